@@ -1,0 +1,46 @@
+// A shard of the correction pairs: for a run of coordinates, one array after another. First come
+// the subproblem solvers' own arrays, then s and y of each pair. With D the diagonal, U has the
+// columns D^½ s and D^−½ y. The host defines MOST_COLUMNS, twice the memory.
+
+struct Run {
+    first: u32,
+    length: u32,
+    // Columns of U in use.
+    width: u32,
+    // This shard's workgroups, the number of its first among all shards', and how many those are.
+    groups: u32,
+    first_group: u32,
+    all_groups: u32,
+    sigma: f32,
+    alpha: f32,
+    // 0 for the whole of σ, 1 to start Algorithm 3, 2 to advance it by `distance`.
+    split: u32,
+    distance: f32,
+    coefficients: array<vec4f, 13>,
+}
+
+@group(0) @binding(0) var<uniform> run: Run;
+@group(0) @binding(1) var<storage, read_write> pairs: array<f32>;
+@group(0) @binding(2) var<storage, read> diagonal: array<f32>;
+
+// The side of its kink that the last prox left a coordinate on.
+const SIDE = 0u;
+// Algorithm 3's p̂ and λ, and their directions.
+const POSITION = 1u;
+const SLOPE = 2u;
+const DIRECTION = 3u;
+const SLOPE_DIRECTION = 4u;
+const FIRST_COLUMN = 5u;
+
+fn cell(array_index: u32, place: u32) -> u32 {
+    return array_index * run.length + place;
+}
+
+// An entry of U, given its coordinate's D^½.
+fn u(column: u32, place: u32, root: f32) -> f32 {
+    return pairs[cell(FIRST_COLUMN + column, place)] * select(root, 1.0 / root, column % 2u == 1u);
+}
+
+fn coefficient(column: u32) -> f32 {
+    return run.coefficients[column / 4u][column % 4u];
+}

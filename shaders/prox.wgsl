@@ -1,0 +1,118 @@
+// One Newton iteration's pass over the pairs. With λ = v + D^½ ((σ − α) p̂ − U c), each coordinate
+// takes the step z that minimises λ z + α D z² / 2 + ψ(x + z). The outputs are, in this order:
+//
+//   ‖ẑ − p̂‖², vᵀz + ψ(x + z) − ψ(x), and how many coordinates changed sides;
+//   Uᵀe, where e is ẑ − p̂, times α / σ where the prox's Jacobian is 1;
+//   the change in Uᵀ diag(Jacobian) U, from just the coordinates whose Jacobian changed.
+
+#import grid
+#import reduce
+#import hinge
+#import pairs
+#import tile
+
+@group(0) @binding(3) var<storage, read> hinges: array<Hinge>;
+@group(0) @binding(4) var<storage, read> point: array<f32>;
+@group(0) @binding(5) var<storage, read> gradient: array<f32>;
+@group(0) @binding(6) var<storage, read_write> result: array<f32>;
+@group(0) @binding(7) var<storage, read_write> partials: array<f32>;
+
+// For each row of the tile: e, and the change of its Jacobian.
+var<workgroup> errors: array<f32, GROUP>;
+var<workgroup> flips: array<f32, GROUP>;
+// A bit for each row whose Jacobian changed. Tiles take turns with two such sets.
+var<workgroup> flipped: array<atomic<u32>, 4>;
+
+// Loads a row of the tile and takes its step. Returns its terms of the first three outputs.
+fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
+    let coordinate = run.first + place;
+    let root = sqrt(diagonal[coordinate]);
+    var product = 0.0;
+    for (var column = 0u; column < run.width; column++) {
+        let entry = u(column, place, root);
+        tile[column * PITCH + lane] = entry;
+        product += entry * coefficient(column);
+    }
+    var position = 0.0;
+    if run.split == 2u {
+        position = pairs[cell(POSITION, place)] + run.distance * pairs[cell(DIRECTION, place)];
+    }
+    let hinge = hinges[coordinate];
+    let start = point[coordinate];
+    let slope = gradient[coordinate] + root * ((run.sigma - run.alpha) * position - product);
+    let moved = prox(hinge, start, slope, 1.0 / (run.alpha * diagonal[coordinate]));
+    result[coordinate] = moved.point;
+
+    let miss = root * moved.shift - position;
+    let error = select(miss * (run.alpha / run.sigma), miss, moved.side == 0.0);
+    errors[lane] = error;
+    if run.split != 0u {
+        pairs[cell(POSITION, place)] = position;
+        pairs[cell(SLOPE, place)] = slope;
+        pairs[cell(DIRECTION, place)] = error;
+    }
+    let side = pairs[cell(SIDE, place)];
+    if moved.side != side {
+        pairs[cell(SIDE, place)] = moved.side;
+        flips[lane] = abs(moved.side) - abs(side);
+        atomicOr(&flipped[turn + lane / 32u], 1u << (lane % 32u));
+    }
+    let descent = gradient[coordinate] * (moved.point - start) + rise(hinge, start, moved.point);
+    return vec4f(miss * miss, descent, f32(moved.side != side), 0.0);
+}
+
+// Σ flip · a · b over the rows whose bits are set.
+fn flipped_products(columns: vec2u, first_row: u32, all_bits: u32) -> f32 {
+    var sum = 0.0;
+    for (var bits = all_bits; bits != 0u; bits &= bits - 1u) {
+        let row = first_row + firstTrailingBit(bits);
+        sum += flips[row] * tile[columns.x + row] * tile[columns.y + row];
+    }
+    return sum;
+}
+
+@compute @workgroup_size(GROUP)
+fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
+    var scalars = vec4f();
+    var projection = 0.0;
+    var outer = array<f32, OWNED>();
+    var turn = 0u;
+    if lane < 4u {
+        atomicStore(&flipped[lane], 0u);
+    }
+    for (var first = group.x * GROUP; first < run.length; first += run.groups * GROUP) {
+        workgroupBarrier();
+        if first + lane < run.length {
+            scalars += step_coordinate(first + lane, lane, turn);
+        }
+        workgroupBarrier();
+        if lane < run.width {
+            var sum = 0.0;
+            for (var row = 0u; row < min(GROUP, run.length - first); row++) {
+                sum += tile[lane * PITCH + row] * errors[row];
+            }
+            projection += sum;
+        }
+        let bits = vec2u(atomicLoad(&flipped[turn]), atomicLoad(&flipped[turn + 1u]));
+        if any(bits != vec2u()) {
+            for (var entry = lane; entry < triangle(run.width); entry += GROUP) {
+                let columns = tile_columns(entry);
+                outer[entry / GROUP] += flipped_products(columns, 0u, bits.x) + flipped_products(columns, 32u, bits.y);
+            }
+        }
+        turn ^= 2u;
+        if lane < 2u {
+            atomicStore(&flipped[turn + lane], 0u);
+        }
+    }
+    let all = reduce(lane, scalars, false);
+    if lane < 3u {
+        put_partial(lane, group.x, all[lane]);
+    }
+    if lane < run.width {
+        put_partial(3u + lane, group.x, projection);
+    }
+    for (var entry = lane; entry < triangle(run.width); entry += GROUP) {
+        put_partial(3u + run.width + entry, group.x, outer[entry / GROUP]);
+    }
+}

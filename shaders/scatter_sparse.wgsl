@@ -1,0 +1,24 @@
+// Aᵀr for a sparse shard: sumⱼ += rᵢ aᵢⱼ, or rᵢ aᵢⱼ² if `squared`.
+
+#import grid
+#import shard
+#import totals
+#import accumulate
+
+@group(0) @binding(3) var<storage, read> totals: Totals;
+@group(0) @binding(4) var<storage, read> item_values: array<f32>;
+@group(0) @binding(5) var<storage, read_write> sums: array<atomic<u32>>;
+
+@compute @workgroup_size(GROUP)
+fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
+    let item = group_index(group) * (GROUP / sweep.lanes) + lane / sweep.lanes;
+    if item >= sweep.items {
+        return;
+    }
+    let weight = item_values[sweep.first_item + item] / bound(totals) * sweep.places;
+    let entries = span(item);
+    for (var entry = entries.x + lane % sweep.lanes; entry < entries.y; entry += sweep.lanes) {
+        let a = value(entry);
+        accumulate(sweep.first_sum + sparse_column(entry), weight * select(a, a * a, sweep.squared != 0u));
+    }
+}

@@ -1,0 +1,144 @@
+//! The back end that runs on all cores, in f64.
+
+mod data;
+mod pairs;
+mod standing;
+
+use faer::Mat;
+use rayon::prelude::*;
+
+use super::{Backend, Evaluated, Extent, Local, Moments, ProxSums, Split, Standing, Subproblem};
+use crate::data::Selection;
+use crate::problem::Problem;
+use crate::{Result, parallel, simd};
+
+/// The threads of the current rayon pool.
+pub struct Cpu;
+
+impl Backend for Cpu {
+    type Vector = Vec<f64>;
+    type Data = data::Data;
+    type Pairs = pairs::Pairs;
+
+    const EPSILON: f64 = f64::EPSILON;
+
+    fn zeros(&self, length: usize) -> Vec<f64> {
+        vec![0.0; length]
+    }
+
+    fn write(&self, out: &mut Vec<f64>, values: &[f64]) {
+        out.copy_from_slice(values);
+    }
+
+    fn read<const N: usize>(&self, vectors: [&Vec<f64>; N]) -> Result<[Vec<f64>; N]> {
+        Ok(vectors.map(Clone::clone))
+    }
+
+    fn combine(&self, out: &mut Vec<f64>, keep: f64, terms: &[(f64, &Vec<f64>)]) {
+        /// Numbers combined at a time, so that `out` stays in the cache from term to term.
+        const CHUNK: usize = 2048;
+        let share = out.len().div_ceil(CHUNK * parallel::parts(out.len()));
+        out.par_chunks_mut(CHUNK).enumerate().with_min_len(share.max(1)).for_each(|(chunk, out)| {
+            simd::vectorized!({
+                if keep == 0.0 {
+                    out.fill(0.0);
+                } else if keep != 1.0 {
+                    out.iter_mut().for_each(|out| *out *= keep);
+                }
+                for (weight, vector) in terms {
+                    simd::add_scaled(out, *weight, &vector[chunk * CHUNK..]);
+                }
+            });
+        });
+    }
+
+    fn scan(&self, problem: &Problem, r: &[f64]) -> Result<Vec<f64>> {
+        Ok(problem.matrix.transposed_times(r))
+    }
+
+    fn load(&self, problem: &Problem, selection: &Selection, precise: bool) -> Result<(Self::Data, Extent)> {
+        Ok(data::Data::new(problem, selection, precise))
+    }
+
+    fn set_local(&self, data: &mut Self::Data, local: &Local) {
+        data.set_local(local);
+    }
+
+    fn evaluate(&self, data: &mut Self::Data, at: &mut Evaluated<Vec<f64>>, diagonal: &Vec<f64>) -> Result<Standing> {
+        let loss = data.gradient(at);
+        let standing = self.judge(data, at, diagonal)?;
+        Ok(Standing { value: standing.value + loss, ..standing })
+    }
+
+    fn judge(&self, data: &Self::Data, at: &Evaluated<Vec<f64>>, diagonal: &Vec<f64>) -> Result<Standing> {
+        Ok(standing::judge(&data.hinges, &at.point, &at.gradient, diagonal))
+    }
+
+    fn gradient_change(
+        &self,
+        data: &mut Self::Data,
+        rows: &[u32],
+        margins: &Vec<f64>,
+        step: &Vec<f64>,
+        out: &mut Vec<f64>,
+    ) {
+        data.gradient_change(rows, margins, step, out);
+    }
+
+    fn hessian_product(
+        &self,
+        data: &mut Self::Data,
+        rows: &[u32],
+        point: &Vec<f64>,
+        direction: &Vec<f64>,
+        out: &mut Vec<f64>,
+    ) {
+        data.hessian_product(rows, point, direction, out);
+    }
+
+    fn hessian_diagonal(&self, data: &mut Self::Data, margins: &Vec<f64>, means: &mut Vec<f64>, out: &mut Vec<f64>) {
+        data.hessian_diagonal(margins, means, out);
+    }
+
+    fn hessian(&self, data: &mut Self::Data, margins: &Vec<f64>, stride: usize) -> Result<Moments> {
+        Ok(data.hessian(margins, stride))
+    }
+
+    fn pairs(&self, length: usize, _memory: usize) -> Self::Pairs {
+        pairs::Pairs::new(length)
+    }
+
+    fn store_pair(&self, pairs: &mut Self::Pairs, slot: usize, s: &Vec<f64>, y: &Vec<f64>) {
+        pairs.store(slot, s, y);
+    }
+
+    fn gram(&self, pairs: &mut Self::Pairs, count: usize, diagonal: &Vec<f64>) -> Result<Mat<f64>> {
+        Ok(pairs.gram(count, diagonal))
+    }
+
+    fn prox(
+        &self,
+        pairs: &mut Self::Pairs,
+        subproblem: &Subproblem<Self>,
+        sigma: f64,
+        split: Split,
+        coefficients: &[f64],
+        out: &mut Vec<f64>,
+    ) -> Result<ProxSums> {
+        Ok(pairs.prox(subproblem, sigma, split, coefficients, out))
+    }
+
+    fn dual_direction(&self, pairs: &mut Self::Pairs, diagonal: &Vec<f64>, sigma: f64, alpha: f64, change: &[f64]) {
+        pairs.dual_direction(diagonal, sigma, alpha, change);
+    }
+
+    fn dual_derivatives(
+        &self,
+        pairs: &Self::Pairs,
+        subproblem: &Subproblem<Self>,
+        alpha: f64,
+        length: f64,
+    ) -> Result<[f64; 2]> {
+        Ok(pairs.dual_derivatives(subproblem, alpha, length))
+    }
+}

@@ -1,0 +1,63 @@
+//! The sums over coordinates that judge a point.
+
+use rayon::prelude::*;
+
+use crate::backend::Standing;
+use crate::parallel;
+use crate::problem::Hinge;
+use crate::simd::{self, vectorized};
+
+/// Coordinates whose terms are added up at a time.
+const CHUNK: usize = 256;
+
+pub fn judge(hinges: &[Hinge], point: &[f64], gradient: &[f64], diagonal: &[f64]) -> Standing {
+    let length = point.len().div_ceil(parallel::parts(4 * point.len())).max(1);
+    let judge_part = |(part, hinges): (usize, &[Hinge])| {
+        let mut total = Standing::default();
+        for (first, hinges) in (part * length..).step_by(CHUNK).zip(hinges.chunks(CHUNK)) {
+            total = merge(total, vectorized!(judge_chunk(hinges, &point[first..], &gradient[first..], &diagonal[first..])));
+        }
+        total
+    };
+    let parts: Vec<Standing> = hinges.par_chunks(length).enumerate().map(judge_part).collect();
+    parts.into_iter().fold(Standing::default(), merge)
+}
+
+#[inline(always)]
+fn judge_chunk(hinges: &[Hinge], point: &[f64], gradient: &[f64], diagonal: &[f64]) -> Standing {
+    let length = hinges.len().min(CHUNK);
+    let (point, gradient, diagonal) = (&point[..length], &gradient[..length], &diagonal[..length]);
+    let mut terms = [[0.0; CHUNK]; 5];
+    // The bits of numbers ≥ 0 sort as the numbers do, and a maximum of integers vectorises.
+    let mut excess = 0;
+    for place in 0..length {
+        let (hinge, at, slope) = (hinges[place], point[place], gradient[place]);
+        let (residual, l1) = (hinge.residual(at, slope), 0.5 * (hinge.right - hinge.left));
+        terms[0][place] = hinge.rise(0.0, at) + 0.5 * hinge.ridge * at * at;
+        terms[1][place] = residual * residual / diagonal[place];
+        terms[2][place] = if hinge.ridge > 0.0 { 0.5 * residual * residual / hinge.ridge } else { 0.0 };
+        terms[3][place] = if l1 > 0.0 { residual * (at - hinge.kink) } else { 0.0 };
+        terms[4][place] = l1 * (at - hinge.kink).abs();
+        let beyond = hinge.residual(hinge.kink, slope).abs();
+        excess = excess.max((if l1 > 0.0 { beyond / l1 } else { 0.0 }).to_bits());
+    }
+    Standing {
+        value: simd::sum(&terms[0]),
+        residual: simd::sum(&terms[1]),
+        ridge_gap: simd::sum(&terms[2]),
+        alignment: simd::sum(&terms[3]),
+        l1_term: simd::sum(&terms[4]),
+        excess: f64::from_bits(excess),
+    }
+}
+
+fn merge(a: Standing, b: Standing) -> Standing {
+    Standing {
+        value: a.value + b.value,
+        residual: a.residual + b.residual,
+        ridge_gap: a.ridge_gap + b.ridge_gap,
+        alignment: a.alignment + b.alignment,
+        l1_term: a.l1_term + b.l1_term,
+        excess: a.excess.max(b.excess),
+    }
+}

@@ -1,0 +1,101 @@
+//! The shaders, compiled into the binary, and the `#import` that joins their pieces.
+
+macro_rules! kernels {
+    ($($kernel:ident = $file:literal,)*) => {
+        /// A compute shader in `shaders/`.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum Kernel { $($kernel,)* }
+
+        impl Kernel {
+            #[cfg(test)]
+            pub const ALL: &[Self] = &[$(Self::$kernel,)*];
+
+            fn text(self) -> &'static str {
+                match self { $(Self::$kernel => include_str!(concat!("../../../shaders/", $file, ".wgsl")),)* }
+            }
+        }
+    };
+}
+
+kernels! {
+    Combine = "combine",
+    Fold = "fold",
+    Prepare = "prepare",
+    Product = "product",
+    Respond = "respond",
+    ScatterSparse = "scatter_sparse",
+    ScatterDense = "scatter_dense",
+    HessianSparse = "hessian_sparse",
+    HessianDense = "hessian_dense",
+    Gradient = "gradient",
+    Diagonal = "diagonal",
+    Judge = "judge",
+    Gram = "gram",
+    Prox = "prox",
+    DualDirection = "dual_direction",
+    DualDerivatives = "dual_derivatives",
+}
+
+macro_rules! pieces {
+    ($($name:literal),*) => { &[$(($name, include_str!(concat!("../../../shaders/lib/", $name, ".wgsl")))),*] };
+}
+
+/// The files of `shaders/lib/`.
+const PIECES: &[(&str, &str)] =
+    pieces!("grid", "reduce", "logistic", "hinge", "totals", "accumulate", "collect", "shard", "pairs", "tile");
+
+/// Invocations in a workgroup, and workgroups in a grid's first dimension, as in `grid.wgsl`.
+pub const GROUP: usize = 64;
+pub const FOLD: usize = 32_768;
+
+impl Kernel {
+    /// The whole WGSL module. Tiles are sized for `memory` correction pairs, because workgroup
+    /// memory limits how many workgroups a GPU runs at once.
+    pub fn source(self, memory: usize) -> String {
+        let mut source = format!("const MOST_COLUMNS = {}u;\n", 2 * memory);
+        for line in self.text().lines() {
+            let piece = PIECES.iter().find(|(name, _)| line.strip_prefix("#import ") == Some(name));
+            source.extend([piece.map_or(line, |(_, text)| text), "\n"]);
+        }
+        source
+    }
+}
+
+/// For each storage buffer that a module binds, whether it is read-only. Binding 0 is its uniform,
+/// and the rest are declared in order.
+pub fn storage_access(source: &str) -> impl Iterator<Item = bool> {
+    source.lines().filter(|line| line.contains(" var<storage, ")).map(|line| !line.contains("read_write"))
+}
+
+#[cfg(test)]
+mod tests {
+    use naga::back::{hlsl, msl, spv};
+    use naga::valid::{Capabilities, ValidationFlags, Validator};
+
+    use super::*;
+    use crate::backend::MAX_MEMORY;
+
+    #[test]
+    fn every_shader_is_core_webgpu_and_translates_for_every_vendor() {
+        for &kernel in Kernel::ALL {
+            let source = kernel.source(MAX_MEMORY);
+            let module = naga::front::wgsl::parse_str(&source)
+                .unwrap_or_else(|error| panic!("{kernel:?}: {}", error.emit_to_string(&source)));
+            let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
+
+            let limits = wgpu::Limits::default();
+            let shared = module.global_variables.iter().filter(|(_, global)| global.space == naga::AddressSpace::WorkGroup);
+            let bytes: u32 = shared.map(|(_, global)| module.types[global.ty].inner.size(module.to_ctx())).sum();
+            assert!(bytes <= limits.max_compute_workgroup_storage_size, "{kernel:?} has {bytes} bytes in a workgroup");
+            assert!(storage_access(&source).count() <= limits.max_storage_buffers_per_shader_stage as usize);
+
+            assert!(!spv::write_vec(&module, &info, &spv::Options::default(), None).unwrap().is_empty());
+            let options = msl::Options { lang_version: (2, 0), ..Default::default() };
+            let (_, metal) = msl::write_string(&module, &info, &options, &Default::default()).unwrap();
+            assert!(metal.entry_point_names.iter().all(Result::is_ok), "{kernel:?} in MSL");
+            let (options, pipeline, mut text) = (hlsl::Options::default(), Default::default(), String::new());
+            let direct = hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
+            assert!(direct.entry_point_names.iter().all(Result::is_ok), "{kernel:?} in HLSL");
+        }
+    }
+}

@@ -1,0 +1,255 @@
+//! The back end that runs the kernels in `shaders/` through wgpu, in f32.
+
+mod adapter;
+mod data;
+mod device;
+mod kernels;
+mod pairs;
+mod shards;
+
+use std::cell::{Cell, RefCell};
+use std::ops::Range;
+
+use faer::Mat;
+
+pub use adapter::{Adapter, HOW_TO_GET_ONE, adapters};
+pub use device::GpuUsage;
+use device::{Buffer, Device, words};
+use kernels::{GROUP, Kernel};
+use shards::Shards;
+
+use super::{Backend, Evaluated, Extent, Local, MAX_MEMORY, Moments, ProxSums, Split, Standing, Subproblem};
+use crate::data::Selection;
+use crate::problem::Problem;
+use crate::{Error, Result};
+
+/// The most workgroups of a kernel that adds things up: enough to fill a large GPU.
+const MOST_GROUPS: usize = 2048;
+/// The largest shard. Smaller ones keep each dispatch short; larger ones need fewer dispatches.
+const SHARD_BYTES: u64 = 64 << 20;
+
+/// How to open a GPU.
+#[derive(Clone, Copy, Default)]
+pub struct Request<'a> {
+    /// Part of the adapter's description.
+    pub adapter: Option<&'a str>,
+    /// The most correction pairs.
+    pub memory: usize,
+    /// The most bytes to hold on the device.
+    pub budget: Option<u64>,
+}
+
+pub struct Gpu {
+    pub adapter: Adapter,
+    device: Device,
+    memory: usize,
+    /// The most bytes to hold on the device. It shrinks when the device refuses a buffer.
+    budget: Cell<u64>,
+    pub(super) shard_words: usize,
+    /// Each workgroup's sums, and what `fold` makes of them.
+    partials: Buffer,
+    totals: Buffer,
+    /// Stands in for a buffer that a kernel binds but will not read.
+    nothing: Buffer,
+    /// All columns, once they have been scanned.
+    whole: RefCell<Option<(Selection, Shards)>>,
+}
+
+impl Gpu {
+    pub fn open(request: Request) -> Result<Self> {
+        let (adapter, raw) = adapter::choose(request.adapter)?;
+        let (device, budget) = (Device::open(&raw, request.memory)?, request.budget.unwrap_or(u64::MAX));
+        Ok(Self {
+            adapter,
+            memory: request.memory,
+            budget: Cell::new(budget),
+            shard_words: (SHARD_BYTES.min(budget / 16) as usize / 4).min(device.binding_words()),
+            partials: device.buffer(data::TOTALS * MOST_GROUPS),
+            totals: device.buffer(pairs::outputs(2 * MAX_MEMORY)),
+            nothing: device.buffer(0),
+            whole: RefCell::new(None),
+            device,
+        })
+    }
+
+    pub fn usage(&self) -> GpuUsage {
+        *self.device.usage.borrow()
+    }
+
+    /// Adds up the partial sums of `groups` workgroups into these places of `totals`.
+    fn fold(&self, partials: &Buffer, groups: usize, outputs: Range<usize>, maximum: Option<usize>) {
+        let uniform = words![groups, outputs.start, maximum.unwrap_or(outputs.len())];
+        self.device.dispatch(Kernel::Fold, outputs.len(), &uniform, &[partials, &self.totals]);
+    }
+
+    /// To be called when the device refuses a buffer. Lowers the budget to what it seems to hold.
+    fn out_of_room(&self) -> Error {
+        self.budget.set(self.device.live_bytes() / 4 * 3);
+        Error::Device("the GPU is out of memory. Set --gpu-memory lower, or use --backend cpu.".into())
+    }
+
+    /// Loads shards so that `reserve` bytes of the budget stay free. If the device has less room
+    /// than the budget, it tries again with what there is.
+    fn load_shards(&self, problem: &Problem, selection: &Selection, reserve: u64) -> Result<Shards> {
+        loop {
+            let (budget, needed) = (self.budget.get(), self.device.live_bytes() + reserve + 4 * self.shard_words as u64);
+            if needed > budget {
+                return Err(Error::Device(format!(
+                    "the solver's vectors need {} MiB on the GPU, which has room for {} MiB. Raise --gpu-memory, \
+                     lower --memory, or use --backend cpu.",
+                    needed.div_ceil(1 << 20),
+                    budget >> 20
+                )));
+            }
+            let shards = Shards::load(self, problem, selection, budget - reserve);
+            if shards.is_ok() || self.budget.get() == budget {
+                return shards;
+            }
+        }
+    }
+}
+
+/// Bytes for the buffers of a scan: a value for each segment, and a sum for each column.
+fn scan_bytes(problem: &Problem) -> u64 {
+    (4 * (problem.matrix.rows() + problem.matrix.entries() / 128) + 8 * problem.matrix.columns() + 32) as u64
+}
+
+/// Workgroups for a kernel that strides over this many things and adds them up.
+fn groups_for(length: usize) -> usize {
+    length.div_ceil(4 * GROUP).clamp(1, MOST_GROUPS)
+}
+
+impl Backend for Gpu {
+    type Vector = Buffer;
+    type Data = data::Data;
+    type Pairs = pairs::Pairs;
+
+    const EPSILON: f64 = f32::EPSILON as f64;
+
+    fn zeros(&self, length: usize) -> Buffer {
+        self.device.buffer(length)
+    }
+
+    fn write(&self, out: &mut Buffer, values: &[f64]) {
+        self.device.upload_rounded(out, values.iter().copied());
+    }
+
+    fn read<const N: usize>(&self, vectors: [&Buffer; N]) -> Result<[Vec<f64>; N]> {
+        let mut values = self.device.download_floats(&vectors.map(|vector| (vector, vector.len)))?.into_iter();
+        Ok(vectors.map(|vector| values.by_ref().take(vector.len).collect()))
+    }
+
+    fn combine(&self, out: &mut Buffer, keep: f64, terms: &[(f64, &Buffer)]) {
+        let [(a, x), (b, y)] = [0, 1].map(|term| terms.get(term).copied().unwrap_or((0.0, &self.nothing)));
+        let uniform = words![out.len, terms.len(), keep, a, b];
+        self.device.dispatch(Kernel::Combine, out.len.div_ceil(GROUP), &uniform, &[x, y, out]);
+    }
+
+    fn scan(&self, problem: &Problem, r: &[f64]) -> Result<Vec<f64>> {
+        let (selection, shards) = match self.whole.take() {
+            Some(whole) => whole,
+            None => {
+                self.require_binding(2 * problem.matrix.columns(), "columns")?;
+                let selection = problem.columns.select((0..problem.matrix.columns() as u32).collect(), true, 0.0);
+                let shards = self.load_shards(problem, &selection, scan_bytes(problem))?;
+                (selection, shards)
+            }
+        };
+        let (mut products, total) = (data::scan(self, &shards, r)?, r.iter().sum::<f64>());
+        for ((product, factor), offset) in products.iter_mut().zip(&selection.factors).zip(&selection.offsets) {
+            *product = *product / factor + offset * total;
+        }
+        self.whole.replace(Some((selection, shards)));
+        Ok(products)
+    }
+
+    fn load(&self, problem: &Problem, selection: &Selection, _precise: bool) -> Result<(Self::Data, Extent)> {
+        let (matrix, length) = (problem.matrix, selection.columns.len() + usize::from(problem.has_intercept));
+        self.require_binding(4 * length, "columns")?;
+        self.require_binding(matrix.rows() + 1, "rows")?;
+        // The words that will join the shards: the stage's vectors and ours, the pairs with their
+        // partial sums, a Hessian, and a window and sums for a scan.
+        let is_whole = selection.columns.len() == matrix.columns();
+        let by_column = (24 + pairs::SOLVER_ARRAYS + 2 * self.memory) * length
+            + pairs::outputs(2 * self.memory) * (groups_for(length) + length / 512 + 1);
+        let by_row = 8 * (matrix.rows() + matrix.entries() / 128);
+        let hessian = if length <= super::MAX_DENSE { 2 * length * (length + 1) } else { 0 };
+        let scan = if is_whole { 0 } else { scan_bytes(problem) + 4 * self.shard_words as u64 };
+        let reserve = 4 * (by_column + by_row + hessian) as u64 + scan;
+        // The working set is read far more often than the whole, so it has the first claim.
+        let share = (8 * matrix.entries()).min(8 * matrix.rows() * length) as u64;
+        if is_whole || self.device.live_bytes() + reserve + share > self.budget.get() {
+            self.whole.take();
+        }
+        let shards = self.load_shards(problem, selection, reserve)?;
+        let extent = shards.extent;
+        Ok((data::Data::new(self, shards, length), extent))
+    }
+
+    fn set_local(&self, data: &mut Self::Data, local: &Local) {
+        data.set_local(self, local);
+    }
+
+    fn evaluate(&self, data: &mut Self::Data, at: &mut Evaluated<Buffer>, diagonal: &Buffer) -> Result<Standing> {
+        data.gradient(self, at);
+        data.judge(self, at, diagonal, true)
+    }
+
+    fn judge(&self, data: &Self::Data, at: &Evaluated<Buffer>, diagonal: &Buffer) -> Result<Standing> {
+        data.judge(self, at, diagonal, false)
+    }
+
+    fn gradient_change(&self, data: &mut Self::Data, rows: &[u32], margins: &Buffer, step: &Buffer, out: &mut Buffer) {
+        data.gradient_change(self, rows, margins, step, out);
+    }
+
+    fn hessian_product(&self, data: &mut Self::Data, rows: &[u32], point: &Buffer, direction: &Buffer, out: &mut Buffer) {
+        data.hessian_product(self, rows, point, direction, out);
+    }
+
+    fn hessian_diagonal(&self, data: &mut Self::Data, margins: &Buffer, means: &mut Buffer, diagonal: &mut Buffer) {
+        data.hessian_diagonal(self, margins, means, diagonal);
+    }
+
+    fn hessian(&self, data: &mut Self::Data, margins: &Buffer, stride: usize) -> Result<Moments> {
+        data.hessian(self, margins, stride)
+    }
+
+    fn pairs(&self, length: usize, memory: usize) -> Self::Pairs {
+        pairs::Pairs::new(self, length, memory)
+    }
+
+    fn store_pair(&self, pairs: &mut Self::Pairs, slot: usize, s: &Buffer, y: &Buffer) {
+        pairs.store(self, slot, s, y);
+    }
+
+    fn gram(&self, pairs: &mut Self::Pairs, count: usize, diagonal: &Buffer) -> Result<Mat<f64>> {
+        pairs.gram(self, count, diagonal)
+    }
+
+    fn prox(
+        &self,
+        pairs: &mut Self::Pairs,
+        subproblem: &Subproblem<Self>,
+        sigma: f64,
+        split: Split,
+        coefficients: &[f64],
+        out: &mut Buffer,
+    ) -> Result<ProxSums> {
+        pairs.prox(self, subproblem, sigma, split, coefficients, out)
+    }
+
+    fn dual_direction(&self, pairs: &mut Self::Pairs, diagonal: &Buffer, sigma: f64, alpha: f64, change: &[f64]) {
+        pairs.dual_direction(self, diagonal, sigma, alpha, change);
+    }
+
+    fn dual_derivatives(
+        &self,
+        pairs: &Self::Pairs,
+        subproblem: &Subproblem<Self>,
+        alpha: f64,
+        length: f64,
+    ) -> Result<[f64; 2]> {
+        pairs.dual_derivatives(self, subproblem, alpha, length)
+    }
+}

@@ -1,0 +1,135 @@
+//! The correction pairs on the device, sharded by coordinates. `shaders/lib/pairs.wgsl` gives the
+//! layout.
+
+use std::ops::Range;
+
+use faer::Mat;
+
+use super::device::{Buffer, Word, words};
+use super::kernels::{GROUP, Kernel};
+use super::{Gpu, groups_for};
+use crate::Result;
+use crate::backend::{MAX_MEMORY, ProxSums, Split, Subproblem, unpack_symmetric};
+
+/// Arrays in a shard ahead of the pairs.
+pub const SOLVER_ARRAYS: usize = 5;
+/// The scalar outputs of `prox.wgsl`.
+const SCALARS: usize = 3;
+/// The most tiles for one workgroup. At the largest memory that is 25,000 rounds of its loops,
+/// and some drivers silently stop an invocation after 65,535.
+const MOST_TILES: usize = 16;
+
+/// The outputs of `prox.wgsl` for this many columns.
+pub const fn outputs(width: usize) -> usize {
+    SCALARS + width + width * (width + 1) / 2
+}
+
+pub struct Pairs {
+    shards: Vec<Shard>,
+    all_groups: usize,
+    partials: Buffer,
+}
+
+struct Shard {
+    coordinates: Range<usize>,
+    groups: Range<usize>,
+    buffer: Buffer,
+}
+
+/// The fields of `Run` that are the same for every shard.
+#[derive(Default)]
+struct Run<'a> {
+    width: usize,
+    sigma: f64,
+    alpha: f64,
+    split: usize,
+    distance: f64,
+    coefficients: &'a [f64],
+}
+
+impl Pairs {
+    pub fn new(gpu: &Gpu, length: usize, memory: usize) -> Self {
+        let arrays = SOLVER_ARRAYS + 2 * memory.min(MAX_MEMORY);
+        let (most, mut all_groups) = ((gpu.shard_words / arrays / GROUP).max(1) * GROUP, 0);
+        let shard = |first: usize| {
+            let coordinates = first..length.min(first + most);
+            let share = (groups_for(length) * coordinates.len()).div_ceil(length);
+            let groups = all_groups..all_groups + share.max(coordinates.len().div_ceil(MOST_TILES * GROUP));
+            all_groups = groups.end;
+            Shard { buffer: gpu.device.buffer(arrays * coordinates.len()), coordinates, groups }
+        };
+        let shards = (0..length).step_by(most).map(shard).collect();
+        Self { shards, all_groups, partials: gpu.device.buffer(outputs(2 * memory) * all_groups) }
+    }
+
+    pub fn store(&self, gpu: &Gpu, slot: usize, s: &Buffer, y: &Buffer) {
+        for Shard { coordinates, buffer, .. } in &self.shards {
+            for (array, vector) in (SOLVER_ARRAYS + 2 * slot..).zip([s, y]) {
+                gpu.device.copy(vector, coordinates.start, buffer, array * coordinates.len(), coordinates.len());
+            }
+        }
+    }
+
+    /// Runs a kernel that imports `pairs` on every shard. `buffers` are bound from 2 on.
+    fn sweep(&self, gpu: &Gpu, kernel: Kernel, run: &Run, buffers: &[&Buffer]) {
+        for Shard { coordinates, groups, buffer } in &self.shards {
+            #[rustfmt::skip]
+            let head = words![
+                coordinates.start, coordinates.len(), run.width, groups.len(), groups.start, self.all_groups,
+                run.sigma, run.alpha, run.split, run.distance, 0, 0,
+            ];
+            let uniform: Vec<u32> = head.into_iter().chain(run.coefficients.iter().map(|c| c.word())).collect();
+            gpu.device.dispatch(kernel, groups.len(), &uniform, &[&[buffer], buffers].concat());
+        }
+    }
+
+    fn totals(&self, gpu: &Gpu, outputs: usize) -> Result<Vec<f64>> {
+        gpu.fold(&self.partials, self.all_groups, 0..outputs, None);
+        gpu.device.download_floats(&[(&gpu.totals, outputs)])
+    }
+
+    pub fn gram(&self, gpu: &Gpu, count: usize, diagonal: &Buffer) -> Result<Mat<f64>> {
+        let width = 2 * count;
+        self.sweep(gpu, Kernel::Gram, &Run { width, ..Run::default() }, &[diagonal, &self.partials]);
+        Ok(unpack_symmetric(width, &self.totals(gpu, width * (width + 1) / 2)?))
+    }
+
+    pub fn prox(
+        &self,
+        gpu: &Gpu,
+        subproblem: &Subproblem<Gpu>,
+        sigma: f64,
+        split: Split,
+        coefficients: &[f64],
+        out: &Buffer,
+    ) -> Result<ProxSums> {
+        let (width, alpha) = (coefficients.len(), split.alpha(sigma));
+        let (split, distance) = match split {
+            Split::Whole => (0, 0.0),
+            Split::Start { .. } => (1, 0.0),
+            Split::Advance { length, .. } => (2, length),
+        };
+        let Subproblem { data, diagonal, point, gradient } = *subproblem;
+        let buffers = [diagonal, &data.hinges, point, gradient, out, &self.partials];
+        self.sweep(gpu, Kernel::Prox, &Run { width, sigma, alpha, split, distance, coefficients }, &buffers);
+        let totals = self.totals(gpu, outputs(width))?;
+        Ok(ProxSums {
+            distance: totals[0],
+            descent: totals[1],
+            changes: totals[2],
+            projection: totals[SCALARS..][..width].to_vec(),
+            gram_change: unpack_symmetric(width, &totals[SCALARS + width..]),
+        })
+    }
+
+    pub fn dual_direction(&self, gpu: &Gpu, diagonal: &Buffer, sigma: f64, alpha: f64, coefficients: &[f64]) {
+        let run = Run { width: coefficients.len(), sigma, alpha, coefficients, ..Run::default() };
+        self.sweep(gpu, Kernel::DualDirection, &run, &[diagonal]);
+    }
+
+    pub fn dual_derivatives(&self, gpu: &Gpu, subproblem: &Subproblem<Gpu>, alpha: f64, distance: f64) -> Result<[f64; 2]> {
+        let buffers = [subproblem.diagonal, &subproblem.data.hinges, subproblem.point, &self.partials];
+        self.sweep(gpu, Kernel::DualDerivatives, &Run { alpha, distance, ..Run::default() }, &buffers);
+        self.totals(gpu, 2).map(|totals| [totals[0], totals[1]])
+    }
+}

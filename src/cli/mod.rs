@@ -1,0 +1,103 @@
+//! The command: a thin layer over the library, with one file for each subcommand.
+
+mod devices;
+mod predict;
+mod progress;
+mod synth;
+mod train;
+
+use std::ffi::OsString;
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::Path;
+
+use clap::Parser;
+
+use crate::{Error, Result};
+
+/// Elastic-net logistic regression for large sparse data, on any GPU and on the CPU.
+#[derive(Parser)]
+#[command(name = "proxqn", version, after_help = EXAMPLES)]
+enum Command {
+    /// Fit a model, and prove how near the optimum it is
+    Train(Box<train::Arguments>),
+    /// Apply a model to data
+    Predict(predict::Arguments),
+    /// Generate random data to try things on
+    Synth(synth::Arguments),
+    /// List the CPU and the GPUs that a fit can use
+    Devices(devices::Arguments),
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  proxqn synth --rows 20000 --cols 1000 --density 0.05 --output data.svm
+  proxqn train data.svm --l1 10% --model model.json
+  proxqn predict model.json data.svm --output labels.txt
+
+Exit status: 0 done; 2 bad usage or input; 3 stopped short of --tol, with the best model written; 1 anything else.";
+
+/// The exit status.
+#[derive(Clone, Copy)]
+enum Status {
+    Done = 0,
+    Failed = 1,
+    BadInput = 2,
+    StoppedShort = 3,
+}
+
+/// Runs the command with these words, the first being its own name. Returns the exit status.
+pub fn run(words: impl IntoIterator<Item = OsString>) -> u8 {
+    let _ = env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("off")).try_init();
+    let outcome = match Command::try_parse_from(words) {
+        Ok(Command::Train(arguments)) => train::run(*arguments),
+        Ok(Command::Predict(arguments)) => predict::run(&arguments),
+        Ok(Command::Synth(arguments)) => synth::run(&arguments),
+        Ok(Command::Devices(arguments)) => devices::run(&arguments),
+        Err(usage) => {
+            let _ = usage.print();
+            Ok(if usage.use_stderr() { Status::BadInput } else { Status::Done })
+        }
+    };
+    let status = outcome.unwrap_or_else(|error| {
+        tell(format_args!("error: {error}"));
+        match error {
+            Error::Setting(_) | Error::Data(_) | Error::Read { .. } => Status::BadInput,
+            Error::Write { .. } | Error::Device(_) => Status::Failed,
+        }
+    });
+    status as u8
+}
+
+/// Writes a line to standard error, if anyone is listening.
+fn tell(message: impl Display) {
+    let _ = writeln!(io::stderr(), "{message}");
+}
+
+/// Writes results to standard output. A reader that has seen enough and left is no error.
+fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
+        Err(source) if source.kind() != io::ErrorKind::BrokenPipe => Err(Error::Write { path: "standard output".into(), source }),
+        _ => Ok(()),
+    }
+}
+
+fn print_json(value: &impl serde::Serialize) -> Result<()> {
+    print(|out| {
+        serde_json::to_writer(&mut *out, value)?;
+        writeln!(out)
+    })
+}
+
+/// Refuses, before the work starts, an output that cannot be written or is one of the `others`.
+fn check_output(output: &Path, others: &[&Path]) -> Result<()> {
+    let resolve = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+    if others.iter().any(|other| resolve(other) == resolve(output)) {
+        return Err(Error::Setting(format!("writing {} would destroy another file of this command; choose a new name", output.display())));
+    }
+    crate::output::check_writable(output).map_err(|error| {
+        let reason = if error.kind() == io::ErrorKind::NotFound { "its folder does not exist".into() } else { error.to_string() };
+        Error::Setting(format!("cannot write {}: {reason}", output.display()))
+    })
+}

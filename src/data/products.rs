@@ -1,0 +1,46 @@
+//! Products with a whole matrix in f64, on all cores, summed in a fixed order.
+
+use rayon::prelude::*;
+
+use super::matrix::Matrix;
+use super::rows::BLOCK;
+use crate::parallel;
+
+impl Matrix<'_> {
+    /// A x. `x` has a number for each column.
+    pub(crate) fn times(&self, x: &[f64]) -> Vec<f64> {
+        let mut out = vec![0.0; self.rows];
+        let runs = self.split_rows(parallel::parts(self.entries()));
+        parallel::split(&mut out, runs.iter().map(|run| run.len())).into_par_iter().zip(runs).for_each(|(out, run)| {
+            self.for_each_block(run.clone(), |first, rows| self.dots(rows, x, &mut out[first - run.start..]));
+        });
+        out
+    }
+
+    /// Aᵀ r.
+    pub(crate) fn transposed_times(&self, r: &[f64]) -> Vec<f64> {
+        self.column_sums::<1>(|first, rows, out| self.add_rows(rows, &r[first..], out.as_flattened_mut()))
+            .into_flattened()
+    }
+
+    /// Aᵀ r, and in the same pass each column's sum of squares.
+    pub(crate) fn transposed_times_and_squares(&self, r: &[f64]) -> Vec<[f64; 2]> {
+        self.column_sums(|first, rows, out| self.add_moments(rows, &r[first..], &[1.0; BLOCK], out))
+    }
+
+    /// Each thread adds its rows into sums of its own, so wide, thin data gets fewer threads.
+    fn column_sums<const N: usize>(&self, add: impl Fn(usize, &[u32], &mut [[f64; N]]) + Sync) -> Vec<[f64; N]> {
+        let parts = parallel::parts(self.entries()).min(self.entries() / (4 * self.columns).max(1)).max(1);
+        let sum = |run| {
+            let mut sums = vec![[0.0; N]; self.columns];
+            self.for_each_block(run, |first, rows| add(first, rows, &mut sums));
+            sums
+        };
+        let mut sums: Vec<_> = self.split_rows(parts).into_par_iter().map(sum).collect();
+        let mut total = sums.remove(0);
+        for sums in sums {
+            crate::simd::add_scaled(total.as_flattened_mut(), 1.0, sums.as_flattened());
+        }
+        total
+    }
+}

@@ -1,0 +1,250 @@
+//! Compact copies of some of a matrix's columns.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use super::matrix::{Indices, Matrix, One, Values};
+use super::rows::{Dense, Sparse, with_view};
+use crate::simd::vectorized;
+
+/// Some columns of a matrix, each moved and scaled: entry a becomes (a − offset) · factor.
+/// Only a column that is stored in every row may have an offset.
+#[derive(Clone, Debug)]
+pub struct Selection {
+    /// In ascending order.
+    pub columns: Vec<u32>,
+    pub offsets: Vec<f64>,
+    pub factors: Vec<f64>,
+}
+
+/// How a copy keeps its values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Precision {
+    /// Every value is 1, so none is kept.
+    Ones,
+    Single,
+    Double,
+}
+
+/// A [`Selection`] with the tables that make copying quick.
+pub struct Copier<'a> {
+    matrix: &'a Matrix<'a>,
+    selection: &'a Selection,
+    /// One bit for each column, set if it is kept: small enough for the cache at a million columns.
+    kept: Vec<u64>,
+    /// How many columns are kept ahead of each word of `kept`.
+    ranks: Vec<u32>,
+    /// No column is moved or scaled.
+    plain: bool,
+}
+
+/// A type that a copy can keep its values in.
+pub trait Stored: Copy {
+    fn round(value: f64) -> Self;
+}
+
+impl Stored for One {
+    #[inline(always)]
+    fn round(_: f64) -> Self {
+        One
+    }
+}
+
+impl Stored for f32 {
+    #[inline(always)]
+    fn round(value: f64) -> Self {
+        value as f32
+    }
+}
+
+impl Stored for f64 {
+    #[inline(always)]
+    fn round(value: f64) -> Self {
+        value
+    }
+}
+
+/// A type that a copy can keep its column indices in.
+pub trait Index: Copy {
+    fn narrow(index: usize) -> Self;
+}
+
+impl Index for u16 {
+    #[inline(always)]
+    fn narrow(index: usize) -> Self {
+        index as u16
+    }
+}
+
+impl Index for u32 {
+    #[inline(always)]
+    fn narrow(index: usize) -> Self {
+        index as u32
+    }
+}
+
+/// The arrays of a copy. A dense one has values only.
+pub struct Arrays<I, V> {
+    pub starts: Vec<usize>,
+    pub indices: Vec<I>,
+    pub values: Vec<V>,
+}
+
+impl<'a> Copier<'a> {
+    pub fn new(matrix: &'a Matrix<'a>, selection: &'a Selection) -> Self {
+        let mut kept = vec![0_u64; matrix.columns.div_ceil(64)];
+        selection.columns.iter().for_each(|&column| kept[column as usize / 64] |= 1 << (column % 64));
+        let count = |total: &mut u32, word: &u64| Some(std::mem::replace(total, *total + word.count_ones()));
+        let ranks = kept.iter().scan(0, count).collect();
+        let plain = selection.offsets.iter().all(|&offset| offset == 0.0)
+            && selection.factors.iter().all(|&factor| factor == 1.0);
+        Self { matrix, selection, kept, ranks, plain }
+    }
+
+    /// Whether the values come through unchanged.
+    pub fn is_plain(&self) -> bool {
+        self.plain
+    }
+
+    /// The mean length of a row of the copy, from a few rows.
+    pub fn sampled_row_length(&self) -> usize {
+        let (rows, count) = (self.matrix.rows, self.matrix.rows.clamp(1, 64));
+        let mut kept = 0;
+        for draw in 0..count {
+            self.matrix.for_each_in_row(draw * rows / count, |column, _| kept += (self.kept[column / 64] >> (column % 64)) & 1);
+        }
+        kept as usize / count
+    }
+
+    /// Copies `rows` into a matrix with the narrowest indices that fit.
+    pub fn matrix(&self, rows: Range<usize>, precision: Precision) -> Matrix<'static> {
+        match precision {
+            Precision::Ones => self.matrix_of(rows, Values::Ones),
+            Precision::Single => self.matrix_of(rows, |values| Values::Single(values.into())),
+            Precision::Double => self.matrix_of(rows, |values| Values::Double(values.into())),
+        }
+    }
+
+    fn matrix_of<V: Stored>(&self, rows: Range<usize>, wrap: fn(Vec<V>) -> Values<'static>) -> Matrix<'static> {
+        let (height, columns) = (rows.len(), self.selection.columns.len());
+        let (starts, indices, values) = if columns <= 1 << 16 {
+            let Arrays { starts, indices, values } = self.arrays(rows);
+            (starts, Indices::Narrow(indices.into()), values)
+        } else {
+            let Arrays { starts, indices, values } = self.arrays(rows);
+            (starts, Indices::Wide(indices.into()), values)
+        };
+        let indices = if self.matrix.is_dense() { Indices::Dense } else { indices };
+        Matrix { rows: height, columns, starts: Cow::Owned(starts), indices, values: wrap(values) }
+    }
+
+    /// Copies `rows` into bare arrays.
+    pub fn arrays<I: Index, V: Stored>(&self, rows: Range<usize>) -> Arrays<I, V> {
+        with_view!(self.matrix, view => view.copy(self, rows))
+    }
+
+    #[inline(always)]
+    fn transform(&self, place: usize, value: f64) -> f64 {
+        if self.plain { value } else { (value - self.selection.offsets[place]) * self.selection.factors[place] }
+    }
+
+    fn keeps_all(&self) -> bool {
+        self.selection.columns.len() == self.matrix.columns
+    }
+}
+
+impl<T: Copy + Into<f64>> Dense<'_, T> {
+    fn copy<I, V: Stored>(&self, copier: &Copier, rows: Range<usize>) -> Arrays<I, V> {
+        let columns = &copier.selection.columns;
+        let mut values = Vec::with_capacity(rows.len() * columns.len());
+        for row in rows {
+            let row = self.row(row as u32);
+            if copier.plain && copier.keeps_all() {
+                values.extend(row.iter().map(|&value| V::round(value.into())));
+            } else {
+                let entries = columns.iter().map(|&column| row[column as usize].into());
+                values.extend(entries.enumerate().map(|(place, value)| V::round(copier.transform(place, value))));
+            }
+        }
+        Arrays { starts: Vec::new(), indices: Vec::new(), values }
+    }
+}
+
+impl<J: Copy + Into<u32>, T: Copy + Into<f64>> Sparse<'_, J, T> {
+    fn copy<I: Index, V: Stored>(&self, copier: &Copier, rows: Range<usize>) -> Arrays<I, V> {
+        /// Entries sifted at a time.
+        const SIEVE: usize = 2048;
+        let span = self.starts[rows.start]..self.starts[rows.end];
+        let ends = self.starts[rows.start..=rows.end].iter().map(|start| start - span.start);
+        let (from_indices, from_values) = (&self.indices[span.clone()], &self.values[span.clone()]);
+        if copier.plain && copier.keeps_all() {
+            let indices = from_indices.iter().map(|&index| I::narrow(index.into() as usize)).collect();
+            let values = from_values.iter().map(|&value| V::round(value.into())).collect();
+            return Arrays { starts: ends.collect(), indices, values };
+        }
+        // Room that is never written costs no memory.
+        let (mut indices, mut values) = (Vec::with_capacity(span.len()), Vec::with_capacity(span.len()));
+        let (mut starts, mut ends) = (Vec::with_capacity(rows.len() + 1), ends.peekable());
+        let (mut positions, mut counts, mut places) = ([0_u16; SIEVE], [0_u16; SIEVE], [0_u32; SIEVE]);
+        for (first, from_indices) in (0..).step_by(SIEVE).zip(from_indices.chunks(SIEVE)) {
+            let count = vectorized!(copier.sift(from_indices, &mut positions, &mut counts, &mut places));
+            while let Some(end) = ends.next_if(|&end| end < first + from_indices.len()) {
+                starts.push(indices.len() + counts[end - first] as usize);
+            }
+            indices.extend(places[..count].iter().map(|&place| I::narrow(place as usize)));
+            values.extend(positions[..count].iter().zip(&places).map(|(&position, &place)| {
+                V::round(copier.transform(place as usize, from_values[first + position as usize].into()))
+            }));
+        }
+        starts.resize(rows.len() + 1, indices.len());
+        indices.shrink_to_fit();
+        values.shrink_to_fit();
+        Arrays { starts, indices, values }
+    }
+}
+
+impl Copier<'_> {
+    /// Finds the kept ones among `indices` without a branch, and returns how many there are. It
+    /// writes their `positions`, their `places` in the selection, and for every entry the `counts`
+    /// of kept entries ahead of it.
+    #[inline(always)]
+    fn sift<J: Copy + Into<u32>, const N: usize>(
+        &self,
+        indices: &[J],
+        positions: &mut [u16; N],
+        counts: &mut [u16; N],
+        places: &mut [u32; N],
+    ) -> usize {
+        let (kept, mut count) = (&self.kept[..], 0);
+        for (position, (&index, ahead)) in indices.iter().zip(counts).enumerate() {
+            let index = index.into() as usize;
+            (positions[count % N], *ahead) = (position as u16, count as u16);
+            count += (kept[index / 64] >> (index % 64)) as usize & 1;
+        }
+        for (place, &position) in places.iter_mut().zip(&positions[..count]) {
+            let index = indices[position as usize].into() as usize;
+            *place = self.ranks[index / 64] + (kept[index / 64] & ((1 << (index % 64)) - 1)).count_ones();
+        }
+        count
+    }
+}
+
+impl Matrix<'_> {
+    /// Whether every stored value is 1.
+    pub(crate) fn is_all_ones(&self) -> bool {
+        match &self.values {
+            Values::Ones(_) => true,
+            Values::Single(values) => all_ones(values),
+            Values::Double(values) => all_ones(values),
+        }
+    }
+
+    /// Whether a copy in f32 would lose digits.
+    pub(crate) fn is_double(&self) -> bool {
+        matches!(self.values, Values::Double(_))
+    }
+}
+
+fn all_ones<T: Copy + Into<f64>>(values: &[T]) -> bool {
+    vectorized!(values.chunks(1024).all(|chunk| chunk.iter().fold(true, |all, &value| all & (value.into() == 1.0))))
+}

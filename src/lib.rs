@@ -1,0 +1,48 @@
+//! Elastic-net logistic regression for large sparse data, on any GPU and on the CPU.
+//!
+//! The method is a single-loop stochastic proximal quasi-Newton algorithm with a semismooth Newton
+//! inner solver. It has nothing to tune, and every answer comes with a proven bound on its error.
+//!
+//! ```
+//! use proxqn::{Dataset, L1, Matrix, Settings};
+//!
+//! let features = ndarray::array![[1.0, 0.0], [0.9, 0.4], [-0.2, 1.0], [-1.0, 0.3]];
+//! let data = Dataset::new(Matrix::try_from(features.view())?, [1.0, 1.0, 0.0, 0.0])?;
+//! let mut settings = Settings::default();
+//! settings.l1 = Some(L1::Value(0.01));
+//!
+//! let fit = proxqn::fit(&data, &settings)?;
+//! assert!(fit.report.converged);
+//! assert_eq!(fit.model.predict(data.matrix()), data.labels());
+//! # Ok::<(), proxqn::Error>(())
+//! ```
+
+#![warn(missing_docs)]
+
+mod backend;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+mod data;
+mod error;
+mod model;
+mod output;
+mod parallel;
+mod problem;
+mod simd;
+mod solver;
+
+pub use backend::gpu::{Adapter, GpuUsage, adapters};
+pub use data::{Dataset, Labels, Matrix, Synthetic};
+pub use error::{Error, Result};
+pub use model::{Fit, Model, Score, fit, fit_observed};
+#[doc(hidden)]
+pub use solver::Ingredient;
+pub use solver::{BackendChoice, Inner, InnerReport, L1, Method, Progress, Report, Settings, Stop};
+
+fn knob(name: &str, default: f64) -> f64 {
+    static KNOBS: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
+        std::env::var("K").unwrap_or_default().split(',').filter_map(|s| s.split_once('=')).map(|(a, b)| (a.into(), b.parse().unwrap())).collect()
+    });
+    KNOBS.iter().find(|k| k.0 == name).map_or(default, |k| k.1)
+}

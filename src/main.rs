@@ -1,0 +1,5 @@
+//! The `proxqn` command.
+
+fn main() -> std::process::ExitCode {
+    proxqn::cli::run(std::env::args_os()).into()
+}

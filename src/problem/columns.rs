@@ -1,0 +1,112 @@
+//! Where each column lies and how much it varies, so that no choice depends on the data's units.
+
+use crate::data::{Matrix, Selection};
+
+/// Rows read to estimate the mean and the spread of a fully stored column.
+const SAMPLED_ROWS: usize = 64;
+/// A column gets an offset if its mean is this many spreads from 0. Nearer, rounding loses little.
+const FAR: f64 = 4.0;
+/// A column is rescaled if its size is beyond this factor from 1, where f32 squares could overflow.
+const EXTREME: f64 = (1 << 20) as f64;
+
+/// Statistics of the columns.
+pub struct Columns {
+    /// Root mean square.
+    pub sizes: Vec<f64>,
+    /// The columns that lie far from 0, in ascending order. Each is stored in every row.
+    far: Vec<Far>,
+    pub all_ones: bool,
+}
+
+struct Far {
+    column: u32,
+    mean: f64,
+    spread: f64,
+}
+
+impl Columns {
+    pub fn new(matrix: &Matrix, sizes: Vec<f64>) -> Self {
+        let all_ones = matrix.is_all_ones();
+        let far = if all_ones { Vec::new() } else { far_columns(matrix) };
+        Self { sizes, far, all_ones }
+    }
+
+    /// The index and the offset of each column that has one.
+    pub fn offsets(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.far.iter().map(|far| (far.column as usize, far.mean))
+    }
+
+    fn far(&self, column: usize) -> Option<&Far> {
+        self.far.binary_search_by_key(&column, |far| far.column as usize).ok().map(|place| &self.far[place])
+    }
+
+    /// The root mean square of a column, about its offset if `centred`.
+    #[inline]
+    pub fn spread(&self, column: usize, centred: bool) -> f64 {
+        match self.far(column) {
+            Some(far) if centred && far.spread > 0.0 => far.spread,
+            _ => self.sizes[column],
+        }
+    }
+
+    /// These columns without their offsets and, if extreme, scaled by a power of 2, which is exact.
+    pub fn select(&self, columns: Vec<u32>, centred: bool, l2: f64) -> Selection {
+        let offsets = columns.iter().map(|&column| self.far(column as usize).map_or(0.0, |far| far.mean)).collect();
+        let factor = |&column: &u32| {
+            let size = self.spread(column as usize, centred).max(l2.sqrt());
+            let extreme = size > EXTREME || (size > 0.0 && size < 1.0 / EXTREME);
+            if extreme { 2.0_f64.powi(-size.log2().round() as i32) } else { 1.0 }
+        };
+        Selection { factors: columns.iter().map(factor).collect(), columns, offsets }
+    }
+}
+
+fn far_columns(matrix: &Matrix) -> Vec<Far> {
+    let full = full_columns(matrix);
+    if full.is_empty() {
+        return Vec::new();
+    }
+    // For each column: its first value, and the sums of the deviations from it and of their squares.
+    let mut moments = vec![[0.0; 3]; full.len()];
+    let count = matrix.rows().min(SAMPLED_ROWS);
+    for draw in 0..count {
+        for_each_match(matrix, draw * matrix.rows() / count, &full, |place, value| {
+            let [first, sum, squares] = if draw == 0 { [value, 0.0, 0.0] } else { moments[place] };
+            moments[place] = [first, sum + (value - first), squares + (value - first).powi(2)];
+        });
+    }
+    let describe = |(column, [first, sum, squares]): (u32, [f64; 3])| {
+        let drift = sum / count as f64;
+        Far { column, mean: first + drift, spread: (squares / count as f64 - drift * drift).max(0.0).sqrt() }
+    };
+    full.into_iter().zip(moments).map(describe).filter(|far| far.mean.abs() > FAR * far.spread).collect()
+}
+
+/// The columns that every row stores. In most sparse data a few rows show that there is none.
+fn full_columns(matrix: &Matrix) -> Vec<u32> {
+    let mut full = Vec::new();
+    matrix.for_each_in_row(0, |column, _| full.push(column as u32));
+    let mut still = Vec::new();
+    for row in (1..matrix.rows()).filter(|&row| matrix.row_length(row) < matrix.columns()) {
+        if full.is_empty() {
+            break;
+        }
+        for_each_match(matrix, row, &full, |place, _| still.push(full[place]));
+        std::mem::swap(&mut full, &mut still);
+        still.clear();
+    }
+    full
+}
+
+/// Calls `visit` with the place in `wanted` and the value of each entry of a row that is wanted.
+fn for_each_match(matrix: &Matrix, row: usize, wanted: &[u32], mut visit: impl FnMut(usize, f64)) {
+    let mut place = 0;
+    matrix.for_each_in_row(row, |column, value| {
+        while wanted.get(place).is_some_and(|&next| (next as usize) < column) {
+            place += 1;
+        }
+        if wanted.get(place) == Some(&(column as u32)) {
+            visit(place, value);
+        }
+    });
+}

@@ -1,0 +1,225 @@
+//! All that the host knows about one point, in f64: objective, gradient and duality gap.
+//!
+//! The slopes of the loss at x are a dual point θ. The gap between the objective and the dual
+//! value at a multiple s θ is a sum of terms that are each ≥ 0, one for each row and each column,
+//! and it is computed in that form so that nothing large cancels.
+
+use super::{Problem, logistic};
+use crate::Result;
+use crate::simd::{self, vectorized};
+
+/// Rows whose terms are added up at a time.
+const CHUNK: usize = 512;
+
+/// Coefficients and their margins.
+#[derive(Clone)]
+pub struct Point {
+    pub coefficients: Vec<f64>,
+    pub intercept: f64,
+    /// aᵢ·x + b.
+    pub margins: Vec<f64>,
+}
+
+/// A point, judged.
+pub struct Survey {
+    pub point: Point,
+    /// The slope of each row's loss.
+    pub slopes: Vec<f64>,
+    /// Aᵀ times `slopes`.
+    pub products: Vec<f64>,
+    pub objective: f64,
+    /// A bound on objective − optimum, if there is a penalty to give one.
+    pub gap: Option<f64>,
+    /// Without a penalty: the largest entry of the gradient, each over its column's spread.
+    pub steepness: f64,
+    /// Margins and products are good to f64. If not, the survey can guide but proves nothing.
+    pub exact: bool,
+}
+
+/// The loss at given margins.
+pub(super) struct Residuals {
+    pub slopes: Vec<f64>,
+    mean_loss: f64,
+    mean_curvature: f64,
+}
+
+impl Residuals {
+    pub fn new(labels: &[f64], margins: &[f64]) -> Self {
+        let mut slopes = vec![0.0; labels.len()];
+        let (mut losses, mut curvatures) = ([0.0; CHUNK], [0.0; CHUNK]);
+        let (mut loss, mut curvature) = (0.0, 0.0);
+        for ((slopes, labels), margins) in slopes.chunks_mut(CHUNK).zip(labels.chunks(CHUNK)).zip(margins.chunks(CHUNK))
+        {
+            vectorized!({
+                let outputs = slopes.iter_mut().zip(&mut losses).zip(&mut curvatures);
+                for (((slope, loss), curvature), (&label, &margin)) in outputs.zip(labels.iter().zip(margins)) {
+                    let terms = logistic::terms(label, margin);
+                    (*slope, *loss, *curvature) = (terms.slope, terms.value, terms.curvature);
+                }
+                loss += simd::sum(&losses[..labels.len()]);
+                curvature += simd::sum(&curvatures[..labels.len()]);
+            });
+        }
+        let rows = labels.len() as f64;
+        Self { slopes, mean_loss: loss / rows, mean_curvature: curvature / rows }
+    }
+
+    fn mean_slope(&self) -> f64 {
+        vectorized!(simd::sum(&self.slopes)) / self.slopes.len() as f64
+    }
+}
+
+impl Survey {
+    /// A bound on (objective − optimum) / objective. The optimum is positive, so 1 is always one.
+    pub fn relative_gap(&self) -> Option<f64> {
+        self.gap.map(|gap| (gap / self.objective).min(1.0))
+    }
+
+    /// The gradient of the mean loss in one coefficient.
+    #[inline]
+    pub fn gradient(&self, column: usize) -> f64 {
+        self.products[column] / self.slopes.len() as f64
+    }
+}
+
+impl Problem<'_> {
+    /// What the tolerance bounds: the relative gap, or without a penalty the relative steepness.
+    pub fn error(&self, survey: &Survey) -> f64 {
+        survey.relative_gap().unwrap_or(survey.steepness / survey.objective)
+    }
+
+    /// Whether the point proves that there is no optimum: nothing keeps the coefficients small,
+    /// and they put every row on its own side.
+    pub fn is_separated(&self, survey: &Survey) -> bool {
+        self.penalty.is_none() && self.labels.iter().zip(&survey.point.margins).all(|(y, z)| y * z > 0.0)
+    }
+
+    /// The margins of these coefficients, in one pass.
+    pub fn margins(&self, coefficients: &[f64], intercept: f64) -> Vec<f64> {
+        let mut margins = self.matrix.times(coefficients);
+        margins.iter_mut().for_each(|margin| *margin += intercept);
+        margins
+    }
+
+    /// Gives `point` its best intercept and judges it. `multiply` turns slopes into Aᵀ times them.
+    pub fn survey(
+        &self,
+        mut point: Point,
+        exact: bool,
+        multiply: impl FnOnce(&[f64]) -> Result<Vec<f64>>,
+    ) -> Result<Survey> {
+        let residuals = self.fit_intercept(&mut point);
+        let products = multiply(&residuals.slopes)?;
+        Ok(self.assess(point, residuals, products, exact))
+    }
+
+    /// A dual point needs slopes that add up to 0, which is to say an optimal intercept. Newton's
+    /// method finds it on the stored margins, inside a bracket.
+    fn fit_intercept(&self, point: &mut Point) -> Residuals {
+        let mut residuals = Residuals::new(self.labels, &point.margins);
+        // The bracket, as moves from the present intercept.
+        let (mut low, mut high, mut reach) = (f64::NEG_INFINITY, f64::INFINITY, 2.0);
+        while self.has_intercept {
+            let slope = residuals.mean_slope();
+            let newton = -slope / residuals.mean_curvature;
+            if slope > 0.0 { high = 0.0 } else { low = 0.0 }
+            if !newton.is_finite() || newton.abs().min(high - low) <= 4.0 * f64::EPSILON {
+                break;
+            }
+            let bold = newton.clamp(-reach, reach);
+            let step = if low < bold && bold < high { bold } else { low.midpoint(high) };
+            (low, high, reach) = (low - step, high - step, 2.0 * reach);
+            point.intercept += step;
+            point.margins.iter_mut().for_each(|margin| *margin += step);
+            residuals = Residuals::new(self.labels, &point.margins);
+            // Newton's error is the square of its step, and this one's is below the rounding.
+            if step == newton && step.abs() < 1e-8 {
+                break;
+            }
+        }
+        residuals
+    }
+
+    pub(super) fn assess(&self, point: Point, residuals: Residuals, mut products: Vec<f64>, exact: bool) -> Survey {
+        let rows = self.labels.len() as f64;
+        if self.has_intercept {
+            // An offset would magnify what rounding left of the slopes' sum.
+            let total = residuals.mean_slope() * rows;
+            self.columns.offsets().for_each(|(column, offset)| products[column] -= offset * total);
+        }
+        let x = &point.coefficients;
+        let objective = residuals.mean_loss + x.iter().map(|&x| self.penalty.value(x)).sum::<f64>();
+        let noise = self.gradient_noise(&point, &residuals);
+
+        // Only the support and the violators add to the gap. Each is listed with its coefficient
+        // and its gradient, which is moved by at most its rounding error toward optimality.
+        let (l1, l2) = (self.penalty.l1, self.penalty.l2);
+        let (mut listed, mut forgiven, mut steepness) = (Vec::new(), 0.0, 0.0_f64);
+        for (column, (&x, product)) in x.iter().zip(&mut products).enumerate() {
+            if (x != 0.0) | (product.abs() > l1 * rows) {
+                let (gradient, noise) = (*product / rows, noise(column));
+                if x == 0.0 && gradient.abs() <= l1 + noise {
+                    // Rounding alone must not wake a constant column, or any column at λ_max.
+                    *product = if gradient.abs() <= noise { 0.0 } else { (l1 * rows).copysign(gradient) };
+                    continue;
+                }
+                let optimal = if x == 0.0 { l1.copysign(gradient) } else { -l1.copysign(x) - l2 * x };
+                let nudge = (optimal - gradient).max(-noise).min(noise);
+                forgiven += (x * nudge).abs();
+                listed.push((x, gradient + nudge));
+                if self.penalty.is_none() {
+                    steepness = steepness.max((gradient + nudge).abs() / self.columns.spread(column, self.has_intercept));
+                }
+            }
+        }
+        let gap = self.gap(&listed, &point.margins).map(|gap| gap + forgiven + 4.0 * f64::EPSILON * objective);
+        Survey { point, slopes: residuals.slopes, products, objective, gap, steepness, exact }
+    }
+
+    /// The smaller of the gaps at θ itself, which `l2` makes feasible, and at the largest multiple
+    /// of θ that `l1` allows.
+    fn gap(&self, listed: &[(f64, f64)], margins: &[f64]) -> Option<f64> {
+        let (l1, l2) = (self.penalty.l1, self.penalty.l2);
+        let columns_at = |scale: f64| {
+            let slack = |&(x, gradient): &(f64, f64)| {
+                let excess = (scale * gradient.abs() - l1).max(0.0);
+                let conjugate = if l2 > 0.0 { excess * excess / (2.0 * l2) } else { 0.0 };
+                (self.penalty.value(x) + scale * gradient * x + conjugate).max(0.0)
+            };
+            listed.iter().map(slack).sum::<f64>()
+        };
+        let unscaled = (l2 > 0.0).then(|| columns_at(1.0));
+        if l1 == 0.0 {
+            return unscaled;
+        }
+        let scale = l1 / listed.iter().fold(l1, |most, (x, gradient)| most.max((gradient + l2 * x).abs()));
+        let (best, scaled) = (unscaled.unwrap_or(f64::INFINITY), columns_at(scale));
+        let rows = if scale < 1.0 && scaled < best { self.row_slack(margins, scale) } else { 0.0 };
+        Some(best.min(scaled + rows))
+    }
+
+    fn row_slack(&self, margins: &[f64], scale: f64) -> f64 {
+        let (mut slacks, mut total, ln_scale) = ([0.0; CHUNK], 0.0, scale.ln());
+        for (labels, margins) in self.labels.chunks(CHUNK).zip(margins.chunks(CHUNK)) {
+            vectorized!({
+                for (slack, (&label, &margin)) in slacks.iter_mut().zip(labels.iter().zip(margins)) {
+                    *slack = logistic::dual_slack(logistic::terms(label, margin), scale, ln_scale);
+                }
+                total += simd::sum(&slacks[..labels.len()]);
+            });
+        }
+        total.max(0.0) / margins.len() as f64
+    }
+
+    /// For each column, how far rounding alone can move its gradient: in the sum over the rows,
+    /// and in the margins. For a column of timestamps this can exceed `l1` itself.
+    fn gradient_noise(&self, point: &Point, residuals: &Residuals) -> impl Fn(usize) -> f64 + use<'_> {
+        let rows = self.labels.len() as f64;
+        let slope = (vectorized!(simd::dot(&residuals.slopes, &residuals.slopes)) / rows).sqrt();
+        let terms = point.coefficients.iter().zip(&self.columns.sizes).map(|(x, size)| (x * size).powi(2));
+        let margin = (terms.sum::<f64>() + point.intercept.powi(2)).sqrt();
+        let of_sum = f64::EPSILON * (4.0 + rows.sqrt() / 4.0) * slope;
+        let of_margins = f64::EPSILON * 2.0 * margin * residuals.mean_curvature;
+        move |column| of_sum * self.columns.sizes[column] + of_margins * self.columns.spread(column, self.has_intercept)
+    }
+}

@@ -1,0 +1,69 @@
+//! The accounts of a fit: work done, limits, and the observer.
+
+use std::ops::ControlFlow;
+use std::time::Instant;
+
+use super::{InnerReport, Plan, Progress, Stop};
+
+/// Steps between two reference points call the observer at least this often, in seconds.
+const HEARTBEAT: f64 = 0.1;
+
+/// Sees each [`Progress`], and may stop the fit.
+pub type Observer<'a> = &'a mut (dyn FnMut(&Progress) -> ControlFlow<()> + Send);
+
+pub struct Monitor<'a> {
+    pub plan: Plan<'a>,
+    pub progress: Progress,
+    /// The passes that the host made in f64.
+    pub host_passes: f64,
+    pub inner: InnerReport,
+    started: Instant,
+    observer: Observer<'a>,
+    interrupted: bool,
+}
+
+impl<'a> Monitor<'a> {
+    pub fn new(plan: Plan<'a>, started: Instant, observer: Observer<'a>) -> Self {
+        let progress = Progress { iterations: 0, passes: 0.0, seconds: 0.0, objective: 0.0, gap: None, proven: false };
+        Self { plan, progress, host_passes: 0.0, inner: InnerReport::default(), started, observer, interrupted: false }
+    }
+
+    pub fn count(&mut self, passes: f64) {
+        self.progress.passes += passes;
+    }
+
+    pub fn count_on_host(&mut self, passes: f64) {
+        self.count(passes);
+        self.host_passes += passes;
+    }
+
+    /// Tells the observer of a new reference point.
+    pub fn publish(&mut self, objective: f64, gap: Option<f64>, proven: bool) {
+        self.progress = Progress { objective, gap, proven, ..self.progress };
+        log::debug!("{:?}", Progress { seconds: self.seconds(), ..self.progress });
+        self.notify();
+    }
+
+    fn notify(&mut self) {
+        self.progress.seconds = self.seconds();
+        self.interrupted |= (self.observer)(&self.progress).is_break();
+    }
+
+    pub fn seconds(&self) -> f64 {
+        self.started.elapsed().as_secs_f64()
+    }
+
+    /// The limit that has been reached, if any.
+    pub fn limit(&mut self) -> Option<Stop> {
+        if self.seconds() > self.progress.seconds + HEARTBEAT {
+            self.notify();
+        }
+        if self.interrupted {
+            Some(Stop::Interrupted)
+        } else if self.progress.passes >= self.plan.max_passes {
+            Some(Stop::MaxPasses)
+        } else {
+            self.plan.time_limit.is_some_and(|limit| self.started.elapsed() >= limit).then_some(Stop::TimeLimit)
+        }
+    }
+}

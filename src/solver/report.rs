@@ -1,0 +1,145 @@
+//! What a fit tells about itself. The terminal summary and the JSON both come from here.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::{BackendChoice, Method};
+use crate::backend::gpu::GpuUsage;
+
+/// The outcome of a fit.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The objective of the returned model, in f64.
+    pub objective: f64,
+    /// A proven bound on (objective − optimum) / objective. There is none without a penalty.
+    pub gap: Option<f64>,
+    /// Whether the gap is within the tolerance, or without a penalty the gradient is.
+    pub converged: bool,
+    /// Why the fit ended.
+    pub stop: Stop,
+    /// Coefficients that are not 0, apart from the intercept.
+    pub nonzeros: usize,
+    /// Outer steps.
+    pub iterations: u64,
+    /// Stored entries read by arithmetic, over the entries in the data.
+    pub passes: f64,
+    /// From the matrix to the finished answer, with every copy, upload and shader compilation.
+    pub solve_seconds: f64,
+    /// The weight of the L1 penalty that was used.
+    pub l1: f64,
+    /// The weight of the L2 penalty that was used.
+    pub l2: f64,
+    /// λ_max: the least `l1` at which every coefficient is 0.
+    pub l1_max: f64,
+    /// The method that ran.
+    pub method: Method,
+    /// Where the fit ended: never [`BackendChoice::Auto`].
+    pub backend: BackendChoice,
+    /// The name of the GPU, if that is where.
+    pub adapter: Option<String>,
+    /// The work of the subproblem solver.
+    pub inner: InnerReport,
+    /// The work of the GPU.
+    pub gpu: Option<GpuUsage>,
+    /// What the user should know, in whole sentences.
+    pub notes: Vec<String>,
+}
+
+/// The work of the subproblem solver.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct InnerReport {
+    /// Subproblems solved.
+    pub solves: u64,
+    /// Newton iterations for each.
+    pub mean_iterations: f64,
+    /// The most that one took.
+    pub max_iterations: usize,
+    /// The time of them all.
+    pub seconds: f64,
+}
+
+impl InnerReport {
+    pub(crate) fn record(&mut self, iterations: usize, seconds: f64) {
+        self.solves += 1;
+        self.mean_iterations += (iterations as f64 - self.mean_iterations) / self.solves as f64;
+        self.max_iterations = self.max_iterations.max(iterations);
+        self.seconds += seconds;
+    }
+}
+
+/// Why a fit ended. In every case the best model so far comes back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Stop {
+    /// The tolerance was reached.
+    Converged,
+    /// [`Settings::max_passes`](crate::Settings::max_passes) was reached.
+    MaxPasses,
+    /// [`Settings::time_limit`](crate::Settings::time_limit) was reached.
+    TimeLimit,
+    /// The observer asked to stop.
+    Interrupted,
+    /// A named method's step size is too large for this data.
+    Diverged,
+    /// There is no penalty and a hyperplane splits the classes, so there is no optimum.
+    Separable,
+    /// Rounding errors leave no way to improve the gap.
+    Stalled,
+    /// The GPU failed.
+    DeviceFailed,
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Converged => "converged",
+            Self::MaxPasses => "reached the limit on passes; raise --max-passes to go on",
+            Self::TimeLimit => "reached the time limit; raise --time-limit to go on",
+            Self::Interrupted => "interrupted",
+            Self::Diverged => "the steps diverge; try a smaller --step, or --method auto, which needs none",
+            Self::Separable => "the classes are separable, so no finite optimum exists; add a penalty with --l1 or --l2",
+            Self::Stalled => "rounding errors allow no further progress; raise --tol or the penalty",
+            Self::DeviceFailed => "the GPU failed; try --backend cpu",
+        })
+    }
+}
+
+/// A running fit's state, as its observer sees it.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    /// Outer steps so far.
+    pub iterations: u64,
+    /// Passes so far.
+    pub passes: f64,
+    /// Time so far.
+    pub seconds: f64,
+    /// The objective at the latest reference point.
+    pub objective: f64,
+    /// The relative gap there, if there is a penalty.
+    pub gap: Option<f64>,
+    /// Whether `gap` is a proof. If not it is an estimate, from the working set or from f32.
+    pub proven: bool,
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(formatter, "objective  {:.10}  (l1 {:.4e}, l2 {:.4e})", self.objective, self.l1, self.l2)?;
+        match self.gap {
+            Some(gap) => writeln!(formatter, "gap        {gap:.1e}  (a proven bound on the relative error)")?,
+            None => writeln!(formatter, "gap        none without a penalty")?,
+        }
+        writeln!(formatter, "nonzeros   {}", self.nonzeros)?;
+        let Self { solve_seconds, passes, iterations, method, .. } = self;
+        writeln!(formatter, "time       {solve_seconds:.3} s  ({passes:.1} passes, {iterations} steps of {method})")?;
+        match &self.adapter {
+            Some(adapter) => writeln!(formatter, "device     {}: {adapter}", self.backend)?,
+            None => writeln!(formatter, "device     {}", self.backend)?,
+        }
+        write!(formatter, "stopped    {}", self.stop)
+    }
+}

@@ -1,0 +1,189 @@
+//! A working set on a back end, anchored at a surveyed point, with the loop's vectors.
+
+use crate::Result;
+use crate::backend::{Backend, Evaluated, Extent, Local, Standing, Subproblem};
+use crate::data::Selection;
+use crate::problem::{Hinge, Point, Problem, Survey};
+
+pub struct Stage<'a, B: Backend> {
+    pub backend: &'a B,
+    pub problem: &'a Problem<'a>,
+    pub selection: Selection,
+    pub data: B::Data,
+    pub extent: Extent,
+    /// The rank-one part of the rows. An intercept is the last coordinate.
+    pub shift: Vec<f64>,
+    /// The objective at the anchor.
+    anchor_objective: f64,
+
+    /// The iterate x_k, as a move from the anchor.
+    pub point: B::Vector,
+    /// x_(k−1).
+    pub previous: B::Vector,
+    /// The reference point w.
+    pub reference: Evaluated<B::Vector>,
+    pub standing: Standing,
+    /// A candidate for the reference point.
+    pub trial: Evaluated<B::Vector>,
+    /// The gradient estimate v_k.
+    pub estimate: B::Vector,
+    /// D, the diagonal under the correction pairs.
+    pub diagonal: B::Vector,
+    /// Room for a correction pair, and scratch space until one is formed.
+    pub s: B::Vector,
+    pub y: B::Vector,
+}
+
+impl<'a, B: Backend> Stage<'a, B> {
+    /// Loads the columns. They keep their own origin until [`Self::centre`] moves it.
+    pub fn load(backend: &'a B, problem: &'a Problem<'a>, selection: Selection, precise: bool) -> Result<Self> {
+        let (data, extent) = backend.load(problem, &selection, precise)?;
+        let mut shift: Vec<f64> = selection.offsets.iter().zip(&selection.factors).map(|(a, b)| a * b).collect();
+        shift.extend(problem.has_intercept.then_some(1.0));
+        let (length, rows) = (shift.len(), problem.matrix.rows());
+        let vector = || backend.zeros(length);
+        let evaluated = || Evaluated { point: vector(), margins: backend.zeros(rows), gradient: vector() };
+        Ok(Self {
+            backend,
+            problem,
+            selection,
+            data,
+            extent,
+            shift,
+            anchor_objective: 0.0,
+            point: vector(),
+            previous: vector(),
+            reference: evaluated(),
+            standing: Standing::default(),
+            trial: evaluated(),
+            estimate: vector(),
+            diagonal: vector(),
+            s: vector(),
+            y: vector(),
+        })
+    }
+
+    /// The number of coordinates.
+    pub fn len(&self) -> usize {
+        self.shift.len()
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.selection.columns.len() == self.problem.matrix.columns()
+    }
+
+    /// What one reading of this many rows counts for, in passes.
+    pub fn passes(&self, rows: usize) -> f64 {
+        let matrix = self.problem.matrix;
+        self.extent.entries as f64 / matrix.entries().max(1) as f64 * rows as f64 / matrix.rows() as f64
+    }
+
+    /// The objective at a point with this standing.
+    pub fn objective(&self, standing: &Standing) -> f64 {
+        self.anchor_objective + standing.value
+    }
+
+    pub fn hinges(&self, survey: &Survey) -> Vec<Hinge> {
+        let hinge = |(&column, &factor): (&u32, &f64)| {
+            let column = column as usize;
+            self.problem.penalty.seen_from(survey.point.coefficients[column], survey.gradient(column), factor)
+        };
+        // The survey's intercept is optimal, so its gradient is 0.
+        let intercept = self.problem.has_intercept.then(Hinge::default);
+        self.selection.columns.iter().zip(&self.selection.factors).map(hinge).chain(intercept).collect()
+    }
+
+    /// Makes the surveyed point the anchor, the iterate and the reference point.
+    pub fn anchor(&mut self, survey: &Survey) {
+        let hinges = self.hinges(survey);
+        let local = Local { margins: &survey.point.margins, shift: &self.shift, hinges: &hinges };
+        self.backend.set_local(&mut self.data, &local);
+        self.anchor_objective = survey.objective;
+        let Evaluated { point, margins, gradient } = &mut self.reference;
+        for vector in [&mut self.point, point, margins, gradient] {
+            self.backend.combine(vector, 0.0, &[]);
+        }
+    }
+
+    /// Subtracts `means` from the columns. The intercept makes up for it, so this only changes
+    /// variables. It takes effect at the next [`Self::anchor`].
+    pub fn centre(&mut self, means: impl IntoIterator<Item = f64>) {
+        let columns = self.selection.columns.len();
+        self.shift[..columns].iter_mut().zip(means).for_each(|(shift, mean)| *shift -= mean);
+    }
+
+    /// Judges the anchor, once the diagonal is set.
+    pub fn judge_anchor(&mut self) -> Result<()> {
+        self.standing = self.backend.judge(&self.data, &self.reference, &self.diagonal)?;
+        Ok(())
+    }
+
+    /// Makes a full pass at the iterate, or at the one before it, into `trial`.
+    pub fn evaluate(&mut self, previous: bool) -> Result<Standing> {
+        let point = if previous { &self.previous } else { &self.point };
+        self.backend.combine(&mut self.trial.point, 0.0, &[(1.0, point)]);
+        self.backend.evaluate(&mut self.data, &mut self.trial, &self.diagonal)
+    }
+
+    /// Makes the trial point the reference point.
+    pub fn accept(&mut self, standing: Standing) {
+        std::mem::swap(&mut self.reference, &mut self.trial);
+        self.standing = standing;
+    }
+
+    /// Takes the iterate back to the reference point.
+    pub fn retreat(&mut self) {
+        self.backend.combine(&mut self.point, 0.0, &[(1.0, &self.reference.point)]);
+    }
+
+    /// Sets `s` and `y` to the changes of point and gradient from the reference to the trial point.
+    pub fn form_secant_pair(&mut self) {
+        let (old, new) = (&self.reference, &self.trial);
+        self.backend.combine(&mut self.s, 0.0, &[(1.0, &new.point), (-1.0, &old.point)]);
+        self.backend.combine(&mut self.y, 0.0, &[(1.0, &new.gradient), (-1.0, &old.gradient)]);
+    }
+
+    /// The subproblem at the iterate, and the place for its solution until [`Self::advance`].
+    pub fn subproblem(&mut self) -> (Subproblem<'_, B>, &mut B::Vector) {
+        let Self { data, diagonal, point, estimate, previous, .. } = self;
+        (Subproblem { data, diagonal, point, gradient: estimate }, previous)
+    }
+
+    pub fn advance(&mut self) {
+        std::mem::swap(&mut self.point, &mut self.previous);
+    }
+
+    /// Moves `anchor` to the reference point. Its margins are as accurate as the back end.
+    pub fn export(&self, anchor: &Point) -> Result<Point> {
+        let [moves, mut margins] = self.backend.read([&self.reference.point, &self.reference.margins])?;
+        margins.iter_mut().zip(&anchor.margins).for_each(|(margin, anchor)| *margin += anchor);
+        let (mut coefficients, mut intercept) = (anchor.coefficients.clone(), anchor.intercept);
+        let Selection { columns, offsets, factors } = &self.selection;
+        for (place, &column) in columns.iter().enumerate() {
+            let (old, change) = (coefficients[column as usize], factors[place] * moves[place]);
+            // The back end rests on a kink to its own precision.
+            let on_kink = (old + change).abs() <= B::EPSILON * old.abs();
+            coefficients[column as usize] = if on_kink { 0.0 } else { old + change };
+            if self.problem.has_intercept {
+                intercept += (self.shift[place] - offsets[place] * factors[place]) * moves[place];
+            }
+        }
+        intercept += moves.get(columns.len()).unwrap_or(&0.0);
+        Ok(Point { coefficients, intercept, margins })
+    }
+
+    /// An estimate of the relative gap of the problem on these columns. It follows the survey's
+    /// formulas, but for a guess at the rows' share. Without a penalty it is the gradient's size.
+    pub fn gap(&self, standing: &Standing) -> f64 {
+        let (penalty, objective) = (self.problem.penalty, self.objective(standing).max(f64::MIN_POSITIVE));
+        let shrink = standing.excess / (1.0 + standing.excess);
+        let scaled = (1.0 - shrink) * standing.alignment.abs() + shrink * (standing.l1_term + shrink * objective);
+        let gap = match (penalty.l1 > 0.0, penalty.l2 > 0.0) {
+            (true, true) => standing.ridge_gap.min(scaled),
+            (true, false) => scaled,
+            (false, true) => standing.ridge_gap,
+            (false, false) => standing.residual.sqrt(),
+        };
+        gap / objective
+    }
+}
