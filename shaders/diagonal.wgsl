@@ -3,7 +3,6 @@
 
 #import grid
 #import totals
-#import hinge
 #import collect
 
 struct Finish { length: u32, weight: f32, places: f32, rounding: f32, least: f32 }
@@ -12,7 +11,7 @@ struct Finish { length: u32, weight: f32, places: f32, rounding: f32, least: f32
 @group(0) @binding(1) var<storage, read> totals: Totals;
 // Each coordinate's norm and shift.
 @group(0) @binding(2) var<storage, read> frames: array<vec2f>;
-@group(0) @binding(3) var<storage, read> hinges: array<Hinge>;
+@group(0) @binding(3) var<storage, read> ridge: array<f32>;
 @group(0) @binding(4) var<storage, read_write> sums: array<vec2u>;
 @group(0) @binding(5) var<storage, read_write> means: array<f32>;
 @group(0) @binding(6) var<storage, read_write> diagonal: array<f32>;
@@ -31,5 +30,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let mean = first + totals.sum * finish.weight * shift;
     means[place] = mean;
     let centred = max(second + shift * (first + mean), finish.rounding * second);
-    diagonal[place] = max(centred + hinges[place].ridge, finish.least);
+    diagonal[place] = max(centred + ridge[place], finish.least);
 }

@@ -2,7 +2,6 @@
 
 #import grid
 #import totals
-#import hinge
 #import collect
 
 struct Finish { length: u32, weight: f32, places: f32 }
@@ -11,7 +10,7 @@ struct Finish { length: u32, weight: f32, places: f32 }
 @group(0) @binding(1) var<storage, read> totals: Totals;
 // Each coordinate's norm and shift.
 @group(0) @binding(2) var<storage, read> frames: array<vec2f>;
-@group(0) @binding(3) var<storage, read> hinges: array<Hinge>;
+@group(0) @binding(3) var<storage, read> ridge: array<f32>;
 @group(0) @binding(4) var<storage, read_write> sums: array<vec2u>;
 @group(0) @binding(5) var<storage, read> x: array<f32>;
 @group(0) @binding(6) var<storage, read_write> result: array<f32>;
@@ -21,6 +20,6 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let place = group_index(group) * GROUP + lane;
     if place < finish.length {
         let stored = collect(place) / finish.places * bound(totals);
-        result[place] = finish.weight * dot(frames[place], vec2f(stored, totals.sum)) + hinges[place].ridge * x[place];
+        result[place] = finish.weight * dot(frames[place], vec2f(stored, totals.sum)) + ridge[place] * x[place];
     }
 }

@@ -15,7 +15,7 @@ const GRADIENT = 1u;
 const SECANT = 2u;
 // r = t times the curvature at the kept margin.
 const TANGENT = 3u;
-// r = that curvature.
+// r = that curvature, plus `least`.
 const CURVATURE = 4u;
 
 struct Respond {
@@ -28,6 +28,7 @@ struct Respond {
     // For a batch, `listing` has the rows' numbers at `rows_at`.
     is_batch: u32,
     rows_at: u32,
+    least: f32,
 }
 
 @group(0) @binding(0) var<uniform> respond: Respond;
@@ -48,7 +49,7 @@ fn weigh(row: u32, product: f32) -> vec2f {
     if respond.response == SECANT {
         return change(margin, product);
     }
-    return vec2f(curvature(margin) * select(1.0, product, respond.response == TANGENT), 0.0);
+    return vec2f(curvature(margin) * select(1.0, product, respond.response == TANGENT) + respond.least, 0.0);
 }
 
 @compute @workgroup_size(GROUP)

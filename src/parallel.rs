@@ -1,8 +1,13 @@
 //! How work is shared among threads. The cuts depend on sizes and on the number of threads alone,
 //! never on timing, so sums come out the same on every run.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use crate::{Error, Result};
+
 /// The least work, in matrix entries, that repays waking another thread.
-const WORK_PER_PART: usize = 40_000;
+const WORK_PER_PART: usize = 16_000;
 
 /// Into how many parts to cut this much work.
 pub fn parts(work: usize) -> usize {
@@ -17,4 +22,42 @@ pub fn split<T>(mut slice: &mut [T], lengths: impl IntoIterator<Item = usize>) -
         piece
     };
     lengths.into_iter().map(cut).collect()
+}
+
+/// Runs `work` in a pool of its own, by default with a thread for each core.
+pub fn in_pool<R: Send>(threads: Option<usize>, work: impl FnOnce() -> R + Send) -> Result<R> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build();
+    Ok(pool.map_err(|error| Error::Device(format!("cannot start the threads: {error}")))?.install(work))
+}
+
+/// Runs `work` while the pool's other threads watch for a share of it. Call it only from a pool
+/// that runs nothing else.
+///
+/// A sweep over small data takes a tenth of a millisecond, and waking a thread can take longer.
+pub fn with_threads_awake<R>(work: impl FnOnce() -> R) -> R {
+    /// After this long without work, a thread naps between looks.
+    const RESTLESS: Duration = Duration::from_millis(2);
+    const NAP: Duration = Duration::from_micros(100);
+    /// Ends the watch even if `work` unwinds.
+    struct Watch<'a>(&'a AtomicBool);
+    impl Drop for Watch<'_> {
+        fn drop(&mut self) {
+            self.0.store(false, Ordering::Relaxed);
+        }
+    }
+    let (watching, leader) = (&AtomicBool::new(true), rayon::current_thread_index());
+    rayon::in_place_scope(|scope| {
+        let _watch = Watch(watching);
+        scope.spawn_broadcast(move |_, thread| {
+            let mut last_job = Instant::now();
+            while Some(thread.index()) != leader && watching.load(Ordering::Relaxed) {
+                match rayon::yield_now() {
+                    Some(rayon::Yield::Executed) => last_job = Instant::now(),
+                    _ if last_job.elapsed() < RESTLESS => std::thread::yield_now(),
+                    _ => std::thread::sleep(NAP),
+                }
+            }
+        });
+        work()
+    })
 }

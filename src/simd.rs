@@ -7,13 +7,20 @@
 /// gains, so whatever the expression calls in a hot loop is `#[inline(always)]`.
 macro_rules! vectorized {
     ($body:expr) => {
-        pulp::Arch::new().dispatch(
+        $crate::simd::dispatch(
             #[inline(always)]
             || $body,
         )
     };
 }
 pub(crate) use vectorized;
+
+/// The `FnOnce` bound matters: a closure of another kind is called through a shim that is not
+/// inlined, and so is compiled without the instruction set.
+#[inline(always)]
+pub fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(kernel)
+}
 
 /// The name of the instruction set that [`vectorized`] picks.
 #[cfg(feature = "cli")]
@@ -35,17 +42,23 @@ pub const LANES: usize = 16;
 /// Σ aᵢ bᵢ over the length of `a`.
 #[inline(always)]
 pub fn dot<T: Copy + Into<f64>>(a: &[T], b: &[f64]) -> f64 {
+    sum_products(a, b, |a, b| a * b)
+}
+
+/// Σ product(aᵢ, bᵢ) over the length of `a`.
+#[inline(always)]
+pub fn sum_products<T: Copy + Into<f64>>(a: &[T], b: &[f64], product: impl Fn(f64, f64) -> f64) -> f64 {
     let (a_lanes, a_rest) = a.as_chunks::<LANES>();
     let (b_lanes, b_rest) = b[..a.len()].as_chunks::<LANES>();
     let mut sums = [0.0; LANES];
     for (a, b) in a_lanes.iter().zip(b_lanes) {
         for lane in 0..LANES {
-            sums[lane] += a[lane].into() * b[lane];
+            sums[lane] += product(a[lane].into(), b[lane]);
         }
     }
     let mut rest = 0.0;
     for (&a, b) in a_rest.iter().zip(b_rest) {
-        rest += a.into() * b;
+        rest += product(a.into(), *b);
     }
     fold(sums) + rest
 }
@@ -53,14 +66,7 @@ pub fn dot<T: Copy + Into<f64>>(a: &[T], b: &[f64]) -> f64 {
 /// Σ aᵢ.
 #[inline(always)]
 pub fn sum(a: &[f64]) -> f64 {
-    let (lanes, rest) = a.as_chunks::<LANES>();
-    let mut sums = [0.0; LANES];
-    for a in lanes {
-        for lane in 0..LANES {
-            sums[lane] += a[lane];
-        }
-    }
-    fold(sums) + rest.iter().sum::<f64>()
+    sum_products(a, a, |a, _| a)
 }
 
 /// Adds the lanes up. Inlined, its tree would lead the compiler to split the caller's loop into

@@ -15,7 +15,7 @@
 //! Only operations that return numbers can fail. A fault in any other shows at the next of those.
 
 #[cfg(test)]
-mod conformance;
+pub mod conformance;
 pub mod cpu;
 pub mod gpu;
 
@@ -36,7 +36,7 @@ pub struct Local<'a> {
     pub margins: &'a [f64],
     /// One for each coordinate.
     pub shift: &'a [f64],
-    pub hinges: &'a [Hinge],
+    pub ridge: &'a [f64],
 }
 
 /// A point of the local problem with what a full pass found there.
@@ -81,7 +81,8 @@ pub struct Extent {
 /// In the coordinates p̂ = D^½ p its metric is σI − U N⁻¹ Uᵀ. U has the columns D^½ s and D^−½ y
 /// for each pair in turn, and the host keeps N.
 pub struct Subproblem<'a, B: Backend> {
-    pub data: &'a B::Data,
+    /// ψ.
+    pub hinges: &'a B::Hinges,
     /// D.
     pub diagonal: &'a B::Vector,
     /// x.
@@ -129,12 +130,16 @@ pub struct ProxSums {
 pub trait Backend: Sized {
     type Vector;
     /// Selected columns and the [`Local`] problem on them.
-    type Data;
+    type Data<'a>;
+    /// A [`Hinge`] for each coordinate.
+    type Hinges;
     /// Correction pairs, with the mask and the dual iterate of the subproblem solvers.
     type Pairs;
 
     /// The spacing of the back end's numbers near 1.
     const EPSILON: f64;
+    /// Whether the back end is the host itself: its scans are exact, and its Hessians sampled.
+    const IS_HOST: bool;
 
     fn zeros(&self, length: usize) -> Self::Vector;
     fn write(&self, out: &mut Self::Vector, values: &[f64]);
@@ -144,23 +149,24 @@ pub trait Backend: Sized {
 
     /// Aᵀ r with the whole matrix, to the back end's accuracy.
     fn scan(&self, problem: &Problem, r: &[f64]) -> Result<Vec<f64>>;
-    /// Copies the selected columns. With `precise`, it keeps as many digits as it can.
-    fn load(&self, problem: &Problem, selection: &Selection, precise: bool) -> Result<(Self::Data, Extent)>;
-    fn set_local(&self, data: &mut Self::Data, local: &Local);
+    /// Takes in the selected columns. With `precise`, it keeps as many digits as it can.
+    fn load<'a>(&self, problem: &Problem<'a>, selection: &Selection, precise: bool) -> Result<(Self::Data<'a>, Extent)>;
+    fn set_local(&self, data: &mut Self::Data<'_>, local: &Local);
+    fn hinges(&self, hinges: Vec<Hinge>) -> Self::Hinges;
 
-    /// Fills in the margins and the gradient at `at.point`, in one pass, and judges the point.
+    /// Judges `at.point`. Given the data, it first fills in the margins and the gradient, in one
+    /// pass. Without, the gradient must be there, and the loss is taken to be 0.
     fn evaluate(
         &self,
-        data: &mut Self::Data,
+        data: Option<&mut Self::Data<'_>>,
         at: &mut Evaluated<Self::Vector>,
+        hinges: &Self::Hinges,
         diagonal: &Self::Vector,
     ) -> Result<Standing>;
-    /// Judges a point whose gradient is known, leaving the loss out of [`Standing::value`].
-    fn judge(&self, data: &Self::Data, at: &Evaluated<Self::Vector>, diagonal: &Self::Vector) -> Result<Standing>;
     /// out = ∇f_B(w + step) − ∇f_B(w) on a batch B of distinct, ascending rows, given w's margins.
     fn gradient_change(
         &self,
-        data: &mut Self::Data,
+        data: &mut Self::Data<'_>,
         rows: &[u32],
         margins: &Self::Vector,
         step: &Self::Vector,
@@ -169,23 +175,24 @@ pub trait Backend: Sized {
     /// out = ∇²f_B(point) · direction on a batch of distinct, ascending rows.
     fn hessian_product(
         &self,
-        data: &mut Self::Data,
+        data: &mut Self::Data<'_>,
         rows: &[u32],
         point: &Self::Vector,
         direction: &Self::Vector,
         out: &mut Self::Vector,
     );
-    /// With hᵢ the curvature at these margins: `means` = Āᵀh / n, and `diagonal` = diag ∇²f, kept
-    /// above its own rounding error and above 0.
+    /// With hᵢ the curvature at these margins plus `floor`: `means` = Āᵀh / n, and `diagonal` is
+    /// that of Āᵀ diag(h) Ā / n plus the ridge, kept above its own rounding error and above 0.
     fn hessian_diagonal(
         &self,
-        data: &mut Self::Data,
+        data: &mut Self::Data<'_>,
         margins: &Self::Vector,
+        floor: f64,
         means: &mut Self::Vector,
         diagonal: &mut Self::Vector,
     );
-    /// The parts of the Hessian at these margins, from every `stride`-th row.
-    fn hessian(&self, data: &mut Self::Data, margins: &Self::Vector, stride: usize) -> Result<Moments>;
+    /// The parts of the Hessian at these margins. The host estimates them from about `sample` rows.
+    fn hessian(&self, data: &mut Self::Data<'_>, margins: &Self::Vector, sample: usize) -> Result<Moments>;
 
     fn pairs(&self, length: usize, memory: usize) -> Self::Pairs;
     fn store_pair(&self, pairs: &mut Self::Pairs, slot: usize, s: &Self::Vector, y: &Self::Vector);
@@ -223,6 +230,8 @@ pub struct Moments {
     pub first: Vec<f64>,
     /// Of 1.
     pub total: f64,
+    /// The stored entries that were read to find these.
+    pub entries_read: usize,
 }
 
 /// The least entry of a Hessian's diagonal, for a column that is empty or has no curvature left.

@@ -177,6 +177,10 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     if let Err(error) = ctrlc::set_handler(on_interrupt) {
         tell(format_args!("warning: Ctrl-C will not keep the model: {error}"));
     }
+    if crate::knob("REP", 0.0) > 0.0 { // TEMP
+        let mut times: Vec<f64> = (0..crate::knob("REP", 0.0) as usize).map(|_| crate::fit(&data, &settings).unwrap().report.solve_seconds).collect(); // TEMP
+        times.sort_by(f64::total_cmp); eprintln!("REP {:.4} {:.4}", times[0], times[times.len() / 2]); // TEMP
+    } // TEMP
     let (bar, mut trace) = (Bar::fitting(settings.tolerance), Vec::new());
     let Fit { model, report } = crate::fit_observed(&data, &settings, |progress| {
         bar.show(progress);

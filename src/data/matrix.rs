@@ -134,6 +134,43 @@ impl<'a> Matrix<'a> {
         Ok(Self { rows, columns, starts, indices: Indices::Wide(indices), values })
     }
 
+    /// These rows, with their entries borrowed.
+    pub(crate) fn slice_rows(&self, rows: Range<usize>) -> Matrix<'_> {
+        let span = self.start(rows.start)..self.start(rows.end);
+        let starts = self.starts.get(rows.start..=rows.end).unwrap_or_default();
+        let indices = match &self.indices {
+            Indices::Dense => Indices::Dense,
+            Indices::Narrow(indices) => Indices::Narrow(indices[span.clone()].into()),
+            Indices::Wide(indices) => Indices::Wide(indices[span.clone()].into()),
+        };
+        let values = match &self.values {
+            Values::Ones(_) => Values::Ones(vec![One; span.len()]),
+            Values::Single(values) => Values::Single(values[span.clone()].into()),
+            Values::Double(values) => Values::Double(values[span.clone()].into()),
+        };
+        let starts = starts.iter().map(|start| start - span.start).collect();
+        Matrix { rows: rows.len(), columns: self.columns, starts, indices, values }
+    }
+
+    pub(super) fn copy_rows(&self, rows: &[usize]) -> Matrix<'static> {
+        fn pick<T: Clone>(matrix: &Matrix, rows: &[usize], from: &[T]) -> Vec<T> {
+            rows.iter().flat_map(|&row| &from[matrix.start(row)..matrix.start(row + 1)]).cloned().collect()
+        }
+        let indices = match &self.indices {
+            Indices::Dense => Indices::Dense,
+            Indices::Narrow(indices) => Indices::Narrow(pick(self, rows, indices).into()),
+            Indices::Wide(indices) => Indices::Wide(pick(self, rows, indices).into()),
+        };
+        let values = match &self.values {
+            Values::Ones(values) => Values::Ones(pick(self, rows, values)),
+            Values::Single(values) => Values::Single(pick(self, rows, values).into()),
+            Values::Double(values) => Values::Double(pick(self, rows, values).into()),
+        };
+        let mut starts = vec![0];
+        rows.iter().for_each(|&row| starts.push(starts[starts.len() - 1] + self.row_length(row)));
+        Matrix { rows: rows.len(), columns: self.columns, starts: starts.into(), indices, values }
+    }
+
     /// Where most columns must be empty, as with hashed features: the matrix without them, and
     /// the old index of each column that is left. The values are not copied.
     pub(crate) fn without_empty_columns(&self) -> Option<(Matrix<'_>, Vec<u32>)> {
@@ -145,13 +182,7 @@ impl<'a> Matrix<'a> {
         used.sort_unstable();
         used.dedup();
         let renumbered = indices.iter().map(|index| used.partition_point(|other| other < index) as u32).collect();
-        let values = match &self.values {
-            Values::Ones(ones) => Values::Ones(ones.clone()),
-            Values::Single(values) => Values::Single(Cow::Borrowed(values)),
-            Values::Double(values) => Values::Double(Cow::Borrowed(values)),
-        };
-        let (starts, indices) = (Cow::Borrowed(&*self.starts), Indices::Wide(renumbered));
-        Some((Matrix { rows: self.rows, columns: used.len(), starts, indices, values }, used))
+        Some((Matrix { columns: used.len(), indices: Indices::Wide(renumbered), ..self.slice_rows(0..self.rows) }, used))
     }
 }
 

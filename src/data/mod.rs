@@ -1,5 +1,6 @@
 //! Examples: the matrix, the files that it comes from, and generators.
 
+mod dense;
 mod libsvm;
 mod matrix;
 mod npz;
@@ -7,13 +8,13 @@ mod products;
 mod rows;
 mod selection;
 mod source;
+mod sparse;
 mod synthetic;
 
 use std::fmt;
 use std::path::Path;
 
 pub use matrix::Matrix;
-pub(crate) use rows::BLOCK;
 pub(crate) use selection::{Arrays, Copier, Precision, Selection};
 pub use synthetic::{Labels, Synthetic};
 
@@ -50,6 +51,13 @@ impl<'a> Dataset<'a> {
     /// The label of each row.
     pub fn labels(&self) -> &[f64] {
         &self.labels
+    }
+
+    /// A copy of the rows whose numbers `keep` accepts, as for a training and a test set.
+    pub fn filter_rows(&self, mut keep: impl FnMut(usize) -> bool) -> Dataset<'static> {
+        let rows: Vec<usize> = (0..self.labels.len()).filter(|&row| keep(row)).collect();
+        let labels = rows.iter().map(|&row| self.labels[row]).collect();
+        Dataset { matrix: self.matrix.copy_rows(&rows), labels, index_base: self.index_base }
     }
 
     /// Writes a NumPy archive if the name ends in `.npz`, and else LIBSVM text, compressed if the

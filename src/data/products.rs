@@ -3,7 +3,6 @@
 use rayon::prelude::*;
 
 use super::matrix::Matrix;
-use super::rows::BLOCK;
 use crate::parallel;
 
 impl Matrix<'_> {
@@ -25,7 +24,8 @@ impl Matrix<'_> {
 
     /// Aᵀ r, and in the same pass each column's sum of squares.
     pub(crate) fn transposed_times_and_squares(&self, r: &[f64]) -> Vec<[f64; 2]> {
-        self.column_sums(|first, rows, out| self.add_moments(rows, &r[first..], &[1.0; BLOCK], out))
+        let ones = vec![1.0; self.block_length()];
+        self.column_sums(|first, rows, out| self.add_moments(rows, &r[first..], &ones, out))
     }
 
     /// Each thread adds its rows into sums of its own, so wide, thin data gets fewer threads.

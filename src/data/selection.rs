@@ -4,7 +4,9 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::matrix::{Indices, Matrix, One, Values};
-use super::rows::{Dense, Sparse, with_view};
+use super::dense::Dense;
+use super::rows::with_view;
+use super::sparse::Sparse;
 use crate::simd::vectorized;
 
 /// Some columns of a matrix, each moved and scaled: entry a becomes (a − offset) · factor.

@@ -9,7 +9,7 @@ use crate::backend::gpu::{Adapter, Gpu, GpuUsage, Request};
 use crate::data::Dataset;
 use crate::problem::{Problem, Survey};
 use crate::solver::{self, BackendChoice, Monitor, Observer, Plan, Progress, Report, Settings, Stop};
-use crate::{Error, Result};
+use crate::{Error, Result, parallel};
 
 /// The entries from which [`BackendChoice::Auto`] looks for a GPU. On less, the CPU ends a typical
 /// fit in about the time that a GPU takes to start, compile the shaders and receive the data.
@@ -41,18 +41,19 @@ pub fn fit_observed(
 
 fn fit_in_pool(data: &Dataset, settings: &Settings, observer: Observer) -> Result<Fit> {
     let (started, plan) = (Instant::now(), Plan::new(settings)?);
-    let mut run = move || run(data, &mut Monitor::new(plan, started, observer));
-    let Some(threads) = plan.threads else { return rayon::scope(|_| run()) };
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-    pool.map_err(|error| Error::Device(format!("cannot start {threads} threads: {error}")))?.install(run)
+    let mut monitor = Monitor::new(plan, started, observer);
+    parallel::in_pool(plan.threads, move || {
+        let mut notes = Vec::new();
+        match open_gpu(plan, data.matrix().entries(), &mut notes)? {
+            None => parallel::with_threads_awake(|| run(data, None, notes, &mut monitor)),
+            gpu => run(data, gpu, notes, &mut monitor),
+        }
+    })?
 }
 
-fn run(data: &Dataset, monitor: &mut Monitor) -> Result<Fit> {
+fn run(data: &Dataset, gpu: Option<Gpu>, mut notes: Vec<String>, monitor: &mut Monitor) -> Result<Fit> {
     let (plan, classes) = (monitor.plan, two_classes(data.labels())?);
     let signs: Vec<f64> = data.labels().iter().map(|&label| if label == classes[1] { 1.0 } else { -1.0 }).collect();
-    let mut notes = Vec::new();
-    let gpu = open_gpu(plan, data.matrix().entries(), &mut notes)?;
-
     let narrowed = data.matrix().without_empty_columns();
     let matrix = narrowed.as_ref().map_or(data.matrix(), |(matrix, _)| matrix);
     let (problem, mut survey) = Problem::new(matrix, &signs, plan.intercept, |l1_max| plan.penalty(l1_max))?;

@@ -8,8 +8,6 @@ pub struct Penalty {
 }
 
 impl Penalty {
-    pub const NONE: Self = Self { l1: 0.0, l2: 0.0 };
-
     pub fn is_none(self) -> bool {
         self.l1 == 0.0 && self.l2 == 0.0
     }

@@ -15,6 +15,10 @@ use crate::problem::{Hinge, Survey};
 use crate::{Result, knob};
 
 
+pub fn memory<B: Backend>(stage: &Stage<B>) -> usize {
+    match stage.extent.entries / stage.len().max(1) { ..20 => knob("MLOW", 5.0) as usize, 20..200 => 10, _ => knob("MHIGH", 20.0) as usize }
+}
+
 #[derive(Default)]
 pub struct Controller {
     goal: Goal,
@@ -24,52 +28,68 @@ pub struct Controller {
     evaluations: usize,
     since_refresh: usize,
     refreshed_at: f64,
-    first_residual: f64,
     hinges: Vec<Hinge>,
-    hessian_cost: f64,
-    stride: usize,
+    pair_cost: f64,
+    solve_cost: f64,
+    sample: usize,
+    rows: usize,
     fresh: bool,
+    credit: f64,
+    slow: usize,
+    last_change: f64,
 }
 
 impl Controller {
     pub fn new<B: Backend>(stage: &Stage<B>, monitor: &Monitor) -> Self {
         let (rows, k) = (stage.problem.matrix.rows() as f64, stage.len() as f64);
         let dense = stage.problem.matrix.is_dense();
-        let pass = stage.extent.entries as f64 * if dense { 0.7 } else { 2.0 } + 10.0 * rows + 200.0 * k;
-        let stride = if dense { (rows / (knob("HROWS", 32.0) * k)).max(1.0) } else { knob("STRIDE", 1.0) } as usize;
-        let hessian = stage.extent.entry_pairs as f64 * if dense { 0.1 } else { 1.2 } / stride as f64 + k * k * k * knob("CHOL", 0.1);
+        let pass = stage.extent.entries as f64 * if dense { 1.0 } else { 2.0 } + 10.0 * rows + 200.0 * k;
         let usable = stage.len() <= crate::backend::MAX_DENSE && monitor.plan.uses(Ingredient::Hessian);
         let batch = (rows / knob("BDIV", 32.0)).max(knob("BK", 8.0) * k);
-        log::debug!("stage k {k} entries {} hessian cost {:.1} stride {stride} batch {batch}", stage.extent.entries, hessian / pass);
-        Self {
+        let this = Self {
             batch: (batch * 8.0 < rows && monitor.plan.uses(Ingredient::Batches)).then_some(batch as usize),
-            hessian_cost: if usable { hessian / pass } else { f64::INFINITY },
-            stride,
+            pair_cost: stage.extent.entry_pairs as f64 * if dense { 0.15 } else { 1.2 } / pass,
+            solve_cost: if usable { k * k * k * knob("CHOL", 0.1) / pass } else { f64::INFINITY },
+            sample: if B::IS_HOST { (knob("HROWS", 24.0) * k) as usize } else { usize::MAX / 2 },
+            rows: rows as usize,
             fresh: true,
+            credit: knob("CREDIT", 3.0),
             ..Self::default()
-        }
+        };
+        log::debug!("stage k {k} entries {} hessian cost {:.1} solve {:.2} batch {batch}", stage.extent.entries, this.hessian_cost(), this.solve_cost);
+        this
+    }
+
+    fn sample(&self) -> usize {
+        if 2 * self.sample < self.rows { self.sample } else { self.rows }
+    }
+
+    fn hessian_cost(&self) -> f64 {
+        0.2 + self.pair_cost * self.sample() as f64 / self.rows as f64
     }
 
     fn wants_hessian(&self) -> bool {
-        self.hessian_cost <= knob("CREDIT", 8.0) + self.evaluations as f64
+        self.hessian_cost() + 4.0 * self.solve_cost <= self.credit
     }
 
     fn refresh<B: Backend>(&mut self, parts: &mut Parts<B>, monitor: &mut Monitor) -> Result<()> {
         let Parts { stage, metric, .. } = parts;
         let (backend, rows) = (stage.backend, stage.problem.matrix.rows());
-        if self.wants_hessian() {
-            let moments = backend.hessian(&mut stage.data, &stage.reference.margins, self.stride)?;
+        (self.since_refresh, self.refreshed_at) = (0, stage.objective(&stage.standing));
+        if self.wants_hessian() || matches!(metric, Metric::Dense(_)) {
+            let moments = backend.hessian(&mut stage.data, &stage.reference.margins, self.sample())?;
             let dense = Dense::new(&moments, &stage.shift, self.hinges.clone(), B::EPSILON);
             backend.write(&mut stage.diagonal, &dense.diagonal());
             *metric = Metric::Dense(dense);
-            monitor.count(stage.passes(rows / self.stride));
+            monitor.count(moments.entries_read as f64 / stage.problem.matrix.entries().max(1) as f64);
+            monitor.count(knob("HC", 0.0) * stage.passes(rows) * self.hessian_cost());
+            log::debug!("hessian from {}", self.sample());
         } else if let Metric::Lbfgs(lbfgs) = metric {
-            backend.hessian_diagonal(&mut stage.data, &stage.reference.margins, &mut stage.s, &mut stage.diagonal);
+            backend.hessian_diagonal(&mut stage.data, &stage.reference.margins, knob("FLOOR", 0.03) * self.refreshed_at, &mut stage.s, &mut stage.diagonal);
             lbfgs.rescale();
             monitor.count(stage.passes(rows));
+            log::debug!("diagonal");
         }
-        log::debug!("refresh {}", self.wants_hessian());
-        (self.since_refresh, self.refreshed_at) = (0, stage.objective(&stage.standing));
         Ok(())
     }
 }
@@ -81,15 +101,14 @@ impl<B: Backend> Policy<B> for Controller {
             stage.centre(stage.shift.clone());
             if !self.wants_hessian() {
                 stage.anchor(survey);
-                stage.backend.hessian_diagonal(&mut stage.data, &stage.reference.margins, &mut stage.s, &mut stage.diagonal);
+                stage.backend.hessian_diagonal(&mut stage.data, &stage.reference.margins, 0.0, &mut stage.s, &mut stage.diagonal);
                 monitor.count(stage.passes(stage.problem.matrix.rows()));
                 let [means] = stage.backend.read([&stage.s])?;
                 stage.centre(means.iter().map(|mean| mean / means[means.len() - 1]));
             }
         }
         stage.anchor(survey);
-        stage.standing.value = 0.0;
-        if self.hessian_cost.is_finite() {
+        if self.solve_cost.is_finite() {
             self.hinges = stage.hinges(survey);
         }
         if self.fresh {
@@ -99,7 +118,7 @@ impl<B: Backend> Policy<B> for Controller {
         }
         parts.stage.judge_anchor()?;
         self.goal = Goal::new(&parts.stage, monitor.plan.tolerance);
-        (self.fresh, self.steps, self.first_residual) = (false, 0, parts.stage.standing.residual);
+        (self.fresh, self.steps) = (false, 0);
         (parts.step_size, parts.estimator.batch) = (1.0, Batch::None);
         Ok(())
     }
@@ -121,6 +140,8 @@ impl<B: Backend> Policy<B> for Controller {
         monitor.count(stage.passes(rows));
         self.evaluations += 1;
         self.since_refresh += 1;
+        self.credit += knob("EARN", 1.0);
+        if matches!(parts.metric, Metric::Dense(_)) { monitor.count(knob("HC", 0.0) * stage.passes(rows) * self.solve_cost * if stochastic { knob("EPOCH", 4.0) } else { 1.0 }); }
         stage.form_secant_pair();
         if monitor.plan.uses(Ingredient::Pairs) {
             parts.metric.push(stage)?;
@@ -145,17 +166,27 @@ impl<B: Backend> Policy<B> for Controller {
         if self.goal.is_met(stage, monitor) {
             return Ok(Break(Pause::Solved));
         }
+        let objective = stage.objective(&standing);
+        let left = -(change + std::mem::replace(&mut self.last_change, change));
         if !stage.is_whole()
-            && standing.residual <= knob("OUT", 1e-2) * self.first_residual
-            && self.evaluations as f64 * stage.passes(rows) >= knob("OUTP", 2.0)
-            && knob("OUTGAP", 1e-4) < standing.residual / stage.objective(&standing) / monitor.plan.tolerance * 1e-6
+            && left <= knob("OUT", 1e-2) * -standing.value
+            && self.evaluations as f64 * stage.passes(rows) >= knob("OUTP", 3.0)
+            && -standing.value > knob("OUTGAP", 1e-3) * objective
         {
             return Ok(Break(Pause::Outgrown));
         }
-        let drift = 1.0 - stage.objective(&standing) / self.refreshed_at;
+        let drift = 1.0 - objective / self.refreshed_at;
         let due = match parts.metric {
-            Metric::Dense(_) => contraction > knob("SLOW", 0.02) && self.since_refresh as f64 >= self.hessian_cost * knob("HFREQ", 0.5),
-            Metric::Lbfgs(_) => self.wants_hessian() || drift > knob("DRIFT", 0.1) || self.since_refresh >= knob("DEVERY", 20.0) as usize,
+            Metric::Dense(_) => {
+                let slow = contraction > knob("SLOW", 0.05);
+                let stale = drift > knob("HDRIFT", 0.05);
+                let due = (stale || slow) && self.since_refresh as f64 >= self.hessian_cost() * knob("HFREQ", 0.5);
+                if due && !stale {
+                    self.sample = (self.sample() as f64 * knob("HGROW", 2.0)) as usize;
+                }
+                due
+            }
+            Metric::Lbfgs(_) => self.wants_hessian() || drift > knob("DRIFT", 0.3) || self.since_refresh >= knob("DEVERY", 20.0) as usize,
         };
         if due {
             self.refresh(parts, monitor)?;

@@ -111,7 +111,8 @@ fn assemble<'a, B: Backend>(
             (Box::new(Schedule::new(&stage, constants, sampler(2))), Some(curvature), Accuracy::PAPER)
         }
     };
-    let metric = Metric::Lbfgs(Lbfgs::new(backend, stage.len(), plan.memory(), plan.inner, accuracy));
+    let memory = plan.memory.unwrap_or(if plan.method == Method::Auto { controller::memory(&stage) } else { 10 });
+    let metric = Metric::Lbfgs(Lbfgs::new(backend, stage.len(), memory, plan.inner, accuracy));
     Ok((Parts { stage, estimator: Estimator::new(sampler(0)), metric, curvature, step_size: 1.0 }, policy))
 }
 
@@ -120,13 +121,13 @@ fn resurvey<B: Backend>(stage: &Stage<B>, last: &Survey, pause: Pause, monitor: 
     let (problem, point) = (stage.problem, stage.export(&last.point)?);
     let exact = stage.extent.exact && last.exact;
     // A back end that is not the host is asked first whether the working set lacks a column.
-    let is_final = pause == Pause::Solved && (stage.is_whole() || B::EPSILON == f64::EPSILON);
+    let is_final = pause == Pause::Solved && (stage.is_whole() || B::IS_HOST);
     if !exact && (is_final || matches!(pause, Pause::Stopped(_))) {
         return survey_on_host(problem, point, monitor);
     }
     monitor.count(1.0);
     problem.survey(point, exact, |slopes| {
-        if B::EPSILON == f64::EPSILON {
+        if B::IS_HOST {
             return stage.backend.scan(problem, slopes);
         }
         // Only the change since the last survey is rounded.

@@ -55,7 +55,7 @@ impl<'a> Monitor<'a> {
 
     /// The limit that has been reached, if any.
     pub fn limit(&mut self) -> Option<Stop> {
-        if self.seconds() > self.progress.seconds + HEARTBEAT {
+        if self.progress.iterations > 0 && self.seconds() > self.progress.seconds + HEARTBEAT {
             self.notify();
         }
         if self.interrupted {

@@ -9,7 +9,8 @@ pub struct Stage<'a, B: Backend> {
     pub backend: &'a B,
     pub problem: &'a Problem<'a>,
     pub selection: Selection,
-    pub data: B::Data,
+    pub data: B::Data<'a>,
+    hinges: B::Hinges,
     pub extent: Extent,
     /// The rank-one part of the rows. An intercept is the last coordinate.
     pub shift: Vec<f64>,
@@ -48,6 +49,7 @@ impl<'a, B: Backend> Stage<'a, B> {
             problem,
             selection,
             data,
+            hinges: backend.hinges(Vec::new()),
             extent,
             shift,
             anchor_objective: 0.0,
@@ -96,9 +98,10 @@ impl<'a, B: Backend> Stage<'a, B> {
     /// Makes the surveyed point the anchor, the iterate and the reference point.
     pub fn anchor(&mut self, survey: &Survey) {
         let hinges = self.hinges(survey);
-        let local = Local { margins: &survey.point.margins, shift: &self.shift, hinges: &hinges };
-        self.backend.set_local(&mut self.data, &local);
-        self.anchor_objective = survey.objective;
+        let ridge: Vec<f64> = hinges.iter().map(|hinge| hinge.ridge).collect();
+        self.backend.set_local(&mut self.data, &Local { margins: &survey.point.margins, shift: &self.shift, ridge: &ridge });
+        self.hinges = self.backend.hinges(hinges);
+        (self.anchor_objective, self.standing) = (survey.objective, Standing::default());
         let Evaluated { point, margins, gradient } = &mut self.reference;
         for vector in [&mut self.point, point, margins, gradient] {
             self.backend.combine(vector, 0.0, &[]);
@@ -114,7 +117,7 @@ impl<'a, B: Backend> Stage<'a, B> {
 
     /// Judges the anchor, once the diagonal is set.
     pub fn judge_anchor(&mut self) -> Result<()> {
-        self.standing = self.backend.judge(&self.data, &self.reference, &self.diagonal)?;
+        self.standing = self.backend.evaluate(None, &mut self.reference, &self.hinges, &self.diagonal)?;
         Ok(())
     }
 
@@ -122,7 +125,7 @@ impl<'a, B: Backend> Stage<'a, B> {
     pub fn evaluate(&mut self, previous: bool) -> Result<Standing> {
         let point = if previous { &self.previous } else { &self.point };
         self.backend.combine(&mut self.trial.point, 0.0, &[(1.0, point)]);
-        self.backend.evaluate(&mut self.data, &mut self.trial, &self.diagonal)
+        self.backend.evaluate(Some(&mut self.data), &mut self.trial, &self.hinges, &self.diagonal)
     }
 
     /// Makes the trial point the reference point.
@@ -145,8 +148,8 @@ impl<'a, B: Backend> Stage<'a, B> {
 
     /// The subproblem at the iterate, and the place for its solution until [`Self::advance`].
     pub fn subproblem(&mut self) -> (Subproblem<'_, B>, &mut B::Vector) {
-        let Self { data, diagonal, point, estimate, previous, .. } = self;
-        (Subproblem { data, diagonal, point, gradient: estimate }, previous)
+        let Self { hinges, diagonal, point, estimate, previous, .. } = self;
+        (Subproblem { hinges, diagonal, point, gradient: estimate }, previous)
     }
 
     pub fn advance(&mut self) {

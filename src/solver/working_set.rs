@@ -31,7 +31,7 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
     // their promise; for a few large ones it is those few.
     let (squares, fourths) = violators().map(|&(score, _)| f64::from(score).powi(2)).fold((0.0, 0.0), |(a, b), s| (a + s, b + s * s));
     let effective = squares * squares / fourths;
-    let count = (knob("EFF", 4.0) * effective).max(knob("GROW", 1.0) * chosen.len() as f64).max(knob("MINADD", 256.0)) as usize;
+    let count = (knob("EFF", 1.3) * effective).max(problem.matrix.entries() as f64 / knob("FREE", 150.0)).max(knob("GROW", 1.0) * chosen.len() as f64).max(knob("MINADD", 256.0)) as usize;
     log::debug!("support {} violators {} candidates {} effective {effective:.0} count {count}", chosen.len(), violators().count(), candidates.len());
     if count < candidates.len() {
         candidates.select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));

@@ -1,6 +1,7 @@
 //! The back end that runs on all cores, in f64.
 
 mod data;
+mod hessian;
 mod pairs;
 mod standing;
 
@@ -9,7 +10,7 @@ use rayon::prelude::*;
 
 use super::{Backend, Evaluated, Extent, Local, Moments, ProxSums, Split, Standing, Subproblem};
 use crate::data::Selection;
-use crate::problem::Problem;
+use crate::problem::{Hinge, Problem};
 use crate::{Result, parallel, simd};
 
 /// The threads of the current rayon pool.
@@ -17,10 +18,12 @@ pub struct Cpu;
 
 impl Backend for Cpu {
     type Vector = Vec<f64>;
-    type Data = data::Data;
+    type Data<'a> = data::Data<'a>;
+    type Hinges = Vec<Hinge>;
     type Pairs = pairs::Pairs;
 
     const EPSILON: f64 = f64::EPSILON;
+    const IS_HOST: bool = true;
 
     fn zeros(&self, length: usize) -> Vec<f64> {
         vec![0.0; length]
@@ -56,27 +59,27 @@ impl Backend for Cpu {
         Ok(problem.matrix.transposed_times(r))
     }
 
-    fn load(&self, problem: &Problem, selection: &Selection, precise: bool) -> Result<(Self::Data, Extent)> {
+    fn load<'a>(&self, problem: &Problem<'a>, selection: &Selection, precise: bool) -> Result<(Self::Data<'a>, Extent)> {
         Ok(data::Data::new(problem, selection, precise))
     }
 
-    fn set_local(&self, data: &mut Self::Data, local: &Local) {
+    fn set_local(&self, data: &mut Self::Data<'_>, local: &Local) {
         data.set_local(local);
     }
 
-    fn evaluate(&self, data: &mut Self::Data, at: &mut Evaluated<Vec<f64>>, diagonal: &Vec<f64>) -> Result<Standing> {
-        let loss = data.gradient(at);
-        let standing = self.judge(data, at, diagonal)?;
-        Ok(Standing { value: standing.value + loss, ..standing })
+    fn hinges(&self, hinges: Vec<Hinge>) -> Vec<Hinge> {
+        hinges
     }
 
-    fn judge(&self, data: &Self::Data, at: &Evaluated<Vec<f64>>, diagonal: &Vec<f64>) -> Result<Standing> {
-        Ok(standing::judge(&data.hinges, &at.point, &at.gradient, diagonal))
+    fn evaluate(&self, data: Option<&mut Self::Data<'_>>, at: &mut Evaluated<Vec<f64>>, hinges: &Vec<Hinge>, diagonal: &Vec<f64>) -> Result<Standing> {
+        let loss = data.map_or(0.0, |data| data.gradient(at));
+        let standing = standing::judge(hinges, &at.point, &at.gradient, diagonal);
+        Ok(Standing { value: standing.value + loss, ..standing })
     }
 
     fn gradient_change(
         &self,
-        data: &mut Self::Data,
+        data: &mut Self::Data<'_>,
         rows: &[u32],
         margins: &Vec<f64>,
         step: &Vec<f64>,
@@ -87,7 +90,7 @@ impl Backend for Cpu {
 
     fn hessian_product(
         &self,
-        data: &mut Self::Data,
+        data: &mut Self::Data<'_>,
         rows: &[u32],
         point: &Vec<f64>,
         direction: &Vec<f64>,
@@ -96,12 +99,12 @@ impl Backend for Cpu {
         data.hessian_product(rows, point, direction, out);
     }
 
-    fn hessian_diagonal(&self, data: &mut Self::Data, margins: &Vec<f64>, means: &mut Vec<f64>, out: &mut Vec<f64>) {
-        data.hessian_diagonal(margins, means, out);
+    fn hessian_diagonal(&self, data: &mut Self::Data<'_>, margins: &Vec<f64>, floor: f64, means: &mut Vec<f64>, out: &mut Vec<f64>) {
+        data.hessian_diagonal(margins, floor, means, out);
     }
 
-    fn hessian(&self, data: &mut Self::Data, margins: &Vec<f64>, stride: usize) -> Result<Moments> {
-        Ok(data.hessian(margins, stride))
+    fn hessian(&self, data: &mut Self::Data<'_>, margins: &Vec<f64>, sample: usize) -> Result<Moments> {
+        Ok(data.hessian(margins, sample))
     }
 
     fn pairs(&self, length: usize, _memory: usize) -> Self::Pairs {

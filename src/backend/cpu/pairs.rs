@@ -134,7 +134,7 @@ impl Pairs {
 
     pub fn dual_derivatives(&self, subproblem: &Subproblem<Cpu>, alpha: f64, length: f64) -> [f64; 2] {
         let add_tile = |(tile, dual): (usize, &Dual)| {
-            let (hinges, point) = (&subproblem.data.hinges[tile * TILE..], &subproblem.point[tile * TILE..]);
+            let (hinges, point) = (&subproblem.hinges[tile * TILE..], &subproblem.point[tile * TILE..]);
             let count = point.len().min(TILE);
             let (mut first, mut second) = ([0.0; TILE], [0.0; TILE]);
             vectorized!({
@@ -207,7 +207,7 @@ impl ProxPass<'_> {
         let count = out.len().min(TILE);
         let span = tile * TILE..tile * TILE + count;
         let (point, gradient) = (&self.subproblem.point[span.clone()], &self.subproblem.gradient[span.clone()]);
-        let hinges = &self.subproblem.data.hinges[span.clone()];
+        let hinges = &self.subproblem.hinges[span.clone()];
         let roots = Roots::new(&self.subproblem.diagonal[span]);
         let (sigma, alpha) = (self.sigma, self.split.alpha(self.sigma));
 

@@ -24,7 +24,7 @@ enum Response {
     Gradient,
     Secant,
     Tangent,
-    Curvature,
+    Curvature { floor: f64 },
 }
 
 pub struct Data {
@@ -38,7 +38,7 @@ pub struct Data {
     anchor: Buffer,
     scratch_margins: Buffer,
     frames: Buffer,
-    pub(super) hinges: Buffer,
+    ridge: Buffer,
     scaled: Buffer,
     /// Two fixed-point sums for each coordinate, all 0 between sweeps.
     sums: Buffer,
@@ -60,7 +60,7 @@ impl Data {
             anchor: buffer(shards.rows()),
             scratch_margins: buffer(shards.rows()),
             frames: buffer(2 * length),
-            hinges: buffer(4 * length),
+            ridge: buffer(length),
             scaled: buffer(length),
             sums: buffer(4 * length),
             hessian_sums: None,
@@ -72,8 +72,7 @@ impl Data {
         let norms = self.shards.norms.iter().chain([&0.0]);
         gpu.device.upload_rounded(&self.anchor, local.margins.iter().copied());
         gpu.device.upload_rounded(&self.frames, norms.zip(local.shift).flat_map(|(&norm, &shift)| [norm, shift]));
-        let hinges = local.hinges.iter().flat_map(|hinge| [hinge.kink, hinge.left, hinge.right, hinge.ridge]);
-        gpu.device.upload_rounded(&self.hinges, hinges);
+        gpu.device.upload_rounded(&self.ridge, local.ridge.iter().copied());
     }
 
     fn length(&self) -> usize {
@@ -118,7 +117,14 @@ impl Data {
         let (items, rows) = (self.items(batch), batch.unwrap_or(self.shards.rows()));
         let (groups, firsts_at) = (groups_for(rows), items.batch.map_or(0, <[u32]>::len));
         let is_split = self.shards.segments() > self.shards.rows();
-        let uniform = words![response as usize, rows, groups, is_split, firsts_at, batch.is_some(), firsts_at + rows + 1];
+        let (response, floor): (usize, _) = match response {
+            Response::Margin => (0, 0.0),
+            Response::Gradient => (1, 0.0),
+            Response::Secant => (2, 0.0),
+            Response::Tangent => (3, 0.0),
+            Response::Curvature { floor } => (4, floor),
+        };
+        let uniform = words![response, rows, groups, is_split, firsts_at, batch.is_some(), firsts_at + rows + 1, floor];
         let buffers = [items.buffer, &gpu.totals, &self.anchor, margins, &self.item_values, &gpu.partials];
         gpu.device.dispatch(Kernel::Respond, groups, &uniform, &buffers);
         gpu.fold(&gpu.partials, groups, ROW_SUMS..STANDING, None);
@@ -135,24 +141,8 @@ impl Data {
         let places = places(self.shards.rows());
         self.add_rows(gpu, self.shards.scatter(), batch, Target { places, ..Target::default() }, &self.sums);
         let uniform = words![self.length(), 1.0 / batch.unwrap_or(self.shards.rows()) as f64, places];
-        let buffers = [&gpu.totals, &self.frames, &self.hinges, &self.sums, x, out];
+        let buffers = [&gpu.totals, &self.frames, &self.ridge, &self.sums, x, out];
         gpu.device.dispatch(Kernel::Gradient, self.length().div_ceil(GROUP), &uniform, &buffers);
-    }
-
-    pub fn gradient(&self, gpu: &Gpu, at: &Evaluated<Buffer>) {
-        self.sweep(gpu, None, Response::Gradient, &at.margins, &at.point, &at.gradient);
-    }
-
-    /// With `with_loss`, the value includes the loss of the last [`Self::gradient`].
-    pub fn judge(&self, gpu: &Gpu, at: &Evaluated<Buffer>, diagonal: &Buffer, with_loss: bool) -> Result<Standing> {
-        let groups = groups_for(self.length());
-        let buffers = [&self.hinges, &at.point, &at.gradient, diagonal, &gpu.partials];
-        gpu.device.dispatch(Kernel::Judge, groups, &words![self.length(), groups], &buffers);
-        gpu.fold(&gpu.partials, groups, STANDING..TOTALS, Some(5));
-        let totals = gpu.device.download_floats(&[(&gpu.totals, TOTALS)])?;
-        let loss = if with_loss { totals[ROW_SUMS + 2] / self.shards.rows() as f64 } else { 0.0 };
-        let [value, residual, ridge_gap, alignment, l1_term, excess] = std::array::from_fn(|sum| totals[STANDING + sum]);
-        Ok(Standing { value: value + loss, residual, ridge_gap, alignment, l1_term, excess })
     }
 
     pub fn gradient_change(&mut self, gpu: &Gpu, rows: &[u32], margins: &Buffer, step: &Buffer, out: &Buffer) {
@@ -167,30 +157,26 @@ impl Data {
         self.sweep(gpu, Some(rows.len()), Response::Tangent, &self.scratch_margins, direction, out);
     }
 
-    pub fn hessian_diagonal(&self, gpu: &Gpu, margins: &Buffer, means: &Buffer, diagonal: &Buffer) {
-        self.respond(gpu, None, Response::Curvature, margins);
+    pub fn hessian_diagonal(&self, gpu: &Gpu, margins: &Buffer, floor: f64, means: &Buffer, diagonal: &Buffer) {
+        self.respond(gpu, None, Response::Curvature { floor }, margins);
         for (first_sum, squared) in [(0, false), (self.length(), true)] {
             let target = Target { first_sum, places: FINE_PLACES, squared };
             self.add_rows(gpu, self.shards.scatter(), None, target, &self.sums);
         }
         let weight = 1.0 / self.shards.rows() as f64;
         let uniform = words![self.length(), weight, FINE_PLACES, 64.0 * Gpu::EPSILON, LEAST_CURVATURE];
-        let buffers = [&gpu.totals, &self.frames, &self.hinges, &self.sums, means, diagonal];
+        let buffers = [&gpu.totals, &self.frames, &self.ridge, &self.sums, means, diagonal];
         gpu.device.dispatch(Kernel::Diagonal, self.length().div_ceil(GROUP), &uniform, &buffers);
     }
 
-    pub fn hessian(&mut self, gpu: &Gpu, margins: &Buffer, stride: usize) -> Result<Moments> {
-        let (width, rows) = (self.shards.width, self.shards.rows().div_ceil(stride));
-        let batch = (stride > 1).then(|| {
-            self.choose(gpu, &(0..rows).map(|row| (row * stride) as u32).collect::<Vec<_>>());
-            rows
-        });
+    pub fn hessian(&mut self, gpu: &Gpu, margins: &Buffer) -> Result<Moments> {
+        let (width, rows) = (self.shards.width, self.shards.rows());
         let sums = self.hessian_sums.take().unwrap_or_else(|| gpu.device.buffer(2 * width * (width + 1)));
         gpu.device.clear(&sums);
-        self.respond(gpu, batch, Response::Curvature, margins);
+        self.respond(gpu, None, Response::Curvature { floor: 0.0 }, margins);
         let outer = if self.shards.is_dense { Kernel::HessianDense } else { Kernel::HessianSparse };
         for (kernel, first_sum) in [(self.shards.scatter(), 0), (outer, width)] {
-            self.add_rows(gpu, kernel, batch, Target { first_sum, places: FINE_PLACES, squared: false }, &sums);
+            self.add_rows(gpu, kernel, None, Target { first_sum, places: FINE_PLACES, squared: false }, &sums);
         }
         let words = gpu.device.download(&[(&gpu.totals, STANDING), (&sums, sums.len)])?;
         self.hessian_sums = Some(sums);
@@ -199,8 +185,21 @@ impl Data {
         let norms = &self.shards.norms;
         let first = norms.iter().zip(means.by_ref()).map(|(norm, mean)| norm * mean).collect();
         let second = means.enumerate().map(|(place, mean)| mean * norms[place / width] * norms[place % width]).collect();
-        Ok(Moments { second, first, total: total / rows as f64 })
+        Ok(Moments { second, first, total: total / rows as f64, entries_read: self.shards.extent.entries })
     }
+}
+
+pub fn evaluate(gpu: &Gpu, data: Option<&Data>, at: &Evaluated<Buffer>, hinges: &Buffer, diagonal: &Buffer) -> Result<Standing> {
+    if let Some(data) = data {
+        data.sweep(gpu, None, Response::Gradient, &at.margins, &at.point, &at.gradient);
+    }
+    let (groups, buffers) = (groups_for(at.point.len), [hinges, &at.point, &at.gradient, diagonal, &gpu.partials]);
+    gpu.device.dispatch(Kernel::Judge, groups, &words![at.point.len, groups], &buffers);
+    gpu.fold(&gpu.partials, groups, STANDING..TOTALS, Some(5));
+    let totals = gpu.device.download_floats(&[(&gpu.totals, TOTALS)])?;
+    let loss = data.map_or(0.0, |data| totals[ROW_SUMS + 2] / data.shards.rows() as f64);
+    let [value, residual, ridge_gap, alignment, l1_term, excess] = std::array::from_fn(|sum| totals[STANDING + sum]);
+    Ok(Standing { value: value + loss, residual, ridge_gap, alignment, l1_term, excess })
 }
 
 /// The stored columns' products with r, which comes from the host.

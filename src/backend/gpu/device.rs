@@ -105,7 +105,7 @@ pub struct Device {
     queue: wgpu::Queue,
     fault: Arc<OnceLock<String>>,
     /// The correction pairs that the shaders' tiles are sized for.
-    memory: usize,
+    memory: Cell<usize>,
     pipelines: RefCell<HashMap<Kernel, (wgpu::ComputePipeline, wgpu::BindGroupLayout)>>,
     pending: RefCell<Pending>,
     uniforms: wgpu::Buffer,
@@ -118,7 +118,7 @@ pub struct Device {
 impl Device {
     /// Opens the adapter with no optional feature and with WebGPU's default limits, but for larger
     /// buffers where it has them.
-    pub fn open(adapter: &wgpu::Adapter, memory: usize) -> Result<Self> {
+    pub fn open(adapter: &wgpu::Adapter) -> Result<Self> {
         let offered = adapter.limits();
         let required_limits = wgpu::Limits {
             max_buffer_size: offered.max_buffer_size,
@@ -138,7 +138,7 @@ impl Device {
         let uniforms = allocate(&raw, 4 * SLOT_WORDS * SLOTS, BufferUsages::UNIFORM | BufferUsages::COPY_DST);
         let staging = allocate(&raw, TRANSFER_BYTES, BufferUsages::MAP_READ | BufferUsages::COPY_DST);
         let ledger = Rc::new(Ledger { live_bytes: Cell::new(uniforms.size() + staging.size()), ..Ledger::default() });
-        let (pipelines, pending, last_id, usage) = Default::default();
+        let (memory, pipelines, pending, last_id, usage) = Default::default();
         Ok(Self { raw, queue, fault, memory, pipelines, pending, uniforms, staging, ledger, last_id, usage })
     }
 
@@ -146,6 +146,13 @@ impl Device {
     pub fn binding_words(&self) -> usize {
         let limits = self.raw.limits();
         (limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(1 << 31) / 4) as usize
+    }
+
+    /// Has the kernels with a tile compiled for this many correction pairs from now on.
+    pub fn size_tiles(&self, memory: usize) {
+        if self.memory.replace(memory) != memory {
+            self.pipelines.borrow_mut().retain(|kernel, _| !matches!(kernel, Kernel::Gram | Kernel::Prox));
+        }
     }
 
     pub fn live_bytes(&self) -> u64 {
@@ -236,7 +243,7 @@ impl Device {
 
     fn compile(&self, kernel: Kernel) -> (wgpu::ComputePipeline, wgpu::BindGroupLayout) {
         use wgpu::BufferBindingType::{Storage, Uniform};
-        let (source, name) = (kernel.source(self.memory), format!("{kernel:?}"));
+        let (source, name) = (kernel.source(self.memory.get()), format!("{kernel:?}"));
         let types = std::iter::once(Uniform).chain(storage_access(&source).map(|read_only| Storage { read_only }));
         let entry = |(binding, ty)| wgpu::BindGroupLayoutEntry {
             binding,

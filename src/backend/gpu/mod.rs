@@ -20,7 +20,7 @@ use shards::Shards;
 
 use super::{Backend, Evaluated, Extent, Local, MAX_MEMORY, Moments, ProxSums, Split, Standing, Subproblem};
 use crate::data::Selection;
-use crate::problem::Problem;
+use crate::problem::{Hinge, Problem};
 use crate::{Error, Result};
 
 /// The most workgroups of a kernel that adds things up: enough to fill a large GPU.
@@ -58,7 +58,7 @@ pub struct Gpu {
 impl Gpu {
     pub fn open(request: Request) -> Result<Self> {
         let (adapter, raw) = adapter::choose(request.adapter)?;
-        let (device, budget) = (Device::open(&raw, request.memory)?, request.budget.unwrap_or(u64::MAX));
+        let (device, budget) = (Device::open(&raw)?, request.budget.unwrap_or(u64::MAX));
         Ok(Self {
             adapter,
             memory: request.memory,
@@ -121,10 +121,12 @@ fn groups_for(length: usize) -> usize {
 
 impl Backend for Gpu {
     type Vector = Buffer;
-    type Data = data::Data;
+    type Data<'a> = data::Data;
+    type Hinges = Buffer;
     type Pairs = pairs::Pairs;
 
     const EPSILON: f64 = f32::EPSILON as f64;
+    const IS_HOST: bool = false;
 
     fn zeros(&self, length: usize) -> Buffer {
         self.device.buffer(length)
@@ -163,14 +165,14 @@ impl Backend for Gpu {
         Ok(products)
     }
 
-    fn load(&self, problem: &Problem, selection: &Selection, _precise: bool) -> Result<(Self::Data, Extent)> {
+    fn load<'a>(&self, problem: &Problem<'a>, selection: &Selection, _precise: bool) -> Result<(Self::Data<'a>, Extent)> {
         let (matrix, length) = (problem.matrix, selection.columns.len() + usize::from(problem.has_intercept));
         self.require_binding(4 * length, "columns")?;
         self.require_binding(matrix.rows() + 1, "rows")?;
         // The words that will join the shards: the stage's vectors and ours, the pairs with their
         // partial sums, a Hessian, and a window and sums for a scan.
         let is_whole = selection.columns.len() == matrix.columns();
-        let by_column = (24 + pairs::SOLVER_ARRAYS + 2 * self.memory) * length
+        let by_column = (28 + pairs::SOLVER_ARRAYS + 2 * self.memory) * length
             + pairs::outputs(2 * self.memory) * (groups_for(length) + length / 512 + 1);
         let by_row = 8 * (matrix.rows() + matrix.entries() / 128);
         let hessian = if length <= super::MAX_DENSE { 2 * length * (length + 1) } else { 0 };
@@ -186,36 +188,38 @@ impl Backend for Gpu {
         Ok((data::Data::new(self, shards, length), extent))
     }
 
-    fn set_local(&self, data: &mut Self::Data, local: &Local) {
+    fn set_local(&self, data: &mut Self::Data<'_>, local: &Local) {
         data.set_local(self, local);
     }
 
-    fn evaluate(&self, data: &mut Self::Data, at: &mut Evaluated<Buffer>, diagonal: &Buffer) -> Result<Standing> {
-        data.gradient(self, at);
-        data.judge(self, at, diagonal, true)
+    fn hinges(&self, hinges: Vec<Hinge>) -> Buffer {
+        let buffer = self.device.buffer(4 * hinges.len());
+        self.device.upload_rounded(&buffer, hinges.iter().flat_map(|hinge| [hinge.kink, hinge.left, hinge.right, hinge.ridge]));
+        buffer
     }
 
-    fn judge(&self, data: &Self::Data, at: &Evaluated<Buffer>, diagonal: &Buffer) -> Result<Standing> {
-        data.judge(self, at, diagonal, false)
+    fn evaluate(&self, data: Option<&mut Self::Data<'_>>, at: &mut Evaluated<Buffer>, hinges: &Buffer, diagonal: &Buffer) -> Result<Standing> {
+        data::evaluate(self, data.as_deref(), at, hinges, diagonal)
     }
 
-    fn gradient_change(&self, data: &mut Self::Data, rows: &[u32], margins: &Buffer, step: &Buffer, out: &mut Buffer) {
+    fn gradient_change(&self, data: &mut Self::Data<'_>, rows: &[u32], margins: &Buffer, step: &Buffer, out: &mut Buffer) {
         data.gradient_change(self, rows, margins, step, out);
     }
 
-    fn hessian_product(&self, data: &mut Self::Data, rows: &[u32], point: &Buffer, direction: &Buffer, out: &mut Buffer) {
+    fn hessian_product(&self, data: &mut Self::Data<'_>, rows: &[u32], point: &Buffer, direction: &Buffer, out: &mut Buffer) {
         data.hessian_product(self, rows, point, direction, out);
     }
 
-    fn hessian_diagonal(&self, data: &mut Self::Data, margins: &Buffer, means: &mut Buffer, diagonal: &mut Buffer) {
-        data.hessian_diagonal(self, margins, means, diagonal);
+    fn hessian_diagonal(&self, data: &mut Self::Data<'_>, margins: &Buffer, floor: f64, means: &mut Buffer, diagonal: &mut Buffer) {
+        data.hessian_diagonal(self, margins, floor, means, diagonal);
     }
 
-    fn hessian(&self, data: &mut Self::Data, margins: &Buffer, stride: usize) -> Result<Moments> {
-        data.hessian(self, margins, stride)
+    fn hessian(&self, data: &mut Self::Data<'_>, margins: &Buffer, _sample: usize) -> Result<Moments> {
+        data.hessian(self, margins)
     }
 
     fn pairs(&self, length: usize, memory: usize) -> Self::Pairs {
+        self.device.size_tiles(memory);
         pairs::Pairs::new(self, length, memory)
     }
 

@@ -109,8 +109,8 @@ impl Pairs {
             Split::Start { .. } => (1, 0.0),
             Split::Advance { length, .. } => (2, length),
         };
-        let Subproblem { data, diagonal, point, gradient } = *subproblem;
-        let buffers = [diagonal, &data.hinges, point, gradient, out, &self.partials];
+        let Subproblem { hinges, diagonal, point, gradient } = *subproblem;
+        let buffers = [diagonal, hinges, point, gradient, out, &self.partials];
         self.sweep(gpu, Kernel::Prox, &Run { width, sigma, alpha, split, distance, coefficients }, &buffers);
         let totals = self.totals(gpu, outputs(width))?;
         Ok(ProxSums {
@@ -128,7 +128,7 @@ impl Pairs {
     }
 
     pub fn dual_derivatives(&self, gpu: &Gpu, subproblem: &Subproblem<Gpu>, alpha: f64, distance: f64) -> Result<[f64; 2]> {
-        let buffers = [subproblem.diagonal, &subproblem.data.hinges, subproblem.point, &self.partials];
+        let buffers = [subproblem.diagonal, subproblem.hinges, subproblem.point, &self.partials];
         self.sweep(gpu, Kernel::DualDerivatives, &Run { alpha, distance, ..Run::default() }, &buffers);
         self.totals(gpu, 2).map(|totals| [totals[0], totals[1]])
     }

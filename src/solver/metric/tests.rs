@@ -1,0 +1,170 @@
+//! The compact metric against a dense BFGS matrix, and each subproblem solver's answer against the
+//! optimality condition under that matrix.
+
+use faer::linalg::solvers::Solve;
+use faer::{Col, Mat, Side};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+use super::{Accuracy, Dense, Lbfgs};
+use crate::backend::conformance::{Random, download, gpu, pairs::with_hinges, upload};
+use crate::backend::{Backend, Moments, Subproblem, cpu::Cpu, gpu::Request};
+use crate::problem::Hinge;
+use crate::solver::Inner;
+
+const MEMORY: usize = 5;
+
+/// Correction pairs from a random quadratic, and a subproblem.
+struct Case {
+    diagonal: Vec<f64>,
+    pairs: Vec<(Col<f64>, Col<f64>)>,
+    hinges: Vec<Hinge>,
+    point: Vec<f64>,
+    gradient: Vec<f64>,
+}
+
+impl Case {
+    /// The quadratic's condition number is up to 10 to the power `digits`.
+    fn new(seed: u64, length: usize, count: usize, digits: f32) -> Self {
+        let random = &mut Random::new(seed);
+        let turn = Mat::from_fn(length, length, |_, _| random.between(-1.0, 1.0)).qr().compute_Q();
+        let curvatures = Col::from_fn(length, |_| 10_f64.powf(random.between(-digits / 2.0, digits / 2.0)));
+        let hessian = &turn * curvatures.as_diagonal() * turn.transpose();
+        let pair = |_| {
+            let s = Col::from_fn(length, |_| random.between(-1.0, 1.0)) * 10_f64.powf(random.between(-3.0, 1.0));
+            (s.clone(), &hessian * s)
+        };
+        let pairs = (0..count).map(pair).collect();
+        let (diagonal, hinges) = (random.vector(length, 0.3, 3.0), random.hinges(length));
+        Self { diagonal, pairs, hinges, point: random.vector(length, -1.0, 1.0), gradient: random.vector(length, -1.0, 1.0) }
+    }
+
+    /// The textbook recursion over the newest pairs, from σD.
+    fn bfgs(&self) -> Mat<f64> {
+        let (length, pairs) = (self.point.len(), &self.pairs[self.pairs.len().saturating_sub(MEMORY)..]);
+        let sigma = pairs.last().map_or(1.0, |(s, y)| {
+            (0..length).map(|j| y[j] * y[j] / self.diagonal[j]).sum::<f64>() / (s.transpose() * y)
+        });
+        let start = Mat::from_fn(length, length, |a, b| if a == b { sigma * self.diagonal[a] } else { 0.0 });
+        pairs.iter().fold(start, |b, (s, y)| {
+            let pushed = &b * s;
+            b + y * y.transpose() / (s.transpose() * y) - &pushed * pushed.transpose() / (s.transpose() * &pushed)
+        })
+    }
+
+    fn lbfgs<B: Backend>(&self, backend: &B, inner: Inner) -> Lbfgs<B> {
+        let mut lbfgs = Lbfgs::new(backend, self.point.len(), MEMORY, inner, Accuracy::PAPER);
+        for (s, y) in &self.pairs {
+            let [s, y] = [s, y].map(|column| upload(backend, &column.iter().copied().collect::<Vec<_>>()));
+            lbfgs.push(backend, &s, &y);
+        }
+        lbfgs
+    }
+
+    fn solve<B: Backend>(&self, backend: &B, inner: Inner, step_size: f64) -> Vec<f64> {
+        let [diagonal, point, gradient] = [&self.diagonal, &self.point, &self.gradient].map(|values| upload(backend, values));
+        let subproblem = Subproblem { data: &with_hinges(backend, &self.hinges), diagonal: &diagonal, point: &point, gradient: &gradient };
+        let mut out = backend.zeros(self.point.len());
+        self.lbfgs(backend, inner).solve(backend, &subproblem, step_size, &mut out).unwrap();
+        download(backend, &out)
+    }
+
+    /// The largest distance of 0 from a coordinate's subdifferential at `solution`.
+    fn violation(&self, matrix: &Mat<f64>, step_size: f64, solution: &[f64]) -> f64 {
+        let pull = matrix * Col::from_fn(solution.len(), |j| solution[j] - self.point[j]) / step_size;
+        let distance = |(j, hinge): (usize, &Hinge)| {
+            let slope = -(self.gradient[j] + pull[j]);
+            match solution[j].partial_cmp(&hinge.kink).unwrap() {
+                std::cmp::Ordering::Less => (slope - hinge.left).abs(),
+                std::cmp::Ordering::Equal => (slope - slope.clamp(hinge.left, hinge.right)).abs(),
+                std::cmp::Ordering::Greater => (slope - hinge.right).abs(),
+            }
+        };
+        self.hinges.iter().enumerate().map(distance).fold(0.0, f64::max)
+    }
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 300, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    // Lengths below 2m make U rank-deficient, and counts above the memory turn the ring.
+    #[test]
+    fn the_compact_form_is_the_bfgs_matrix(seed: u64, length in 1..25_usize, count in 1..9_usize) {
+        let case = Case::new(seed, length, count, 4.0);
+        let mut lbfgs = case.lbfgs(&Cpu, Inner::Ssn);
+        let compact = lbfgs.compact(&Cpu, &case.diagonal).unwrap();
+        let (root, pairs) = (|j: usize| case.diagonal[j].sqrt(), &case.pairs[count.saturating_sub(MEMORY)..]);
+        let u = Mat::from_fn(length, 2 * pairs.len(), |j, column| {
+            let (s, y) = &pairs[column / 2];
+            [s[j] * root(j), y[j] / root(j)][column % 2] / (s.transpose() * y).sqrt()
+        });
+        let found = Mat::<f64>::identity(length, length) * compact.sigma - &u * compact.middle.partial_piv_lu().solve(u.transpose());
+        let dense = case.bfgs();
+        let expected = Mat::from_fn(length, length, |a, b| dense[(a, b)] / (root(a) * root(b)));
+        prop_assert!((&found - &expected).norm_max() <= 1e-8 * expected.norm_max());
+
+        let (eigenvalues, (least, largest)) = (expected.self_adjoint_eigenvalues(Side::Lower).unwrap(), compact.spectrum().unwrap());
+        prop_assert!((least / eigenvalues[0] - 1.0).abs() < 1e-5, "{least} is not {}", eigenvalues[0]);
+        prop_assert!((largest / eigenvalues[length - 1] - 1.0).abs() < 1e-5);
+    }
+
+    #[test]
+    fn both_newton_methods_meet_the_optimality_condition(
+        seed: u64, length in 1..200_usize, count in 0..9_usize, digits in 0.1..6_f32, step_size in 0.01..1.0,
+    ) {
+        let case = Case::new(seed, length, count, digits);
+        for inner in [Inner::Ssn, Inner::SsnDual] {
+            let violation = case.violation(&case.bfgs(), step_size, &case.solve(&Cpu, inner, step_size));
+            prop_assert!(violation <= 1e-6, "{inner}: {violation}");
+        }
+    }
+
+    // Fewer rows than columns make the Hessian singular but for the ridge.
+    #[test]
+    fn the_active_set_method_meets_it_too(seed: u64, length in 1..60_usize, rows in 1..90_usize, step_size in 0.01..1.0) {
+        let (mut case, random) = (Case::new(seed, length, 0, 1.0), &mut Random::new(!seed));
+        case.hinges.iter_mut().for_each(|hinge| hinge.ridge = 1e-4);
+        let a = Mat::from_fn(rows, length, |_, _| random.between(-1.0, 1.0));
+        let hessian = a.transpose() * &a + Mat::<f64>::identity(length, length) * 1e-4;
+        let second = (a.transpose() * &a).col_iter().flat_map(|column| column.iter().copied()).collect();
+        let moments = Moments { second, first: vec![0.0; length], total: 0.0 };
+        let mut solution = case.point.clone();
+        Dense::new(&moments, &vec![0.0; length], case.hinges.clone(), f64::EPSILON).solve(&mut solution, &case.gradient, step_size);
+        let violation = case.violation(&hessian, step_size, &solution);
+        prop_assert!(violation <= 1e-6, "{violation}");
+    }
+}
+
+#[test]
+fn the_gpu_meets_the_optimality_condition_to_single_precision() {
+    let Some(gpu) = gpu(Request { memory: MEMORY, ..Request::default() }) else { return };
+    for seed in 0..24 {
+        let case = Case::new(seed, 3 + 9 * seed as usize, seed as usize % 8, 2.0);
+        for inner in [Inner::Ssn, Inner::SsnDual] {
+            let violation = case.violation(&case.bfgs(), 0.5, &case.solve(&gpu, inner, 0.5));
+            assert!(violation <= 1e-3, "{inner} with seed {seed}: {violation}");
+        }
+    }
+}
+
+#[test]
+fn the_papers_bound_on_alpha_is_above_the_least_eigenvalue() {
+    let mut lbfgs = Lbfgs::new(&Cpu, 2, 1, Inner::SsnDual, Accuracy::PAPER);
+    lbfgs.push(&Cpu, &vec![1.0, 0.0], &vec![1.0, 3.0]);
+    let compact = lbfgs.compact(&Cpu, &vec![1.0; 2]).unwrap();
+    // B = [1 3; 3 19], and the paper's bound is 1 / (1/σ + sᵀs / sᵀy).
+    let (least, bound) = (compact.spectrum().unwrap().0, 1.0 / (1.0 / compact.sigma + 1.0));
+    assert!((least - (10.0 - 90_f64.sqrt())).abs() < 1e-12);
+    assert!(bound > 0.9 && least < 0.52);
+}
+
+#[test]
+fn a_pair_without_curvature_is_dropped() {
+    let mut lbfgs = Lbfgs::new(&Cpu, 2, 5, Inner::Ssn, Accuracy::PAPER);
+    for (s, y) in [([1.0, 0.0], [2.0, 0.0]), ([0.0, 0.0], [0.0, 0.0]), ([1.0, 1.0], [-1.0, 0.0]), ([1.0, 0.0], [1e-13, 1.0])] {
+        lbfgs.push(&Cpu, &s.to_vec(), &y.to_vec());
+    }
+    let compact = lbfgs.compact(&Cpu, &vec![1.0; 2]).unwrap();
+    assert_eq!(compact.size(), 2);
+    assert!((compact.sigma - 2.0).abs() < 1e-14);
+}

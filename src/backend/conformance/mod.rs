@@ -1,0 +1,140 @@
+//! One suite that holds every kernel of every back end to a naive f64 reference.
+
+#[path = "../../../tests/suite/adapter.rs"]
+mod adapter;
+pub mod pairs;
+mod rows;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use super::Backend;
+use super::cpu::Cpu;
+use super::gpu::{Gpu, Request, adapters};
+use crate::problem::Hinge;
+
+pub struct Random(Xoshiro256PlusPlus);
+
+impl Random {
+    pub fn new(seed: u64) -> Self {
+        Self(Xoshiro256PlusPlus::seed_from_u64(seed))
+    }
+
+    /// Uniform, and exact in f32 so that both back ends get the same inputs.
+    pub fn between(&mut self, low: f32, high: f32) -> f64 {
+        self.0.random_range(low..high).into()
+    }
+
+    pub fn chance(&mut self, probability: f64) -> bool {
+        self.0.random_bool(probability)
+    }
+
+    pub fn vector(&mut self, length: usize, low: f32, high: f32) -> Vec<f64> {
+        (0..length).map(|_| self.between(low, high)).collect()
+    }
+
+    /// Hinges of every kind: with the anchor on the kink or off it, and with no L1 term or no ridge.
+    pub fn hinges(&mut self, length: usize) -> Vec<Hinge> {
+        let hinge = |_| {
+            let kink = if self.chance(0.5) { 0.0 } else { self.between(-1.0, 1.0) };
+            let left = self.between(-1.0, 0.5);
+            let right = if self.chance(0.1) { left } else { self.between(left as f32 + 0.1, 1.0) };
+            Hinge { kink, left, right, ridge: if self.chance(0.2) { 0.0 } else { self.between(0.01, 0.1) } }
+        };
+        (0..length).map(hinge).collect()
+    }
+}
+
+pub fn upload<B: Backend>(backend: &B, values: &[f64]) -> B::Vector {
+    let mut vector = backend.zeros(values.len());
+    backend.write(&mut vector, values);
+    vector
+}
+
+pub fn download<B: Backend>(backend: &B, vector: &B::Vector) -> Vec<f64> {
+    let [values] = backend.read([vector]).unwrap();
+    values
+}
+
+/// The GPU, or None after saying that the test is skipped.
+pub fn gpu(request: Request) -> Option<Gpu> {
+    adapter::gpu_or_skip(!adapters().is_empty()).then(|| Gpu::open(request).unwrap())
+}
+
+/// Holds `found` to `expected`, in units of the largest expected number or of `scale` if larger.
+#[track_caller]
+fn assert_close<B: Backend>(what: &str, found: &[f64], expected: &[f64], scale: f64) {
+    let tolerance = if B::EPSILON > f64::EPSILON { 3e-5 } else { 1e-10 };
+    let size = expected.iter().fold(scale, |most, value| most.max(value.abs()));
+    assert_eq!(found.len(), expected.len(), "{what}");
+    for (place, (found, expected)) in found.iter().zip(expected).enumerate() {
+        assert!((found - expected).abs() <= tolerance * size, "{what}, at {place}: {found} is not {expected}");
+    }
+}
+
+/// Empty, one, and each side of a SIMD register, a workgroup, a tile, a block and a segment.
+fn conforms<B: Backend>(backend: &B) {
+    use rows::Storage::{Dense, Ones, Sparse};
+    let shapes = [(1, 1), (2, 0), (3, 15), (5, 16), (63, 17), (64, 63), (65, 64), (255, 65), (257, 129), (9, 2500)];
+    for (rows, columns) in shapes {
+        for storage in [Dense, Sparse(0.3), Ones(0.3)] {
+            rows::check(backend, rows, columns, storage);
+        }
+    }
+    // Enough work for several threads, and too many columns for 16-bit indices.
+    rows::check(backend, 3001, 40, Dense);
+    rows::check(backend, 20_000, 30, Sparse(0.3));
+    rows::check(backend, 12, 100_000, Sparse(0.2));
+    for length in [1, 2, 15, 17, 63, 64, 65, 127, 128, 129, 1000, 30_000] {
+        for count in [0, 1, 3, 10] {
+            pairs::check(backend, length, count);
+        }
+    }
+}
+
+const REQUEST: Request = Request { adapter: None, memory: 10, budget: None };
+
+#[test]
+fn the_cpu_conforms() {
+    for threads in [1, 3] {
+        rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| conforms(&Cpu));
+    }
+    pairs::check(&Cpu, 300, super::MAX_MEMORY);
+}
+
+#[test]
+fn the_gpu_conforms() {
+    gpu(REQUEST).iter().for_each(conforms);
+}
+
+#[test]
+fn the_gpu_conforms_in_tiny_shards() {
+    let Some(mut gpu) = gpu(REQUEST) else { return };
+    gpu.shard_words = 3000;
+    conforms(&gpu);
+}
+
+#[test]
+fn the_gpu_conforms_when_shards_stream() {
+    let budget = 3 << 20;
+    let Some(gpu) = gpu(Request { budget: Some(budget), ..REQUEST }) else { return };
+    rows::check(&gpu, 4000, 300, rows::Storage::Dense);
+    rows::check(&gpu, 3000, 900, rows::Storage::Sparse(0.3));
+    assert!(gpu.usage().peak_bytes <= budget, "{:?}", gpu.usage());
+}
+
+/// Some drivers stop an invocation's loops after 65,535 rounds, without a word.
+#[test]
+fn the_gpu_conforms_on_very_long_rows_and_columns() {
+    let Some(gpu) = gpu(Request { memory: super::MAX_MEMORY, ..REQUEST }) else { return };
+    rows::check(&gpu, 16, 600_000, rows::Storage::Sparse(0.99));
+    rows::check(&gpu, 3_000_000, 3, rows::Storage::Dense);
+    pairs::check(&gpu, 20_000, super::MAX_MEMORY);
+}
+
+#[test]
+fn every_other_adapter_conforms() {
+    for adapter in adapters().iter().skip(1) {
+        conforms(&Gpu::open(Request { adapter: Some(&adapter.to_string()), ..REQUEST }).unwrap());
+    }
+}

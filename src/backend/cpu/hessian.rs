@@ -1,0 +1,103 @@
+//! The Hessian's diagonal, and the whole of it for few columns.
+
+use rayon::prelude::*;
+
+use super::data::{Data, Part};
+use crate::backend::{LEAST_CURVATURE, Moments};
+use crate::problem::logistic;
+use crate::simd::{self, vectorized};
+
+/// Rows in one rank-k update of a Hessian.
+const BLOCK: usize = 256;
+/// A row's chance of being sampled goes by its curvature plus this share of the mean curvature.
+/// The share keeps the rows of a rare feature in the sample after their curvature has faded.
+const HEDGE: f64 = 0.25;
+
+impl Data<'_> {
+    pub fn hessian_diagonal(&self, margins: &[f64], floor: f64, means: &mut [f64], diagonal: &mut [f64]) {
+        let sweep = |part: &Part| {
+            let (mut moments, mut total) = (bytemuck::zeroed_vec::<[f64; 2]>(part.matrix.columns()), 0.0);
+            part.matrix.for_each_block(0..part.rows.len(), |_, block| {
+                let curvatures = curvatures(part.margins(block, &self.anchor, margins), floor);
+                total += simd::sum(&curvatures);
+                part.matrix.add_moments(block, &curvatures, &curvatures, &mut moments);
+            });
+            (moments, total)
+        };
+        let parts: Vec<_> = self.parts.par_iter().with_min_len(self.share).map(sweep).collect();
+        let weight = 1.0 / self.anchor.len() as f64;
+        let total = weight * parts.iter().map(|(_, total)| total).sum::<f64>();
+        for (place, (mean, diagonal)) in means.iter_mut().zip(diagonal).enumerate() {
+            let stored = parts.iter().filter_map(|(moments, _)| moments.get(place));
+            let [first, second] = stored.fold([0.0; 2], |[a, b], [c, d]| [a + weight * c, b + weight * d]);
+            let shift = self.shift[place];
+            *mean = first + total * shift;
+            let centred = (second + shift * (first + *mean)).max(64.0 * f64::EPSILON * second);
+            *diagonal = (centred + self.ridge[place]).max(LEAST_CURVATURE);
+        }
+    }
+
+    /// A uniform sample would miss rare features, whose curvature would then be 0. Here a row's
+    /// chance is in proportion to its curvature and its leverage, and its weight makes up for that.
+    pub fn hessian(&mut self, margins: &[f64], sample: usize) -> Moments {
+        let (rows, width) = (self.anchor.len(), self.parts[0].matrix.columns());
+        let mut entries_read = 0;
+        if sample < rows && self.parts[0].leverages.len() != self.parts[0].rows.len() {
+            let measure = |part: &mut Part| part.leverages = part.matrix.weighted_squares(&self.rarities);
+            self.parts.par_iter_mut().with_min_len(self.share).for_each(measure);
+            entries_read += self.parts.iter().map(|part| part.matrix.entries()).sum::<usize>();
+        }
+        let sweep = |part: &Part| {
+            let rows_here = self.anchor[part.rows.clone()].iter().zip(&margins[part.rows.clone()]);
+            let mut weights = curvatures(rows_here.map(|(anchor, margin)| anchor + margin).collect(), 0.0);
+            let chosen = if sample < rows {
+                thin(&mut weights, &part.leverages, sample as f64 * part.rows.len() as f64 / rows as f64)
+            } else {
+                (0..weights.len() as u32).collect()
+            };
+            let (mut second, mut first) = (vec![0.0; width * width], vec![0.0; width]);
+            for (block, weights) in chosen.chunks(BLOCK).zip(weights.chunks(BLOCK)) {
+                part.matrix.add_rows(block, weights, &mut first);
+                part.matrix.add_outer_products(block, weights, &mut second);
+            }
+            let entries_read = chosen.iter().map(|&row| part.matrix.row_length(row as usize)).sum();
+            Moments { second, first, total: simd::sum(&weights), entries_read }
+        };
+        let mut parts: Vec<Moments> = self.parts.par_iter().with_min_len(self.share).map(sweep).collect();
+        let mut all = parts.remove(0);
+        for part in parts {
+            simd::add_scaled(&mut all.second, 1.0, &part.second);
+            simd::add_scaled(&mut all.first, 1.0, &part.first);
+            (all.total, entries_read) = (all.total + part.total, entries_read + part.entries_read);
+        }
+        let weight = 1.0 / rows as f64;
+        all.second.iter_mut().chain(&mut all.first).for_each(|sum| *sum *= weight);
+        Moments { total: all.total * weight, entries_read: all.entries_read + entries_read, ..all }
+    }
+}
+
+fn curvatures(mut margins: Vec<f64>, floor: f64) -> Vec<f64> {
+    vectorized!(margins.iter_mut().for_each(|margin| *margin = logistic::curvature(*margin) + floor));
+    margins
+}
+
+/// Draws up to about `count` rows by systematic sampling. `weights` goes in with every row's
+/// curvature, and comes out with each drawn row's curvature over its chance.
+fn thin(weights: &mut Vec<f64>, leverages: &[f64], count: f64) -> Vec<u32> {
+    // The 1 is the intercept's column, and gives an empty row its chance.
+    let hedge = HEDGE * simd::sum(weights) / weights.len() as f64;
+    let importance = |weight: f64, leverage: f64| (weight + hedge) * (leverage + 1.0);
+    let rate = count / weights.iter().zip(leverages).map(|(&weight, &leverage)| importance(weight, leverage)).sum::<f64>();
+    let (mut chosen, mut credit) = (Vec::new(), 0.5);
+    for (row, &leverage) in leverages.iter().enumerate() {
+        let chance = (rate * importance(weights[row], leverage)).min(1.0);
+        credit += chance;
+        if credit >= 1.0 {
+            credit -= 1.0;
+            weights[chosen.len()] = weights[row] / chance;
+            chosen.push(row as u32);
+        }
+    }
+    weights.truncate(chosen.len());
+    chosen
+}

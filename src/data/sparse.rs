@@ -1,0 +1,155 @@
+//! The innermost loops for sparse rows.
+//!
+//! They look a number up for every entry, so all depends on that vector staying in the cache. A
+//! wide matrix is therefore swept one panel of columns at a time.
+
+use super::matrix::Matrix;
+
+/// Bytes of a vector that one panel spans: a quarter to a half of a second-level cache.
+const PANEL_BYTES: usize = 1 << 18;
+/// A row's piece in a panel needs this many entries to repay finding it.
+const LEAST_PIECE: usize = 8;
+/// How many rows ahead a panel's sweep asks for the next piece.
+const LOOKAHEAD: usize = 4;
+
+/// A view of a sparse matrix. Every index is below `columns`: each constructor of [`Matrix`] sees
+/// to that. The loops rely on it to look numbers up unchecked, once they have checked the length
+/// of the vector.
+pub struct Sparse<'a, I, V> {
+    pub starts: &'a [usize],
+    pub indices: &'a [I],
+    pub values: &'a [V],
+    columns: usize,
+    /// The most panels that the rows are long enough for.
+    most_panels: usize,
+}
+
+impl Matrix<'_> {
+    pub(super) fn has_panels(&self) -> bool {
+        !self.is_dense() && 8 * self.columns > 2 * PANEL_BYTES && self.entries() >= 2 * LEAST_PIECE * self.rows.max(1)
+    }
+}
+
+impl<'a, I: Copy + Into<u32>, V: Copy + Into<f64>> Sparse<'a, I, V> {
+    pub fn new(matrix: &'a Matrix, indices: &'a [I], values: &'a [V]) -> Self {
+        let most_panels = if matrix.has_panels() { indices.len() / (LEAST_PIECE * matrix.rows) } else { 1 };
+        Self { starts: &matrix.starts, indices, values, columns: matrix.columns, most_panels }
+    }
+
+    #[inline(always)]
+    pub fn row(&self, row: u32) -> (&'a [I], &'a [V]) {
+        let span = self.starts[row as usize]..self.starts[row as usize + 1];
+        (&self.indices[span.clone()], &self.values[span])
+    }
+
+    pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let (indices, values) = self.row(row as u32);
+        indices.iter().zip(values).map(|(&index, &value)| (index.into() as usize, value.into()))
+    }
+
+    /// Calls `visit` with a place in `rows` and some of that row's entries, until all are seen.
+    /// `width` is the bytes that the caller looks up for a column.
+    #[inline(always)]
+    fn for_each_piece(&self, rows: &[u32], width: usize, mut visit: impl FnMut(usize, &[I], &[V])) {
+        let panels = (self.columns * width).div_ceil(PANEL_BYTES * crate::knob("PANEL", 1.0) as usize).min(self.most_panels);
+        if panels <= 1 {
+            for (place, &row) in rows.iter().enumerate() {
+                let (indices, values) = self.row(row);
+                visit(place, indices, values);
+            }
+            return;
+        }
+        let mut cursors: Vec<usize> = rows.iter().map(|&row| self.starts[row as usize]).collect();
+        let typical = (self.most_panels * LEAST_PIECE / panels).min(128);
+        for panel in 1..=panels {
+            let limit = (self.columns * panel).div_ceil(panels) as u32;
+            for (place, &row) in rows.iter().enumerate() {
+                if let Some(&ahead) = cursors.get(place + LOOKAHEAD) {
+                    prefetch(&self.indices[ahead..], typical + 16);
+                    prefetch(&self.values[ahead..], typical + 8);
+                }
+                let (first, rest) = (cursors[place], &self.indices[cursors[place]..self.starts[row as usize + 1]]);
+                // Eight entries at a time, and then the last few without a branch.
+                let whole = 8 * rest.as_chunks::<8>().0.iter().take_while(|eight| eight[7].into() < limit).count();
+                let length = whole + rest[whole..].iter().take(8).filter(|&&index| index.into() < limit).count();
+                visit(place, &rest[..length], &self.values[first..first + length]);
+                cursors[place] += length;
+            }
+        }
+    }
+
+    pub fn dots(&self, rows: &[u32], x: &[f64], out: &mut [f64]) {
+        let (x, out) = (&x[..self.columns], &mut out[..rows.len()]);
+        // SAFETY: every index is below `columns`, which is the length of `x`.
+        let term = |index: I, value: V| value.into() * unsafe { x.get_unchecked(index.into() as usize) };
+        out.fill(0.0);
+        self.for_each_piece(rows, size_of::<f64>(), |place, indices, values| {
+            let ((index_fours, indices), (value_fours, values)) = (indices.as_chunks::<4>(), values.as_chunks::<4>());
+            let mut sums = [out[place], 0.0];
+            for (indices, values) in index_fours.iter().zip(value_fours) {
+                sums[0] += term(indices[0], values[0]) + term(indices[2], values[2]);
+                sums[1] += term(indices[1], values[1]) + term(indices[3], values[3]);
+            }
+            for (&index, &value) in indices.iter().zip(values) {
+                sums[0] += term(index, value);
+            }
+            out[place] = sums[0] + sums[1];
+        });
+    }
+
+    pub fn weighted_square(&self, row: u32, weights: &[f64]) -> f64 {
+        self.entries(row as usize).map(|(column, value)| weights[column] * value * value).sum()
+    }
+
+    /// Calls `update` with each entry's value and its column's element of `out`.
+    #[inline(always)]
+    fn scatter<T>(&self, indices: &[I], values: &[V], out: &mut [T], update: impl Fn(&mut T, f64)) {
+        let out = &mut out[..self.columns];
+        // SAFETY: every index is below `columns`, which is the length of `out`.
+        let mut add = |index: I, value: V| update(unsafe { out.get_unchecked_mut(index.into() as usize) }, value.into());
+        let ((index_fours, indices), (value_fours, values)) = (indices.as_chunks::<4>(), values.as_chunks::<4>());
+        for (indices, values) in index_fours.iter().zip(value_fours) {
+            (0..4).for_each(|lane| add(indices[lane], values[lane]));
+        }
+        indices.iter().zip(values).for_each(|(&index, &value)| add(index, value));
+    }
+
+    pub fn add_rows(&self, rows: &[u32], scales: &[f64], out: &mut [f64]) {
+        self.for_each_piece(rows, size_of::<f64>(), |place, indices, values| {
+            let scale = scales[place];
+            self.scatter(indices, values, out, |sum, value| *sum += scale * value);
+        });
+    }
+
+    pub fn add_moments(&self, rows: &[u32], first: &[f64], second: &[f64], out: &mut [[f64; 2]]) {
+        self.for_each_piece(rows, size_of::<[f64; 2]>(), |place, indices, values| {
+            let (first, second) = (first[place], second[place]);
+            self.scatter(indices, values, out, |sums, value| {
+                *sums = [sums[0] + first * value, sums[1] + second * value * value];
+            });
+        });
+    }
+
+    pub fn add_outer_products(&self, rows: &[u32], weights: &[f64], out: &mut [f64]) {
+        for (&row, &weight) in rows.iter().zip(weights) {
+            let (indices, values) = self.row(row);
+            for (place, (column, value)) in self.entries(row as usize).enumerate() {
+                let (line, scale) = (&mut out[column * self.columns..], weight * value);
+                self.scatter(&indices[..place + 1], &values[..place + 1], line, |sum, value| *sum += scale * value);
+            }
+        }
+    }
+}
+
+/// Asks for the first `count` elements to be brought into the cache.
+#[inline(always)]
+fn prefetch<T>(slice: &[T], count: usize) {
+    #[cfg(target_arch = "x86_64")]
+    for byte in (0..count * size_of::<T>()).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 processor has SSE, and a prefetch of any address is harmless.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(slice.as_ptr().cast::<i8>().wrapping_add(byte)) }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (slice, count);
+}
