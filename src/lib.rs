@@ -39,10 +39,3 @@ pub use model::{Fit, Model, Score, fit, fit_observed};
 #[doc(hidden)]
 pub use solver::Ingredient;
 pub use solver::{BackendChoice, Inner, InnerReport, L1, Method, Progress, Report, Settings, Stop};
-
-fn knob(name: &str, default: f64) -> f64 {
-    static KNOBS: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
-        std::env::var("K").unwrap_or_default().split(',').filter_map(|s| s.split_once('=')).map(|(a, b)| (a.into(), b.parse().unwrap())).collect()
-    });
-    KNOBS.iter().find(|k| k.0 == name).map_or(default, |k| k.1)
-}

@@ -69,11 +69,11 @@ pub fn sum(a: &[f64]) -> f64 {
     sum_products(a, a, |a, _| a)
 }
 
-/// Adds the lanes up. Inlined, its tree would lead the compiler to split the caller's loop into
-/// two-lane registers.
-#[inline(never)]
+/// Adds the lanes up. If the compiler saw the whole tree, it would split the caller's loop into
+/// two-lane registers to match.
+#[inline(always)]
 fn fold(sums: [f64; LANES]) -> f64 {
-    let half: [f64; 8] = std::array::from_fn(|lane| sums[lane] + sums[lane + 8]);
+    let half: [f64; 8] = std::hint::black_box(std::array::from_fn(|lane| sums[lane] + sums[lane + 8]));
     let quarter: [f64; 4] = std::array::from_fn(|lane| half[lane] + half[lane + 4]);
     (quarter[0] + quarter[2]) + (quarter[1] + quarter[3])
 }

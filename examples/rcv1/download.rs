@@ -54,7 +54,9 @@ mod tests {
         let body = std::fs::read(source).unwrap();
 
         let (half, page) = (&body[..body.len() / 2], &b"<html>Sign in</html>"[..]);
-        for (status, length, sent) in [("404 Not Found", 0, &[][..]), ("200 OK", body.len(), half), ("200 OK", page.len(), page)] {
+        for (status, length, sent) in
+            [("404 Not Found", 0, &[][..]), ("200 OK", body.len(), half), ("200 OK", page.len(), page)]
+        {
             assert!(fetch_once(&serve_once(status, length, sent), &cached).is_err());
             assert_eq!(std::fs::read_dir(cached.parent().unwrap()).unwrap().count(), 0);
         }

@@ -49,7 +49,8 @@ fn load() -> Result<Dataset<'static>, Fault> {
 }
 
 fn train(data: &Dataset) -> Result<(), Fault> {
-    let (training, held_out) = (data.filter_rows(|row| row % HELD_OUT != 0), data.filter_rows(|row| row % HELD_OUT == 0));
+    let (training, held_out) =
+        (data.filter_rows(|row| row % HELD_OUT != 0), data.filter_rows(|row| row % HELD_OUT == 0));
     println!("training on {training}\n\n  passes  objective     gap");
 
     let mut settings = Settings::default();

@@ -150,7 +150,8 @@ pub trait Backend: Sized {
     /// Aᵀ r with the whole matrix, to the back end's accuracy.
     fn scan(&self, problem: &Problem, r: &[f64]) -> Result<Vec<f64>>;
     /// Takes in the selected columns. With `precise`, it keeps as many digits as it can.
-    fn load<'a>(&self, problem: &Problem<'a>, selection: &Selection, precise: bool) -> Result<(Self::Data<'a>, Extent)>;
+    fn load<'a>(&self, problem: &Problem<'a>, selection: &Selection, precise: bool)
+    -> Result<(Self::Data<'a>, Extent)>;
     fn set_local(&self, data: &mut Self::Data<'_>, local: &Local);
     fn hinges(&self, hinges: Vec<Hinge>) -> Self::Hinges;
 

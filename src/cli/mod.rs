@@ -78,7 +78,9 @@ fn tell(message: impl Display) {
 fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let mut out = io::BufWriter::new(io::stdout().lock());
     match write(&mut out).and_then(|()| out.flush()) {
-        Err(source) if source.kind() != io::ErrorKind::BrokenPipe => Err(Error::Write { path: "standard output".into(), source }),
+        Err(source) if source.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::Write { path: "standard output".into(), source })
+        }
         _ => Ok(()),
     }
 }
@@ -94,10 +96,17 @@ fn print_json(value: &impl serde::Serialize) -> Result<()> {
 fn check_output(output: &Path, others: &[&Path]) -> Result<()> {
     let resolve = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
     if others.iter().any(|other| resolve(other) == resolve(output)) {
-        return Err(Error::Setting(format!("writing {} would destroy another file of this command; choose a new name", output.display())));
+        return Err(Error::Setting(format!(
+            "writing {} would destroy another file of this command; choose a new name",
+            output.display()
+        )));
     }
     crate::output::check_writable(output).map_err(|error| {
-        let reason = if error.kind() == io::ErrorKind::NotFound { "its folder does not exist".into() } else { error.to_string() };
+        let reason = if error.kind() == io::ErrorKind::NotFound {
+            "its folder does not exist".into()
+        } else {
+            error.to_string()
+        };
         Error::Setting(format!("cannot write {}: {reason}", output.display()))
     })
 }

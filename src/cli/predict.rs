@@ -28,7 +28,9 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
     let file = arguments.output.as_deref().filter(|&path| path != Path::new("-"));
     let to_terminal = file.is_none() && (arguments.output.is_some() || arguments.probabilities);
     if to_terminal && arguments.json {
-        return Err(Error::Setting("--json and the predictions cannot share standard output; add --output FILE".into()));
+        return Err(Error::Setting(
+            "--json and the predictions cannot share standard output; add --output FILE".into(),
+        ));
     }
     if let Some(file) = file {
         check_output(file, &[&arguments.model, &arguments.data])?;
@@ -40,7 +42,10 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
     tell(format_args!("read {data}"));
     let (matrix, known) = (data.matrix(), model.features());
     if matrix.columns() > known {
-        tell(format_args!("warning: the model knows {known} columns, so the {} after them are ignored", matrix.columns() - known));
+        tell(format_args!(
+            "warning: the model knows {known} columns, so the {} after them are ignored",
+            matrix.columns() - known
+        ));
     }
 
     let write = |out: &mut dyn Write| {
@@ -68,7 +73,8 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
     if arguments.json {
         print_json(&serde_json::json!({ "rows": rows, "loss": loss, "accuracy": accuracy }))?;
     } else if let Some(score) = score {
-        let summary = format!("rows      {rows}\nloss      {:.6}\naccuracy  {:.2}%", score.loss, 100.0 * score.accuracy);
+        let summary =
+            format!("rows      {rows}\nloss      {:.6}\naccuracy  {:.2}%", score.loss, 100.0 * score.accuracy);
         if to_terminal { tell(summary) } else { print(|out| writeln!(out, "{summary}"))? }
     }
     Ok(Status::Done)

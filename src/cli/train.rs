@@ -84,7 +84,7 @@ pub struct Arguments {
     /// Steps r between correction pairs [default: 10]
     #[arg(long, value_name = "N", help_heading = "Research")]
     hessian_every: Option<usize>,
-    /// Correction pairs l to keep [default: 10]
+    /// Correction pairs l to keep [default: 10, or 5 to 20 under auto]
     #[arg(long, value_name = "N", help_heading = "Research")]
     memory: Option<usize>,
     /// Probability p of a new reference point at each step [default: b/n]
@@ -177,10 +177,6 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     if let Err(error) = ctrlc::set_handler(on_interrupt) {
         tell(format_args!("warning: Ctrl-C will not keep the model: {error}"));
     }
-    if crate::knob("REP", 0.0) > 0.0 { // TEMP
-        let mut times: Vec<f64> = (0..crate::knob("REP", 0.0) as usize).map(|_| crate::fit(&data, &settings).unwrap().report.solve_seconds).collect(); // TEMP
-        times.sort_by(f64::total_cmp); eprintln!("REP {:.4} {:.4}", times[0], times[times.len() / 2]); // TEMP
-    } // TEMP
     let (bar, mut trace) = (Bar::fitting(settings.tolerance), Vec::new());
     let Fit { model, report } = crate::fit_observed(&data, &settings, |progress| {
         bar.show(progress);
@@ -203,7 +199,8 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     if arguments.json {
         print_json(&Json { report: &report, read_seconds })?;
     } else {
-        let saved = arguments.model.map_or("not saved; add --model FILE to keep it".into(), |path| path.display().to_string());
+        let saved =
+            arguments.model.map_or("not saved; add --model FILE to keep it".into(), |path| path.display().to_string());
         print(|out| writeln!(out, "{report}\nmodel      {saved}"))?;
     }
     Ok(match report.stop {

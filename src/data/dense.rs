@@ -73,4 +73,3 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
         matmul(out, upper, faer::Accum::Add, scaled, whole, scaled.transpose(), whole, 1.0, faer::Par::Seq);
     }
 }
-

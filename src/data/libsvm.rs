@@ -93,7 +93,9 @@ impl<R: Read> Iterator for Chunks<R> {
                 return Some(Ok(chunk));
             }
             if chunk.len() > MAX_LINE_BYTES {
-                return Some(Err(io::Error::other(format!("a line is longer than the limit of {MAX_LINE_BYTES} bytes"))));
+                return Some(Err(io::Error::other(format!(
+                    "a line is longer than the limit of {MAX_LINE_BYTES} bytes"
+                ))));
             }
         }
     }
@@ -205,7 +207,8 @@ fn quoted(word: &[u8]) -> String {
 }
 
 fn label_fault(word: &[u8]) -> String {
-    let is_class_list = word.split(|&byte| byte == b',').all(|part| !part.is_empty() && part.iter().all(u8::is_ascii_digit));
+    let is_class_list =
+        word.split(|&byte| byte == b',').all(|part| !part.is_empty() && part.iter().all(u8::is_ascii_digit));
     let advice = if word.contains(&b':') {
         "every line must start with its label"
     } else if is_class_list {

@@ -182,7 +182,10 @@ impl<'a> Matrix<'a> {
         used.sort_unstable();
         used.dedup();
         let renumbered = indices.iter().map(|index| used.partition_point(|other| other < index) as u32).collect();
-        Some((Matrix { columns: used.len(), indices: Indices::Wide(renumbered), ..self.slice_rows(0..self.rows) }, used))
+        Some((
+            Matrix { columns: used.len(), indices: Indices::Wide(renumbered), ..self.slice_rows(0..self.rows) },
+            used,
+        ))
     }
 }
 

@@ -4,6 +4,7 @@ mod dense;
 mod libsvm;
 mod matrix;
 mod npz;
+mod pages;
 mod products;
 mod rows;
 mod selection;

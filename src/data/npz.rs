@@ -52,7 +52,9 @@ fn matrix<T: Element + sprs::MulAcc + std::ops::Add<Output = T>>(
 ) -> Result<Matrix<'static>, Fault> {
     if is_dense {
         let Array { shape, by_columns, values } = array(archive, "X", convert)?;
-        let [rows, columns] = shape[..] else { return Err(format!("`X` has the shape {shape:?}, not rows × columns").into()) };
+        let [rows, columns] = shape[..] else {
+            return Err(format!("`X` has the shape {shape:?}, not rows × columns").into());
+        };
         return Ok(Array2::from_shape_vec((rows, columns).set_f(by_columns), values)?.try_into()?);
     }
     let mut member = archive.by_name("format.npy").map_err(|_| "`format` is missing; it must be \"csr\" or \"csc\"")?;
@@ -63,10 +65,16 @@ fn matrix<T: Element + sprs::MulAcc + std::ops::Add<Output = T>>(
     let is_csr = match &format[..] {
         b"csr" => true,
         b"csc" => false,
-        other => return Err(format!("the sparse format is {:?}; convert it with .tocsr()", String::from_utf8_lossy(other)).into()),
+        other => {
+            return Err(
+                format!("the sparse format is {:?}; convert it with .tocsr()", String::from_utf8_lossy(other)).into()
+            );
+        }
     };
     let whole = |value: f64| (value as usize as f64 == value).then_some(value as usize);
-    let [rows, columns] = array(archive, "shape", whole)?.values[..] else { return Err("`shape` must be two numbers".into()) };
+    let [rows, columns] = array(archive, "shape", whole)?.values[..] else {
+        return Err("`shape` must be two numbers".into());
+    };
     check_shape(rows, columns)?;
     let starts = array(archive, "indptr", whole)?.values;
     let indices = array(archive, "indices", |value| (f64::from(value as u32) == value).then_some(value as u32))?.values;
@@ -83,7 +91,8 @@ fn matrix<T: Element + sprs::MulAcc + std::ops::Add<Output = T>>(
     let make = if is_csr { CsMatI::try_new } else { CsMatI::try_new_csc };
     let sparse = make((rows, columns), starts, indices, values).unwrap_or_else(|(starts, indices, values, _)| {
         // SciPy allows indices out of order, and adds up an entry that appears twice.
-        let lines = starts.windows(2).zip(0..).flat_map(|(ends, line)| std::iter::repeat_n(line, ends[1] - ends[0])).collect();
+        let lines =
+            starts.windows(2).zip(0..).flat_map(|(ends, line)| std::iter::repeat_n(line, ends[1] - ends[0])).collect();
         let (row_indices, column_indices) = if is_csr { (lines, indices) } else { (indices, lines) };
         TriMatI::from_triplets((rows, columns), row_indices, column_indices, values).to_csr()
     });
@@ -105,7 +114,9 @@ fn array<T>(
     let size = kind.size_field() as usize;
     macro_rules! widen {
         ($type:ty) => {
-            |bytes: &[u8], out: &mut Vec<f64>| out.extend(bytes.as_chunks().0.iter().map(|&bytes| <$type>::from_le_bytes(bytes) as f64))
+            |bytes: &[u8], out: &mut Vec<f64>| {
+                out.extend(bytes.as_chunks().0.iter().map(|&bytes| <$type>::from_le_bytes(bytes) as f64))
+            }
         };
     }
     let widen: fn(&[u8], &mut Vec<f64>) = match (kind.type_char(), size) {
@@ -123,7 +134,16 @@ fn array<T>(
     };
     let shape: Vec<usize> = header.shape().iter().map(|&length| length as usize).collect();
     let count = shape.iter().fold(1_usize, |count, &length| count.saturating_mul(length));
-    let (mut values, mut bytes, mut wide) = (Vec::new(), vec![0; CHUNK * size], Vec::new());
+    if count.saturating_mul(size) as u64 > member.size() {
+        return Err(format!(
+            "`{name}` is damaged: it claims the shape {shape:?}, but has only {} bytes",
+            member.size()
+        )
+        .into());
+    }
+    let mut values = super::pages::reserve(count)
+        .map_err(|_| format!("`{name}` has {count} numbers, which do not fit in memory"))?;
+    let (mut bytes, mut wide) = (vec![0; CHUNK * size], Vec::new());
     while values.len() < count {
         let bytes = &mut bytes[..size * CHUNK.min(count - values.len())];
         member.read_exact(bytes).map_err(damaged)?;
@@ -131,15 +151,15 @@ fn array<T>(
             bytes.chunks_mut(size).for_each(<[u8]>::reverse);
         }
         widen(bytes, &mut wide);
-        values.try_reserve(wide.len()).map_err(|_| format!("`{name}` has {count} numbers, which do not fit in memory"))?;
         for value in wide.drain(..) {
             let place = values.len();
-            values.push(convert(value).ok_or_else(|| format!("`{name}` holds {value} at place {place}, counted from 0"))?);
+            values.push(
+                convert(value).ok_or_else(|| format!("`{name}` holds {value} at place {place}, counted from 0"))?,
+            );
         }
     }
     // The checksum is tested at the member's end.
     member.read(&mut [0]).map_err(damaged)?;
-    values.shrink_to_fit();
     Ok(Array { shape, by_columns: header.order() == Order::Fortran, values })
 }
 
@@ -159,7 +179,12 @@ pub fn write(dataset: &Dataset, file: &mut (impl Write + Seek)) -> io::Result<()
     } else {
         write_array(&mut archive, "data", &[matrix.entries()], values)?;
         write_array(&mut archive, "indices", &[matrix.entries()], entries().map(|(column, _)| column))?;
-        write_array(&mut archive, "indptr", &[matrix.rows() + 1], (0..=matrix.rows()).map(|row| matrix.start(row) as i64))?;
+        write_array(
+            &mut archive,
+            "indptr",
+            &[matrix.rows() + 1],
+            (0..=matrix.rows()).map(|row| matrix.start(row) as i64),
+        )?;
         write_array(&mut archive, "shape", &[2], [matrix.rows() as i64, matrix.columns() as i64])?;
         start_member(&mut archive, "format")?;
         let text = DType::parse("'|S3'")?;
@@ -182,7 +207,8 @@ fn write_array<T: npyz::AutoSerialize>(
     values: impl IntoIterator<Item = T>,
 ) -> io::Result<()> {
     start_member(archive, name)?;
-    let (shape, mut buffer): (Vec<u64>, _) = (shape.iter().map(|&length| length as u64).collect(), io::BufWriter::new(archive));
+    let (shape, mut buffer): (Vec<u64>, _) =
+        (shape.iter().map(|&length| length as u64).collect(), io::BufWriter::new(archive));
     let mut writer = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(&mut buffer).begin_nd()?;
     writer.extend(values)?;
     writer.finish()?;

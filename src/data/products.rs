@@ -32,7 +32,7 @@ impl Matrix<'_> {
     fn column_sums<const N: usize>(&self, add: impl Fn(usize, &[u32], &mut [[f64; N]]) + Sync) -> Vec<[f64; N]> {
         let parts = parallel::parts(self.entries()).min(self.entries() / (4 * self.columns).max(1)).max(1);
         let sum = |run| {
-            let mut sums = vec![[0.0; N]; self.columns];
+            let mut sums = bytemuck::zeroed_vec(self.columns);
             self.for_each_block(run, |first, rows| add(first, rows, &mut sums));
             sums
         };

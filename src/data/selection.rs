@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::matrix::{Indices, Matrix, One, Values};
 use super::dense::Dense;
+use super::matrix::{Indices, Matrix, One, Values};
 use super::rows::with_view;
 use super::sparse::Sparse;
 use crate::simd::vectorized;
@@ -113,7 +113,9 @@ impl<'a> Copier<'a> {
         let (rows, count) = (self.matrix.rows, self.matrix.rows.clamp(1, 64));
         let mut kept = 0;
         for draw in 0..count {
-            self.matrix.for_each_in_row(draw * rows / count, |column, _| kept += (self.kept[column / 64] >> (column % 64)) & 1);
+            self.matrix.for_each_in_row(draw * rows / count, |column, _| {
+                kept += (self.kept[column / 64] >> (column % 64)) & 1
+            });
         }
         kept as usize / count
     }

@@ -28,7 +28,9 @@ pub fn open(path: &Path) -> io::Result<Source> {
         [b'B', b'Z', b'h', ..] => Box::new(bzip2::read::MultiBzDecoder::new(stream)),
         [0xfd, b'7', b'z', b'X', ..] => return unsupported("this is xz; pipe it in with `xz -dc FILE | proxqn … -`"),
         [0x28, 0xb5, 0x2f, 0xfd] => return unsupported("this is zstd; pipe it in with `zstd -dc FILE | proxqn … -`"),
-        [0x93, b'N', b'U', b'M'] => return unsupported("this is one NumPy array; save both with np.savez(FILE, X=X, y=y)"),
+        [0x93, b'N', b'U', b'M'] => {
+            return unsupported("this is one NumPy array; save both with np.savez(FILE, X=X, y=y)");
+        }
         _ => stream,
     };
     if head.starts_with(b"PK") {

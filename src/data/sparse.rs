@@ -5,8 +5,8 @@
 
 use super::matrix::Matrix;
 
-/// Bytes of a vector that one panel spans: a quarter to a half of a second-level cache.
-const PANEL_BYTES: usize = 1 << 18;
+/// Bytes of a vector that one panel spans: about half of a second-level cache.
+const PANEL_BYTES: usize = 1 << 19;
 /// A row's piece in a panel needs this many entries to repay finding it.
 const LEAST_PIECE: usize = 8;
 /// How many rows ahead a panel's sweep asks for the next piece.
@@ -26,7 +26,7 @@ pub struct Sparse<'a, I, V> {
 
 impl Matrix<'_> {
     pub(super) fn has_panels(&self) -> bool {
-        !self.is_dense() && 8 * self.columns > 2 * PANEL_BYTES && self.entries() >= 2 * LEAST_PIECE * self.rows.max(1)
+        !self.is_dense() && 8 * self.columns > PANEL_BYTES && self.entries() >= 2 * LEAST_PIECE * self.rows.max(1)
     }
 }
 
@@ -51,7 +51,7 @@ impl<'a, I: Copy + Into<u32>, V: Copy + Into<f64>> Sparse<'a, I, V> {
     /// `width` is the bytes that the caller looks up for a column.
     #[inline(always)]
     fn for_each_piece(&self, rows: &[u32], width: usize, mut visit: impl FnMut(usize, &[I], &[V])) {
-        let panels = (self.columns * width).div_ceil(PANEL_BYTES * crate::knob("PANEL", 1.0) as usize).min(self.most_panels);
+        let panels = (self.columns * width).div_ceil(PANEL_BYTES).min(self.most_panels);
         if panels <= 1 {
             for (place, &row) in rows.iter().enumerate() {
                 let (indices, values) = self.row(row);
@@ -106,7 +106,8 @@ impl<'a, I: Copy + Into<u32>, V: Copy + Into<f64>> Sparse<'a, I, V> {
     fn scatter<T>(&self, indices: &[I], values: &[V], out: &mut [T], update: impl Fn(&mut T, f64)) {
         let out = &mut out[..self.columns];
         // SAFETY: every index is below `columns`, which is the length of `out`.
-        let mut add = |index: I, value: V| update(unsafe { out.get_unchecked_mut(index.into() as usize) }, value.into());
+        let mut add =
+            |index: I, value: V| update(unsafe { out.get_unchecked_mut(index.into() as usize) }, value.into());
         let ((index_fours, indices), (value_fours, values)) = (indices.as_chunks::<4>(), values.as_chunks::<4>());
         for (indices, values) in index_fours.iter().zip(value_fours) {
             (0..4).for_each(|lane| add(indices[lane], values[lane]));

@@ -4,8 +4,8 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-use super::Dataset;
 use super::matrix::{Matrix, Values, check_shape};
+use super::{Dataset, pages};
 use crate::{Error, Result};
 
 /// The spread of the planted margins. At 3 the best possible accuracy is about 83%.
@@ -56,22 +56,26 @@ impl Synthetic {
     pub fn generate(&self) -> Result<Dataset<'static>> {
         let Self { rows, columns, density, .. } = *self;
         if rows == 0 || columns == 0 || !(density > 0.0 && density <= 1.0) {
-            return Err(Error::Setting("rows and columns must be at least 1, and the density above 0 and at most 1".into()));
+            return Err(Error::Setting(
+                "rows and columns must be at least 1, and the density above 0 and at most 1".into(),
+            ));
         }
         check_shape(rows, columns)?;
         let length = ((density * columns as f64).round() as usize).max(1);
         let is_dense = length == columns;
-        let (mut indices, mut values): (Vec<u32>, Vec<f64>) = (Vec::new(), Vec::new());
         let entries = rows.saturating_mul(length);
-        values.try_reserve_exact(entries).and(indices.try_reserve_exact(if is_dense { 0 } else { entries })).map_err(|_| {
+        let too_many = |_| {
             Error::Setting(format!("{entries} entries do not fit in memory; ask for fewer rows or a lower density"))
-        })?;
+        };
+        let mut values: Vec<f64> = pages::reserve(entries).map_err(too_many)?;
+        let mut indices: Vec<u32> = pages::reserve(if is_dense { 0 } else { entries }).map_err(too_many)?;
 
         let mut random = Xoshiro256PlusPlus::seed_from_u64(self.seed);
         for _ in 0..rows {
             if !is_dense {
                 let first = indices.len();
-                indices.extend(rand::seq::index::sample(&mut random, columns, length).iter().map(|column| column as u32));
+                indices
+                    .extend(rand::seq::index::sample(&mut random, columns, length).iter().map(|column| column as u32));
                 indices[first..].sort_unstable();
             }
             values.extend((0..length).map(|_| random.sample::<f64, _>(StandardNormal)));

@@ -44,7 +44,9 @@ impl Model {
     /// Writes the model as JSON. If that fails or is cut short, the old file stays whole.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         // A whole label is written as the data had it: 1, not 1.0.
-        let class = |label: f64| Number::from_f64(label).filter(|_| label as i64 as f64 != label).unwrap_or((label as i64).into());
+        let class = |label: f64| {
+            Number::from_f64(label).filter(|_| label as i64 as f64 != label).unwrap_or((label as i64).into())
+        };
         let Self { intercept, indices, values, .. } = self.clone();
         let contents = ModelFile {
             format_version: FORMAT_VERSION,
@@ -70,14 +72,17 @@ impl Model {
         };
         let Version { format_version } = serde_json::from_slice(text).map_err(|error| damaged(&error))?;
         if format_version > FORMAT_VERSION {
-            let message = format!("the model has format {format_version}, and this proxqn reads up to {FORMAT_VERSION}; upgrade it");
+            let message = format!(
+                "the model has format {format_version}, and this proxqn reads up to {FORMAT_VERSION}; upgrade it"
+            );
             return Err(Error::read(path, message));
         }
         let ModelFile { classes, n_features: features, index_base, coefficients, .. } =
             serde_json::from_slice(text).map_err(|error| damaged(&error))?;
         let [Coefficients { intercept, indices, values }] = coefficients;
         let classes = classes.map(|class| class.as_f64().unwrap_or(f64::NAN));
-        let ascending = indices.is_sorted_by(|a, b| a < b) && indices.last().is_none_or(|&last| (last as usize) < features);
+        let ascending =
+            indices.is_sorted_by(|a, b| a < b) && indices.last().is_none_or(|&last| (last as usize) < features);
         let checks = [
             (indices.len() == values.len(), "there must be a value for each index"),
             (ascending, "the indices must ascend and stay below n_features"),

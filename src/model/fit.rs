@@ -65,7 +65,9 @@ fn run(data: &Dataset, gpu: Option<Gpu>, mut notes: Vec<String>, monitor: &mut M
     let (indices, values): (Vec<_>, Vec<_>) = nonzero.map(|(column, &value)| (original(column), value)).unzip();
     let Problem { penalty, l1_max, .. } = problem;
     if indices.is_empty() && stop == Stop::Converged && penalty.l1 > 0.0 {
-        notes.push(format!("every coefficient is 0: l1 must be below λ_max = {l1_max:.6e} for any to enter; try --l1 10%"));
+        notes.push(format!(
+            "every coefficient is 0: l1 must be below λ_max = {l1_max:.6e} for any to enter; try --l1 10%"
+        ));
     }
     let report = Report {
         objective: survey.objective,
@@ -98,7 +100,9 @@ fn two_classes(labels: &[f64]) -> Result<[f64; 2]> {
         return fail(format!("there is one class only: every row has the label {first}, and a fit needs two"));
     };
     match labels.iter().find(|&&label| (label != first) & (label != second)) {
-        Some(third) => fail(format!("logistic regression needs two classes, but the labels include {first}, {second} and {third}")),
+        Some(third) => {
+            fail(format!("logistic regression needs two classes, but the labels include {first}, {second} and {third}"))
+        }
         None => Ok([first.min(second), first.max(second)]),
     }
 }

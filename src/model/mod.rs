@@ -70,7 +70,9 @@ impl Model {
     pub fn margins(&self, matrix: &Matrix) -> Vec<f64> {
         // Pages of zeros that are only read take no memory, so hashed features are cheap here.
         let mut x = vec![0.0; matrix.columns()];
-        self.coefficients().filter(|&(column, _)| column < matrix.columns()).for_each(|(column, value)| x[column] = value);
+        self.coefficients()
+            .filter(|&(column, _)| column < matrix.columns())
+            .for_each(|(column, value)| x[column] = value);
         matrix.times(&x).into_iter().map(|product| product + self.intercept).collect()
     }
 
@@ -88,7 +90,9 @@ impl Model {
     pub fn score(&self, data: &Dataset) -> Result<Score> {
         let [negative, positive] = self.classes;
         if let Some(stranger) = data.labels().iter().find(|label| !self.classes.contains(label)) {
-            return Err(Error::Data(format!("the label {stranger} is neither of the model's classes, {negative} and {positive}")));
+            return Err(Error::Data(format!(
+                "the label {stranger} is neither of the model's classes, {negative} and {positive}"
+            )));
         }
         let (mut loss, mut hits, rows) = (0.0, 0, data.labels().len());
         for (&label, margin) in data.labels().iter().zip(self.margins(data.matrix())) {

@@ -46,7 +46,10 @@ impl<'a> Problem<'a> {
             )));
         }
         let columns = Columns::new(matrix, sums.iter().map(|[_, squares]| (squares / rows).sqrt()).collect());
-        let products: Vec<f64> = sums.iter().map(|&[product, _]| product).collect();
+        // The products move to the front of the sums' own memory, because fresh pages are slow.
+        let mut products = sums.into_flattened();
+        (0..matrix.columns()).for_each(|column| products[column] = products[2 * column]);
+        products.truncate(matrix.columns());
         let l1_max = products.iter().fold(0.0, |most, product| product.abs().max(most)) / rows;
         let problem = Self { matrix, labels, has_intercept, penalty: penalty(l1_max), columns, l1_max };
         let survey = problem.assess(point, residuals, products, true);

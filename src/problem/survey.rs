@@ -36,6 +36,15 @@ pub struct Survey {
     pub exact: bool,
 }
 
+/// What one column brings to the gap.
+#[derive(Clone, Copy)]
+struct Term {
+    x: f64,
+    gradient: f64,
+    /// How much of `gradient` was put down to rounding. The gap pays for it.
+    nudge: f64,
+}
+
 /// The loss at given margins.
 pub(super) struct Residuals {
     pub slopes: Vec<f64>,
@@ -122,7 +131,11 @@ impl Problem<'_> {
         while self.has_intercept {
             let slope = residuals.mean_slope();
             let newton = -slope / residuals.mean_curvature;
-            if slope > 0.0 { high = 0.0 } else { low = 0.0 }
+            if slope > 0.0 {
+                high = 0.0
+            } else {
+                low = 0.0
+            }
             if !newton.is_finite() || newton.abs().min(high - low) <= 4.0 * f64::EPSILON {
                 break;
             }
@@ -151,49 +164,52 @@ impl Problem<'_> {
         let objective = residuals.mean_loss + x.iter().map(|&x| self.penalty.value(x)).sum::<f64>();
         let noise = self.gradient_noise(&point, &residuals);
 
-        // Only the support and the violators add to the gap. Each is listed with its coefficient
-        // and its gradient, which is moved by at most its rounding error toward optimality.
+        // Only the support and the violators add to the gap.
         let (l1, l2) = (self.penalty.l1, self.penalty.l2);
-        let (mut listed, mut forgiven, mut steepness) = (Vec::new(), 0.0, 0.0_f64);
-        for (column, (&x, product)) in x.iter().zip(&mut products).enumerate() {
-            if (x != 0.0) | (product.abs() > l1 * rows) {
-                let (gradient, noise) = (*product / rows, noise(column));
-                if x == 0.0 && gradient.abs() <= l1 + noise {
-                    // Rounding alone must not wake a constant column, or any column at λ_max.
-                    *product = if gradient.abs() <= noise { 0.0 } else { (l1 * rows).copysign(gradient) };
-                    continue;
-                }
-                let optimal = if x == 0.0 { l1.copysign(gradient) } else { -l1.copysign(x) - l2 * x };
-                let nudge = (optimal - gradient).max(-noise).min(noise);
-                forgiven += (x * nudge).abs();
-                listed.push((x, gradient + nudge));
-                if self.penalty.is_none() {
-                    steepness = steepness.max((gradient + nudge).abs() / self.columns.spread(column, self.has_intercept));
-                }
+        let (mut listed, mut count) = (vec![0; x.len() + 1], 0);
+        for (column, (&x, product)) in (0_u32..).zip(x.iter().zip(&products)) {
+            listed[count] = column;
+            count += usize::from((x != 0.0) | (product.abs() > l1 * rows));
+        }
+        let listed = || listed[..count].iter().map(|&column| column as usize);
+        for column in listed().filter(|&column| x[column] == 0.0) {
+            // Rounding alone must not wake a constant column, or any column at λ_max.
+            let (product, noise) = (&mut products[column], noise(column) * rows);
+            if product.abs() <= l1 * rows + noise {
+                *product = if product.abs() <= noise { 0.0 } else { (l1 * rows).copysign(*product) };
             }
         }
-        let gap = self.gap(&listed, &point.margins).map(|gap| gap + forgiven + 4.0 * f64::EPSILON * objective);
+        // A column's gradient, moved toward optimality by at most its rounding error.
+        let term = |column: usize| {
+            let (x, gradient, noise) = (x[column], products[column] / rows, noise(column));
+            let optimal = if x == 0.0 { gradient.clamp(-l1, l1) } else { -l1.copysign(x) - l2 * x };
+            let nudge = (optimal - gradient).max(-noise).min(noise);
+            Term { x, gradient: gradient + nudge, nudge }
+        };
+        let gap = self.gap(listed().map(term), &point.margins).map(|gap| gap + 4.0 * f64::EPSILON * objective);
+        let steep = |column| term(column).gradient.abs() / self.columns.spread(column, self.has_intercept);
+        let steepness = if gap.is_none() { listed().map(steep).fold(0.0, f64::max) } else { 0.0 };
         Survey { point, slopes: residuals.slopes, products, objective, gap, steepness, exact }
     }
 
     /// The smaller of the gaps at θ itself, which `l2` makes feasible, and at the largest multiple
     /// of θ that `l1` allows.
-    fn gap(&self, listed: &[(f64, f64)], margins: &[f64]) -> Option<f64> {
+    fn gap(&self, terms: impl Iterator<Item = Term> + Clone, margins: &[f64]) -> Option<f64> {
         let (l1, l2) = (self.penalty.l1, self.penalty.l2);
-        let columns_at = |scale: f64| {
-            let slack = |&(x, gradient): &(f64, f64)| {
-                let excess = (scale * gradient.abs() - l1).max(0.0);
-                let conjugate = if l2 > 0.0 { excess * excess / (2.0 * l2) } else { 0.0 };
-                (self.penalty.value(x) + scale * gradient * x + conjugate).max(0.0)
-            };
-            listed.iter().map(slack).sum::<f64>()
+        let half_inverse = if l2 > 0.0 { 0.5 / l2 } else { 0.0 };
+        let slack = |Term { x, gradient, nudge }: Term, scale: f64| {
+            let excess = (scale * gradient.abs() - l1).max(0.0);
+            (self.penalty.value(x) + scale * gradient * x + excess * excess * half_inverse).max(0.0) + (x * nudge).abs()
         };
-        let unscaled = (l2 > 0.0).then(|| columns_at(1.0));
+        let (unscaled, steepest) = terms.clone().fold((0.0, l1), |(sum, most), term| {
+            (sum + slack(term, 1.0), most.max((term.gradient + l2 * term.x).abs()))
+        });
+        let unscaled = (l2 > 0.0).then_some(unscaled);
         if l1 == 0.0 {
             return unscaled;
         }
-        let scale = l1 / listed.iter().fold(l1, |most, (x, gradient)| most.max((gradient + l2 * x).abs()));
-        let (best, scaled) = (unscaled.unwrap_or(f64::INFINITY), columns_at(scale));
+        let (best, scale) = (unscaled.unwrap_or(f64::INFINITY), l1 / steepest);
+        let scaled: f64 = terms.map(|term| slack(term, scale)).sum();
         let rows = if scale < 1.0 && scaled < best { self.row_slack(margins, scale) } else { 0.0 };
         Some(best.min(scaled + rows))
     }

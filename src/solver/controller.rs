@@ -1,199 +1,218 @@
-//! The policy of the default method, which sets the batch, the step size and the metric from
-//! measured progress.
+//! The policy of the default method. It sets the batch, the step size and the metric from measured
+//! progress, and moves the reference point only where the objective has fallen enough.
+//!
+//! A round is one step from the reference point with its exact gradient, then on tall data a few
+//! variance-reduced steps, then a full pass that judges the result and gives a correction pair.
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::Ingredient;
+use super::costs::{self, Costs};
 use super::descent::{Parts, Pause, Policy};
 use super::estimator::Batch;
 use super::goal::Goal;
 use super::metric::{Dense, Metric, Step};
 use super::monitor::Monitor;
 use super::stage::Stage;
+use crate::Result;
 use crate::backend::Backend;
 use crate::problem::{Hinge, Survey};
-use crate::{Result, knob};
 
+/// Steps in a round with minibatches.
+const ROUND: usize = 4;
+/// A round must gain this share of what its first step promised; a perfect model gains a half. A
+/// smaller share would let in steps that overshoot to where the loss has no curvature left.
+const SUFFICIENT: f64 = 0.1;
+/// A round with minibatches that gains less than this share doubles them.
+const WORTH_SAMPLING: f64 = 0.4;
+/// Below this step size only rounding can be why the objective does not fall.
+const LEAST_STEP_SIZE: f64 = 1e-12;
 
-pub fn memory<B: Backend>(stage: &Stage<B>) -> usize {
-    match stage.extent.entries / stage.len().max(1) { ..20 => knob("MLOW", 5.0) as usize, 20..200 => 10, _ => knob("MHIGH", 20.0) as usize }
-}
+/// The passes that L-BFGS takes even on easy data. The dense metric takes over once it costs no
+/// more than these and the passes made so far, so it never more than doubles the work.
+const EASY_PASSES: f64 = 12.0;
+/// The share by which the objective falls before a Hessian, or its diagonal, is out of date.
+const STALE_HESSIAN: f64 = 0.05;
+const STALE_DIAGONAL: f64 = 0.3;
+/// Rounds after which a diagonal is out of date anyway.
+const DIAGONAL_ROUNDS: usize = 30;
+/// A round under the dense metric is slow if it leaves more than this share of the residual.
+const SLOW: f64 = 0.05;
+/// Each row adds this multiple of the objective to its curvature in the diagonal. Without it, a rare
+/// feature whose rows are all fitted has no curvature, and takes steps without end.
+const CURVATURE_FLOOR: f64 = 0.03;
 
-#[derive(Default)]
+/// A working set is outgrown when two rounds add less than this share to its gain,
+const LEVELLED_OFF: f64 = 0.01;
+/// if that gain is this share of the objective, so that the other columns' gradients have moved,
+const MOVED: f64 = 1e-3;
+/// and once it has had as many passes as a survey and a new copy would cost.
+const CHANGE_PASSES: f64 = 3.0;
+
 pub struct Controller {
+    costs: Costs,
     goal: Goal,
     batch: Option<usize>,
+    /// The anchor's hinges, while a dense metric may need them.
+    hinges: Option<Vec<Hinge>>,
+    rounds: usize,
+    /// The steps of this round so far, and the descent of the first.
     steps: usize,
     promise: f64,
-    evaluations: usize,
-    since_refresh: usize,
-    refreshed_at: f64,
-    hinges: Vec<Hinge>,
-    pair_cost: f64,
-    solve_cost: f64,
-    sample: usize,
-    rows: usize,
-    fresh: bool,
-    credit: f64,
-    slow: usize,
-    last_change: f64,
+    /// What the last good round gained.
+    last_gain: f64,
+    /// The round and the objective at which the curvature was last measured.
+    measured: Option<(usize, f64)>,
 }
 
 impl Controller {
     pub fn new<B: Backend>(stage: &Stage<B>, monitor: &Monitor) -> Self {
-        let (rows, k) = (stage.problem.matrix.rows() as f64, stage.len() as f64);
-        let dense = stage.problem.matrix.is_dense();
-        let pass = stage.extent.entries as f64 * if dense { 1.0 } else { 2.0 } + 10.0 * rows + 200.0 * k;
-        let usable = stage.len() <= crate::backend::MAX_DENSE && monitor.plan.uses(Ingredient::Hessian);
-        let batch = (rows / knob("BDIV", 32.0)).max(knob("BK", 8.0) * k);
-        let this = Self {
-            batch: (batch * 8.0 < rows && monitor.plan.uses(Ingredient::Batches)).then_some(batch as usize),
-            pair_cost: stage.extent.entry_pairs as f64 * if dense { 0.15 } else { 1.2 } / pass,
-            solve_cost: if usable { k * k * k * knob("CHOL", 0.1) / pass } else { f64::INFINITY },
-            sample: if B::IS_HOST { (knob("HROWS", 24.0) * k) as usize } else { usize::MAX / 2 },
-            rows: rows as usize,
-            fresh: true,
-            credit: knob("CREDIT", 3.0),
-            ..Self::default()
-        };
-        log::debug!("stage k {k} entries {} hessian cost {:.1} solve {:.2} batch {batch}", stage.extent.entries, this.hessian_cost(), this.solve_cost);
-        this
+        let costs = Costs::new(stage);
+        Self {
+            hinges: (costs.switch().is_finite() && monitor.plan.uses(Ingredient::Hessian)).then(Vec::new),
+            costs,
+            goal: Goal::default(),
+            batch: costs::first_batch(stage).filter(|_| monitor.plan.uses(Ingredient::Batches)),
+            rounds: 0,
+            steps: 0,
+            promise: 0.0,
+            last_gain: 0.0,
+            measured: None,
+        }
     }
 
-    fn sample(&self) -> usize {
-        if 2 * self.sample < self.rows { self.sample } else { self.rows }
+    fn affords_hessian(&self) -> bool {
+        self.hinges.is_some() && self.costs.switch() <= EASY_PASSES + self.rounds as f64
     }
 
-    fn hessian_cost(&self) -> f64 {
-        0.2 + self.pair_cost * self.sample() as f64 / self.rows as f64
-    }
-
-    fn wants_hessian(&self) -> bool {
-        self.hessian_cost() + 4.0 * self.solve_cost <= self.credit
-    }
-
-    fn refresh<B: Backend>(&mut self, parts: &mut Parts<B>, monitor: &mut Monitor) -> Result<()> {
+    /// Rebuilds the metric's base from the curvature at the reference point.
+    fn measure_curvature<B: Backend>(&mut self, parts: &mut Parts<B>, monitor: &mut Monitor) -> Result<()> {
         let Parts { stage, metric, .. } = parts;
-        let (backend, rows) = (stage.backend, stage.problem.matrix.rows());
-        (self.since_refresh, self.refreshed_at) = (0, stage.objective(&stage.standing));
-        if self.wants_hessian() || matches!(metric, Metric::Dense(_)) {
-            let moments = backend.hessian(&mut stage.data, &stage.reference.margins, self.sample())?;
-            let dense = Dense::new(&moments, &stage.shift, self.hinges.clone(), B::EPSILON);
-            backend.write(&mut stage.diagonal, &dense.diagonal());
-            *metric = Metric::Dense(dense);
-            monitor.count(moments.entries_read as f64 / stage.problem.matrix.entries().max(1) as f64);
-            monitor.count(knob("HC", 0.0) * stage.passes(rows) * self.hessian_cost());
-            log::debug!("hessian from {}", self.sample());
-        } else if let Metric::Lbfgs(lbfgs) = metric {
-            backend.hessian_diagonal(&mut stage.data, &stage.reference.margins, knob("FLOOR", 0.03) * self.refreshed_at, &mut stage.s, &mut stage.diagonal);
-            lbfgs.rescale();
-            monitor.count(stage.passes(rows));
-            log::debug!("diagonal");
+        let objective = stage.objective(&stage.standing);
+        self.measured = Some((self.rounds, objective));
+        match metric {
+            Metric::Lbfgs(_) if !self.affords_hessian() && !monitor.plan.uses(Ingredient::Diagonal) => {
+                stage.use_identity();
+            }
+            Metric::Lbfgs(lbfgs) if !self.affords_hessian() => {
+                stage.measure_diagonal(CURVATURE_FLOOR * objective, monitor);
+                lbfgs.rescale();
+            }
+            _ => {
+                let moments = stage.backend.hessian(&mut stage.data, &stage.reference.margins, self.costs.sample())?;
+                monitor.count(moments.entries_read as f64 / stage.problem.matrix.entries().max(1) as f64);
+                let dense = Dense::new(&moments, &stage.shift, self.hinges.clone().unwrap_or_default(), B::EPSILON);
+                stage.backend.write(&mut stage.diagonal, &dense.diagonal());
+                *metric = Metric::Dense(dense);
+            }
         }
         Ok(())
+    }
+
+    /// Whether to measure the curvature again, after a round that left this share of the residual.
+    fn is_due<B: Backend>(&mut self, Parts { stage, metric, .. }: &Parts<B>, contraction: f64) -> bool {
+        let (round, objective) = self.measured.unwrap_or_default();
+        let (age, fall) = (self.rounds - round, 1.0 - stage.objective(&stage.standing) / objective);
+        if matches!(metric, Metric::Lbfgs(_)) {
+            return self.affords_hessian() || fall > STALE_DIAGONAL || age >= DIAGONAL_ROUNDS;
+        }
+        // A new Hessian must not cost much more than the rounds since the last, or those still to go.
+        let rounds = (age as f64).min(self.goal.rounds_left(stage, contraction) - 1.0);
+        let due = (fall > STALE_HESSIAN || contraction > SLOW) && self.costs.hessian() <= 2.0 * rounds;
+        if due && fall <= STALE_HESSIAN {
+            // The curvature has hardly changed, so the sample is to blame.
+            self.costs.double_sample();
+        }
+        due
+    }
+
+    fn is_outgrown<B: Backend>(&self, stage: &Stage<B>, gain: f64) -> bool {
+        let total_gain = -stage.standing.value;
+        !stage.is_whole()
+            && gain + self.last_gain <= LEVELLED_OFF * total_gain
+            && total_gain > MOVED * stage.objective(&stage.standing)
+            && self.rounds as f64 * stage.passes(stage.problem.matrix.rows()) >= CHANGE_PASSES
+    }
+
+    /// Judges the iterate with a full pass, and either moves the reference point there or goes back.
+    fn end_round<B: Backend>(&mut self, parts: &mut Parts<B>, monitor: &mut Monitor) -> Result<ControlFlow<Pause>> {
+        let (stage, sampled) = (&mut parts.stage, std::mem::take(&mut self.steps) > 1);
+        let standing = stage.evaluate(false, monitor)?;
+        self.rounds += 1;
+        // A step that failed has measured the curvature too, just where the metric was wrong.
+        if monitor.plan.uses(Ingredient::Pairs) {
+            stage.form_secant_pair();
+            parts.metric.push(stage)?;
+        }
+        let gain = stage.standing.value - standing.value;
+        let gains = |share: f64| gain >= share * self.promise - Goal::rounding::<B>(stage.standing.value);
+        log::debug!("gained {:.3} of the promise, residual {:.2e}", gain / self.promise, standing.residual);
+        if sampled && !gains(WORTH_SAMPLING) {
+            self.batch = self.batch.and_then(|batch| costs::worthwhile_batch(2 * batch, stage.problem.matrix.rows()));
+        }
+        if !gains(SUFFICIENT) {
+            stage.retreat();
+            if !sampled {
+                // Twice the minimum of the parabola along the step, as the new pair shortens it too.
+                let share = self.promise / (self.promise - gain);
+                parts.step_size *= if share > 0.1 { share.min(0.5) } else { 0.1 };
+            }
+            return Ok(if parts.step_size < LEAST_STEP_SIZE { Break(Pause::Solved) } else { Continue(()) });
+        }
+
+        let contraction = standing.residual / stage.standing.residual;
+        stage.accept(standing);
+        parts.step_size = (10.0 * parts.step_size).min(1.0);
+        if self.goal.is_met(stage, monitor) {
+            return Ok(Break(Pause::Solved));
+        } else if self.is_outgrown(stage, gain) {
+            return Ok(Break(Pause::Outgrown));
+        } else if self.is_due(parts, contraction) {
+            self.measure_curvature(parts, monitor)?;
+        }
+        self.last_gain = gain;
+        Ok(Continue(()))
     }
 }
 
 impl<B: Backend> Policy<B> for Controller {
     fn begin(&mut self, parts: &mut Parts<B>, survey: &Survey, monitor: &mut Monitor) -> Result<()> {
-        let stage = &mut parts.stage;
-        if self.fresh && stage.problem.has_intercept {
+        let (stage, is_new) = (&mut parts.stage, self.measured.is_none());
+        if is_new && stage.problem.has_intercept {
             stage.centre(stage.shift.clone());
-            if !self.wants_hessian() {
+            // A diagonal cannot tie the columns to the intercept, so it needs them centred exactly.
+            if !self.affords_hessian() {
                 stage.anchor(survey);
-                stage.backend.hessian_diagonal(&mut stage.data, &stage.reference.margins, 0.0, &mut stage.s, &mut stage.diagonal);
-                monitor.count(stage.passes(stage.problem.matrix.rows()));
-                let [means] = stage.backend.read([&stage.s])?;
-                stage.centre(means.iter().map(|mean| mean / means[means.len() - 1]));
+                let means = stage.weighted_means(CURVATURE_FLOOR * survey.objective, monitor)?;
+                stage.centre(means);
             }
         }
         stage.anchor(survey);
-        if self.solve_cost.is_finite() {
-            self.hinges = stage.hinges(survey);
+        if let Some(hinges) = &mut self.hinges {
+            *hinges = stage.hinges(survey);
+            if let Metric::Dense(dense) = &mut parts.metric {
+                dense.hinges.clone_from(hinges);
+            }
         }
-        if self.fresh {
-            self.refresh(parts, monitor)?;
-        } else if let Metric::Dense(dense) = &mut parts.metric {
-            dense.hinges.clone_from(&self.hinges);
+        if is_new {
+            self.measure_curvature(parts, monitor)?;
         }
         parts.stage.judge_anchor()?;
         self.goal = Goal::new(&parts.stage, monitor.plan.tolerance);
-        (self.fresh, self.steps) = (false, 0);
-        (parts.step_size, parts.estimator.batch) = (1.0, Batch::None);
+        (self.steps, parts.step_size, parts.estimator.batch) = (0, 1.0, Batch::None);
         Ok(())
     }
 
     fn review(&mut self, parts: &mut Parts<B>, step: Step, monitor: &mut Monitor) -> Result<ControlFlow<Pause>> {
         if self.steps == 0 {
-            self.promise = step.descent;
+            self.promise = -step.descent;
         }
         self.steps += 1;
-        if let Some(batch) = self.batch && self.steps < knob("EPOCH", 4.0) as usize && self.evaluations >= knob("BFROM", 0.0) as usize {
-            parts.estimator.batch = Batch::Stratified(batch);
-            return Ok(Continue(()));
-        }
-        let stochastic = self.steps > 1;
-        (self.steps, parts.estimator.batch) = (0, Batch::None);
-        let stage = &mut parts.stage;
-        let rows = stage.problem.matrix.rows();
-        let standing = stage.evaluate(false)?;
-        monitor.count(stage.passes(rows));
-        self.evaluations += 1;
-        self.since_refresh += 1;
-        self.credit += knob("EARN", 1.0);
-        if matches!(parts.metric, Metric::Dense(_)) { monitor.count(knob("HC", 0.0) * stage.passes(rows) * self.solve_cost * if stochastic { knob("EPOCH", 4.0) } else { 1.0 }); }
-        stage.form_secant_pair();
-        if monitor.plan.uses(Ingredient::Pairs) {
-            parts.metric.push(stage)?;
-        }
-        let change = standing.value - stage.standing.value;
-        log::debug!("ratio {:.3} residual {:.2e} inner {} batch {:?}", change / self.promise, standing.residual, step.iterations, self.batch);
-        let good = change <= 1e-4 * self.promise + Goal::rounding::<B>(stage.standing.value);
-        if stochastic && !(change <= knob("BGOOD", 0.4) * self.promise) {
-            self.batch = self.batch.map(|batch| 2 * batch).filter(|batch| 8 * batch < rows);
-        }
-        if !good {
-            stage.retreat();
-            if !stochastic {
-                let fitted = 0.5 * self.promise / (self.promise - change);
-                parts.step_size *= (fitted * knob("BACK", 2.0)).max(0.1).min(0.5);
-            }
-            return Ok(if parts.step_size < 1e-12 { Break(Pause::Solved) } else { Continue(()) });
-        }
-        let contraction = standing.residual / stage.standing.residual;
-        stage.accept(standing);
-        parts.step_size = (knob("REGROW", 10.0) * parts.step_size).min(1.0);
-        if self.goal.is_met(stage, monitor) {
-            return Ok(Break(Pause::Solved));
-        }
-        let objective = stage.objective(&standing);
-        let left = -(change + std::mem::replace(&mut self.last_change, change));
-        if !stage.is_whole()
-            && left <= knob("OUT", 1e-2) * -standing.value
-            && self.evaluations as f64 * stage.passes(rows) >= knob("OUTP", 3.0)
-            && -standing.value > knob("OUTGAP", 1e-3) * objective
-        {
-            return Ok(Break(Pause::Outgrown));
-        }
-        let drift = 1.0 - objective / self.refreshed_at;
-        let due = match parts.metric {
-            Metric::Dense(_) => {
-                let slow = contraction > knob("SLOW", 0.05);
-                let stale = drift > knob("HDRIFT", 0.05);
-                let due = (stale || slow) && self.since_refresh as f64 >= self.hessian_cost() * knob("HFREQ", 0.5);
-                if due && !stale {
-                    self.sample = (self.sample() as f64 * knob("HGROW", 2.0)) as usize;
-                }
-                due
-            }
-            Metric::Lbfgs(_) => self.wants_hessian() || drift > knob("DRIFT", 0.3) || self.since_refresh >= knob("DEVERY", 20.0) as usize,
-        };
-        if due {
-            self.refresh(parts, monitor)?;
-        }
-        Ok(Continue(()))
+        parts.estimator.batch = self.batch.filter(|_| self.steps < ROUND).map_or(Batch::None, Batch::Stratified);
+        if parts.estimator.batch == Batch::None { self.end_round(parts, monitor) } else { Ok(Continue(())) }
     }
 
+    /// The reference point is always the best so far.
     fn finish(&mut self, _: &mut Parts<B>, _: Pause, _: &mut Monitor) -> Result<()> {
         Ok(())
     }

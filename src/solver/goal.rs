@@ -42,6 +42,13 @@ impl Goal {
         (TRUSTED_UNITS * B::EPSILON).max(1e-12) * value.abs()
     }
 
+    /// The rounds still to go if each leaves this share of the residual, which an L2 term makes the
+    /// gap follow. Without one the gap follows its square root.
+    pub fn rounds_left<B: Backend>(&self, stage: &Stage<B>, contraction: f64) -> f64 {
+        let rate = if stage.problem.penalty.l2 > 0.0 { contraction } else { contraction.sqrt() };
+        if rate < 1.0 { (self.gap / stage.gap(&stage.standing)).log(rate) } else { f64::INFINITY }
+    }
+
     /// Judges a new reference point, and shows it to the observer.
     pub fn is_met<B: Backend>(&mut self, stage: &Stage<B>, monitor: &mut Monitor) -> bool {
         let (standing, gap) = (&stage.standing, stage.gap(&stage.standing));

@@ -5,6 +5,7 @@
 //! can declare convergence.
 
 mod controller;
+mod costs;
 mod curvature;
 mod descent;
 mod estimator;
@@ -35,49 +36,43 @@ use crate::Result;
 use crate::backend::Backend;
 use crate::problem::{Point, Problem, Survey};
 
-/// Solved stages in a row that may fail to halve the gap before the fit gives up.
+/// Solved stages in a row that may improve neither the gap nor the objective before the fit gives up.
 const PATIENCE: usize = 4;
+
+/// A stage, and the policy that runs the loop on it.
+type Loaded<'a, B> = (Parts<'a, B>, Box<dyn Policy<B> + 'a>);
 
 /// Improves `survey` until it proves the tolerance or something stops the fit. It is then exact.
 /// After an error it is the last point surveyed, and may be rough.
 pub fn solve<B: Backend>(backend: &B, problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) -> Result<Stop> {
-    let plan = monitor.plan;
-    let mut loaded: Option<(Parts<B>, Box<dyn Policy<B>>)> = None;
-    let (mut pause, mut least_error, mut setbacks) = (Pause::Outgrown, f64::INFINITY, 0);
-    let mut precise = !plan.uses(Ingredient::Rounding);
+    let (plan, mut loaded, mut pause) = (monitor.plan, None::<Loaded<B>>, Pause::Outgrown);
+    let (mut setbacks, mut precise) = (Setbacks::default(), !plan.uses(Ingredient::Rounding));
     loop {
-        let present = loaded.as_ref().map(|(parts, _)| &parts.stage.selection.columns[..]);
+        if let Some(stop) = verdict(problem, survey, pause, monitor)? {
+            return Ok(stop);
+        }
+        let stage = loaded.as_ref().map(|(parts, _)| &parts.stage);
+        let present = stage.map(|stage| &stage.selection.columns[..]);
         let mut columns = if plan.method == Method::Auto && plan.uses(Ingredient::WorkingSets) {
-            working_set::choose_unless_done(problem, survey, present, plan.tolerance)
+            working_set::choose(problem, survey, present)
         } else {
             present.is_none().then(|| (0..problem.matrix.columns() as u32).collect())
         };
-        let stopped = if let Pause::Stopped(stop) = pause { Some(stop) } else { monitor.limit() };
-        let settled = pause == Pause::Solved && columns.is_none();
-        if stopped.is_some() || settled || problem.error(survey) <= plan.tolerance {
-            certify(problem, survey, monitor)?;
-        }
-        monitor.publish(survey.objective, survey.relative_gap(), survey.exact);
-
-        let error = problem.error(survey);
-        if problem.is_separated(survey) {
-            certify(problem, survey, monitor)?;
-            return Ok(Stop::Separable);
-        } else if error <= plan.tolerance {
-            return Ok(Stop::Converged);
-        } else if let Some(stop) = stopped {
-            return Ok(stop);
-        } else if settled {
-            setbacks = if error < 0.5 * least_error { 0 } else { setbacks + 1 };
-            least_error = least_error.min(error);
+        if pause == Pause::Solved {
+            if !survey.exact && (columns.is_none() || setbacks.count > 0) {
+                // No column is missing, or adding some did not help: the rest needs an exact anchor.
+                certify(problem, survey, monitor)?;
+                continue;
+            }
+            let setbacks = setbacks.record(problem.error(survey), survey.objective);
             if setbacks >= PATIENCE {
+                certify(problem, survey, monitor)?;
                 return Ok(Stop::Stalled);
-            } else if setbacks > 0 && !precise {
+            } else if setbacks > 0 && B::IS_HOST && stage.is_some_and(|stage| !stage.extent.exact) {
                 // Rounding the data may be what holds the fit back.
-                (precise, columns) = (true, present.map(<[u32]>::to_vec));
+                (precise, columns) = (true, columns.or(present.map(<[u32]>::to_vec)));
             }
         }
-
         let (parts, policy) = match (columns, &mut loaded) {
             (None, Some(loaded)) => loaded,
             (columns, loaded) => {
@@ -91,6 +86,40 @@ pub fn solve<B: Backend>(backend: &B, problem: &Problem, survey: &mut Survey, mo
     }
 }
 
+/// Why the fit ends at this survey, if it does. A rough one is first made exact.
+fn verdict(problem: &Problem, survey: &mut Survey, pause: Pause, monitor: &mut Monitor) -> Result<Option<Stop>> {
+    let (tolerance, stopped) =
+        (monitor.plan.tolerance, if let Pause::Stopped(stop) = pause { Some(stop) } else { monitor.limit() });
+    let judge = |survey: &Survey| match () {
+        () if problem.is_separated(survey) => Some(Stop::Separable),
+        () if problem.error(survey) <= tolerance => Some(Stop::Converged),
+        () => stopped,
+    };
+    if judge(survey).is_some() {
+        certify(problem, survey, monitor)?;
+    }
+    monitor.publish(survey.objective, survey.relative_gap(), survey.exact);
+    Ok(judge(survey))
+}
+
+/// Counts the solved stages in a row that have brought nothing.
+#[derive(Default)]
+struct Setbacks {
+    /// The least error and objective so far.
+    best: Option<(f64, f64)>,
+    count: usize,
+}
+
+impl Setbacks {
+    fn record(&mut self, error: f64, objective: f64) -> usize {
+        let (least_error, least_objective) = self.best.unwrap_or((f64::INFINITY, f64::INFINITY));
+        let improved = error < 0.5 * least_error || objective < (1.0 - 1e-12) * least_objective;
+        self.best = Some((error.min(least_error), objective.min(least_objective)));
+        self.count = if improved { 0 } else { self.count + 1 };
+        self.count
+    }
+}
+
 /// Loads these columns and puts together the method's parts.
 fn assemble<'a, B: Backend>(
     backend: &'a B,
@@ -98,10 +127,11 @@ fn assemble<'a, B: Backend>(
     columns: Vec<u32>,
     precise: bool,
     monitor: &Monitor,
-) -> Result<(Parts<'a, B>, Box<dyn Policy<B> + 'a>)> {
+) -> Result<Loaded<'a, B>> {
     let (plan, rows) = (monitor.plan, problem.matrix.rows());
     let selection = problem.columns.select(columns, problem.has_intercept, problem.penalty.l2);
     let stage = Stage::load(backend, problem, selection, precise)?;
+    log::debug!("a working set of {} coordinates and {} entries", stage.len(), stage.extent.entries);
     let sampler = |stream| Sampler::new(plan.seed, 3 * monitor.progress.iterations + stream, rows);
     let (policy, curvature, accuracy): (Box<dyn Policy<B>>, _, _) = match plan.method {
         Method::Auto => (Box::new(Controller::new(&stage, monitor)), None, Accuracy::INEXACT),
@@ -111,7 +141,7 @@ fn assemble<'a, B: Backend>(
             (Box::new(Schedule::new(&stage, constants, sampler(2))), Some(curvature), Accuracy::PAPER)
         }
     };
-    let memory = plan.memory.unwrap_or(if plan.method == Method::Auto { controller::memory(&stage) } else { 10 });
+    let memory = plan.memory().unwrap_or_else(|| costs::memory(&stage));
     let metric = Metric::Lbfgs(Lbfgs::new(backend, stage.len(), memory, plan.inner, accuracy));
     Ok((Parts { stage, estimator: Estimator::new(sampler(0)), metric, curvature, step_size: 1.0 }, policy))
 }

@@ -101,7 +101,9 @@ impl fmt::Display for Stop {
             Self::TimeLimit => "reached the time limit; raise --time-limit to go on",
             Self::Interrupted => "interrupted",
             Self::Diverged => "the steps diverge; try a smaller --step, or --method auto, which needs none",
-            Self::Separable => "the classes are separable, so no finite optimum exists; add a penalty with --l1 or --l2",
+            Self::Separable => {
+                "the classes are separable, so no finite optimum exists; add a penalty with --l1 or --l2"
+            }
             Self::Stalled => "rounding errors allow no further progress; raise --tol or the penalty",
             Self::DeviceFailed => "the GPU failed; try --backend cpu",
         })

@@ -45,8 +45,7 @@ impl<B: Backend> Schedule<B> {
 
     /// Moves the reference point to the iterate or the one before, and keeps track of the best.
     fn refresh(&mut self, stage: &mut Stage<B>, previous: bool, monitor: &mut Monitor) -> Result<()> {
-        let standing = stage.evaluate(previous)?;
-        monitor.count(1.0);
+        let standing = stage.evaluate(previous, monitor)?;
         stage.accept(standing);
         self.references_since_best += 1.0;
         if standing.value <= self.best.value + Goal::rounding::<B>(self.best.value) {
@@ -61,10 +60,7 @@ impl<B: Backend> Policy<B> for Schedule<B> {
     fn begin(&mut self, parts: &mut Parts<B>, survey: &Survey, monitor: &mut Monitor) -> Result<()> {
         let stage = &mut parts.stage;
         stage.anchor(survey);
-        // The paper's B₀ is a multiple of the identity in the data's own units.
-        let mut identity: Vec<f64> = stage.selection.factors.iter().map(|factor| factor * factor).collect();
-        identity.resize(stage.len(), 1.0);
-        stage.backend.write(&mut stage.diagonal, &identity);
+        stage.use_identity();
         stage.judge_anchor()?;
         stage.backend.combine(&mut self.best_point, 0.0, &[]);
         (self.best, self.best_passes, self.references_since_best) = (stage.standing, monitor.progress.passes, 0.0);

@@ -59,7 +59,7 @@ pub struct Settings {
     pub hessian_batch: Option<usize>,
     /// The steps r between a named method's correction pairs: 10 by default.
     pub hessian_every: Option<usize>,
-    /// The number l of correction pairs kept: 10 by default.
+    /// The number l of correction pairs kept: by default 10, or for [`Method::Auto`] 5 to 20 by the data's shape.
     pub memory: Option<usize>,
     /// A named method's probability p of a new reference point at each step: b / n by default.
     pub refresh: Option<f64>,
@@ -268,8 +268,9 @@ impl<'a> Plan<'a> {
         Penalty { l1, l2: self.l2.unwrap_or(0.0) }
     }
 
-    pub fn memory(&self) -> usize {
-        self.memory.unwrap_or(10)
+    /// The correction pairs to keep, unless the controller is to choose.
+    pub fn memory(&self) -> Option<usize> {
+        self.memory.or((self.method != Method::Auto).then_some(10))
     }
 
     pub fn uses(&self, ingredient: Ingredient) -> bool {

@@ -1,5 +1,6 @@
 //! A working set on a back end, anchored at a surveyed point, with the loop's vectors.
 
+use super::monitor::Monitor;
 use crate::Result;
 use crate::backend::{Backend, Evaluated, Extent, Local, Standing, Subproblem};
 use crate::data::Selection;
@@ -99,7 +100,8 @@ impl<'a, B: Backend> Stage<'a, B> {
     pub fn anchor(&mut self, survey: &Survey) {
         let hinges = self.hinges(survey);
         let ridge: Vec<f64> = hinges.iter().map(|hinge| hinge.ridge).collect();
-        self.backend.set_local(&mut self.data, &Local { margins: &survey.point.margins, shift: &self.shift, ridge: &ridge });
+        self.backend
+            .set_local(&mut self.data, &Local { margins: &survey.point.margins, shift: &self.shift, ridge: &ridge });
         self.hinges = self.backend.hinges(hinges);
         (self.anchor_objective, self.standing) = (survey.objective, Standing::default());
         let Evaluated { point, margins, gradient } = &mut self.reference;
@@ -115,6 +117,26 @@ impl<'a, B: Backend> Stage<'a, B> {
         self.shift[..columns].iter_mut().zip(means).for_each(|(shift, mean)| *shift -= mean);
     }
 
+    /// Makes the diagonal the identity in the data's own units, as the paper has it.
+    pub fn use_identity(&mut self) {
+        let mut identity: Vec<f64> = self.selection.factors.iter().map(|factor| factor * factor).collect();
+        identity.resize(self.len(), 1.0);
+        self.backend.write(&mut self.diagonal, &identity);
+    }
+
+    /// Makes the diagonal the Hessian's at the reference point, with `floor` added to each curvature.
+    pub fn measure_diagonal(&mut self, floor: f64, monitor: &mut Monitor) {
+        monitor.count(self.passes(self.problem.matrix.rows()));
+        self.backend.hessian_diagonal(&mut self.data, &self.reference.margins, floor, &mut self.s, &mut self.diagonal);
+    }
+
+    /// The columns' means under those same curvatures. There must be an intercept.
+    pub fn weighted_means(&mut self, floor: f64, monitor: &mut Monitor) -> Result<Vec<f64>> {
+        self.measure_diagonal(floor, monitor);
+        let [sums] = self.backend.read([&self.s])?;
+        Ok(sums.iter().map(|sum| sum / sums[self.len() - 1]).collect())
+    }
+
     /// Judges the anchor, once the diagonal is set.
     pub fn judge_anchor(&mut self) -> Result<()> {
         self.standing = self.backend.evaluate(None, &mut self.reference, &self.hinges, &self.diagonal)?;
@@ -122,7 +144,8 @@ impl<'a, B: Backend> Stage<'a, B> {
     }
 
     /// Makes a full pass at the iterate, or at the one before it, into `trial`.
-    pub fn evaluate(&mut self, previous: bool) -> Result<Standing> {
+    pub fn evaluate(&mut self, previous: bool, monitor: &mut Monitor) -> Result<Standing> {
+        monitor.count(self.passes(self.problem.matrix.rows()));
         let point = if previous { &self.previous } else { &self.point };
         self.backend.combine(&mut self.trial.point, 0.0, &[(1.0, point)]);
         self.backend.evaluate(Some(&mut self.data), &mut self.trial, &self.hinges, &self.diagonal)

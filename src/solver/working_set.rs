@@ -1,49 +1,58 @@
 //! The choice of columns to work on: the support, and the zeros that most want to leave 0.
 
-use crate::knob;
 use crate::problem::{Problem, Survey};
 
-/// The columns for the next stage, or None if `present` holds every column that violates the
-/// optimality conditions.
+/// A zero whose gradient is this share of `l1` may fill a spare place. It may well enter later.
+const NEAR: f64 = 0.8;
+/// Zeros to add, in multiples of the effective number of violators: the least, and the most. Too
+/// few cost another survey and copy; too many make every step dearer.
+const MULTIPLES: (f64, f64) = (1.3, 4.0);
+/// A coordinate costs a step about as much as this many entries do.
+const ENTRIES_PER_COORDINATE: f64 = 150.0;
+/// So few columns that leaving some of them out saves nothing.
+const FEW: usize = 256;
+
+/// The columns for the next stage, or None if `present` already holds every column that violates
+/// the optimality conditions.
 pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Option<Vec<u32>> {
-    let (columns, l1) = (problem.matrix.columns(), problem.penalty.l1);
+    let columns = problem.matrix.columns();
     if present.is_some_and(|present| present.len() == columns) {
         return None;
     }
-    let near = knob("NEAR", 0.8) * l1;
-    // A zero's score is how far its gradient is past `l1`, in units of its column's spread. Its
-    // square is in proportion to the decrease that the coordinate promises.
+    // A zero's score is how far its gradient is past `l1`, over its column's spread. The square of
+    // that is in proportion to the decrease that the coordinate promises, whatever its units.
     let (mut chosen, mut candidates) = (Vec::new(), Vec::new());
-    let limit = l1 * survey.slopes.len() as f64;
-    for (column, (&x, product)) in survey.point.coefficients.iter().zip(&survey.products).enumerate() {
+    let limit = problem.penalty.l1 * problem.matrix.rows() as f64;
+    for (column, (&x, product)) in (0_u32..).zip(survey.point.coefficients.iter().zip(&survey.products)) {
         if x != 0.0 {
-            chosen.push(column as u32);
-        } else if product.abs() > near * survey.slopes.len() as f64 {
-            let score = (product.abs() - limit) / problem.columns.spread(column, problem.has_intercept);
-            candidates.push((score as f32, column as u32));
+            chosen.push(column);
+        } else if product.abs() > NEAR * limit {
+            let score = (product.abs() - limit) / problem.columns.spread(column as usize, problem.has_intercept);
+            candidates.push((score as f32, column));
         }
     }
     let violators = || candidates.iter().filter(|(score, _)| *score > 0.0);
     if present.is_some_and(|present| violators().all(|(_, column)| present.binary_search(column).is_ok())) {
         return None;
     }
-    // For scores that fall off exponentially this is about a sixth of the violators, with most of
-    // their promise; for a few large ones it is those few.
-    let (squares, fourths) = violators().map(|&(score, _)| f64::from(score).powi(2)).fold((0.0, 0.0), |(a, b), s| (a + s, b + s * s));
-    let effective = squares * squares / fourths;
-    let count = (knob("EFF", 1.3) * effective).max(problem.matrix.entries() as f64 / knob("FREE", 150.0)).max(knob("GROW", 1.0) * chosen.len() as f64).max(knob("MINADD", 256.0)) as usize;
-    log::debug!("support {} violators {} candidates {} effective {effective:.0} count {count}", chosen.len(), violators().count(), candidates.len());
+
+    // (Σ p)² / Σ p² counts equal promises in full, and a long tail of small ones hardly at all.
+    let promises = violators().map(|&(score, _)| f64::from(score).powi(2));
+    let (sum, squares) =
+        promises.fold((0.0, 0.0), |(sum, squares), promise| (sum + promise, squares + promise * promise));
+    let effective = sum * sum / squares;
+    let affordable = problem.matrix.entries() as f64 / ENTRIES_PER_COORDINATE;
+    let wanted = (MULTIPLES.0 * effective).max(affordable.min(MULTIPLES.1 * effective)) as usize;
+    let count = wanted.max(chosen.len()).max(FEW);
     if count < candidates.len() {
         candidates.select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
         candidates.truncate(count);
     }
     chosen.extend(candidates.iter().map(|&(_, column)| column));
-    if chosen.len() as f64 > knob("ALL", 0.5) * columns as f64 {
+    // Without an L1 term no coefficient rests at 0.
+    if 2 * chosen.len() > columns || problem.penalty.l1 == 0.0 {
         return Some((0..columns as u32).collect());
     }
     chosen.sort_unstable();
     Some(chosen)
-}
-pub fn choose_unless_done(problem: &Problem, survey: &Survey, present: Option<&[u32]>, tol: f64) -> Option<Vec<u32>> {
-    if survey.exact && problem.error(survey) <= tol { None } else { choose(problem, survey, present) }
 }

@@ -2,7 +2,7 @@
 
 #[path = "../../../tests/suite/adapter.rs"]
 mod adapter;
-pub mod pairs;
+mod pairs;
 mod rows;
 
 use rand::rngs::Xoshiro256PlusPlus;
@@ -92,7 +92,7 @@ fn conforms<B: Backend>(backend: &B) {
     }
 }
 
-const REQUEST: Request = Request { adapter: None, memory: 10, budget: None };
+const REQUEST: Request = Request { adapter: None, memory: Some(10), budget: None };
 
 #[test]
 fn the_cpu_conforms() {
@@ -126,7 +126,7 @@ fn the_gpu_conforms_when_shards_stream() {
 /// Some drivers stop an invocation's loops after 65,535 rounds, without a word.
 #[test]
 fn the_gpu_conforms_on_very_long_rows_and_columns() {
-    let Some(gpu) = gpu(Request { memory: super::MAX_MEMORY, ..REQUEST }) else { return };
+    let Some(gpu) = gpu(Request { memory: None, ..REQUEST }) else { return };
     rows::check(&gpu, 16, 600_000, rows::Storage::Sparse(0.99));
     rows::check(&gpu, 3_000_000, 3, rows::Storage::Dense);
     pairs::check(&gpu, 20_000, super::MAX_MEMORY);

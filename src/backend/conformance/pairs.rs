@@ -3,19 +3,8 @@
 use faer::Mat;
 
 use super::{Random, assert_close, download, upload};
-use crate::backend::{Backend, Local, Split, Subproblem};
-use crate::data::Matrix;
-use crate::problem::{Hinge, Penalty, Problem};
-
-/// Data that holds nothing but these hinges.
-pub fn with_hinges<B: Backend>(backend: &B, hinges: &[Hinge]) -> B::Data {
-    let matrix = Matrix::try_from(sprs::CsMat::<f64>::zero((1, hinges.len()))).unwrap();
-    let (problem, _) = Problem::new(&matrix, &[1.0], false, |_| Penalty { l1: 0.0, l2: 0.0 }).unwrap();
-    let selection = problem.columns.select((0..hinges.len() as u32).collect(), false, 0.0);
-    let (mut data, _) = backend.load(&problem, &selection, true).unwrap();
-    backend.set_local(&mut data, &Local { margins: &[0.0], shift: &vec![0.0; hinges.len()], hinges });
-    data
-}
+use crate::backend::{Backend, Split, Subproblem};
+use crate::problem::Hinge;
 
 /// Soft thresholding: the step from x, and the side of the kink that it ends on.
 fn threshold(hinge: &Hinge, x: f64, slope: f64, curvature: f64) -> (f64, f64) {
@@ -36,12 +25,17 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
     };
     let (hinges, diagonal) = (random.hinges(length), random.vector(length, 0.5, 2.0));
     let (x, v) = (random.vector(length, -1.0, 1.0), random.vector(length, -1.0, 1.0));
-    let (data, on_device) = (with_hinges(backend, &hinges), [&diagonal, &x, &v].map(|values| upload(backend, values)));
-    let subproblem = Subproblem { data: &data, diagonal: &on_device[0], point: &on_device[1], gradient: &on_device[2] };
+    let (psi, on_device) = (backend.hinges(hinges.clone()), [&diagonal, &x, &v].map(|values| upload(backend, values)));
+    let subproblem =
+        Subproblem { hinges: &psi, diagonal: &on_device[0], point: &on_device[1], gradient: &on_device[2] };
 
     let mut out = upload(backend, &diagonal);
     backend.combine(&mut out, 2.0, &[(0.5, subproblem.point), (-3.0, subproblem.gradient)]);
-    close("combine", &download(backend, &out), &(0..length).map(|j| 2.0 * diagonal[j] + 0.5 * x[j] - 3.0 * v[j]).collect::<Vec<_>>());
+    close(
+        "combine",
+        &download(backend, &out),
+        &(0..length).map(|j| 2.0 * diagonal[j] + 0.5 * x[j] - 3.0 * v[j]).collect::<Vec<_>>(),
+    );
     backend.write(&mut out, &vec![f64::NAN; length]);
     backend.combine(&mut out, 0.0, &[(1.0, subproblem.point)]);
     assert_eq!(download(backend, &out), x);
@@ -53,10 +47,17 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
         backend.store_pair(&mut pairs, slot, &upload(backend, &pair[0]), &upload(backend, &pair[1]));
     }
     let root: Vec<f64> = diagonal.iter().map(|entry| entry.sqrt()).collect();
-    let u = Mat::from_fn(length, width, |j, column| columns[column][j] * root[j].powi(if column % 2 == 0 { 1 } else { -1 }));
+    let u = Mat::from_fn(length, width, |j, column| {
+        columns[column][j] * root[j].powi(if column % 2 == 0 { 1 } else { -1 })
+    });
     let times = |c: &[f64]| (0..length).map(|j| (0..width).map(|a| u[(j, a)] * c[a]).sum()).collect::<Vec<f64>>();
-    let outer = |weight: &dyn Fn(usize) -> f64| u.transpose() * Mat::from_fn(length, width, |j, a| weight(j) * u[(j, a)]);
-    close("Gram matrix", &entries(&backend.gram(&mut pairs, count, subproblem.diagonal).unwrap()), &entries(&outer(&|_| 1.0)));
+    let outer =
+        |weight: &dyn Fn(usize) -> f64| u.transpose() * Mat::from_fn(length, width, |j, a| weight(j) * u[(j, a)]);
+    close(
+        "Gram matrix",
+        &entries(&backend.gram(&mut pairs, count, subproblem.diagonal).unwrap()),
+        &entries(&outer(&|_| 1.0)),
+    );
 
     let (sigma, alpha, distance) = (2.0, 0.5, 0.75);
     let (mut sides, mut position, mut direction) = (vec![0.0_f64; length], vec![0.0; length], vec![0.0; length]);
@@ -66,19 +67,31 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
             *position = if matches!(split, Split::Advance { .. }) { *position + distance * direction } else { 0.0 };
         }
         let product = times(&c);
-        let slope: Vec<f64> = (0..length).map(|j| v[j] + root[j] * ((sigma - alpha) * position[j] - product[j])).collect();
-        let (z, new_sides): (Vec<f64>, Vec<f64>) = (0..length).map(|j| threshold(&hinges[j], x[j], slope[j], alpha * diagonal[j])).unzip();
+        let slope: Vec<f64> =
+            (0..length).map(|j| v[j] + root[j] * ((sigma - alpha) * position[j] - product[j])).collect();
+        let (z, new_sides): (Vec<f64>, Vec<f64>) =
+            (0..length).map(|j| threshold(&hinges[j], x[j], slope[j], alpha * diagonal[j])).unzip();
         let miss = |j: usize| root[j] * z[j] - position[j];
         let error = |j: usize| miss(j) * if new_sides[j] == 0.0 { 1.0 } else { alpha / sigma };
-        let psi = |j: usize, at: f64| (at - hinges[j].kink) * if at > hinges[j].kink { hinges[j].right } else { hinges[j].left };
+        let psi = |j: usize, at: f64| {
+            (at - hinges[j].kink) * if at > hinges[j].kink { hinges[j].right } else { hinges[j].left }
+        };
         let total = |term: &dyn Fn(usize) -> f64| (0..length).map(term).sum::<f64>();
 
         let sums = backend.prox(&mut pairs, &subproblem, sigma, split, &c, &mut out).unwrap();
         let found = download(backend, &out);
         close("prox", &found, &(0..length).map(|j| x[j] + z[j]).collect::<Vec<_>>());
         assert!((0..length).all(|j| (new_sides[j] == 0.0) == (found[j] == hinges[j].kink)), "zeros must be exact");
-        close("projection", &sums.projection, &(0..width).map(|a| total(&|j| u[(j, a)] * error(j))).collect::<Vec<_>>());
-        close("masked Gram matrix", &entries(&sums.gram_change), &entries(&outer(&|j| new_sides[j].abs() - sides[j].abs())));
+        close(
+            "projection",
+            &sums.projection,
+            &(0..width).map(|a| total(&|j| u[(j, a)] * error(j))).collect::<Vec<_>>(),
+        );
+        close(
+            "masked Gram matrix",
+            &entries(&sums.gram_change),
+            &entries(&outer(&|j| new_sides[j].abs() - sides[j].abs())),
+        );
         close("distance", &[sums.distance], &[total(&|j| miss(j).powi(2))]);
         close("descent", &[sums.descent], &[total(&|j| v[j] * z[j] + psi(j, x[j] + z[j]) - psi(j, x[j]))]);
         assert_eq!(sums.changes, total(&|j| f64::from(new_sides[j] != sides[j])));
@@ -93,8 +106,13 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
         let turn = |j: usize| root[j] * ((sigma - alpha) * direction[j] - product[j]);
         let ahead = |j: usize| threshold(&hinges[j], x[j], slope[j] + distance * turn(j), alpha * diagonal[j]);
         let first = total(&|j| turn(j) * ((position[j] + distance * direction[j]) / root[j] - ahead(j).0));
-        let second = total(&|j| turn(j) * (direction[j] / root[j] + ahead(j).1.abs() * turn(j) / (alpha * diagonal[j])));
+        let second =
+            total(&|j| turn(j) * (direction[j] / root[j] + ahead(j).1.abs() * turn(j) / (alpha * diagonal[j])));
         backend.dual_direction(&mut pairs, subproblem.diagonal, sigma, alpha, &change);
-        close("line search", &backend.dual_derivatives(&pairs, &subproblem, alpha, distance).unwrap(), &[first, second]);
+        close(
+            "line search",
+            &backend.dual_derivatives(&pairs, &subproblem, alpha, distance).unwrap(),
+            &[first, second],
+        );
     }
 }

@@ -1,7 +1,7 @@
 //! The kernels that read the matrix, against plain loops over its entries.
 
 use super::{Random, assert_close, download, upload};
-use crate::backend::{Backend, Evaluated, LEAST_CURVATURE, Local, Standing};
+use crate::backend::{Backend, Evaluated, Local, Standing};
 use crate::data::Matrix;
 use crate::problem::{Hinge, Penalty, Problem};
 
@@ -30,7 +30,8 @@ fn generate(random: &mut Random, rows: usize, columns: usize, storage: Storage) 
             Storage::Ones(density) => (row % 7 != 3 && random.chance(density)).then_some((column, 1.0)),
         }
     };
-    let entries: Vec<Row> = (0..rows).map(|row| (0..columns).filter_map(|column| entry(row, column)).collect()).collect();
+    let entries: Vec<Row> =
+        (0..rows).map(|row| (0..columns).filter_map(|column| entry(row, column)).collect()).collect();
     let (indices, values): (Vec<usize>, Vec<f64>) = entries.iter().flatten().copied().unzip();
     let matrix = if matches!(storage, Storage::Dense) {
         ndarray::Array2::from_shape_vec((rows, columns), values).unwrap().try_into()
@@ -79,7 +80,8 @@ impl Reference {
         for (j, &Hinge { kink, left, right, ridge }) in self.hinges.iter().enumerate() {
             let (l1, middle, coefficient) = ((right - left) / 2.0, (right + left) / 2.0, x[j] - kink);
             let smooth = gradient[j] + middle;
-            let rho = if coefficient == 0.0 { smooth - smooth.clamp(-l1, l1) } else { smooth + l1.copysign(coefficient) };
+            let rho =
+                if coefficient == 0.0 { smooth - smooth.clamp(-l1, l1) } else { smooth + l1.copysign(coefficient) };
             sums.value += middle * x[j] + l1 * (coefficient.abs() - kink.abs()) + ridge * x[j] * x[j] / 2.0;
             sums.residual += rho * rho / diagonal[j];
             sums.ridge_gap += if ridge > 0.0 { rho * rho / (2.0 * ridge) } else { 0.0 };
@@ -122,20 +124,30 @@ pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Stor
     let Reference { stored, anchor, shift, hinges } = &reference;
     let (mut data, extent) = backend.load(&problem, &selection, true).unwrap();
     assert_eq!(extent.entries, stored.iter().map(Vec::len).sum::<usize>());
-    backend.set_local(&mut data, &Local { margins: anchor, shift, hinges });
+    backend.set_local(
+        &mut data,
+        &Local { margins: anchor, shift, ridge: &hinges.iter().map(|hinge| hinge.ridge).collect::<Vec<_>>() },
+    );
 
     // Some coordinates rest on their kinks.
-    let x: Vec<f64> = hinges.iter().map(|hinge| if hinge.kink == 0.0 && random.chance(0.5) { 0.0 } else { random.between(-reach, reach) }).collect();
+    let x: Vec<f64> = hinges
+        .iter()
+        .map(|hinge| if hinge.kink == 0.0 && random.chance(0.5) { 0.0 } else { random.between(-reach, reach) })
+        .collect();
     let (all, diagonal): (Vec<u32>, _) = ((0..rows as u32).collect(), random.vector(length, 0.5, 2.0));
-    let mut at = Evaluated { point: upload(backend, &x), margins: backend.zeros(rows), gradient: backend.zeros(length) };
-    let found = backend.evaluate(&mut data, &mut at, &upload(backend, &diagonal)).unwrap();
+    let mut at =
+        Evaluated { point: upload(backend, &x), margins: backend.zeros(rows), gradient: backend.zeros(length) };
+    let found = backend
+        .evaluate(Some(&mut data), &mut at, &backend.hinges(hinges.clone()), &upload(backend, &diagonal))
+        .unwrap();
     let margins = reference.margins(&x);
     let z: Vec<f64> = anchor.iter().zip(&margins).map(|(anchor, margin)| anchor + margin).collect();
     let gradient = reference.mean(&all, |i| sigmoid(z[i]) - sigmoid(anchor[i]), &x);
     close("margins", &download(backend, &at.margins), &margins, 1.0);
     close("gradient", &download(backend, &at.gradient), &gradient, 0.01);
     let rise = |i: usize| z[i].exp().ln_1p() - anchor[i].exp().ln_1p() - sigmoid(anchor[i]) * margins[i];
-    let (loss, expected) = ((0..rows).map(rise).sum::<f64>() / rows as f64, reference.standing(&x, &gradient, &diagonal));
+    let (loss, expected) =
+        ((0..rows).map(rise).sum::<f64>() / rows as f64, reference.standing(&x, &gradient, &diagonal));
     close("value", &[found.value], &[expected.value + loss], 1.0);
     let sums = |s: Standing| [s.residual, s.ridge_gap, s.alignment, s.l1_term, s.excess];
     sums(found).iter().zip(sums(expected)).for_each(|(&found, expected)| close("standing", &[found], &[expected], 1.0));
@@ -155,34 +167,44 @@ pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Stor
     let magnified: Vec<f64> = download(backend, &out).iter().map(|out| out * (1_u64 << 40) as f64).collect();
     close("a tiny minibatch gradient", &magnified, &expected, 0.01);
 
-    let mut means = backend.zeros(length);
-    backend.hessian_diagonal(&mut data, &at.margins, &mut means, &mut out);
-    close("means", &download(backend, &means), &reference.mean(&all, curvature, &vec![0.0; length]), 0.01);
-    let total = (0..rows).map(curvature).sum::<f64>() / rows as f64;
-    let mut expected: Vec<f64> = (0..length).map(|j| total * shift[j] * shift[j] + hinges[j].ridge + LEAST_CURVATURE).collect();
+    let (mut means, floored) = (backend.zeros(length), |i: usize| curvature(i) + 0.01);
+    backend.hessian_diagonal(&mut data, &at.margins, 0.01, &mut means, &mut out);
+    close("means", &download(backend, &means), &reference.mean(&all, floored, &vec![0.0; length]), 0.01);
+    let total = (0..rows).map(floored).sum::<f64>() / rows as f64;
+    let mut expected: Vec<f64> = (0..length).map(|j| total * shift[j] * shift[j] + hinges[j].ridge).collect();
     for (i, row) in stored.iter().enumerate() {
-        row.iter().for_each(|&(j, a)| expected[j] += curvature(i) * a * (a + 2.0 * shift[j]) / rows as f64);
+        row.iter().for_each(|&(j, a)| expected[j] += floored(i) * a * (a + 2.0 * shift[j]) / rows as f64);
     }
     close("diagonal", &download(backend, &out), &expected, 0.01);
 
-    for stride in [1, 3].into_iter().filter(|_| width <= 200) {
+    if width <= 200 {
         let (mut second, mut first, mut total) = (vec![0.0; width * width], vec![0.0; width], 0.0);
-        for (i, row) in stored.iter().enumerate().step_by(stride) {
-            let weight = curvature(i) / rows.div_ceil(stride) as f64;
+        for (i, row) in stored.iter().enumerate() {
+            let weight = curvature(i) / rows as f64;
             total += weight;
             for (place, &(j, a)) in row.iter().enumerate() {
                 first[j] += weight * a;
                 row[..=place].iter().for_each(|&(k, b)| second[j * width + k] += weight * a * b);
             }
         }
-        let found = backend.hessian(&mut data, &at.margins, stride).unwrap();
+        let found = backend.hessian(&mut data, &at.margins, rows).unwrap();
         close("Hessian", &found.second, &second, 0.01);
         close("Hessian's border", &[found.first, vec![found.total]].concat(), &[first, vec![total]].concat(), 0.01);
+        if B::IS_HOST && (3000..100_000).contains(&rows) {
+            // A third of the rows gives each entry to within a few standard errors.
+            let sampled = backend.hessian(&mut data, &at.margins, rows / 3).unwrap();
+            let size =
+                |place: usize| (second[place / width * (width + 1)] * second[place % width * (width + 1)]).sqrt();
+            assert!((0..second.len()).all(|place| (sampled.second[place] - second[place]).abs() <= 0.15 * size(place)));
+            assert!(backend.hessian(&mut data, &at.margins, rows / 3).unwrap().entries_read < extent.entries / 2);
+        }
     }
 
     drop((data, at));
     let (r, mut expected) = (random.vector(rows, -1.0, 1.0), vec![0.0; columns]);
     entries.iter().zip(&r).for_each(|(row, r)| row.iter().for_each(|&(j, a)| expected[j] += r * a));
-    let relative = |sums: &[f64]| -> Vec<f64> { sums.iter().zip(&problem.columns.sizes).map(|(sum, size)| sum / size.max(1e-9)).collect() };
+    let relative = |sums: &[f64]| -> Vec<f64> {
+        sums.iter().zip(&problem.columns.sizes).map(|(sum, size)| sum / size.max(1e-9)).collect()
+    };
     close("scan", &relative(&backend.scan(&problem, &r).unwrap()), &relative(&expected), 1.0);
 }

@@ -11,8 +11,8 @@ use crate::parallel;
 use crate::problem::{Problem, logistic};
 use crate::simd::{self, vectorized};
 
-/// A copy with this many entries is bound by memory, so f32 repays the two passes of its proof.
-const ROUNDED_FROM: usize = 250_000;
+/// From this many entries a copy outgrows the caches near the cores, and f32 is worth its rounding.
+const ROUNDED_FROM: usize = 400_000;
 
 pub struct Data<'a> {
     pub(super) parts: Vec<Part<'a>>,
@@ -29,6 +29,8 @@ pub struct Data<'a> {
 pub(super) struct Part<'a> {
     pub rows: Range<usize>,
     pub matrix: Matrix<'a>,
+    /// The order in which a full pass takes the rows.
+    order: Vec<u32>,
     /// Σ rᵢ aᵢ over these rows. All 0 between sweeps.
     sums: Vec<f64>,
     /// Σⱼ aᵢⱼ² · rarityⱼ for each row, once a Hessian has been sampled.
@@ -41,11 +43,13 @@ impl<'a> Data<'a> {
         let copier = Copier::new(matrix, selection);
         let is_ones = copier.is_plain() && problem.columns.all_ones && !matrix.is_dense();
         // Fresh memory costs as much as many passes, so all columns are copied only to halve them.
-        let halves = is_ones || (!precise && !matrix.is_dense() && width <= 1 << 16);
+        let halves =
+            is_ones || (!precise && !matrix.is_dense() && width <= 1 << 16 && matrix.entries() >= ROUNDED_FROM);
         let borrowed = copier.is_plain() && width == matrix.columns() && !halves;
         let lossless = borrowed || is_ones || (copier.is_plain() && !matrix.is_double());
-        // A wide copy waits on its lookups, not on its values.
-        let rounded = !precise && width <= 1 << 16 && copier.sampled_row_length() * matrix.rows() >= ROUNDED_FROM * crate::knob("RND", 2.0) as usize;
+        // The margins of a rounded copy prove nothing, so it must save more than a pass over the whole.
+        let entries = copier.sampled_row_length() * matrix.rows();
+        let rounded = !precise && entries >= ROUNDED_FROM && 3 * entries >= matrix.entries();
         let precision = match () {
             () if is_ones => Precision::Ones,
             () if lossless || rounded => Precision::Single,
@@ -53,11 +57,10 @@ impl<'a> Data<'a> {
         };
         // Each part has sums of its own, which must stay small beside its entries.
         let count = parallel::parts(matrix.entries()).min(matrix.entries() / (2 * width).max(1)).max(1);
-        let take = |rows: Range<usize>| Part {
-            matrix: if borrowed { matrix.slice_rows(rows.clone()) } else { copier.matrix(rows.clone(), precision) },
-            rows,
-            sums: vec![0.0; width],
-            leverages: Vec::new(),
+        let take = |rows: Range<usize>| {
+            let matrix =
+                if borrowed { matrix.slice_rows(rows.clone()) } else { copier.matrix(rows.clone(), precision) };
+            Part { order: matrix.rows_by_length(), matrix, rows, sums: vec![0.0; width], leverages: Vec::new() }
         };
         let parts: Vec<Part> = matrix.split_rows(count).into_par_iter().map(take).collect();
         let lengths = || parts.iter().flat_map(|part| (0..part.rows.len()).map(|row| part.matrix.row_length(row)));
@@ -86,24 +89,25 @@ impl<'a> Data<'a> {
         let (anchor, point) = (&self.anchor, &at.point);
         let common = vectorized!(simd::dot(&self.shift, point));
         let margins = parallel::split(&mut at.margins, self.parts.iter().map(|part| part.rows.len()));
-        let sweep = |(Part { rows, matrix, sums, .. }, margins): (&mut Part, &mut [f64])| {
-            let (mut slopes, mut rises) = (vec![0.0; matrix.block_length()], vec![0.0; matrix.block_length()]);
-            let mut totals = [0.0; 2];
-            matrix.for_each_block(0..rows.len(), |first, block| {
-                let (margins, anchor) = (&mut margins[first..][..block.len()], &anchor[rows.start + first..]);
-                matrix.dots(block, point, margins);
+        let sweep = |(Part { rows, matrix, order, sums, .. }, margins): (&mut Part, &mut [f64])| {
+            let (anchor, length, mut totals) = (&anchor[rows.clone()], matrix.block_length(), [0.0; 2]);
+            let (mut slopes, mut rises) = (vec![0.0; length], vec![0.0; length]);
+            for block in order.chunks(length) {
+                let (slopes, rises) = (&mut slopes[..block.len()], &mut rises[..block.len()]);
+                // The two outputs first hold the two inputs: the move of the margin, and its start.
+                matrix.dots(block, point, slopes);
+                for ((&row, step), start) in block.iter().zip(&mut *slopes).zip(&mut *rises) {
+                    *step += common;
+                    (margins[row as usize], *start) = (*step, anchor[row as usize]);
+                }
                 vectorized!({
-                    for (((margin, &anchor), slope), rise) in
-                        margins.iter_mut().zip(anchor).zip(&mut slopes).zip(&mut rises)
-                    {
-                        *margin += common;
-                        (*slope, *rise) = logistic::change(anchor, *margin);
+                    for (slope, rise) in slopes.iter_mut().zip(&mut *rises) {
+                        (*slope, *rise) = logistic::change(*rise, *slope);
                     }
-                    totals[0] += simd::sum(&slopes[..block.len()]);
-                    totals[1] += simd::sum(&rises[..block.len()]);
+                    totals = [totals[0] + simd::sum(slopes), totals[1] + simd::sum(rises)];
                 });
-                matrix.add_rows(block, &slopes, sums);
-            });
+                matrix.add_rows(block, slopes, sums);
+            }
             totals
         };
         let totals: Vec<_> = self.parts.par_iter_mut().zip(margins).with_min_len(self.share).map(sweep).collect();

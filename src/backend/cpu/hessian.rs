@@ -87,7 +87,8 @@ fn thin(weights: &mut Vec<f64>, leverages: &[f64], count: f64) -> Vec<u32> {
     // The 1 is the intercept's column, and gives an empty row its chance.
     let hedge = HEDGE * simd::sum(weights) / weights.len() as f64;
     let importance = |weight: f64, leverage: f64| (weight + hedge) * (leverage + 1.0);
-    let rate = count / weights.iter().zip(leverages).map(|(&weight, &leverage)| importance(weight, leverage)).sum::<f64>();
+    let rate =
+        count / weights.iter().zip(leverages).map(|(&weight, &leverage)| importance(weight, leverage)).sum::<f64>();
     let (mut chosen, mut credit) = (Vec::new(), 0.5);
     for (row, &leverage) in leverages.iter().enumerate() {
         let chance = (rate * importance(weights[row], leverage)).min(1.0);

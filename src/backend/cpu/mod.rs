@@ -59,7 +59,12 @@ impl Backend for Cpu {
         Ok(problem.matrix.transposed_times(r))
     }
 
-    fn load<'a>(&self, problem: &Problem<'a>, selection: &Selection, precise: bool) -> Result<(Self::Data<'a>, Extent)> {
+    fn load<'a>(
+        &self,
+        problem: &Problem<'a>,
+        selection: &Selection,
+        precise: bool,
+    ) -> Result<(Self::Data<'a>, Extent)> {
         Ok(data::Data::new(problem, selection, precise))
     }
 
@@ -71,7 +76,13 @@ impl Backend for Cpu {
         hinges
     }
 
-    fn evaluate(&self, data: Option<&mut Self::Data<'_>>, at: &mut Evaluated<Vec<f64>>, hinges: &Vec<Hinge>, diagonal: &Vec<f64>) -> Result<Standing> {
+    fn evaluate(
+        &self,
+        data: Option<&mut Self::Data<'_>>,
+        at: &mut Evaluated<Vec<f64>>,
+        hinges: &Vec<Hinge>,
+        diagonal: &Vec<f64>,
+    ) -> Result<Standing> {
         let loss = data.map_or(0.0, |data| data.gradient(at));
         let standing = standing::judge(hinges, &at.point, &at.gradient, diagonal);
         Ok(Standing { value: standing.value + loss, ..standing })
@@ -99,7 +110,14 @@ impl Backend for Cpu {
         data.hessian_product(rows, point, direction, out);
     }
 
-    fn hessian_diagonal(&self, data: &mut Self::Data<'_>, margins: &Vec<f64>, floor: f64, means: &mut Vec<f64>, out: &mut Vec<f64>) {
+    fn hessian_diagonal(
+        &self,
+        data: &mut Self::Data<'_>,
+        margins: &Vec<f64>,
+        floor: f64,
+        means: &mut Vec<f64>,
+        out: &mut Vec<f64>,
+    ) {
         data.hessian_diagonal(margins, floor, means, out);
     }
 

@@ -15,7 +15,8 @@ pub fn judge(hinges: &[Hinge], point: &[f64], gradient: &[f64], diagonal: &[f64]
     let judge_part = |(part, hinges): (usize, &[Hinge])| {
         let mut total = Standing::default();
         for (first, hinges) in (part * length..).step_by(CHUNK).zip(hinges.chunks(CHUNK)) {
-            total = merge(total, vectorized!(judge_chunk(hinges, &point[first..], &gradient[first..], &diagonal[first..])));
+            total =
+                merge(total, vectorized!(judge_chunk(hinges, &point[first..], &gradient[first..], &diagonal[first..])));
         }
         total
     };

@@ -100,7 +100,9 @@ impl Data {
     /// The items of all rows, or of the batch of this many rows that was last chosen.
     fn items(&self, batch: Option<usize>) -> Items<'_> {
         match batch {
-            Some(rows) => Items { batch: Some(&self.batch_words[..self.batch_words.len() - 2 * rows - 1]), buffer: &self.batch },
+            Some(rows) => {
+                Items { batch: Some(&self.batch_words[..self.batch_words.len() - 2 * rows - 1]), buffer: &self.batch }
+            }
             None => Items { batch: None, buffer: &self.firsts },
         }
     }
@@ -110,7 +112,13 @@ impl Data {
         let buffers = [x, &self.frames, &self.scaled, &gpu.partials];
         gpu.device.dispatch(Kernel::Prepare, groups, &words![self.length(), groups], &buffers);
         gpu.fold(&gpu.partials, groups, COMMON_MARGIN..ROW_SUMS, None);
-        self.shards.sweep(gpu, Kernel::Product, self.items(batch), Target::default(), &[&self.scaled, &self.item_values]);
+        self.shards.sweep(
+            gpu,
+            Kernel::Product,
+            self.items(batch),
+            Target::default(),
+            &[&self.scaled, &self.item_values],
+        );
     }
 
     fn respond(&self, gpu: &Gpu, batch: Option<usize>, response: Response, margins: &Buffer) {
@@ -184,12 +192,19 @@ impl Data {
         let mut means = decode(&words[STANDING..], bound(squares) / FINE_PLACES / rows as f64);
         let norms = &self.shards.norms;
         let first = norms.iter().zip(means.by_ref()).map(|(norm, mean)| norm * mean).collect();
-        let second = means.enumerate().map(|(place, mean)| mean * norms[place / width] * norms[place % width]).collect();
+        let second =
+            means.enumerate().map(|(place, mean)| mean * norms[place / width] * norms[place % width]).collect();
         Ok(Moments { second, first, total: total / rows as f64, entries_read: self.shards.extent.entries })
     }
 }
 
-pub fn evaluate(gpu: &Gpu, data: Option<&Data>, at: &Evaluated<Buffer>, hinges: &Buffer, diagonal: &Buffer) -> Result<Standing> {
+pub fn evaluate(
+    gpu: &Gpu,
+    data: Option<&Data>,
+    at: &Evaluated<Buffer>,
+    hinges: &Buffer,
+    diagonal: &Buffer,
+) -> Result<Standing> {
     if let Some(data) = data {
         data.sweep(gpu, None, Response::Gradient, &at.margins, &at.point, &at.gradient);
     }
@@ -210,7 +225,13 @@ pub fn scan(gpu: &Gpu, shards: &Shards, r: &[f64]) -> Result<Vec<f64>> {
     gpu.device.upload_rounded(&item_values, r.iter().zip(shards.firsts.windows(2)).flat_map(repeat));
     gpu.device.upload_rounded(&gpu.totals, [0.0, 0.0, 1.0]);
     let (items, places) = (Items { batch: None, buffer: &gpu.nothing }, places(shards.rows()));
-    shards.sweep(gpu, shards.scatter(), items, Target { places, ..Target::default() }, &[&gpu.totals, &item_values, &sums]);
+    shards.sweep(
+        gpu,
+        shards.scatter(),
+        items,
+        Target { places, ..Target::default() },
+        &[&gpu.totals, &item_values, &sums],
+    );
     let words = gpu.device.download(&[(&sums, sums.len)])?;
     Ok(decode(&words, norm / places).zip(&shards.norms).map(|(sum, norm)| sum * norm).collect())
 }

@@ -253,7 +253,8 @@ impl Device {
         };
         let (label, entries): (_, Vec<_>) = (Some(name.as_str()), (0..).zip(types).map(entry).collect());
         let bindings = self.raw.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
-        let layout = wgpu::PipelineLayoutDescriptor { label, bind_group_layouts: &[Some(&bindings)], immediate_size: 0 };
+        let layout =
+            wgpu::PipelineLayoutDescriptor { label, bind_group_layouts: &[Some(&bindings)], immediate_size: 0 };
         let source = wgpu::ShaderSource::Wgsl(source.into());
         let pipeline = self.raw.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
             label,
@@ -274,7 +275,8 @@ impl Device {
         let size = wgpu::BufferSize::new(4 * SLOT_WORDS as u64);
         let slot = wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer: &self.uniforms, offset: 0, size });
         let resources = std::iter::once(slot).chain(buffers.iter().map(|buffer| buffer.raw.as_entire_binding()));
-        let entries: Vec<_> = (0..).zip(resources).map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource }).collect();
+        let entries: Vec<_> =
+            (0..).zip(resources).map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource }).collect();
         self.raw.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries: &entries })
     }
 
@@ -333,7 +335,9 @@ impl Device {
         self.staging.map_async(wgpu::MapMode::Read, ..bytes, move |mapped| drop(sender.send(mapped)));
         self.wait();
         self.check()?;
-        pollster::block_on(receiver.receive()).unwrap_or(Err(wgpu::BufferAsyncError)).map_err(|error| failed(&error))?;
+        pollster::block_on(receiver.receive())
+            .unwrap_or(Err(wgpu::BufferAsyncError))
+            .map_err(|error| failed(&error))?;
         let view = self.staging.get_mapped_range(..bytes).map_err(|error| failed(&error))?;
         words.extend(view.as_chunks().0.iter().map(|&word| u32::from_ne_bytes(word)));
         drop(view);

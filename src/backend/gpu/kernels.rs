@@ -84,7 +84,8 @@ mod tests {
             let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
 
             let limits = wgpu::Limits::default();
-            let shared = module.global_variables.iter().filter(|(_, global)| global.space == naga::AddressSpace::WorkGroup);
+            let shared =
+                module.global_variables.iter().filter(|(_, global)| global.space == naga::AddressSpace::WorkGroup);
             let bytes: u32 = shared.map(|(_, global)| module.types[global.ty].inner.size(module.to_ctx())).sum();
             assert!(bytes <= limits.max_compute_workgroup_storage_size, "{kernel:?} has {bytes} bytes in a workgroup");
             assert!(storage_access(&source).count() <= limits.max_storage_buffers_per_shader_stage as usize);

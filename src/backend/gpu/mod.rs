@@ -33,8 +33,8 @@ const SHARD_BYTES: u64 = 64 << 20;
 pub struct Request<'a> {
     /// Part of the adapter's description.
     pub adapter: Option<&'a str>,
-    /// The most correction pairs.
-    pub memory: usize,
+    /// The correction pairs to leave room for, if fewer than the most.
+    pub memory: Option<usize>,
     /// The most bytes to hold on the device.
     pub budget: Option<u64>,
 }
@@ -61,7 +61,7 @@ impl Gpu {
         let (device, budget) = (Device::open(&raw)?, request.budget.unwrap_or(u64::MAX));
         Ok(Self {
             adapter,
-            memory: request.memory,
+            memory: request.memory.unwrap_or(MAX_MEMORY),
             budget: Cell::new(budget),
             shard_words: (SHARD_BYTES.min(budget / 16) as usize / 4).min(device.binding_words()),
             partials: device.buffer(data::TOTALS * MOST_GROUPS),
@@ -92,7 +92,8 @@ impl Gpu {
     /// than the budget, it tries again with what there is.
     fn load_shards(&self, problem: &Problem, selection: &Selection, reserve: u64) -> Result<Shards> {
         loop {
-            let (budget, needed) = (self.budget.get(), self.device.live_bytes() + reserve + 4 * self.shard_words as u64);
+            let (budget, needed) =
+                (self.budget.get(), self.device.live_bytes() + reserve + 4 * self.shard_words as u64);
             if needed > budget {
                 return Err(Error::Device(format!(
                     "the solver's vectors need {} MiB on the GPU, which has room for {} MiB. Raise --gpu-memory, \
@@ -165,7 +166,12 @@ impl Backend for Gpu {
         Ok(products)
     }
 
-    fn load<'a>(&self, problem: &Problem<'a>, selection: &Selection, _precise: bool) -> Result<(Self::Data<'a>, Extent)> {
+    fn load<'a>(
+        &self,
+        problem: &Problem<'a>,
+        selection: &Selection,
+        _precise: bool,
+    ) -> Result<(Self::Data<'a>, Extent)> {
         let (matrix, length) = (problem.matrix, selection.columns.len() + usize::from(problem.has_intercept));
         self.require_binding(4 * length, "columns")?;
         self.require_binding(matrix.rows() + 1, "rows")?;
@@ -194,23 +200,53 @@ impl Backend for Gpu {
 
     fn hinges(&self, hinges: Vec<Hinge>) -> Buffer {
         let buffer = self.device.buffer(4 * hinges.len());
-        self.device.upload_rounded(&buffer, hinges.iter().flat_map(|hinge| [hinge.kink, hinge.left, hinge.right, hinge.ridge]));
+        self.device.upload_rounded(
+            &buffer,
+            hinges.iter().flat_map(|hinge| [hinge.kink, hinge.left, hinge.right, hinge.ridge]),
+        );
         buffer
     }
 
-    fn evaluate(&self, data: Option<&mut Self::Data<'_>>, at: &mut Evaluated<Buffer>, hinges: &Buffer, diagonal: &Buffer) -> Result<Standing> {
+    fn evaluate(
+        &self,
+        data: Option<&mut Self::Data<'_>>,
+        at: &mut Evaluated<Buffer>,
+        hinges: &Buffer,
+        diagonal: &Buffer,
+    ) -> Result<Standing> {
         data::evaluate(self, data.as_deref(), at, hinges, diagonal)
     }
 
-    fn gradient_change(&self, data: &mut Self::Data<'_>, rows: &[u32], margins: &Buffer, step: &Buffer, out: &mut Buffer) {
+    fn gradient_change(
+        &self,
+        data: &mut Self::Data<'_>,
+        rows: &[u32],
+        margins: &Buffer,
+        step: &Buffer,
+        out: &mut Buffer,
+    ) {
         data.gradient_change(self, rows, margins, step, out);
     }
 
-    fn hessian_product(&self, data: &mut Self::Data<'_>, rows: &[u32], point: &Buffer, direction: &Buffer, out: &mut Buffer) {
+    fn hessian_product(
+        &self,
+        data: &mut Self::Data<'_>,
+        rows: &[u32],
+        point: &Buffer,
+        direction: &Buffer,
+        out: &mut Buffer,
+    ) {
         data.hessian_product(self, rows, point, direction, out);
     }
 
-    fn hessian_diagonal(&self, data: &mut Self::Data<'_>, margins: &Buffer, floor: f64, means: &mut Buffer, diagonal: &mut Buffer) {
+    fn hessian_diagonal(
+        &self,
+        data: &mut Self::Data<'_>,
+        margins: &Buffer,
+        floor: f64,
+        means: &mut Buffer,
+        diagonal: &mut Buffer,
+    ) {
         data.hessian_diagonal(self, margins, floor, means, diagonal);
     }
 

@@ -127,7 +127,13 @@ impl Pairs {
         self.sweep(gpu, Kernel::DualDirection, &run, &[diagonal]);
     }
 
-    pub fn dual_derivatives(&self, gpu: &Gpu, subproblem: &Subproblem<Gpu>, alpha: f64, distance: f64) -> Result<[f64; 2]> {
+    pub fn dual_derivatives(
+        &self,
+        gpu: &Gpu,
+        subproblem: &Subproblem<Gpu>,
+        alpha: f64,
+        distance: f64,
+    ) -> Result<[f64; 2]> {
         let buffers = [subproblem.diagonal, subproblem.hinges, subproblem.point, &self.partials];
         self.sweep(gpu, Kernel::DualDerivatives, &Run { alpha, distance, ..Run::default() }, &buffers);
         self.totals(gpu, 2).map(|totals| [totals[0], totals[1]])

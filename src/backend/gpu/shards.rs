@@ -83,7 +83,8 @@ impl Shards {
         let pieces = matrix.split_rows(matrix.entries() / PIECE_ENTRIES + 1);
         let norms = column_norms(problem, selection, &pieces);
         let unit = |(factor, &norm): (&f64, &f64)| if norm > 0.0 { factor / norm } else { 0.0 };
-        let normalised = Selection { factors: selection.factors.iter().zip(&norms).map(unit).collect(), ..selection.clone() };
+        let normalised =
+            Selection { factors: selection.factors.iter().zip(&norms).map(unit).collect(), ..selection.clone() };
         let copier = Copier::new(matrix, &normalised);
 
         // About two entries for each lane of a typical row, and no more lanes than read as one.
@@ -107,13 +108,19 @@ impl Shards {
             let copies: Vec<Arrays<u32, f32>> = pieces.par_iter().map(|rows| copier.arrays(rows.clone())).collect();
             for (rows, copy) in pieces.iter().zip(copies) {
                 for row in 0..rows.len() {
-                    let span = if this.is_dense { row * width..(row + 1) * width } else { copy.starts[row]..copy.starts[row + 1] };
+                    let span = if this.is_dense {
+                        row * width..(row + 1) * width
+                    } else {
+                        copy.starts[row]..copy.starts[row + 1]
+                    };
                     let columns = copy.indices.get(span.clone()).unwrap_or_default();
                     let segments = span.len().div_ceil(segment_length).max(1);
                     if draft.words() + segments + span.len() + columns.len() > gpu.shard_words {
                         this.seal(gpu, &mut draft, ceiling)?;
                     }
-                    draft.starts.extend((0..segments).map(|segment| (draft.values.len() + segment * segment_length) as u32));
+                    draft
+                        .starts
+                        .extend((0..segments).map(|segment| (draft.values.len() + segment * segment_length) as u32));
                     draft.values.extend(copy.values[span.clone()].iter().map(|value| value.to_bits()));
                     draft.columns.extend(columns);
                     this.firsts.push(this.segments() as u32 + segments as u32);
@@ -170,7 +177,8 @@ impl Shards {
     pub fn sweep(&self, gpu: &Gpu, kernel: Kernel, items: Items, target: Target, buffers: &[&Buffer]) {
         let segments_per_row = self.width.div_ceil(self.segment_length).max(1);
         for Shard { segments, entries, home } in &self.shards {
-            let below = |end: usize| items.batch.map_or(end, |batch| batch.partition_point(|&item| (item as usize) < end));
+            let below =
+                |end: usize| items.batch.map_or(end, |batch| batch.partition_point(|&item| (item as usize) < end));
             let (first, count) = (below(segments.start), below(segments.end) - below(segments.start));
             let buffer = match (home, &self.window) {
                 (Home::Device(buffer), _) => buffer,
@@ -195,7 +203,12 @@ impl Shards {
                 first, count, segments.start, is_batch, values_at, columns_at, width, lanes, segments_per_row,
                 first_sum, places, squared,
             ];
-            gpu.device.dispatch(kernel, invocations.div_ceil(GROUP), &uniform, &[&[buffer, items.buffer], buffers].concat());
+            gpu.device.dispatch(
+                kernel,
+                invocations.div_ceil(GROUP),
+                &uniform,
+                &[&[buffer, items.buffer], buffers].concat(),
+            );
             if entries / segments.len() * count > LONG_DISPATCH {
                 gpu.device.submit();
             }

@@ -20,7 +20,13 @@ const MOST_ROUNDS: usize = 30;
 
 /// Moves `point` by the p that minimises gradient · p + pᵀBp / (2η) + ψ(point + p). Returns the
 /// number of factorisations, or None if `matrix` is not positive definite.
-pub fn minimise(matrix: &Mat<f64>, step_size: f64, hinges: &[Hinge], gradient: &[f64], point: &mut [f64]) -> Option<usize> {
+pub fn minimise(
+    matrix: &Mat<f64>,
+    step_size: f64,
+    hinges: &[Hinge],
+    gradient: &[f64],
+    point: &mut [f64],
+) -> Option<usize> {
     if matrix.diagonal().column_vector().iter().any(|&entry| entry <= 0.0) {
         return None;
     }
@@ -79,7 +85,8 @@ impl Model<'_> {
         let free: Vec<usize> = (0..self.point.len()).filter(is_free).collect();
         let mut factor = Factor::new(self.matrix, &free)?;
         let mut at: Vec<f64> = free.iter().map(|&place| self.point[place]).collect();
-        let pull = |&place: &usize| -self.step_size * self.hinges[place].residual(self.point[place], self.slopes[place]);
+        let pull =
+            |&place: &usize| -self.step_size * self.hinges[place].residual(self.point[place], self.slopes[place]);
         let mut pulls: Vec<f64> = free.iter().map(pull).collect();
         let mut direction = pulls.clone();
         vectorized!({

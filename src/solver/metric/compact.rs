@@ -28,12 +28,12 @@ pub struct Compact {
 impl Compact {
     /// `sums` is the back end's UᵀU, and `slots` lists the pairs to use from the oldest on.
     pub fn new(sums: &Mat<f64>, slots: &[usize]) -> Self {
-        let pair = |&slot: &usize| [2 * slot, 2 * slot + 1].map(|place| (place, sums[(2 * slot, 2 * slot + 1)].powf(-0.5)));
+        let pair =
+            |&slot: &usize| [2 * slot, 2 * slot + 1].map(|place| (place, sums[(2 * slot, 2 * slot + 1)].powf(-0.5)));
         let columns: Vec<_> = slots.iter().flat_map(pair).collect();
         let mut compact = Self { sigma: 1.0, middle: Mat::new(), gram: Mat::new(), columns, width: sums.nrows() };
         let (gram, size) = (compact.import_matrix(sums), 2 * slots.len());
         let sigma = if size == 0 { 1.0 } else { gram[(size - 1, size - 1)] };
-        let sigma = if size == 0 { 1.0 } else { match crate::knob("SIG", 0.0) as i32 { 0 => sigma, 1 => 1.0 / gram[(size - 2, size - 2)], _ => (sigma / gram[(size - 2, size - 2)]).sqrt() } };
         // Even columns are s and odd ones y, so an s after a y is the newer of the two.
         compact.middle = Mat::from_fn(size, size, |a, b| match (a.max(b) % 2, a.min(b) % 2) {
             (0, _) => gram[(a, b)] / sigma,

@@ -22,7 +22,8 @@ impl Dense {
     pub fn new(moments: &Moments, shift: &[f64], hinges: Vec<Hinge>, epsilon: f64) -> Self {
         let stored = moments.first.len();
         let first = |a: usize| moments.first.get(a).unwrap_or(&0.0);
-        let second = |a: usize, b: usize| if a.max(b) < stored { moments.second[a.max(b) * stored + a.min(b)] } else { 0.0 };
+        let second =
+            |a: usize, b: usize| if a.max(b) < stored { moments.second[a.max(b) * stored + a.min(b)] } else { 0.0 };
         let mut matrix = Mat::from_fn(shift.len(), shift.len(), |a, b| {
             second(a, b) + (first(a) * shift[b] + first(b) * shift[a]) + moments.total * (shift[a] * shift[b])
         });

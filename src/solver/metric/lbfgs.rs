@@ -5,9 +5,9 @@ use faer::Mat;
 use super::Step;
 use super::compact::Compact;
 use super::newton::{Accuracy, Newton};
+use crate::Result;
 use crate::backend::{Backend, Subproblem};
 use crate::solver::Inner;
-use crate::Result;
 
 pub struct Lbfgs<B: Backend> {
     pairs: B::Pairs,

@@ -175,7 +175,13 @@ impl<'a, B: Backend> Newton<'a, B> {
             if !change.is_all_finite() {
                 return Ok(None);
             }
-            self.backend.dual_direction(self.pairs, self.subproblem.diagonal, sigma, alpha, &self.metric.export(&change));
+            self.backend.dual_direction(
+                self.pairs,
+                self.subproblem.diagonal,
+                sigma,
+                alpha,
+                &self.metric.export(&change),
+            );
             let Some(length) = self.line_search(alpha)? else { break };
             coefficients += change * length;
             split = Split::Advance { alpha, length };
@@ -195,7 +201,11 @@ impl<'a, B: Backend> Newton<'a, B> {
         let (mut low, mut high, mut length) = (0.0, f64::INFINITY, 1.0);
         for _ in 0..MOST_ITERATIONS {
             let [first, second] = derivatives(length)?;
-            if first < 0.0 { low = length } else { high = length }
+            if first < 0.0 {
+                low = length
+            } else {
+                high = length
+            }
             let newton = length - first / second;
             if first.abs() <= -FLAT * start || high - low <= 16.0 * B::EPSILON * length {
                 // On the last linear piece one more step is exact, and needs no pass.

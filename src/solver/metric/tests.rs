@@ -7,7 +7,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
 use super::{Accuracy, Dense, Lbfgs};
-use crate::backend::conformance::{Random, download, gpu, pairs::with_hinges, upload};
+use crate::backend::conformance::{Random, download, gpu, upload};
 use crate::backend::{Backend, Moments, Subproblem, cpu::Cpu, gpu::Request};
 use crate::problem::Hinge;
 use crate::solver::Inner;
@@ -36,7 +36,13 @@ impl Case {
         };
         let pairs = (0..count).map(pair).collect();
         let (diagonal, hinges) = (random.vector(length, 0.3, 3.0), random.hinges(length));
-        Self { diagonal, pairs, hinges, point: random.vector(length, -1.0, 1.0), gradient: random.vector(length, -1.0, 1.0) }
+        Self {
+            diagonal,
+            pairs,
+            hinges,
+            point: random.vector(length, -1.0, 1.0),
+            gradient: random.vector(length, -1.0, 1.0),
+        }
     }
 
     /// The textbook recursion over the newest pairs, from σD.
@@ -62,8 +68,14 @@ impl Case {
     }
 
     fn solve<B: Backend>(&self, backend: &B, inner: Inner, step_size: f64) -> Vec<f64> {
-        let [diagonal, point, gradient] = [&self.diagonal, &self.point, &self.gradient].map(|values| upload(backend, values));
-        let subproblem = Subproblem { data: &with_hinges(backend, &self.hinges), diagonal: &diagonal, point: &point, gradient: &gradient };
+        let [diagonal, point, gradient] =
+            [&self.diagonal, &self.point, &self.gradient].map(|values| upload(backend, values));
+        let subproblem = Subproblem {
+            hinges: &backend.hinges(self.hinges.clone()),
+            diagonal: &diagonal,
+            point: &point,
+            gradient: &gradient,
+        };
         let mut out = backend.zeros(self.point.len());
         self.lbfgs(backend, inner).solve(backend, &subproblem, step_size, &mut out).unwrap();
         download(backend, &out)
@@ -127,7 +139,7 @@ proptest! {
         let a = Mat::from_fn(rows, length, |_, _| random.between(-1.0, 1.0));
         let hessian = a.transpose() * &a + Mat::<f64>::identity(length, length) * 1e-4;
         let second = (a.transpose() * &a).col_iter().flat_map(|column| column.iter().copied()).collect();
-        let moments = Moments { second, first: vec![0.0; length], total: 0.0 };
+        let moments = Moments { second, first: vec![0.0; length], total: 0.0, entries_read: 0 };
         let mut solution = case.point.clone();
         Dense::new(&moments, &vec![0.0; length], case.hinges.clone(), f64::EPSILON).solve(&mut solution, &case.gradient, step_size);
         let violation = case.violation(&hessian, step_size, &solution);
@@ -137,7 +149,7 @@ proptest! {
 
 #[test]
 fn the_gpu_meets_the_optimality_condition_to_single_precision() {
-    let Some(gpu) = gpu(Request { memory: MEMORY, ..Request::default() }) else { return };
+    let Some(gpu) = gpu(Request::default()) else { return };
     for seed in 0..24 {
         let case = Case::new(seed, 3 + 9 * seed as usize, seed as usize % 8, 2.0);
         for inner in [Inner::Ssn, Inner::SsnDual] {
@@ -161,7 +173,9 @@ fn the_papers_bound_on_alpha_is_above_the_least_eigenvalue() {
 #[test]
 fn a_pair_without_curvature_is_dropped() {
     let mut lbfgs = Lbfgs::new(&Cpu, 2, 5, Inner::Ssn, Accuracy::PAPER);
-    for (s, y) in [([1.0, 0.0], [2.0, 0.0]), ([0.0, 0.0], [0.0, 0.0]), ([1.0, 1.0], [-1.0, 0.0]), ([1.0, 0.0], [1e-13, 1.0])] {
+    for (s, y) in
+        [([1.0, 0.0], [2.0, 0.0]), ([0.0, 0.0], [0.0, 0.0]), ([1.0, 1.0], [-1.0, 0.0]), ([1.0, 0.0], [1e-13, 1.0])]
+    {
         lbfgs.push(&Cpu, &s.to_vec(), &y.to_vec());
     }
     let compact = lbfgs.compact(&Cpu, &vec![1.0; 2]).unwrap();

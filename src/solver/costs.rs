@@ -1,0 +1,85 @@
+//! What the default method's choices cost on a stage, in passes over that stage. They are counted
+//! from its shape and never timed, so a fit is the same on every run.
+
+use super::stage::Stage;
+use crate::backend::{Backend, MAX_DENSE};
+
+// Rough processor cycles: for an entry of a gradient pass and a product in a Hessian, dense and
+// sparse; for a row's loss; for a coordinate's share of a step; and for k³ in a Cholesky solve.
+const ENTRY: (f64, f64) = (1.0, 2.0);
+const PRODUCT: (f64, f64) = (0.15, 1.2);
+const ROW: f64 = 10.0;
+const COORDINATE: f64 = 200.0;
+const CUBE: f64 = 0.04;
+
+/// Rows for each coordinate in the first sampled Hessian. Its relative error is about 1 / √this.
+const HESSIAN_ROWS: usize = 24;
+/// Passes that finding every row's curvature costs.
+const CURVATURES: f64 = 0.2;
+/// Dense subproblems that follow one Hessian, typically.
+const SOLVES: f64 = 4.0;
+/// Rows for each coordinate in a minibatch. With fewer, its noise undoes what its steps gain.
+const BATCH_ROWS: usize = 64;
+
+pub struct Costs {
+    rows: usize,
+    /// A Hessian from all rows.
+    products: f64,
+    /// A subproblem under a dense metric. Infinite if the stage is too wide for one.
+    solve: f64,
+    /// The rows that a Hessian is estimated from.
+    sample: usize,
+}
+
+impl Costs {
+    pub fn new<B: Backend>(stage: &Stage<B>) -> Self {
+        let (matrix, width) = (stage.problem.matrix, stage.len() as f64);
+        let by_storage = |(dense, sparse): (f64, f64)| if matrix.is_dense() { dense } else { sparse };
+        let pass = by_storage(ENTRY) * stage.extent.entries as f64 + ROW * matrix.rows() as f64 + COORDINATE * width;
+        Self {
+            rows: matrix.rows(),
+            products: by_storage(PRODUCT) * stage.extent.entry_pairs as f64 / pass,
+            solve: if stage.len() <= MAX_DENSE { CUBE * width.powi(3) / pass } else { f64::INFINITY },
+            sample: if B::IS_HOST { HESSIAN_ROWS * stage.len().max(1) } else { matrix.rows() },
+        }
+    }
+
+    /// The rows to ask of the next Hessian. A sample of half of them would save too little.
+    pub fn sample(&self) -> usize {
+        if 2 * self.sample < self.rows { self.sample } else { self.rows }
+    }
+
+    pub fn double_sample(&mut self) {
+        self.sample = 2 * self.sample();
+    }
+
+    /// The next Hessian, with the curvature of every row that it starts from.
+    pub fn hessian(&self) -> f64 {
+        CURVATURES + self.products * self.sample() as f64 / self.rows as f64
+    }
+
+    /// A change to the dense metric.
+    pub fn switch(&self) -> f64 {
+        self.hessian() + SOLVES * self.solve
+    }
+}
+
+/// The size of the first minibatches, if the data is tall enough for any.
+pub fn first_batch<B: Backend>(stage: &Stage<B>) -> Option<usize> {
+    let rows = stage.problem.matrix.rows();
+    worthwhile_batch((rows / 32).max(BATCH_ROWS * stage.len()).max(1), rows)
+}
+
+/// `batch`, unless a few such batches would cost as much as the full gradient.
+pub fn worthwhile_batch(batch: usize, rows: usize) -> Option<usize> {
+    (8 * batch < rows).then_some(batch)
+}
+
+/// The correction pairs to keep: as many as cost a step less than its pass over the entries.
+pub fn memory<B: Backend>(stage: &Stage<B>) -> usize {
+    match stage.extent.entries / stage.len().max(1) {
+        ..20 => 5,
+        20..200 => 10,
+        200.. => 20,
+    }
+}
