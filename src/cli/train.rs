@@ -166,7 +166,6 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     let data = Dataset::read(&arguments.data)?;
     let read_seconds = started.elapsed().as_secs_f64();
     drop(bar);
-    tell(format_args!("read {data} in {read_seconds:.2} s"));
 
     // The first Ctrl-C ends the fit at its best point so far, and a second ends the process.
     let on_interrupt = || {
@@ -177,6 +176,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     if let Err(error) = ctrlc::set_handler(on_interrupt) {
         tell(format_args!("warning: Ctrl-C will not keep the model: {error}"));
     }
+    tell(format_args!("read {data} in {read_seconds:.2} s"));
     let (bar, mut trace) = (Bar::fitting(settings.tolerance), Vec::new());
     let Fit { model, report } = crate::fit_observed(&data, &settings, |progress| {
         bar.show(progress);

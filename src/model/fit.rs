@@ -66,7 +66,7 @@ fn run(data: &Dataset, gpu: Option<Gpu>, mut notes: Vec<String>, monitor: &mut M
     let Problem { penalty, l1_max, .. } = problem;
     if indices.is_empty() && stop == Stop::Converged && penalty.l1 > 0.0 {
         notes.push(format!(
-            "every coefficient is 0: l1 must be below λ_max = {l1_max:.6e} for any to enter; try --l1 10%"
+            "every coefficient is 0: l1 must be below λ_max = {l1_max:?} for any to enter; try --l1 10%"
         ));
     }
     let report = Report {

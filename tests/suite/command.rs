@@ -1,0 +1,184 @@
+//! The real binary, run in an empty folder.
+
+use std::process::{Command, Output, Stdio};
+
+use serde_json::Value;
+
+struct Folder(tempfile::TempDir);
+
+impl Folder {
+    /// A folder with `data.svm` in it.
+    fn new() -> Self {
+        let folder = Self(tempfile::tempdir().unwrap());
+        folder.run("synth --rows 3000 --cols 40 --density 0.5 --output data.svm", 0);
+        folder
+    }
+
+    fn command(&self, words: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_proxqn"));
+        command.args(words.split_whitespace()).current_dir(&self.0).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    /// Standard output and standard error.
+    #[track_caller]
+    fn run(&self, words: &str, status: i32) -> (String, String) {
+        texts(self.command(words).output().unwrap(), status)
+    }
+
+    #[track_caller]
+    fn json(&self, words: &str, status: i32) -> Value {
+        serde_json::from_str(&self.run(words, status).0).unwrap()
+    }
+
+    fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.0.path().join(name)).unwrap()
+    }
+
+    fn write(&self, name: &str, text: &str) {
+        std::fs::write(self.0.path().join(name), text).unwrap();
+    }
+}
+
+#[track_caller]
+fn texts(output: Output, status: i32) -> (String, String) {
+    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert_eq!(output.status.code(), Some(status), "{out}{err}");
+    (out, err)
+}
+
+#[test]
+fn train_then_predict() {
+    let folder = Folder::new();
+    let (summary, _) = folder.run("train data.svm --l1 1% --model model.json --trace trace.csv", 0);
+    assert!(["objective", "gap", "nonzeros", "time", "device", "converged"].iter().all(|word| summary.contains(word)));
+    assert!(folder.read("trace.csv").starts_with("iterations,passes,") && folder.read("trace.csv").ends_with("true\n"));
+    let model: Value = serde_json::from_str(&folder.read("model.json")).unwrap();
+    assert_eq!((&model["format_version"], &model["n_features"]), (&1.into(), &40.into()));
+    assert_eq!(model["classes"].to_string(), "[-1,1]");
+
+    let score = folder.json("predict model.json data.svm --output labels.txt --json", 0);
+    let (labels, data) = (folder.read("labels.txt"), folder.read("data.svm"));
+    let hits = labels.lines().zip(data.lines()).filter(|(label, row)| row.split(' ').next() == Some(label)).count();
+    assert!(hits > 2300 && score["accuracy"] == hits as f64 / 3000.0 && score["rows"] == 3000);
+    let (probabilities, _) = folder.run("predict model.json data.svm --probabilities", 0);
+    assert!(
+        probabilities
+            .lines()
+            .map(|line| if line.parse::<f64>().unwrap() > 0.5 { "1" } else { "-1" })
+            .eq(labels.lines())
+    );
+}
+
+#[test]
+fn the_json_report_has_its_fields_on_every_back_end() {
+    let folder = Folder::new();
+    for backend in crate::support::backends() {
+        let report = folder.json(&format!("train data.svm --json --backend {backend}"), 0);
+        for field in ["objective", "gap", "nonzeros", "iterations", "passes", "read_seconds", "solve_seconds"] {
+            assert!(report[field].as_f64().unwrap() > 0.0, "{field}");
+        }
+        assert!(
+            ["solves", "mean_iterations", "max_iterations", "seconds"]
+                .iter()
+                .all(|field| report["inner"][field].is_number())
+        );
+        assert!(report["converged"] == true && report["method"] == "auto" && report["backend"] == backend.to_string());
+        assert!(report["l1"] == 1e-3 && report["l2"] == 1e-3);
+        let on_gpu = backend == proxqn::BackendChoice::Gpu;
+        assert_eq!(report["adapter"].is_string(), on_gpu);
+        for field in ["dispatches", "readbacks", "bytes_up", "bytes_down", "peak_bytes", "host_passes"] {
+            assert_eq!(report["gpu"][field].as_f64() > Some(0.0), on_gpu, "{field}");
+        }
+        assert!(folder.run("devices", 0).0.contains(report["adapter"].as_str().unwrap_or("cpu")));
+    }
+    assert_eq!(folder.json("train data.svm --json --l2 0.1", 0)["l1"], 0.0);
+}
+
+#[test]
+fn new_data_is_read_as_the_training_data_was() {
+    let folder = Folder::new();
+    folder.write("zero.svm", "2 0:1\n4 1:1\n");
+    folder.write("test.svm", "4 1:1 9:5\n");
+    folder.run("train zero.svm --model model.json", 0);
+    let (labels, messages) = folder.run("predict model.json test.svm --output -", 0);
+    assert!(labels == "4\n" && messages.matches("warning").count() == 1, "{labels}{messages}");
+
+    folder.run("train data.svm --model model.json", 0);
+    assert!(folder.run("predict model.json zero.svm", 2).1.contains("line 1: found index 0"));
+    assert!(folder.run("predict model.json test.svm", 2).1.contains("neither of the model's classes"));
+}
+
+#[test]
+fn bad_input_gets_one_message_and_status_2_and_loses_nothing() {
+    let folder = Folder::new();
+    let data = folder.read("data.svm");
+    folder.write("bad.svm", "1 1:1\n-1 2:x\n");
+    folder.write("model.json", "old");
+    for (words, expected) in [
+        ("train bad.svm --model model.json", "bad.svm, line 2: expected index:value, found \"2:x\""),
+        ("train missing.svm", "missing.svm: "),
+        ("train data.svm --l1 -1", "not negative"),
+        ("train data.svm --l1 much", "10%"),
+        ("train data.svm --step 0.1", "--method spqn-lsvrg"),
+        ("train data.svm --method spqn-lsvrg --batch 0", "batch must be"),
+        ("train data.svm --model ./data.svm", "would destroy"),
+        ("train data.svm --model nowhere/model.json", "folder does not exist"),
+        ("predict model.json data.svm", "not a whole proxqn model"),
+        ("synth --rows 5 --cols 5 --density 2 --output x", "density"),
+    ] {
+        let (out, err) = folder.run(words, 2);
+        assert!(out.is_empty() && err.contains(expected) && err.matches("error").count() == 1, "{words}: {err}");
+    }
+    assert_eq!((folder.read("model.json"), folder.read("data.svm")), ("old".into(), data));
+}
+
+#[test]
+fn without_an_adapter_the_gpu_is_an_error_that_says_how_to_get_one() {
+    let folder = Folder::new();
+    let without = |words| folder.command(words).env("WGPU_BACKEND", "noop").output().unwrap();
+    assert!(texts(without("train data.svm --backend gpu"), 1).1.contains("mesa-vulkan-drivers"));
+    assert!(texts(without("devices"), 0).0.contains("gpu  none"));
+    assert!(texts(without("train data.svm"), 0).0.contains("device     cpu"));
+}
+
+#[test]
+fn stopping_short_is_status_3_with_the_model_written() {
+    let folder = Folder::new();
+    for (flags, stop) in [
+        ("--max-passes 3", "max-passes"),
+        ("--time-limit 0", "time-limit"),
+        ("--method spqn-lsvrg --step 1e6", "diverged"),
+    ] {
+        let report = folder.json(&format!("train data.svm --json --model {stop}.json {flags}"), 3);
+        assert!(report["stop"] == stop && report["converged"] == false && report["gap"].as_f64() > Some(1e-6));
+        folder.run(&format!("predict {stop}.json data.svm"), 0);
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_keeps_the_best_model() {
+    use std::io::BufRead;
+    let folder = Folder::new();
+    let endless = "train data.svm --json --model model.json --method spqn-lsvrg --step 1e-7 --max-passes 1e12";
+    let mut child = folder.command(endless).spawn().unwrap();
+    // The handler is in place once the command says what it has read.
+    let mut messages = std::io::BufReader::new(child.stderr.take().unwrap()).lines();
+    assert!(messages.next().unwrap().unwrap().starts_with("read 3000 rows"));
+    assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success());
+    let report: Value = serde_json::from_str(&texts(child.wait_with_output().unwrap(), 3).0).unwrap();
+    assert!(report["stop"] == "interrupted" && report["gap"].is_number());
+    assert!(messages.any(|line| line.unwrap().contains("of the optimum")));
+    folder.run("predict model.json data.svm", 0);
+}
+
+#[test]
+fn pipes_work_and_a_closed_one_is_no_error() {
+    let folder = Folder::new();
+    let data = std::fs::File::open(folder.0.path().join("data.svm")).unwrap();
+    texts(folder.command("train - --model model.json").stdin(data).output().unwrap(), 0);
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    texts(folder.command("predict model.json data.svm --probabilities").stdout(writer).output().unwrap(), 0);
+}

@@ -1,0 +1,70 @@
+//! Public data sets, read from the folder that `PROXQN_DATA` names. Each is gzipped LIBSVM text.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use proxqn::{BackendChoice, Dataset, Method};
+
+use crate::support::{backends, settings};
+
+fn path(name: &str) -> Option<PathBuf> {
+    let folder = std::env::var_os("PROXQN_DATA");
+    if folder.is_none() {
+        let _ = writeln!(std::io::stderr(), "\nSKIPPED, PROXQN_DATA IS NOT SET: the test on {name}.");
+    }
+    folder.map(|folder| PathBuf::from(folder).join(format!("{name}.gz")))
+}
+
+fn read(name: &str) -> Option<Dataset<'static>> {
+    path(name).map(|path| Dataset::read(path).unwrap())
+}
+
+/// The optima, without an intercept, are SciPy's L-BFGS-B's, each bracketed by a dual bound.
+#[test]
+fn known_optima_are_reached() {
+    for (name, l1, l2, optimum) in [
+        ("a9a", 1e-3, 1e-3, 0.353_986_954_894_481),
+        ("a9a", 1e-4, 0.0, 0.326_898_961_969_135),
+        ("w8a", 1e-4, 0.0, 0.146_882_453_106_208),
+        ("mushrooms", 1e-3, 1e-3, 0.087_168_781_686_310),
+        ("rcv1_sample", 1e-3, 1e-3, 0.641_644_154_362_829),
+    ] {
+        let Some(data) = read(name) else { return };
+        for backend in backends() {
+            let mut settings = settings(backend, l1, l2);
+            settings.intercept = false;
+            let report = proxqn::fit(&data, &settings).unwrap().report;
+            let error = 1.0 - optimum / report.objective;
+            assert!(report.converged && error > -1e-7 && report.gap.unwrap() >= error - 1e-12, "{name}: {report:?}");
+        }
+    }
+}
+
+#[test]
+fn raw_and_wide_sets_converge_with_and_without_an_intercept() {
+    for name in ["breast-cancer", "german.numer", "heart_scale", "colon-cancer"] {
+        let Some(data) = read(name) else { return };
+        for backend in backends() {
+            for (l1, l2, intercept) in
+                [(1e-3, 1e-3, true), (1e-3, 1e-3, false), (1e-4, 0.0, true), (1e-4, 0.0, false), (0.0, 1e-4, true)]
+            {
+                let mut settings = settings(backend, l1, l2);
+                settings.intercept = intercept;
+                let report = proxqn::fit(&data, &settings).unwrap().report;
+                assert!(report.converged && report.passes <= 300.0, "{name}, intercept {intercept}: {report:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn either_method_predicts_adult_incomes_as_well_as_is_known() {
+    let (Some(data), Some(test)) = (read("a9a"), path("a9a.t")) else { return };
+    for method in [Method::Auto, Method::SpqnLsvrg] {
+        let mut settings = settings(BackendChoice::Cpu, 1e-3, 1e-3);
+        settings.method = method;
+        let fit = proxqn::fit(&data, &settings).unwrap();
+        let accuracy = fit.model.score(&fit.model.read_data(&test).unwrap()).unwrap().accuracy;
+        assert!(fit.report.converged && (0.845..0.855).contains(&accuracy), "{method}: {accuracy}");
+    }
+}
