@@ -15,7 +15,7 @@ const GRADIENT = 1u;
 const SECANT = 2u;
 // r = t times the curvature at the kept margin.
 const TANGENT = 3u;
-// r = that curvature, plus `least`.
+// r = that curvature, plus `least`, plus `barrier` / (1 + margin²).
 const CURVATURE = 4u;
 
 struct Respond {
@@ -29,6 +29,7 @@ struct Respond {
     is_batch: u32,
     rows_at: u32,
     least: f32,
+    barrier: f32,
 }
 
 @group(0) @binding(0) var<uniform> respond: Respond;
@@ -49,7 +50,10 @@ fn weigh(row: u32, product: f32) -> vec2f {
     if respond.response == SECANT {
         return change(margin, product);
     }
-    return vec2f(curvature(margin) * select(1.0, product, respond.response == TANGENT) + respond.least, 0.0);
+    if respond.response == TANGENT {
+        return vec2f(curvature(margin) * product, 0.0);
+    }
+    return vec2f(curvature(margin) + respond.least + respond.barrier / (1.0 + margin * margin), 0.0);
 }
 
 @compute @workgroup_size(GROUP)

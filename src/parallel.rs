@@ -26,8 +26,17 @@ pub fn split<T>(mut slice: &mut [T], lengths: impl IntoIterator<Item = usize>) -
 
 /// Runs `work` in a pool of its own, by default with a thread for each core.
 pub fn in_pool<R: Send>(threads: Option<usize>, work: impl FnOnce() -> R + Send) -> Result<R> {
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build();
-    Ok(pool.map_err(|error| Error::Device(format!("cannot start the threads: {error}")))?.install(work))
+    let builder = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0));
+    let mut threads = Vec::new();
+    let spawn = |thread: rayon::ThreadBuilder| {
+        threads.push(std::thread::Builder::new().spawn(|| thread.run())?);
+        Ok(())
+    };
+    let pool = builder.spawn_handler(spawn).build();
+    let result = pool.map_err(|error| Error::Device(format!("cannot start the threads: {error}")))?.install(work);
+    // A graphics driver cleans up when a thread that used it ends, which must not race with the process's end.
+    threads.into_iter().for_each(|thread| drop(thread.join()));
+    Ok(result)
 }
 
 /// Runs `work` while the pool's other threads watch for a share of it. Call it only from a pool

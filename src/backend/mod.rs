@@ -192,8 +192,15 @@ pub trait Backend: Sized {
         means: &mut Self::Vector,
         diagonal: &mut Self::Vector,
     );
-    /// The parts of the Hessian at these margins. The host estimates them from about `sample` rows.
-    fn hessian(&self, data: &mut Self::Data<'_>, margins: &Self::Vector, sample: usize) -> Result<Moments>;
+    /// The parts of the Hessian at these margins, with `barrier` / (1 + z²) added to the curvature
+    /// at each margin z. The host estimates them from about `sample` rows.
+    fn hessian(
+        &self,
+        data: &mut Self::Data<'_>,
+        margins: &Self::Vector,
+        barrier: f64,
+        sample: usize,
+    ) -> Result<Moments>;
 
     fn pairs(&self, length: usize, memory: usize) -> Self::Pairs;
     fn store_pair(&self, pairs: &mut Self::Pairs, slot: usize, s: &Self::Vector, y: &Self::Vector);

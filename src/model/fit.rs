@@ -8,7 +8,7 @@ use crate::backend::cpu::Cpu;
 use crate::backend::gpu::{Adapter, Gpu, GpuUsage, Request};
 use crate::data::Dataset;
 use crate::problem::{Problem, Survey};
-use crate::solver::{self, BackendChoice, Monitor, Observer, Plan, Progress, Report, Settings, Stop};
+use crate::solver::{self, BackendChoice, Method, Monitor, Observer, Plan, Progress, Report, Settings, Stop};
 use crate::{Error, Result, parallel};
 
 /// The entries from which [`BackendChoice::Auto`] looks for a GPU. On less, the CPU ends a typical
@@ -140,6 +140,16 @@ fn solve(
         let account = Some((gpu.adapter.clone(), gpu.usage()));
         drop(gpu);
         let error = match outcome {
+            Ok(Stop::Stalled) if monitor.plan.method == Method::Auto => {
+                let passes = monitor.progress.passes;
+                let host_passes = monitor.host_passes;
+                let stop = solver::solve(&Cpu, problem, survey, monitor)?;
+                monitor.host_passes = host_passes + (monitor.progress.passes - passes);
+                notes.push(format!(
+                    "the columns are too nearly collinear for the GPU's f32, so after {passes:.0} passes the CPU went on in f64"
+                ));
+                return Ok((stop, account));
+            }
             Ok(stop) => return Ok((stop, account)),
             Err(error) => error,
         };

@@ -27,6 +27,8 @@ pub struct Survey {
     pub slopes: Vec<f64>,
     /// Aᵀ times `slopes`.
     pub products: Vec<f64>,
+    /// The zeros whose gradients exceed `l1` by no more than their rounding error, and that error.
+    dormant: Vec<(usize, f64)>,
     pub objective: f64,
     /// A bound on objective − optimum, if there is a penalty to give one.
     pub gap: Option<f64>,
@@ -82,6 +84,13 @@ impl Survey {
     /// A bound on (objective − optimum) / objective. The optimum is positive, so 1 is always one.
     pub fn relative_gap(&self) -> Option<f64> {
         self.gap.map(|gap| (gap / self.objective).min(1.0))
+    }
+
+    /// What to add to `l1` for this column, so that rounding alone does not move it off 0: it may be
+    /// constant, or `l1` may be λ_max.
+    #[inline]
+    pub fn allowance(&self, column: usize) -> f64 {
+        self.dormant.binary_search_by_key(&column, |zero| zero.0).map_or(0.0, |place| self.dormant[place].1)
     }
 
     /// The gradient of the mean loss in one coefficient.
@@ -172,13 +181,9 @@ impl Problem<'_> {
             count += usize::from((x != 0.0) | (product.abs() > l1 * rows));
         }
         let listed = || listed[..count].iter().map(|&column| column as usize);
-        for column in listed().filter(|&column| x[column] == 0.0) {
-            // Rounding alone must not wake a constant column, or any column at λ_max.
-            let (product, noise) = (&mut products[column], noise(column) * rows);
-            if product.abs() <= l1 * rows + noise {
-                *product = if product.abs() <= noise { 0.0 } else { (l1 * rows).copysign(*product) };
-            }
-        }
+        let is_dormant = |&(column, noise): &(usize, f64)| products[column].abs() <= (l1 + noise) * rows;
+        let zeros = listed().filter(|&column| x[column] == 0.0);
+        let dormant = zeros.map(|column| (column, noise(column))).filter(is_dormant).collect();
         // A column's gradient, moved toward optimality by at most its rounding error.
         let term = |column: usize| {
             let (x, gradient, noise) = (x[column], products[column] / rows, noise(column));
@@ -189,7 +194,7 @@ impl Problem<'_> {
         let gap = self.gap(listed().map(term), &point.margins).map(|gap| gap + 4.0 * f64::EPSILON * objective);
         let steep = |column| term(column).gradient.abs() / self.columns.spread(column, self.has_intercept);
         let steepness = if gap.is_none() { listed().map(steep).fold(0.0, f64::max) } else { 0.0 };
-        Survey { point, slopes: residuals.slopes, products, objective, gap, steepness, exact }
+        Survey { point, slopes: residuals.slopes, products, dormant, objective, gap, steepness, exact }
     }
 
     /// The smaller of the gaps at θ itself, which `l2` makes feasible, and at the largest multiple

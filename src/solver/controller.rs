@@ -23,8 +23,8 @@ const ROUND: usize = 4;
 /// A round must gain this share of what its first step promised; a perfect model gains a half. A
 /// smaller share would let in steps that overshoot to where the loss has no curvature left.
 const SUFFICIENT: f64 = 0.1;
-/// A round with minibatches that gains less than this share doubles them.
-const WORTH_SAMPLING: f64 = 0.4;
+/// A round that gains this share had a faithful model. One with minibatches that gains less doubles them.
+const FAITHFUL: f64 = 0.4;
 /// Below this step size only rounding can be why the objective does not fall.
 const LEAST_STEP_SIZE: f64 = 1e-12;
 
@@ -42,6 +42,14 @@ const SLOW: f64 = 0.05;
 /// feature whose rows are all fitted has no curvature, and takes steps without end.
 const CURVATURE_FLOOR: f64 = 0.03;
 
+/// A Hessian cannot see rows that are fitted well, and on separable data a step may throw them far
+/// across the boundary. So after a wild step each row adds τ / (1 + margin²) to its curvature, as a
+/// barrier would. These are the factors on τ after a wild step and after a faithful one.
+const BARRIER_UP: f64 = 4.0;
+const BARRIER_DOWN: f64 = 10.0;
+/// Newton's method seldom needs this many rounds from one anchor, unless it is chasing rounding.
+const NEWTON_ROUNDS: usize = 20;
+
 /// A working set is outgrown when two rounds add less than this share to its gain,
 const LEVELLED_OFF: f64 = 0.01;
 /// if that gain is this share of the objective, so that the other columns' gradients have moved,
@@ -56,6 +64,8 @@ pub struct Controller {
     /// The anchor's hinges, while a dense metric may need them.
     hinges: Option<Vec<Hinge>>,
     rounds: usize,
+    /// The first round from this anchor with this kind of metric.
+    first_round: usize,
     /// The steps of this round so far, and the descent of the first.
     steps: usize,
     promise: f64,
@@ -63,6 +73,8 @@ pub struct Controller {
     last_gain: f64,
     /// The round and the objective at which the curvature was last measured.
     measured: Option<(usize, f64)>,
+    /// τ, the weight of the barrier in the Hessian.
+    barrier: f64,
 }
 
 impl Controller {
@@ -74,10 +86,12 @@ impl Controller {
             goal: Goal::default(),
             batch: costs::first_batch(stage).filter(|_| monitor.plan.uses(Ingredient::Batches)),
             rounds: 0,
+            first_round: 0,
             steps: 0,
             promise: 0.0,
             last_gain: 0.0,
             measured: None,
+            barrier: 0.0,
         }
     }
 
@@ -99,11 +113,18 @@ impl Controller {
                 lbfgs.rescale();
             }
             _ => {
-                let moments = stage.backend.hessian(&mut stage.data, &stage.reference.margins, self.costs.sample())?;
+                let moments = stage.backend.hessian(
+                    &mut stage.data,
+                    &stage.reference.margins,
+                    self.barrier,
+                    self.costs.sample(),
+                )?;
                 monitor.count(moments.entries_read as f64 / stage.problem.matrix.entries().max(1) as f64);
                 let dense = Dense::new(&moments, &stage.shift, self.hinges.clone().unwrap_or_default(), B::EPSILON);
                 stage.backend.write(&mut stage.diagonal, &dense.diagonal());
-                *metric = Metric::Dense(dense);
+                if matches!(std::mem::replace(metric, Metric::Dense(dense)), Metric::Lbfgs(_)) {
+                    self.first_round = self.rounds;
+                }
             }
         }
         Ok(())
@@ -134,6 +155,29 @@ impl Controller {
             && self.rounds as f64 * stage.passes(stage.problem.matrix.rows()) >= CHANGE_PASSES
     }
 
+    /// Makes the next step shorter, after one that gained only this much.
+    fn shorten<B: Backend>(
+        &mut self,
+        parts: &mut Parts<B>,
+        gain: f64,
+        monitor: &mut Monitor,
+    ) -> Result<ControlFlow<Pause>> {
+        let Parts { stage, metric, step_size, .. } = parts;
+        if self.promise < B::EPSILON.sqrt() * -stage.standing.value || *step_size < LEAST_STEP_SIZE {
+            // So far from the anchor, so small a step may have been lost in rounding.
+            return Ok(Break(Pause::Solved));
+        }
+        if matches!(metric, Metric::Dense(_)) && gain < -self.promise && self.barrier < 1.0 {
+            self.barrier = (BARRIER_UP * self.barrier).max(self.promise.min(stage.objective(&stage.standing)));
+            self.measure_curvature(parts, monitor)?;
+        } else {
+            // Twice the minimum of the parabola along the step, as the new pair shortens it too.
+            let share = self.promise / (self.promise - gain);
+            *step_size *= if share > 0.1 { share.min(0.5) } else { 0.1 };
+        }
+        Ok(Continue(()))
+    }
+
     /// Judges the iterate with a full pass, and either moves the reference point there or goes back.
     fn end_round<B: Backend>(&mut self, parts: &mut Parts<B>, monitor: &mut Monitor) -> Result<ControlFlow<Pause>> {
         let (stage, sampled) = (&mut parts.stage, std::mem::take(&mut self.steps) > 1);
@@ -146,24 +190,28 @@ impl Controller {
         }
         let gain = stage.standing.value - standing.value;
         let gains = |share: f64| gain >= share * self.promise - Goal::rounding::<B>(stage.standing.value);
-        log::debug!("gained {:.3} of the promise, residual {:.2e}", gain / self.promise, standing.residual);
-        if sampled && !gains(WORTH_SAMPLING) {
+        log::debug!(
+            "gained {:.3} of the promise, residual {:.2e}, barrier {:.1e}",
+            gain / self.promise,
+            standing.residual,
+            self.barrier
+        );
+        if sampled && !gains(FAITHFUL) {
             self.batch = self.batch.and_then(|batch| costs::worthwhile_batch(2 * batch, stage.problem.matrix.rows()));
         }
         if !gains(SUFFICIENT) {
             stage.retreat();
-            if !sampled {
-                // Twice the minimum of the parabola along the step, as the new pair shortens it too.
-                let share = self.promise / (self.promise - gain);
-                parts.step_size *= if share > 0.1 { share.min(0.5) } else { 0.1 };
-            }
-            return Ok(if parts.step_size < LEAST_STEP_SIZE { Break(Pause::Solved) } else { Continue(()) });
+            return if sampled { Ok(Continue(())) } else { self.shorten(parts, gain, monitor) };
         }
 
         let contraction = standing.residual / stage.standing.residual;
         stage.accept(standing);
+        if gain >= FAITHFUL * self.promise {
+            self.barrier /= BARRIER_DOWN;
+        }
         parts.step_size = (10.0 * parts.step_size).min(1.0);
-        if self.goal.is_met(stage, monitor) {
+        let is_overdue = matches!(parts.metric, Metric::Dense(_)) && self.rounds >= self.first_round + NEWTON_ROUNDS;
+        if self.goal.is_met(stage, monitor) || is_overdue {
             return Ok(Break(Pause::Solved));
         } else if self.is_outgrown(stage, gain) {
             return Ok(Break(Pause::Outgrown));
@@ -199,7 +247,8 @@ impl<B: Backend> Policy<B> for Controller {
         }
         parts.stage.judge_anchor()?;
         self.goal = Goal::new(&parts.stage, monitor.plan.tolerance);
-        (self.steps, parts.step_size, parts.estimator.batch) = (0, 1.0, Batch::None);
+        (self.steps, self.first_round) = (0, self.rounds);
+        (parts.step_size, parts.estimator.batch) = (1.0, Batch::None);
         Ok(())
     }
 

@@ -2,7 +2,7 @@
 
 use super::monitor::Monitor;
 use super::stage::Stage;
-use crate::backend::Backend;
+use crate::backend::{Backend, Standing};
 
 /// Aim this far under the tolerance, so that the estimate's error seldom costs a second survey.
 const MARGIN: f64 = 0.8;
@@ -56,6 +56,8 @@ impl Goal {
         let moved = (standing.value - self.last_value).abs() > Self::rounding::<B>(standing.value);
         self.idle = if moved || standing.residual < self.least_residual { 0 } else { self.idle + 1 };
         (self.last_value, self.least_residual) = (standing.value, self.least_residual.min(standing.residual));
-        gap <= self.gap || standing.residual <= self.floor || self.idle >= PATIENCE
+        // Far below the anchor's objective, the local problem is a difference that has lost its digits.
+        let is_deep = stage.objective(standing) < B::EPSILON.powf(0.25) * stage.objective(&Standing::default());
+        is_deep || gap <= self.gap || standing.residual <= self.floor || self.idle >= PATIENCE
     }
 }

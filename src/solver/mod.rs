@@ -36,8 +36,10 @@ use crate::Result;
 use crate::backend::Backend;
 use crate::problem::{Point, Problem, Survey};
 
-/// Solved stages in a row that may improve neither the gap nor the objective before the fit gives up.
-const PATIENCE: usize = 4;
+/// The fit gives up when solved stages have neither halved the gap nor lowered the objective by this
+/// share, this many times in a row.
+const PATIENCE: (f64, usize) = (1e-12, 4);
+const DEVICE_PATIENCE: (f64, usize) = (1e-2, 2);
 
 /// A stage, and the policy that runs the loop on it.
 type Loaded<'a, B> = (Parts<'a, B>, Box<dyn Policy<B> + 'a>);
@@ -64,8 +66,10 @@ pub fn solve<B: Backend>(backend: &B, problem: &Problem, survey: &mut Survey, mo
                 certify(problem, survey, monitor)?;
                 continue;
             }
-            let setbacks = setbacks.record(problem.error(survey), survey.objective);
-            if setbacks >= PATIENCE {
+            // A device that only creeps has run out of digits, and the host can do better.
+            let (least_fall, patience) = if B::IS_HOST || columns.is_some() { PATIENCE } else { DEVICE_PATIENCE };
+            let setbacks = setbacks.record(problem.error(survey), survey.objective, least_fall);
+            if setbacks >= patience {
                 certify(problem, survey, monitor)?;
                 return Ok(Stop::Stalled);
             } else if setbacks > 0 && B::IS_HOST && stage.is_some_and(|stage| !stage.extent.exact) {
@@ -111,9 +115,9 @@ struct Setbacks {
 }
 
 impl Setbacks {
-    fn record(&mut self, error: f64, objective: f64) -> usize {
+    fn record(&mut self, error: f64, objective: f64, least_fall: f64) -> usize {
         let (least_error, least_objective) = self.best.unwrap_or((f64::INFINITY, f64::INFINITY));
-        let improved = error < 0.5 * least_error || objective < (1.0 - 1e-12) * least_objective;
+        let improved = error < 0.5 * least_error || objective < (1.0 - least_fall) * least_objective;
         self.best = Some((error.min(least_error), objective.min(least_objective)));
         self.count = if improved { 0 } else { self.count + 1 };
         self.count

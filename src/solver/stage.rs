@@ -4,7 +4,7 @@ use super::monitor::Monitor;
 use crate::Result;
 use crate::backend::{Backend, Evaluated, Extent, Local, Standing, Subproblem};
 use crate::data::Selection;
-use crate::problem::{Hinge, Point, Problem, Survey};
+use crate::problem::{Hinge, Penalty, Point, Problem, Survey};
 
 pub struct Stage<'a, B: Backend> {
     pub backend: &'a B,
@@ -89,7 +89,9 @@ impl<'a, B: Backend> Stage<'a, B> {
     pub fn hinges(&self, survey: &Survey) -> Vec<Hinge> {
         let hinge = |(&column, &factor): (&u32, &f64)| {
             let column = column as usize;
-            self.problem.penalty.seen_from(survey.point.coefficients[column], survey.gradient(column), factor)
+            let Penalty { l1, l2 } = self.problem.penalty;
+            let penalty = Penalty { l1: l1 + survey.allowance(column), l2 };
+            penalty.seen_from(survey.point.coefficients[column], survey.gradient(column), factor)
         };
         // The survey's intercept is optimal, so its gradient is 0.
         let intercept = self.problem.has_intercept.then(Hinge::default);

@@ -22,12 +22,14 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
     // A zero's score is how far its gradient is past `l1`, over its column's spread. The square of
     // that is in proportion to the decrease that the coordinate promises, whatever its units.
     let (mut chosen, mut candidates) = (Vec::new(), Vec::new());
-    let limit = problem.penalty.l1 * problem.matrix.rows() as f64;
+    let rows = problem.matrix.rows() as f64;
+    let limit = problem.penalty.l1 * rows;
     for (column, (&x, product)) in (0_u32..).zip(survey.point.coefficients.iter().zip(&survey.products)) {
         if x != 0.0 {
             chosen.push(column);
         } else if product.abs() > NEAR * limit {
-            let score = (product.abs() - limit) / problem.columns.spread(column as usize, problem.has_intercept);
+            let excess = product.abs() - limit - survey.allowance(column as usize) * rows;
+            let score = excess / problem.columns.spread(column as usize, problem.has_intercept);
             candidates.push((score as f32, column));
         }
     }
@@ -43,7 +45,7 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
     let effective = sum * sum / squares;
     let affordable = problem.matrix.entries() as f64 / ENTRIES_PER_COORDINATE;
     let wanted = (MULTIPLES.0 * effective).max(affordable.min(MULTIPLES.1 * effective)) as usize;
-    let count = wanted.max(chosen.len()).max(FEW);
+    let count = wanted.max(chosen.len()).min(room(problem, &candidates)).max(FEW);
     if count < candidates.len() {
         candidates.select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
         candidates.truncate(count);
@@ -55,4 +57,15 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
     }
     chosen.sort_unstable();
     Some(chosen)
+}
+
+/// How many of the candidates could be off 0 together. Without a ridge that is one for each row, and
+/// more would only make the stage singular. A column that its ridge holds back counts for less.
+fn room(problem: &Problem, candidates: &[(f32, u32)]) -> usize {
+    let freedom = |&(_, column): &(f32, u32)| {
+        let curvature = 0.25 * problem.columns.spread(column as usize, problem.has_intercept).powi(2);
+        (curvature / (curvature + problem.penalty.l2)).powi(2)
+    };
+    let sample = candidates.iter().step_by(candidates.len() / FEW + 1);
+    ((problem.matrix.rows() * sample.len()) as f64 / sample.map(freedom).sum::<f64>()) as usize
 }

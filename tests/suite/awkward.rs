@@ -54,6 +54,14 @@ impl Awkward {
         Self { features, labels, intercept: random.random_bool(0.6), l1, l2, is_sparse: random.random() }
     }
 
+    /// The largest ratio of a column's mean to its spread about another column. Without an intercept
+    /// to take the means, the Hessian's condition number is at least the square of this.
+    pub fn cancellation(&self) -> f64 {
+        let columns = || self.features.columns().into_iter().filter(|_| !self.intercept);
+        let ratios = columns().flat_map(|a| columns().map(move |b| a.mean().unwrap().abs() / (&a - &b).std(0.0)));
+        ratios.filter(|ratio| ratio.is_finite()).fold(0.0, f64::max)
+    }
+
     pub fn data(&self) -> proxqn::Dataset<'static> {
         (if self.is_sparse { crate::support::sparse } else { crate::support::dense })(&self.features, &self.labels)
     }

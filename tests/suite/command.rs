@@ -128,9 +128,15 @@ fn bad_input_gets_one_message_and_status_2_and_loses_nothing() {
         ("synth --rows 5 --cols 5 --density 2 --output x", "density"),
     ] {
         let (out, err) = folder.run(words, 2);
-        assert!(out.is_empty() && err.contains(expected) && err.matches("error").count() == 1, "{words}: {err}");
+        assert!(out.is_empty() && err.contains(expected) && err.matches("error:").count() == 1, "{words}: {err}");
     }
     assert_eq!((folder.read("model.json"), folder.read("data.svm")), ("old".into(), data));
+}
+
+#[test]
+fn an_adapter_is_listed() {
+    let devices = Folder::new().json("devices --json", 0);
+    assert_eq!(devices["adapters"][0]["name"].is_string(), crate::support::backends().len() == 2);
 }
 
 #[test]

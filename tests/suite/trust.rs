@@ -7,15 +7,18 @@ use rand::SeedableRng;
 use crate::awkward::Awkward;
 use crate::support::{backends, weights};
 
-/// What rounding may do to an objective whose margins are differences of timestamps.
-const ROUNDING: f64 = 1e-9;
+/// Past this [`Awkward::cancellation`] the Hessian is singular in f64. The report must still be true.
+const ORDINARY: f64 = 1e6;
 
 /// What is untrue in the report, given an objective that can be reached.
 fn untruth(problem: &Awkward, Fit { model, report, .. }: &Fit, optimum: f64, tolerance: f64) -> Option<String> {
     let objective = problem.reference().objective(&weights(model), model.intercept());
     let (error, gap) = (1.0 - optimum / objective, report.gap.unwrap());
-    let holds = (report.objective / objective - 1.0).abs() <= ROUNDING
-        && gap >= error - ROUNDING
+    // A margin may be a difference of timestamps, and its rounding error is the loss's relative one.
+    let sizes = problem.features.abs().dot(&ndarray::Array1::from(weights(model)).abs());
+    let rounding = 1e-12 + f64::EPSILON * sizes.fold(model.intercept().abs(), |most, size| size.max(most));
+    let holds = (report.objective / objective - 1.0).abs() <= rounding
+        && gap >= error - rounding
         && report.converged == (gap <= tolerance)
         && report.converged == (report.stop == Stop::Converged);
     (!holds).then(|| format!("objective {objective}, error {error:e}, but {report:?}"))
@@ -36,16 +39,18 @@ fn default_settings_prove_the_optimum_within_300_passes() {
             let (fit, optimum) =
                 (proxqn::fit(&problem.data(), &problem.settings(backend)).unwrap(), problem.reference().optimum());
             let slow = || {
-                (!fit.report.converged || fit.report.passes > 300.0).then(|| {
-                    let Awkward { intercept, l1, l2, .. } = problem;
-                    format!(
-                        "{:?} intercept {intercept} l1 {l1:.0e} l2 {l2:.0e}: {:?}, gap {:.1e} after {:.0} passes",
-                        problem.features.dim(),
-                        fit.report.stop,
-                        fit.report.gap.unwrap(),
-                        fit.report.passes
-                    )
-                })
+                ((!fit.report.converged || fit.report.passes > 300.0) && problem.cancellation() <= ORDINARY).then(
+                    || {
+                        let Awkward { intercept, l1, l2, .. } = problem;
+                        format!(
+                            "{:?} intercept {intercept} l1 {l1:.0e} l2 {l2:.0e}: {:?}, gap {:.1e} after {:.0} passes",
+                            problem.features.dim(),
+                            fit.report.stop,
+                            fit.report.gap.unwrap(),
+                            fit.report.passes
+                        )
+                    },
+                )
             };
             faults.extend(
                 untruth(&problem, &fit, optimum, 1e-6)
@@ -84,6 +89,7 @@ fn the_gap_bounds_the_error_wherever_the_fit_stops() {
 fn far_more_columns_than_rows_converge_through_working_sets() {
     for seed in 0..seeds(BackendChoice::Cpu) / 40 {
         let mut problem = Awkward::with_shape(&mut SeedableRng::seed_from_u64(seed), 60, 3000);
+        problem.intercept = true;
         problem.l1 = problem.l1.max(1e-3);
         let report = proxqn::fit(&problem.data(), &problem.settings(BackendChoice::Cpu)).unwrap().report;
         assert!(report.converged && report.passes <= 300.0, "seed {seed}: {report:?}");

@@ -116,10 +116,10 @@ fn the_gpu_conforms_in_tiny_shards() {
 
 #[test]
 fn the_gpu_conforms_when_shards_stream() {
-    let budget = 3 << 20;
+    let budget = 8 << 20;
     let Some(gpu) = gpu(Request { budget: Some(budget), ..REQUEST }) else { return };
-    rows::check(&gpu, 4000, 300, rows::Storage::Dense);
-    rows::check(&gpu, 3000, 900, rows::Storage::Sparse(0.3));
+    rows::check(&gpu, 9000, 300, rows::Storage::Dense);
+    rows::check(&gpu, 1500, 3000, rows::Storage::Sparse(0.3));
     assert!(gpu.usage().peak_bytes <= budget, "{:?}", gpu.usage());
 }
 

@@ -180,27 +180,28 @@ pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Stor
     if width <= 200 {
         let (mut second, mut first, mut total) = (vec![0.0; width * width], vec![0.0; width], 0.0);
         for (i, row) in stored.iter().enumerate() {
-            let weight = curvature(i) / rows as f64;
+            let weight = (curvature(i) + 0.1 / (1.0 + z[i] * z[i])) / rows as f64;
             total += weight;
             for (place, &(j, a)) in row.iter().enumerate() {
                 first[j] += weight * a;
                 row[..=place].iter().for_each(|&(k, b)| second[j * width + k] += weight * a * b);
             }
         }
-        let found = backend.hessian(&mut data, &at.margins, rows).unwrap();
+        let found = backend.hessian(&mut data, &at.margins, 0.1, rows).unwrap();
         close("Hessian", &found.second, &second, 0.01);
         close("Hessian's border", &[found.first, vec![found.total]].concat(), &[first, vec![total]].concat(), 0.01);
         if B::IS_HOST && (3000..100_000).contains(&rows) {
             // A third of the rows gives each entry to within a few standard errors.
-            let sampled = backend.hessian(&mut data, &at.margins, rows / 3).unwrap();
+            let sampled = backend.hessian(&mut data, &at.margins, 0.1, rows / 3).unwrap();
             let size =
                 |place: usize| (second[place / width * (width + 1)] * second[place % width * (width + 1)]).sqrt();
             assert!((0..second.len()).all(|place| (sampled.second[place] - second[place]).abs() <= 0.15 * size(place)));
-            assert!(backend.hessian(&mut data, &at.margins, rows / 3).unwrap().entries_read < extent.entries / 2);
+            assert!(backend.hessian(&mut data, &at.margins, 0.1, rows / 3).unwrap().entries_read < extent.entries / 2);
         }
     }
 
-    drop((data, at));
+    // Loading every column makes a back end forget the copy that it kept to scan an earlier problem.
+    drop((data, at, backend.load(&problem, &problem.columns.select((0..columns as u32).collect(), true, 0.0), true)));
     let (r, mut expected) = (random.vector(rows, -1.0, 1.0), vec![0.0; columns]);
     entries.iter().zip(&r).for_each(|(row, r)| row.iter().for_each(|&(j, a)| expected[j] += r * a));
     let relative = |sums: &[f64]| -> Vec<f64> {

@@ -18,7 +18,7 @@ impl Data<'_> {
         let sweep = |part: &Part| {
             let (mut moments, mut total) = (bytemuck::zeroed_vec::<[f64; 2]>(part.matrix.columns()), 0.0);
             part.matrix.for_each_block(0..part.rows.len(), |_, block| {
-                let curvatures = curvatures(part.margins(block, &self.anchor, margins), floor);
+                let curvatures = curvatures(part.margins(block, &self.anchor, margins), floor, 0.0);
                 total += simd::sum(&curvatures);
                 part.matrix.add_moments(block, &curvatures, &curvatures, &mut moments);
             });
@@ -39,7 +39,7 @@ impl Data<'_> {
 
     /// A uniform sample would miss rare features, whose curvature would then be 0. Here a row's
     /// chance is in proportion to its curvature and its leverage, and its weight makes up for that.
-    pub fn hessian(&mut self, margins: &[f64], sample: usize) -> Moments {
+    pub fn hessian(&mut self, margins: &[f64], barrier: f64, sample: usize) -> Moments {
         let (rows, width) = (self.anchor.len(), self.parts[0].matrix.columns());
         let mut entries_read = 0;
         if sample < rows && self.parts[0].leverages.len() != self.parts[0].rows.len() {
@@ -49,7 +49,7 @@ impl Data<'_> {
         }
         let sweep = |part: &Part| {
             let rows_here = self.anchor[part.rows.clone()].iter().zip(&margins[part.rows.clone()]);
-            let mut weights = curvatures(rows_here.map(|(anchor, margin)| anchor + margin).collect(), 0.0);
+            let mut weights = curvatures(rows_here.map(|(anchor, margin)| anchor + margin).collect(), 0.0, barrier);
             let chosen = if sample < rows {
                 thin(&mut weights, &part.leverages, sample as f64 * part.rows.len() as f64 / rows as f64)
             } else {
@@ -76,8 +76,8 @@ impl Data<'_> {
     }
 }
 
-fn curvatures(mut margins: Vec<f64>, floor: f64) -> Vec<f64> {
-    vectorized!(margins.iter_mut().for_each(|margin| *margin = logistic::curvature(*margin) + floor));
+fn curvatures(mut margins: Vec<f64>, floor: f64, barrier: f64) -> Vec<f64> {
+    vectorized!(margins.iter_mut().for_each(|z| *z = logistic::curvature(*z) + floor + barrier / (1.0 + *z * *z)));
     margins
 }
 

@@ -121,8 +121,8 @@ impl Backend for Cpu {
         data.hessian_diagonal(margins, floor, means, out);
     }
 
-    fn hessian(&self, data: &mut Self::Data<'_>, margins: &Vec<f64>, sample: usize) -> Result<Moments> {
-        Ok(data.hessian(margins, sample))
+    fn hessian(&self, data: &mut Self::Data<'_>, margins: &Vec<f64>, barrier: f64, sample: usize) -> Result<Moments> {
+        Ok(data.hessian(margins, barrier, sample))
     }
 
     fn pairs(&self, length: usize, _memory: usize) -> Self::Pairs {

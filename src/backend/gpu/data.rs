@@ -24,7 +24,7 @@ enum Response {
     Gradient,
     Secant,
     Tangent,
-    Curvature { floor: f64 },
+    Curvature { floor: f64, barrier: f64 },
 }
 
 pub struct Data {
@@ -125,14 +125,15 @@ impl Data {
         let (items, rows) = (self.items(batch), batch.unwrap_or(self.shards.rows()));
         let (groups, firsts_at) = (groups_for(rows), items.batch.map_or(0, <[u32]>::len));
         let is_split = self.shards.segments() > self.shards.rows();
-        let (response, floor): (usize, _) = match response {
-            Response::Margin => (0, 0.0),
-            Response::Gradient => (1, 0.0),
-            Response::Secant => (2, 0.0),
-            Response::Tangent => (3, 0.0),
-            Response::Curvature { floor } => (4, floor),
+        let (response, floor, barrier): (usize, _, _) = match response {
+            Response::Margin => (0, 0.0, 0.0),
+            Response::Gradient => (1, 0.0, 0.0),
+            Response::Secant => (2, 0.0, 0.0),
+            Response::Tangent => (3, 0.0, 0.0),
+            Response::Curvature { floor, barrier } => (4, floor, barrier),
         };
-        let uniform = words![response, rows, groups, is_split, firsts_at, batch.is_some(), firsts_at + rows + 1, floor];
+        let rows_at = firsts_at + rows + 1;
+        let uniform = words![response, rows, groups, is_split, firsts_at, batch.is_some(), rows_at, floor, barrier];
         let buffers = [items.buffer, &gpu.totals, &self.anchor, margins, &self.item_values, &gpu.partials];
         gpu.device.dispatch(Kernel::Respond, groups, &uniform, &buffers);
         gpu.fold(&gpu.partials, groups, ROW_SUMS..STANDING, None);
@@ -166,7 +167,7 @@ impl Data {
     }
 
     pub fn hessian_diagonal(&self, gpu: &Gpu, margins: &Buffer, floor: f64, means: &Buffer, diagonal: &Buffer) {
-        self.respond(gpu, None, Response::Curvature { floor }, margins);
+        self.respond(gpu, None, Response::Curvature { floor, barrier: 0.0 }, margins);
         for (first_sum, squared) in [(0, false), (self.length(), true)] {
             let target = Target { first_sum, places: FINE_PLACES, squared };
             self.add_rows(gpu, self.shards.scatter(), None, target, &self.sums);
@@ -177,11 +178,11 @@ impl Data {
         gpu.device.dispatch(Kernel::Diagonal, self.length().div_ceil(GROUP), &uniform, &buffers);
     }
 
-    pub fn hessian(&mut self, gpu: &Gpu, margins: &Buffer) -> Result<Moments> {
+    pub fn hessian(&mut self, gpu: &Gpu, margins: &Buffer, barrier: f64) -> Result<Moments> {
         let (width, rows) = (self.shards.width, self.shards.rows());
         let sums = self.hessian_sums.take().unwrap_or_else(|| gpu.device.buffer(2 * width * (width + 1)));
         gpu.device.clear(&sums);
-        self.respond(gpu, None, Response::Curvature { floor: 0.0 }, margins);
+        self.respond(gpu, None, Response::Curvature { floor: 0.0, barrier }, margins);
         let outer = if self.shards.is_dense { Kernel::HessianDense } else { Kernel::HessianSparse };
         for (kernel, first_sum) in [(self.shards.scatter(), 0), (outer, width)] {
             self.add_rows(gpu, kernel, None, Target { first_sum, places: FINE_PLACES, squared: false }, &sums);

@@ -250,8 +250,8 @@ impl Backend for Gpu {
         data.hessian_diagonal(self, margins, floor, means, diagonal);
     }
 
-    fn hessian(&self, data: &mut Self::Data<'_>, margins: &Buffer, _sample: usize) -> Result<Moments> {
-        data.hessian(self, margins)
+    fn hessian(&self, data: &mut Self::Data<'_>, margins: &Buffer, barrier: f64, _sample: usize) -> Result<Moments> {
+        data.hessian(self, margins, barrier)
     }
 
     fn pairs(&self, length: usize, memory: usize) -> Self::Pairs {

@@ -8,7 +8,7 @@ use crate::problem::Hinge;
 use crate::simd::{self, vectorized};
 
 /// Added to the diagonal, in units of its rounding, so that collinear columns can be factored.
-const DAMPING: f64 = 64.0;
+const DAMPING: f64 = 4.0;
 
 pub struct Dense {
     /// Both triangles.
@@ -28,7 +28,7 @@ impl Dense {
             second(a, b) + (first(a) * shift[b] + first(b) * shift[a]) + moments.total * (shift[a] * shift[b])
         });
         for (a, hinge) in hinges.iter().enumerate() {
-            let rounding = epsilon / 8.0 * second(a, a) + f64::EPSILON * matrix[(a, a)];
+            let rounding = epsilon * second(a, a) + f64::EPSILON * matrix[(a, a)];
             matrix[(a, a)] = (matrix[(a, a)] + hinge.ridge + DAMPING * rounding).max(crate::backend::LEAST_CURVATURE);
         }
         Self { matrix, hinges }
@@ -60,7 +60,7 @@ impl Dense {
     /// Moves `point` to the solution of the subproblem.
     pub fn solve(&mut self, point: &mut [f64], gradient: &[f64], step_size: f64) -> Step {
         let start = point.to_vec();
-        let mut damping = 1e-12;
+        let mut damping = 4e-15;
         let iterations = loop {
             if let Some(iterations) = active_set::minimise(&self.matrix, step_size, &self.hinges, gradient, point) {
                 break iterations;

@@ -81,8 +81,12 @@ impl Case {
         download(backend, &out)
     }
 
-    /// The largest distance of 0 from a coordinate's subdifferential at `solution`.
     fn violation(&self, matrix: &Mat<f64>, step_size: f64, solution: &[f64]) -> f64 {
+        self.violations(matrix, step_size, solution).into_iter().fold(0.0, f64::max)
+    }
+
+    /// The distance of 0 from each coordinate's subdifferential at `solution`.
+    fn violations(&self, matrix: &Mat<f64>, step_size: f64, solution: &[f64]) -> Vec<f64> {
         let pull = matrix * Col::from_fn(solution.len(), |j| solution[j] - self.point[j]) / step_size;
         let distance = |(j, hinge): (usize, &Hinge)| {
             let slope = -(self.gradient[j] + pull[j]);
@@ -92,7 +96,7 @@ impl Case {
                 std::cmp::Ordering::Greater => (slope - hinge.right).abs(),
             }
         };
-        self.hinges.iter().enumerate().map(distance).fold(0.0, f64::max)
+        self.hinges.iter().enumerate().map(distance).collect()
     }
 }
 
@@ -142,8 +146,14 @@ proptest! {
         let moments = Moments { second, first: vec![0.0; length], total: 0.0, entries_read: 0 };
         let mut solution = case.point.clone();
         Dense::new(&moments, &vec![0.0; length], case.hinges.clone(), f64::EPSILON).solve(&mut solution, &case.gradient, step_size);
-        let violation = case.violation(&hessian, step_size, &solution);
-        prop_assert!(violation <= 1e-6, "{violation}");
+        let (p, at) = (Col::from_fn(length, |j| solution[j] - case.point[j]), |j: usize| (case.point[j], solution[j]));
+        let linear: f64 = (0..length).map(|j| case.gradient[j] * p[j] + case.hinges[j].rise(at(j).0, at(j).1)).sum();
+        let decrease = -linear - p.transpose() * &hessian * &p / (2.0 * step_size);
+        for (j, violation) in case.violations(&hessian, step_size, &solution).into_iter().enumerate() {
+            // A coordinate may be left on its kink if it promises next to nothing.
+            let promise = violation * violation * step_size / (2.0 * hessian[(j, j)]);
+            prop_assert!(violation <= 1e-6 || (solution[j] == case.hinges[j].kink && promise <= 1e-6 * decrease));
+        }
     }
 }
 

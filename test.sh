@@ -1,0 +1,22 @@
+#!/usr/bin/env bash
+# Runs every test, and fails unless the GPU tests ran too. With no adapter, it first installs Mesa's
+# software Vulkan driver on Debian or Ubuntu. Arguments go to `cargo test`.
+set -euo pipefail
+cd "$(dirname "$0")"
+export PROXQN_REQUIRE_GPU=1
+# Without this, Mesa complains on every start.
+export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-${TMPDIR:-/tmp}}"
+
+cargo test --locked --no-run
+if ! WGPU_BACKEND=vulkan,metal,dx12 cargo test --locked --quiet --test suite an_adapter_is_listed >/dev/null 2>&1; then
+  if ! command -v apt-get >/dev/null; then
+    echo "No GPU adapter was found. Install your card's driver, or Mesa's software Vulkan driver (lavapipe)." >&2
+    exit 1
+  fi
+  echo "No GPU adapter was found, so Mesa's software Vulkan driver is being installed." >&2
+  as_root=(env DEBIAN_FRONTEND=noninteractive)
+  [ "$(id -u)" = 0 ] || as_root=(sudo "${as_root[@]}")
+  "${as_root[@]}" apt-get update -qq
+  "${as_root[@]}" apt-get install -y -qq --no-install-recommends mesa-vulkan-drivers libvulkan1
+fi
+cargo test --locked "$@"
