@@ -29,7 +29,7 @@ pub fn in_pool<R: Send>(threads: Option<usize>, work: impl FnOnce() -> R + Send)
     let builder = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0));
     let mut threads = Vec::new();
     let spawn = |thread: rayon::ThreadBuilder| {
-        threads.push(std::thread::Builder::new().spawn(|| thread.run())?);
+        threads.push(std::thread::Builder::new().name("proxqn-fit".into()).spawn(|| thread.run())?);
         Ok(())
     };
     let pool = builder.spawn_handler(spawn).build();

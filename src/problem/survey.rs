@@ -135,9 +135,12 @@ impl Problem<'_> {
     /// method finds it on the stored margins, inside a bracket.
     fn fit_intercept(&self, point: &mut Point) -> Residuals {
         let mut residuals = Residuals::new(self.labels, &point.margins);
+        if !self.has_intercept {
+            return residuals;
+        }
         // The bracket, as moves from the present intercept.
         let (mut low, mut high, mut reach) = (f64::NEG_INFINITY, f64::INFINITY, 2.0);
-        while self.has_intercept {
+        loop {
             let slope = residuals.mean_slope();
             let newton = -slope / residuals.mean_curvature;
             if slope > 0.0 {

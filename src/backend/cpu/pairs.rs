@@ -38,6 +38,9 @@ struct Dual {
     slope_direction: Strip,
 }
 
+/// One thread's share of a prox's output, sides and dual iterate.
+type Share<'a> = (&'a mut [f64], &'a mut [[i8; TILE]], &'a mut [Dual]);
+
 /// One thread's sums.
 struct Sums {
     projection: Vec<f64>,
@@ -98,7 +101,7 @@ impl Pairs {
         let mut duals = self.duals.chunks_mut(share);
         let parts = out.chunks_mut(share * TILE).zip(self.sides.chunks_mut(share));
         let parts: Vec<_> = parts.map(|(out, sides)| (out, sides, duals.next().unwrap_or_default())).collect();
-        let run_part = |(part, (out, sides, duals)): (usize, (&mut [f64], &mut [[i8; TILE]], &mut [Dual]))| {
+        let run_part = |(part, (out, sides, duals)): (usize, Share)| {
             let outer = OuterProducts::new(width);
             let mut sums = Sums { projection: vec![0.0; width], outer, distance: 0.0, descent: 0.0, changes: 0 };
             vectorized!(for (place, (out, sides)) in out.chunks_mut(TILE).zip(sides).enumerate() {
