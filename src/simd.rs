@@ -1,6 +1,6 @@
 //! Arithmetic that the compiler can vectorise, and the switch that picks the instruction set.
 //!
-//! Sums run over a fixed number of lanes and nothing is fused, so these functions give the same
+//! Sums run over a fixed number of lanes and only `mul_add` is fused, so these functions give the same
 //! bits with AVX2, AVX-512, NEON and scalar code.
 
 /// Runs an expression compiled for the best instruction set of this processor. Only inlined code
@@ -141,10 +141,10 @@ fn polynomial<const N: usize>(coefficients: &[f64; N], x: f64) -> f64 {
     let square = x * x;
     let (mut even, mut odd) = (coefficients[N - 2], coefficients[N - 1]);
     for pair in (0..N / 2 - 1).rev() {
-        even = even * square + coefficients[2 * pair];
-        odd = odd * square + coefficients[2 * pair + 1];
+        even = even.mul_add(square, coefficients[2 * pair]);
+        odd = odd.mul_add(square, coefficients[2 * pair + 1]);
     }
-    even + x * odd
+    x.mul_add(odd, even)
 }
 
 #[cfg(test)]

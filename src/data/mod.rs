@@ -8,6 +8,7 @@ mod pages;
 mod products;
 mod rows;
 mod selection;
+mod sorting;
 mod source;
 mod sparse;
 mod synthetic;

@@ -79,28 +79,6 @@ impl Matrix<'_> {
         }
     }
 
-    /// All rows, sorted by length within windows that the cache holds. The loop over a short row
-    /// costs less than a wrong guess at its end, and in this order the processor guesses right.
-    pub(crate) fn rows_by_length(&self) -> Vec<u32> {
-        const WINDOW: usize = 4096;
-        const LONG: usize = 63;
-        let mut order: Vec<u32> = (0..self.rows as u32).collect();
-        if self.is_dense() || self.entries() > LONG / 2 * self.rows {
-            return order;
-        }
-        for (first, window) in (0..).step_by(WINDOW).zip(order.chunks_mut(WINDOW)) {
-            let lengths = || self.starts[first..].windows(2).take(WINDOW).map(|ends| (ends[1] - ends[0]).min(LONG));
-            let mut next = [0; LONG + 2];
-            lengths().for_each(|length| next[length + 1] += 1);
-            (0..LONG).for_each(|length| next[length + 1] += next[length]);
-            for (row, length) in (first as u32..).zip(lengths()) {
-                window[next[length]] = row;
-                next[length] += 1;
-            }
-        }
-        order
-    }
-
     /// The rows in a block. Usually they are few, and stay in the cache between two readings. In a
     /// matrix that is swept by panels they are many, so that a panel's columns are used often.
     pub(crate) fn block_length(&self) -> usize {

@@ -189,16 +189,35 @@ impl<J: Copy + Into<u32>, T: Copy + Into<f64>> Sparse<'_, J, T> {
         // Room that is never written costs no memory.
         let (mut indices, mut values) = (Vec::with_capacity(span.len()), Vec::with_capacity(span.len()));
         let (mut starts, mut ends) = (Vec::with_capacity(rows.len() + 1), ends.peekable());
-        let (mut positions, mut counts, mut places) = ([0_u16; SIEVE], [0_u16; SIEVE], [0_u32; SIEVE]);
+        let (mut masks, mut positions) = ([0; SIEVE / 64 + 1], [0; SIEVE]);
         for (first, from_indices) in (0..).step_by(SIEVE).zip(from_indices.chunks(SIEVE)) {
-            let count = vectorized!(copier.sift(from_indices, &mut positions, &mut counts, &mut places));
-            while let Some(end) = ends.next_if(|&end| end < first + from_indices.len()) {
-                starts.push(indices.len() + counts[end - first] as usize);
-            }
-            indices.extend(places[..count].iter().map(|&place| I::narrow(place as usize)));
-            values.extend(positions[..count].iter().zip(&places).map(|(&position, &place)| {
-                V::round(copier.transform(place as usize, from_values[first + position as usize].into()))
-            }));
+            vectorized!({
+                let (runs, rest) = from_indices.as_chunks::<64>();
+                for (mask, run) in masks.iter_mut().zip(runs) {
+                    *mask = copier.sift(run);
+                }
+                masks[runs.len()] = copier.sift(rest);
+                let mut count = 0;
+                for (run, &mask) in (0..from_indices.len()).step_by(64).zip(&masks) {
+                    while let Some(end) = ends.next_if(|&end| end < first + from_indices.len().min(run + 64)) {
+                        starts.push(indices.len() + count + ones_below(mask, end - first - run));
+                    }
+                    let mut rest = mask;
+                    while rest != 0 {
+                        positions[count % SIEVE] = run + rest.trailing_zeros() as usize;
+                        (count, rest) = (count + 1, rest & (rest - 1));
+                    }
+                }
+                let place = |position: usize| copier.place(from_indices[position].into() as usize);
+                indices.extend(positions[..count].iter().map(|&position| I::narrow(place(position))));
+                let value = |position: usize| from_values[first + position].into();
+                if copier.plain {
+                    values.extend(positions[..count].iter().map(|&position| V::round(value(position))));
+                } else {
+                    values
+                        .extend(positions[..count].iter().map(|&at| V::round(copier.transform(place(at), value(at)))));
+                }
+            });
         }
         starts.resize(rows.len() + 1, indices.len());
         indices.shrink_to_fit();
@@ -208,29 +227,26 @@ impl<J: Copy + Into<u32>, T: Copy + Into<f64>> Sparse<'_, J, T> {
 }
 
 impl Copier<'_> {
-    /// Finds the kept ones among `indices` without a branch, and returns how many there are. It
-    /// writes their `positions`, their `places` in the selection, and for every entry the `counts`
-    /// of kept entries ahead of it.
+    /// A bit for each of up to 64 columns, set if it is kept.
     #[inline(always)]
-    fn sift<J: Copy + Into<u32>, const N: usize>(
-        &self,
-        indices: &[J],
-        positions: &mut [u16; N],
-        counts: &mut [u16; N],
-        places: &mut [u32; N],
-    ) -> usize {
-        let (kept, mut count) = (&self.kept[..], 0);
-        for (position, (&index, ahead)) in indices.iter().zip(counts).enumerate() {
-            let index = index.into() as usize;
-            (positions[count % N], *ahead) = (position as u16, count as u16);
-            count += (kept[index / 64] >> (index % 64)) as usize & 1;
+    fn sift<J: Copy + Into<u32>>(&self, columns: &[J]) -> u64 {
+        let (kept, mut mask) = (&self.kept[..], 0);
+        for (place, &column) in columns.iter().enumerate() {
+            mask |= ((kept[column.into() as usize / 64] >> (column.into() % 64)) & 1) << place;
         }
-        for (place, &position) in places.iter_mut().zip(&positions[..count]) {
-            let index = indices[position as usize].into() as usize;
-            *place = self.ranks[index / 64] + (kept[index / 64] & ((1 << (index % 64)) - 1)).count_ones();
-        }
-        count
+        mask
     }
+
+    /// Where a kept column is in the selection.
+    #[inline(always)]
+    fn place(&self, column: usize) -> usize {
+        self.ranks[column / 64] as usize + ones_below(self.kept[column / 64], column % 64)
+    }
+}
+
+#[inline(always)]
+fn ones_below(bits: u64, place: usize) -> usize {
+    (bits & ((1 << place) - 1)).count_ones() as usize
 }
 
 impl Matrix<'_> {

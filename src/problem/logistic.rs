@@ -25,21 +25,35 @@ pub fn curvature(margin: f64) -> f64 {
     terms(1.0, margin).curvature
 }
 
-/// What a move from `margin` by `step` does: the change of the slope, and the rise of the loss
-/// above its tangent. Neither depends on the label, and both keep their digits however small the
-/// step, because a short step integrates the curvature where a long one subtracts.
-#[inline(always)]
-pub fn change(margin: f64, step: f64) -> (f64, f64) {
-    // The label that agrees with the margin has the small loss, so less cancels.
-    let label = 1.0_f64.copysign(margin);
-    let (old, new) = (terms(label, margin), terms(label, margin + step));
-    let slope = if step.abs() < 1e-5 { 0.5 * step * (old.curvature + new.curvature) } else { new.slope - old.slope };
-    let rise = if step.abs() < 1e-3 {
-        step * (0.5 * slope + step * (old.curvature - new.curvature) * (1.0 / 12.0))
-    } else {
-        new.value - old.value - old.slope * step
-    };
-    (slope, rise)
+/// A margin to move from, with its terms for the label that agrees with it. That label has the small
+/// loss, so less cancels.
+#[derive(Clone, Copy)]
+pub struct Origin {
+    pub margin: f64,
+    pub terms: Terms,
+}
+
+impl Origin {
+    #[inline(always)]
+    pub fn new(margin: f64) -> Self {
+        Self { margin, terms: terms(1.0_f64.copysign(margin), margin) }
+    }
+
+    /// What a move by `step` does: the change of the slope, and the rise of the loss above its
+    /// tangent. Neither depends on the label, and both keep their digits however small the step,
+    /// because a short step integrates the curvature where a long one subtracts.
+    #[inline(always)]
+    pub fn change(self, step: f64) -> (f64, f64) {
+        let (old, new) = (self.terms, terms(1.0_f64.copysign(self.margin), self.margin + step));
+        let slope =
+            if step.abs() < 1e-5 { 0.5 * step * (old.curvature + new.curvature) } else { new.slope - old.slope };
+        let rise = if step.abs() < 1e-3 {
+            step * (0.5 * slope + step * (old.curvature - new.curvature) * (1.0 / 12.0))
+        } else {
+            new.value - old.value - old.slope * step
+        };
+        (slope, rise)
+    }
 }
 
 /// One row's share of the duality gap when its slope is multiplied by `scale` < 1: the
@@ -74,7 +88,7 @@ mod tests {
                 // The midpoint rule on the curvature is an independent value of both integrals.
                 let nodes = || (0..4000).map(|node| (f64::from(node) + 0.5) / 4000.0);
                 let bend = |share: f64| 0.25 / (0.5 * (margin + share * step)).cosh().powi(2) / 4000.0;
-                let (slope, rise) = change(margin, step);
+                let (slope, rise) = Origin::new(margin).change(step);
                 let true_slope = step * nodes().map(bend).sum::<f64>();
                 let true_rise = step * step * nodes().map(|share| (1.0 - share) * bend(share)).sum::<f64>();
                 assert!((slope / true_slope - 1.0).abs() < 1e-7, "slope at {margin} by {step}");

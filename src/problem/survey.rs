@@ -4,12 +4,16 @@
 //! value at a multiple s θ is a sum of terms that are each ≥ 0, one for each row and each column,
 //! and it is computed in that form so that nothing large cancels.
 
+use rayon::prelude::*;
+
 use super::{Problem, logistic};
 use crate::Result;
 use crate::simd::{self, vectorized};
 
 /// Rows whose terms are added up at a time.
 const CHUNK: usize = 512;
+/// The fewest chunks that repay another thread.
+const SHARE: usize = 8;
 
 /// Coefficients and their margins.
 #[derive(Clone)]
@@ -57,20 +61,20 @@ pub(super) struct Residuals {
 impl Residuals {
     pub fn new(labels: &[f64], margins: &[f64]) -> Self {
         let mut slopes = vec![0.0; labels.len()];
-        let (mut losses, mut curvatures) = ([0.0; CHUNK], [0.0; CHUNK]);
-        let (mut loss, mut curvature) = (0.0, 0.0);
-        for ((slopes, labels), margins) in slopes.chunks_mut(CHUNK).zip(labels.chunks(CHUNK)).zip(margins.chunks(CHUNK))
-        {
+        let add_chunk = |((slopes, labels), margins): ((&mut [f64], &[f64]), &[f64])| {
+            let (mut losses, mut curvatures) = ([0.0; CHUNK], [0.0; CHUNK]);
             vectorized!({
                 let outputs = slopes.iter_mut().zip(&mut losses).zip(&mut curvatures);
                 for (((slope, loss), curvature), (&label, &margin)) in outputs.zip(labels.iter().zip(margins)) {
                     let terms = logistic::terms(label, margin);
                     (*slope, *loss, *curvature) = (terms.slope, terms.value, terms.curvature);
                 }
-                loss += simd::sum(&losses[..labels.len()]);
-                curvature += simd::sum(&curvatures[..labels.len()]);
-            });
-        }
+                (simd::sum(&losses), simd::sum(&curvatures))
+            })
+        };
+        let chunks = slopes.par_chunks_mut(CHUNK).zip(labels.par_chunks(CHUNK)).zip(margins.par_chunks(CHUNK));
+        let (losses, curvatures): (Vec<f64>, Vec<f64>) = chunks.with_min_len(SHARE).map(add_chunk).unzip();
+        let (loss, curvature) = (simd::sum(&losses), simd::sum(&curvatures));
         let rows = labels.len() as f64;
         Self { slopes, mean_loss: loss / rows, mean_curvature: curvature / rows }
     }
@@ -223,15 +227,18 @@ impl Problem<'_> {
     }
 
     fn row_slack(&self, margins: &[f64], scale: f64) -> f64 {
-        let (mut slacks, mut total, ln_scale) = ([0.0; CHUNK], 0.0, scale.ln());
-        for (labels, margins) in self.labels.chunks(CHUNK).zip(margins.chunks(CHUNK)) {
+        let ln_scale = scale.ln();
+        let add_chunk = |(labels, margins): (&[f64], &[f64])| {
+            let mut slacks = [0.0; CHUNK];
             vectorized!({
                 for (slack, (&label, &margin)) in slacks.iter_mut().zip(labels.iter().zip(margins)) {
                     *slack = logistic::dual_slack(logistic::terms(label, margin), scale, ln_scale);
                 }
-                total += simd::sum(&slacks[..labels.len()]);
-            });
-        }
+                simd::sum(&slacks)
+            })
+        };
+        let chunks = self.labels.par_chunks(CHUNK).zip(margins.par_chunks(CHUNK)).with_min_len(SHARE);
+        let total = simd::sum(&chunks.map(add_chunk).collect::<Vec<_>>());
         total.max(0.0) / margins.len() as f64
     }
 

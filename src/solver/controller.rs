@@ -228,12 +228,6 @@ impl<B: Backend> Policy<B> for Controller {
         let (stage, is_new) = (&mut parts.stage, self.measured.is_none());
         if is_new && stage.problem.has_intercept {
             stage.centre(stage.shift.clone());
-            // A diagonal cannot tie the columns to the intercept, so it needs them centred exactly.
-            if !self.affords_hessian() {
-                stage.anchor(survey);
-                let means = stage.weighted_means(CURVATURE_FLOOR * survey.objective, monitor)?;
-                stage.centre(means);
-            }
         }
         stage.anchor(survey);
         if let Some(hinges) = &mut self.hinges {
@@ -244,6 +238,12 @@ impl<B: Backend> Policy<B> for Controller {
         }
         if is_new {
             self.measure_curvature(parts, monitor)?;
+            // A diagonal cannot tie the columns to the intercept, so it needs them centred exactly.
+            let is_diagonal = matches!(parts.metric, Metric::Lbfgs(_)) && monitor.plan.uses(Ingredient::Diagonal);
+            if is_diagonal && parts.stage.problem.has_intercept {
+                parts.stage.centre_on_diagonal()?;
+                parts.stage.anchor(survey);
+            }
         }
         parts.stage.judge_anchor()?;
         self.goal = Goal::new(&parts.stage, monitor.plan.tolerance);

@@ -132,11 +132,17 @@ impl<'a, B: Backend> Stage<'a, B> {
         self.backend.hessian_diagonal(&mut self.data, &self.reference.margins, floor, &mut self.s, &mut self.diagonal);
     }
 
-    /// The columns' means under those same curvatures. There must be an intercept.
-    pub fn weighted_means(&mut self, floor: f64, monitor: &mut Monitor) -> Result<Vec<f64>> {
-        self.measure_diagonal(floor, monitor);
-        let [sums] = self.backend.read([&self.s])?;
-        Ok(sums.iter().map(|sum| sum / sums[self.len() - 1]).collect())
+    /// Centres the columns on their means under the curvatures that the diagonal was just measured
+    /// with, and corrects the diagonal to match. There must be an intercept.
+    pub fn centre_on_diagonal(&mut self) -> Result<()> {
+        let [sums, mut diagonal] = self.backend.read([&self.s, &self.diagonal])?;
+        let (total, sums) = (sums[self.len() - 1], &sums[..self.len() - 1]);
+        for (entry, sum) in diagonal.iter_mut().zip(sums) {
+            *entry = (*entry - sum * sum / total).max(64.0 * B::EPSILON * *entry);
+        }
+        self.backend.write(&mut self.diagonal, &diagonal);
+        self.centre(sums.iter().map(|sum| sum / total));
+        Ok(())
     }
 
     /// Judges the anchor, once the diagonal is set.

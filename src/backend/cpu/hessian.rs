@@ -18,14 +18,14 @@ impl Data<'_> {
         let sweep = |part: &Part| {
             let (mut moments, mut total) = (bytemuck::zeroed_vec::<[f64; 2]>(part.matrix.columns()), 0.0);
             part.matrix.for_each_block(0..part.rows.len(), |_, block| {
-                let curvatures = curvatures(part.margins(block, &self.anchor, margins), floor, 0.0);
+                let curvatures = curvatures(part.margins(block.iter().copied(), margins), floor, 0.0);
                 total += simd::sum(&curvatures);
                 part.matrix.add_moments(block, &curvatures, &curvatures, &mut moments);
             });
             (moments, total)
         };
         let parts: Vec<_> = self.parts.par_iter().with_min_len(self.share).map(sweep).collect();
-        let weight = 1.0 / self.anchor.len() as f64;
+        let weight = 1.0 / self.rows as f64;
         let total = weight * parts.iter().map(|(_, total)| total).sum::<f64>();
         for (place, (mean, diagonal)) in means.iter_mut().zip(diagonal).enumerate() {
             let stored = parts.iter().filter_map(|(moments, _)| moments.get(place));
@@ -40,7 +40,7 @@ impl Data<'_> {
     /// A uniform sample would miss rare features, whose curvature would then be 0. Here a row's
     /// chance is in proportion to its curvature and its leverage, and its weight makes up for that.
     pub fn hessian(&mut self, margins: &[f64], barrier: f64, sample: usize) -> Moments {
-        let (rows, width) = (self.anchor.len(), self.parts[0].matrix.columns());
+        let (rows, width) = (self.rows, self.parts[0].matrix.columns());
         let mut entries_read = 0;
         if sample < rows && self.parts[0].leverages.len() != self.parts[0].rows.len() {
             let measure = |part: &mut Part| part.leverages = part.matrix.weighted_squares(&self.rarities);
@@ -48,8 +48,7 @@ impl Data<'_> {
             entries_read += self.parts.iter().map(|part| part.matrix.entries()).sum::<usize>();
         }
         let sweep = |part: &Part| {
-            let rows_here = self.anchor[part.rows.clone()].iter().zip(&margins[part.rows.clone()]);
-            let mut weights = curvatures(rows_here.map(|(anchor, margin)| anchor + margin).collect(), 0.0, barrier);
+            let mut weights = curvatures(part.margins(0..part.rows.len() as u32, margins), 0.0, barrier);
             let chosen = if sample < rows {
                 thin(&mut weights, &part.leverages, sample as f64 * part.rows.len() as f64 / rows as f64)
             } else {
@@ -84,21 +83,22 @@ fn curvatures(mut margins: Vec<f64>, floor: f64, barrier: f64) -> Vec<f64> {
 /// Draws up to about `count` rows by systematic sampling. `weights` goes in with every row's
 /// curvature, and comes out with each drawn row's curvature over its chance.
 fn thin(weights: &mut Vec<f64>, leverages: &[f64], count: f64) -> Vec<u32> {
-    // The 1 is the intercept's column, and gives an empty row its chance.
-    let hedge = HEDGE * simd::sum(weights) / weights.len() as f64;
-    let importance = |weight: f64, leverage: f64| (weight + hedge) * (leverage + 1.0);
-    let rate =
-        count / weights.iter().zip(leverages).map(|(&weight, &leverage)| importance(weight, leverage)).sum::<f64>();
-    let (mut chosen, mut credit) = (Vec::new(), 0.5);
-    for (row, &leverage) in leverages.iter().enumerate() {
-        let chance = (rate * importance(weights[row], leverage)).min(1.0);
-        credit += chance;
-        if credit >= 1.0 {
-            credit -= 1.0;
-            weights[chosen.len()] = weights[row] / chance;
-            chosen.push(row as u32);
-        }
+    let mut chances = leverages.to_vec();
+    vectorized!({
+        // The 1 is the intercept's column, and gives an empty row its chance.
+        let hedge = HEDGE * simd::sum(weights) / weights.len() as f64;
+        chances.iter_mut().zip(&*weights).for_each(|(chance, weight)| *chance = (weight + hedge) * (*chance + 1.0));
+        let rate = count / simd::sum(&chances);
+        chances.iter_mut().for_each(|chance| *chance = (rate * *chance).min(1.0));
+    });
+    // A row is drawn when the running sum of the chances, in fixed point, passes a whole number.
+    const ONE: i64 = 1 << 30;
+    let (mut chosen, mut credit) = (vec![0; weights.len() + 1], ONE / 2);
+    for (row, chance) in (0..).zip(&chances) {
+        chosen[(credit / ONE) as usize] = row;
+        credit += (chance * ONE as f64) as i64;
     }
-    weights.truncate(chosen.len());
+    chosen.truncate((credit / ONE) as usize);
+    *weights = chosen.iter().map(|&row| weights[row as usize] / chances[row as usize]).collect();
     chosen
 }

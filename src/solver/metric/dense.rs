@@ -1,6 +1,6 @@
 //! The Hessian itself as the metric, kept up to date between evaluations by BFGS updates.
 
-use faer::Mat;
+use faer::{Mat, MatRef};
 
 use super::{Step, active_set};
 use crate::backend::Moments;
@@ -21,14 +21,21 @@ impl Dense {
     /// `epsilon`, and their `shift`. So an offset costs no accuracy even if the moments are f32.
     pub fn new(moments: &Moments, shift: &[f64], hinges: Vec<Hinge>, epsilon: f64) -> Self {
         let stored = moments.first.len();
-        let first = |a: usize| moments.first.get(a).unwrap_or(&0.0);
-        let second =
-            |a: usize, b: usize| if a.max(b) < stored { moments.second[a.max(b) * stored + a.min(b)] } else { 0.0 };
-        let mut matrix = Mat::from_fn(shift.len(), shift.len(), |a, b| {
-            second(a, b) + (first(a) * shift[b] + first(b) * shift[a]) + moments.total * (shift[a] * shift[b])
-        });
+        let (mut first, mut matrix) = (moments.first.clone(), Mat::zeros(shift.len(), shift.len()));
+        first.resize(shift.len(), 0.0);
+        let second = MatRef::from_row_major_slice(&moments.second, stored, stored);
+        matrix.get_mut(..stored, ..stored).copy_from_triangular_lower(second);
+        matrix.get_mut(..stored, ..stored).copy_from_triangular_upper(second.transpose());
+        if shift.iter().any(|&shift| shift != 0.0) {
+            vectorized!(for b in 0..shift.len() {
+                for ((entry, first_a), shift_a) in matrix.col_as_slice_mut(b).iter_mut().zip(&first).zip(shift) {
+                    *entry += (first_a * shift[b] + first[b] * shift_a) + moments.total * (shift_a * shift[b]);
+                }
+            });
+        }
         for (a, hinge) in hinges.iter().enumerate() {
-            let rounding = epsilon * second(a, a) + f64::EPSILON * matrix[(a, a)];
+            let rounding =
+                epsilon * moments.second.get(a * (stored + 1)).unwrap_or(&0.0) + f64::EPSILON * matrix[(a, a)];
             matrix[(a, a)] = (matrix[(a, a)] + hinge.ridge + DAMPING * rounding).max(crate::backend::LEAST_CURVATURE);
         }
         Self { matrix, hinges }
