@@ -1,5 +1,5 @@
-// Aᵀr for a dense shard: sumⱼ += rᵢ aᵢⱼ, or rᵢ aᵢⱼ² if `squared`. An invocation adds up one column
-// over GROUP rows, so neighbours read neighbouring entries and atomics are rare.
+// Aᵀr for a dense shard: sumⱼ += rᵢ aᵢⱼ, and if asked the same with aᵢⱼ². An invocation adds up
+// one column over GROUP rows, so neighbours read neighbouring entries and atomics are rare.
 
 #import grid
 #import shard
@@ -18,11 +18,15 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     if first >= sweep.items {
         return;
     }
-    var sum = 0.0;
+    var sum = vec2f();
     let end = min(first + GROUP * sweep.segments_per_row, sweep.items);
     for (var item = first; item < end; item += sweep.segments_per_row) {
         let a = value(span(item).x + column);
-        sum += item_values[sweep.first_item + item] * select(a, a * a, sweep.squared != 0u);
+        sum += item_values[sweep.first_item + item] * a * vec2f(1.0, a);
     }
-    accumulate(sweep.first_sum + column, sum / bound(totals) * sweep.places);
+    sum = sum / bound(totals) * sweep.places;
+    accumulate(sweep.first_sum + column, sum.x);
+    if sweep.squares_at != 0u {
+        accumulate(sweep.squares_at + column, sum.y);
+    }
 }

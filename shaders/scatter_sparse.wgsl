@@ -1,4 +1,4 @@
-// Aᵀr for a sparse shard: sumⱼ += rᵢ aᵢⱼ, or rᵢ aᵢⱼ² if `squared`.
+// Aᵀr for a sparse shard: sumⱼ += rᵢ aᵢⱼ, and if asked the same with aᵢⱼ².
 
 #import grid
 #import shard
@@ -19,6 +19,10 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let entries = span(item);
     for (var entry = entries.x + lane % sweep.lanes; entry < entries.y; entry += sweep.lanes) {
         let a = value(entry);
-        accumulate(sweep.first_sum + sparse_column(entry), weight * select(a, a * a, sweep.squared != 0u));
+        let column = sparse_column(entry);
+        accumulate(sweep.first_sum + column, weight * a);
+        if sweep.squares_at != 0u {
+            accumulate(sweep.squares_at + column, weight * a * a);
+        }
     }
 }

@@ -34,7 +34,7 @@ fn load() -> Result<Dataset<'static>, Fault> {
         ([], _) => {
             println!("This is a STAND-IN: generated text-like data of RCV1's shape, not RCV1 itself.");
             println!("For the real set, run `cargo run --example rcv1 -- --download`, or give a path.");
-            return Ok(stand_in::generate()?);
+            return stand_in::generate();
         }
         ([flag], cached) if flag == "--download" => {
             let cached = cached.ok_or("there is no cache folder for this user; download the file and give its path")?;

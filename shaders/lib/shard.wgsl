@@ -22,7 +22,8 @@ struct Sweep {
     // The first fixed-point sum to add to, and the last places in `bound`.
     first_sum: u32,
     places: f32,
-    squared: u32,
+    // The first sum of squares, or 0 if none are wanted.
+    squares_at: u32,
 }
 
 @group(0) @binding(0) var<uniform> sweep: Sweep;

@@ -143,6 +143,13 @@ pub trait Backend: Sized {
 
     fn zeros(&self, length: usize) -> Self::Vector;
     fn write(&self, out: &mut Self::Vector, values: &[f64]);
+    /// A new vector of these values.
+    #[cfg(any(test, feature = "cli"))]
+    fn vector(&self, values: &[f64]) -> Self::Vector {
+        let mut vector = self.zeros(values.len());
+        self.write(&mut vector, values);
+        vector
+    }
     fn read<const N: usize>(&self, vectors: [&Self::Vector; N]) -> Result<[Vec<f64>; N]>;
     /// out = keep · out + Σ weight · vector, over one or two terms. If `keep` is 0, `out` is not read.
     fn combine(&self, out: &mut Self::Vector, keep: f64, terms: &[(f64, &Self::Vector)]);

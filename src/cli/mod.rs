@@ -1,5 +1,6 @@
 //! The command: a thin layer over the library, with one file for each subcommand.
 
+mod bench;
 mod devices;
 mod predict;
 mod progress;
@@ -27,6 +28,8 @@ enum Command {
     Synth(synth::Arguments),
     /// List the CPU and the GPUs that a fit can use
     Devices(devices::Arguments),
+    /// Compare the GPU with the CPU on this machine, in about a minute
+    Bench(bench::Arguments),
 }
 
 const EXAMPLES: &str = "\
@@ -54,6 +57,7 @@ pub fn run(words: impl IntoIterator<Item = OsString>) -> u8 {
         Ok(Command::Predict(arguments)) => predict::run(&arguments),
         Ok(Command::Synth(arguments)) => synth::run(&arguments),
         Ok(Command::Devices(arguments)) => devices::run(&arguments),
+        Ok(Command::Bench(arguments)) => bench::run(&arguments),
         Err(usage) => {
             let _ = usage.print();
             Ok(if usage.use_stderr() { Status::BadInput } else { Status::Done })

@@ -2,6 +2,7 @@
 
 mod file;
 mod fit;
+mod placement;
 
 use std::path::Path;
 

@@ -49,6 +49,11 @@ impl Columns {
         }
     }
 
+    /// [`Self::select`] for every column.
+    pub fn all(&self) -> Selection {
+        self.select((0..self.sizes.len() as u32).collect(), true, 0.0)
+    }
+
     /// These columns without their offsets and, if extreme, scaled by a power of 2, which is exact.
     pub fn select(&self, columns: Vec<u32>, centred: bool, l2: f64) -> Selection {
         let offsets = columns.iter().map(|&column| self.far(column as usize).map_or(0.0, |far| far.mean)).collect();

@@ -65,6 +65,9 @@ pub fn descend<B: Backend>(
             (Continue(()), Some(stop)) => break Pause::Stopped(stop),
             (Continue(()), None) => {}
         }
+        if !B::IS_HOST && monitor.is_checkpoint_due() {
+            monitor.checkpoint = Some(parts.stage.checkpoint(&survey.point)?);
+        }
     };
     policy.finish(parts, pause, monitor)?;
     Ok(pause)

@@ -45,7 +45,7 @@ const DEVICE_PATIENCE: (f64, usize) = (1e-2, 2);
 type Loaded<'a, B> = (Parts<'a, B>, Box<dyn Policy<B> + 'a>);
 
 /// Improves `survey` until it proves the tolerance or something stops the fit. It is then exact.
-/// After an error it is the last point surveyed, and may be rough.
+/// After an error, call [`recover`].
 pub fn solve<B: Backend>(backend: &B, problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) -> Result<Stop> {
     let (plan, mut loaded, mut pause) = (monitor.plan, None::<Loaded<B>>, Pause::Outgrown);
     let (mut setbacks, mut precise) = (Setbacks::default(), !plan.uses(Ingredient::Rounding));
@@ -86,7 +86,7 @@ pub fn solve<B: Backend>(backend: &B, problem: &Problem, survey: &mut Survey, mo
             }
         };
         pause = descend(parts, policy.as_mut(), survey, monitor)?;
-        *survey = resurvey(&parts.stage, survey, pause, monitor)?;
+        (*survey, monitor.checkpoint) = (resurvey(&parts.stage, survey, pause, monitor)?, None);
     }
 }
 
@@ -172,8 +172,20 @@ fn resurvey<B: Backend>(stage: &Stage<B>, last: &Survey, pause: Pause, monitor: 
     })
 }
 
+/// After a device has failed, makes `survey` the best point that the host knows of.
+pub fn recover(problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) -> Result<()> {
+    certify(problem, survey, monitor)?;
+    if let Some(point) = monitor.checkpoint.take() {
+        let checkpoint = survey_on_host(problem, point, monitor)?;
+        if checkpoint.objective < survey.objective {
+            *survey = checkpoint;
+        }
+    }
+    Ok(())
+}
+
 /// Makes a rough survey exact.
-pub fn certify(problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) -> Result<()> {
+fn certify(problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) -> Result<()> {
     if !survey.exact {
         *survey = survey_on_host(problem, survey.point.clone(), monitor)?;
     }

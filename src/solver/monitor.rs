@@ -4,9 +4,14 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 use super::{InnerReport, Plan, Progress, Stop};
+use crate::problem::Point;
 
 /// Steps between two reference points call the observer at least this often, in seconds.
 const HEARTBEAT: f64 = 0.1;
+
+/// A checkpoint is taken when the passes have grown by this factor, and by this many. So a lost
+/// device costs about a third of the work, and a fit takes a handful.
+const CHECKPOINTS: (f64, f64) = (1.5, 4.0);
 
 /// Sees each [`Progress`], and may stop the fit.
 pub type Observer<'a> = &'a mut (dyn FnMut(&Progress) -> ControlFlow<()> + Send);
@@ -17,6 +22,9 @@ pub struct Monitor<'a> {
     /// The passes that the host made in f64.
     pub host_passes: f64,
     pub inner: InnerReport,
+    /// The latest point that was copied from a device, in case that is lost.
+    pub checkpoint: Option<Point>,
+    checkpoint_passes: f64,
     started: Instant,
     observer: Observer<'a>,
     interrupted: bool,
@@ -25,7 +33,17 @@ pub struct Monitor<'a> {
 impl<'a> Monitor<'a> {
     pub fn new(plan: Plan<'a>, started: Instant, observer: Observer<'a>) -> Self {
         let progress = Progress { iterations: 0, passes: 0.0, seconds: 0.0, objective: 0.0, gap: None, proven: false };
-        Self { plan, progress, host_passes: 0.0, inner: InnerReport::default(), started, observer, interrupted: false }
+        Self {
+            plan,
+            progress,
+            host_passes: 0.0,
+            inner: InnerReport::default(),
+            checkpoint: None,
+            checkpoint_passes: 0.0,
+            started,
+            observer,
+            interrupted: false,
+        }
     }
 
     pub fn count(&mut self, passes: f64) {
@@ -51,6 +69,16 @@ impl<'a> Monitor<'a> {
 
     pub fn seconds(&self) -> f64 {
         self.started.elapsed().as_secs_f64()
+    }
+
+    /// Whether it is time for a checkpoint. If so, the wait for the next one begins.
+    pub fn is_checkpoint_due(&mut self) -> bool {
+        let (passes, last) = (self.progress.passes, self.checkpoint_passes);
+        let is_due = passes >= (CHECKPOINTS.0 * last).max(last + CHECKPOINTS.1);
+        if is_due {
+            self.checkpoint_passes = passes;
+        }
+        is_due
     }
 
     /// The limit that has been reached, if any.

@@ -191,6 +191,15 @@ impl<'a, B: Backend> Stage<'a, B> {
     pub fn export(&self, anchor: &Point) -> Result<Point> {
         let [moves, mut margins] = self.backend.read([&self.reference.point, &self.reference.margins])?;
         margins.iter_mut().zip(&anchor.margins).for_each(|(margin, anchor)| *margin += anchor);
+        Ok(Point { margins, ..self.moved(anchor, &moves) })
+    }
+
+    /// The reference point without its margins.
+    pub fn checkpoint(&self, anchor: &Point) -> Result<Point> {
+        self.backend.read([&self.reference.point]).map(|[moves]| self.moved(anchor, &moves))
+    }
+
+    fn moved(&self, anchor: &Point, moves: &[f64]) -> Point {
         let (mut coefficients, mut intercept) = (anchor.coefficients.clone(), anchor.intercept);
         let Selection { columns, offsets, factors } = &self.selection;
         for (place, &column) in columns.iter().enumerate() {
@@ -203,7 +212,7 @@ impl<'a, B: Backend> Stage<'a, B> {
             }
         }
         intercept += moves.get(columns.len()).unwrap_or(&0.0);
-        Ok(Point { coefficients, intercept, margins })
+        Point { coefficients, intercept, margins: Vec::new() }
     }
 
     /// An estimate of the relative gap of the problem on these columns. It follows the survey's

@@ -149,6 +149,16 @@ fn without_an_adapter_the_gpu_is_an_error_that_says_how_to_get_one() {
 }
 
 #[test]
+fn bench_compares_the_back_ends_and_marks_a_software_adapter() {
+    let (folder, has_gpu) = (Folder::new(), crate::support::backends().len() == 2);
+    let report = folder.json("bench --max-cols 1000 --json --plot plot.svg", 0);
+    let measurements = report["measurements"].as_array().unwrap();
+    assert!(measurements.len() > 15 && measurements.iter().any(|each| each["operation"] == "whole fit"));
+    assert!(measurements.iter().all(|each| each["agree"] == true && each["gpu_seconds"].is_number() == has_gpu));
+    assert_eq!(folder.read("plot.svg").contains("not a GPU"), report["adapter"]["software"] == true);
+}
+
+#[test]
 fn stopping_short_is_status_3_with_the_model_written() {
     let folder = Folder::new();
     for (flags, stop) in [

@@ -118,3 +118,16 @@ fn the_gpu_does_the_work_within_its_memory() {
         assert!(proxqn::fit(&data, &settings).unwrap_err().to_string().contains("--gpu-memory"));
     }
 }
+
+#[test]
+fn very_long_rows_and_very_many_short_ones_take_the_gpu_no_more_passes() {
+    for recipe in [Synthetic::new(16, 750_000, 0.8), Synthetic::new(3_000_000, 30, 0.1)] {
+        let data = recipe.generate().unwrap();
+        let fit = |backend| proxqn::fit(&data, &settings(backend, 1e-2, 1e-1)).unwrap().report;
+        let reports: Vec<_> = backends().into_iter().map(fit).collect();
+        for report in &reports {
+            assert!(report.converged && (report.objective / reports[0].objective - 1.0).abs() <= 1e-6, "{report:?}");
+            assert!(report.nonzeros > 0 && report.passes <= 1.5 * reports[0].passes + 4.0, "{reports:?}");
+        }
+    }
+}

@@ -45,12 +45,6 @@ impl Random {
     }
 }
 
-pub fn upload<B: Backend>(backend: &B, values: &[f64]) -> B::Vector {
-    let mut vector = backend.zeros(values.len());
-    backend.write(&mut vector, values);
-    vector
-}
-
 pub fn download<B: Backend>(backend: &B, vector: &B::Vector) -> Vec<f64> {
     let [values] = backend.read([vector]).unwrap();
     values
@@ -92,7 +86,7 @@ fn conforms<B: Backend>(backend: &B) {
     }
 }
 
-const REQUEST: Request = Request { adapter: None, memory: Some(10), budget: None };
+const REQUEST: Request = Request { adapter: None, memory: Some(10), budget: None, longest_vector: 0, profile: false };
 
 #[test]
 fn the_cpu_conforms() {
@@ -121,6 +115,15 @@ fn the_gpu_conforms_when_shards_stream() {
     rows::check(&gpu, 9000, 300, rows::Storage::Dense);
     rows::check(&gpu, 1500, 3000, rows::Storage::Sparse(0.3));
     assert!(gpu.usage().peak_bytes <= budget, "{:?}", gpu.usage());
+}
+
+#[test]
+fn the_gpu_streams_what_the_device_will_not_allocate() {
+    let Some(mut gpu) = gpu(REQUEST) else { return };
+    (gpu.shard_words, gpu.device.capacity) = (1 << 16, 8 << 20);
+    rows::check(&gpu, 1500, 3000, rows::Storage::Sparse(0.3));
+    // The refused buffer is counted too.
+    assert!(gpu.usage().peak_bytes <= (8 << 20) + (4 << 16), "{:?}", gpu.usage());
 }
 
 /// Some drivers stop an invocation's loops after 65,535 rounds, without a word.

@@ -2,7 +2,7 @@
 
 use faer::Mat;
 
-use super::{Random, assert_close, download, upload};
+use super::{Random, assert_close, download};
 use crate::backend::{Backend, Split, Subproblem};
 use crate::problem::Hinge;
 
@@ -25,11 +25,11 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
     };
     let (hinges, diagonal) = (random.hinges(length), random.vector(length, 0.5, 2.0));
     let (x, v) = (random.vector(length, -1.0, 1.0), random.vector(length, -1.0, 1.0));
-    let (psi, on_device) = (backend.hinges(hinges.clone()), [&diagonal, &x, &v].map(|values| upload(backend, values)));
+    let (psi, on_device) = (backend.hinges(hinges.clone()), [&diagonal, &x, &v].map(|values| backend.vector(values)));
     let subproblem =
         Subproblem { hinges: &psi, diagonal: &on_device[0], point: &on_device[1], gradient: &on_device[2] };
 
-    let mut out = upload(backend, &diagonal);
+    let mut out = backend.vector(&diagonal);
     backend.combine(&mut out, 2.0, &[(0.5, subproblem.point), (-3.0, subproblem.gradient)]);
     close(
         "combine",
@@ -44,7 +44,7 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
     let mut pairs = backend.pairs(length, count.max(1));
     for (slot, pair) in columns.chunks(2).enumerate() {
         backend.store_pair(&mut pairs, slot, subproblem.point, subproblem.gradient);
-        backend.store_pair(&mut pairs, slot, &upload(backend, &pair[0]), &upload(backend, &pair[1]));
+        backend.store_pair(&mut pairs, slot, &backend.vector(&pair[0]), &backend.vector(&pair[1]));
     }
     let root: Vec<f64> = diagonal.iter().map(|entry| entry.sqrt()).collect();
     let u = Mat::from_fn(length, width, |j, column| {

@@ -1,6 +1,6 @@
 //! The kernels that read the matrix, against plain loops over its entries.
 
-use super::{Random, assert_close, download, upload};
+use super::{Random, assert_close, download};
 use crate::backend::{Backend, Evaluated, Local, Standing};
 use crate::data::Matrix;
 use crate::problem::{Hinge, Penalty, Problem};
@@ -135,10 +135,9 @@ pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Stor
         .map(|hinge| if hinge.kink == 0.0 && random.chance(0.5) { 0.0 } else { random.between(-reach, reach) })
         .collect();
     let (all, diagonal): (Vec<u32>, _) = ((0..rows as u32).collect(), random.vector(length, 0.5, 2.0));
-    let mut at =
-        Evaluated { point: upload(backend, &x), margins: backend.zeros(rows), gradient: backend.zeros(length) };
+    let mut at = Evaluated { point: backend.vector(&x), margins: backend.zeros(rows), gradient: backend.zeros(length) };
     let found = backend
-        .evaluate(Some(&mut data), &mut at, &backend.hinges(hinges.clone()), &upload(backend, &diagonal))
+        .evaluate(Some(&mut data), &mut at, &backend.hinges(hinges.clone()), &backend.vector(&diagonal))
         .unwrap();
     let margins = reference.margins(&x);
     let z: Vec<f64> = anchor.iter().zip(&margins).map(|(anchor, margin)| anchor + margin).collect();
@@ -155,15 +154,15 @@ pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Stor
     let batch: Vec<u32> = (0..rows as u32).filter(|&row| row == 0 || random.chance(0.3)).collect();
     let (step, mut out) = (random.vector(length, -reach, reach), backend.zeros(length));
     let (products, curvature) = (reference.margins(&step), |i: usize| sigmoid(z[i]) * sigmoid(-z[i]));
-    backend.gradient_change(&mut data, &batch, &at.margins, &upload(backend, &step), &mut out);
+    backend.gradient_change(&mut data, &batch, &at.margins, &backend.vector(&step), &mut out);
     let expected = reference.mean(&batch, |i| sigmoid(z[i] + products[i]) - sigmoid(z[i]), &step);
     close("minibatch gradient", &download(backend, &out), &expected, 0.01);
-    backend.hessian_product(&mut data, &batch, &at.point, &upload(backend, &step), &mut out);
+    backend.hessian_product(&mut data, &batch, &at.point, &backend.vector(&step), &mut out);
     let expected = reference.mean(&batch, |i| curvature(i) * products[i], &step);
     close("Hessian-vector product", &download(backend, &out), &expected, 0.01);
     // A tiny step must keep its relative accuracy, or refinement could not work.
     let tiny: Vec<f64> = step.iter().map(|step| step / (1_u64 << 40) as f64).collect();
-    backend.gradient_change(&mut data, &batch, &at.margins, &upload(backend, &tiny), &mut out);
+    backend.gradient_change(&mut data, &batch, &at.margins, &backend.vector(&tiny), &mut out);
     let magnified: Vec<f64> = download(backend, &out).iter().map(|out| out * (1_u64 << 40) as f64).collect();
     close("a tiny minibatch gradient", &magnified, &expected, 0.01);
 
@@ -201,7 +200,7 @@ pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Stor
     }
 
     // Loading every column makes a back end forget the copy that it kept to scan an earlier problem.
-    drop((data, at, backend.load(&problem, &problem.columns.select((0..columns as u32).collect(), true, 0.0), true)));
+    drop((data, at, backend.load(&problem, &problem.columns.all(), true)));
     let (r, mut expected) = (random.vector(rows, -1.0, 1.0), vec![0.0; columns]);
     entries.iter().zip(&r).for_each(|(row, r)| row.iter().for_each(|&(j, a)| expected[j] += r * a));
     let relative = |sums: &[f64]| -> Vec<f64> {

@@ -168,10 +168,8 @@ impl Data {
 
     pub fn hessian_diagonal(&self, gpu: &Gpu, margins: &Buffer, floor: f64, means: &Buffer, diagonal: &Buffer) {
         self.respond(gpu, None, Response::Curvature { floor, barrier: 0.0 }, margins);
-        for (first_sum, squared) in [(0, false), (self.length(), true)] {
-            let target = Target { first_sum, places: FINE_PLACES, squared };
-            self.add_rows(gpu, self.shards.scatter(), None, target, &self.sums);
-        }
+        let target = Target { places: FINE_PLACES, squares_at: self.length(), ..Target::default() };
+        self.add_rows(gpu, self.shards.scatter(), None, target, &self.sums);
         let weight = 1.0 / self.shards.rows() as f64;
         let uniform = words![self.length(), weight, FINE_PLACES, 64.0 * Gpu::EPSILON, LEAST_CURVATURE];
         let buffers = [&gpu.totals, &self.frames, &self.ridge, &self.sums, means, diagonal];
@@ -185,7 +183,7 @@ impl Data {
         self.respond(gpu, None, Response::Curvature { floor: 0.0, barrier }, margins);
         let outer = if self.shards.is_dense { Kernel::HessianDense } else { Kernel::HessianSparse };
         for (kernel, first_sum) in [(self.shards.scatter(), 0), (outer, width)] {
-            self.add_rows(gpu, kernel, None, Target { first_sum, places: FINE_PLACES, squared: false }, &sums);
+            self.add_rows(gpu, kernel, None, Target { first_sum, places: FINE_PLACES, squares_at: 0 }, &sums);
         }
         let words = gpu.device.download(&[(&gpu.totals, STANDING), (&sums, sums.len)])?;
         self.hessian_sums = Some(sums);

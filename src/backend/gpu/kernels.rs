@@ -10,6 +10,11 @@ macro_rules! kernels {
             #[cfg(test)]
             pub const ALL: &[Self] = &[$(Self::$kernel,)*];
 
+            /// Its file's name, without the ending.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$kernel => $file,)* }
+            }
+
             fn text(self) -> &'static str {
                 match self { $(Self::$kernel => include_str!(concat!("../../../shaders/", $file, ".wgsl")),)* }
             }

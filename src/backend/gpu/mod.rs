@@ -12,7 +12,9 @@ use std::ops::Range;
 
 use faer::Mat;
 
-pub use adapter::{Adapter, HOW_TO_GET_ONE, adapters};
+pub use adapter::{Adapter, adapters};
+#[cfg(feature = "cli")]
+pub use adapter::{HOW_TO_GET_ONE, choose as choose_adapter};
 pub use device::GpuUsage;
 use device::{Buffer, Device, words};
 use kernels::{GROUP, Kernel};
@@ -37,11 +39,15 @@ pub struct Request<'a> {
     pub memory: Option<usize>,
     /// The most bytes to hold on the device.
     pub budget: Option<u64>,
+    /// A bound on the bytes in a buffer that cannot be sharded.
+    pub longest_vector: u64,
+    /// Whether to time each kernel, which makes every submission wait.
+    pub profile: bool,
 }
 
 pub struct Gpu {
     pub adapter: Adapter,
-    device: Device,
+    pub device: Device,
     memory: usize,
     /// The most bytes to hold on the device. It shrinks when the device refuses a buffer.
     budget: Cell<u64>,
@@ -58,12 +64,12 @@ pub struct Gpu {
 impl Gpu {
     pub fn open(request: Request) -> Result<Self> {
         let (adapter, raw) = adapter::choose(request.adapter)?;
-        let (device, budget) = (Device::open(&raw)?, request.budget.unwrap_or(u64::MAX));
+        let (device, budget) = (Device::open(&raw, &request)?, request.budget.unwrap_or(u64::MAX));
         Ok(Self {
             adapter,
             memory: request.memory.unwrap_or(MAX_MEMORY),
             budget: Cell::new(budget),
-            shard_words: (SHARD_BYTES.min(budget / 16) as usize / 4).min(device.binding_words()),
+            shard_words: (shard_bytes()?.min(budget / 16) as usize / 4).min(device.binding_words()),
             partials: device.buffer(data::TOTALS * MOST_GROUPS),
             totals: device.buffer(pairs::outputs(2 * MAX_MEMORY)),
             nothing: device.buffer(0),
@@ -110,6 +116,13 @@ impl Gpu {
     }
 }
 
+/// `PROXQN_SHARD_BYTES` lowers the size of a shard, so that small tests have many.
+fn shard_bytes() -> Result<u64> {
+    let Some(text) = std::env::var_os("PROXQN_SHARD_BYTES") else { return Ok(SHARD_BYTES) };
+    let bytes = text.to_str().and_then(|text| text.parse().ok()).filter(|bytes| (1024..=SHARD_BYTES).contains(bytes));
+    bytes.ok_or_else(|| Error::Setting(format!("PROXQN_SHARD_BYTES must be from 1024 to {SHARD_BYTES}, or not set")))
+}
+
 /// Bytes for the buffers of a scan: a value for each segment, and a sum for each column.
 fn scan_bytes(problem: &Problem) -> u64 {
     (4 * (problem.matrix.rows() + problem.matrix.entries() / 128) + 8 * problem.matrix.columns() + 32) as u64
@@ -153,7 +166,7 @@ impl Backend for Gpu {
             Some(whole) => whole,
             None => {
                 self.require_binding(2 * problem.matrix.columns(), "columns")?;
-                let selection = problem.columns.select((0..problem.matrix.columns() as u32).collect(), true, 0.0);
+                let selection = problem.columns.all();
                 let shards = self.load_shards(problem, &selection, scan_bytes(problem))?;
                 (selection, shards)
             }

@@ -59,7 +59,8 @@ pub struct Target {
     pub first_sum: usize,
     /// Last places in the bound on a sum.
     pub places: f64,
-    pub squared: bool,
+    /// The first sum of squares, or 0 if none are wanted.
+    pub squares_at: usize,
 }
 
 /// The arrays of a shard that is being filled.
@@ -196,12 +197,12 @@ impl Shards {
             };
             let values_at = segments.len() + 1;
             let columns_at = if self.is_dense { 0 } else { values_at + entries };
-            let Target { first_sum, places, squared } = target;
+            let Target { first_sum, places, squares_at } = target;
             let (is_batch, width, lanes) = (items.batch.is_some(), self.width, self.lanes);
             #[rustfmt::skip]
             let uniform = words![
                 first, count, segments.start, is_batch, values_at, columns_at, width, lanes, segments_per_row,
-                first_sum, places, squared,
+                first_sum, places, squares_at,
             ];
             gpu.device.dispatch(
                 kernel,

@@ -7,7 +7,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
 use super::{Accuracy, Dense, Lbfgs};
-use crate::backend::conformance::{Random, download, gpu, upload};
+use crate::backend::conformance::{Random, download, gpu};
 use crate::backend::{Backend, Moments, Subproblem, cpu::Cpu, gpu::Request};
 use crate::problem::Hinge;
 use crate::solver::Inner;
@@ -61,7 +61,7 @@ impl Case {
     fn lbfgs<B: Backend>(&self, backend: &B, inner: Inner) -> Lbfgs<B> {
         let mut lbfgs = Lbfgs::new(backend, self.point.len(), MEMORY, inner, Accuracy::PAPER);
         for (s, y) in &self.pairs {
-            let [s, y] = [s, y].map(|column| upload(backend, &column.iter().copied().collect::<Vec<_>>()));
+            let [s, y] = [s, y].map(|column| backend.vector(&column.iter().copied().collect::<Vec<_>>()));
             lbfgs.push(backend, &s, &y);
         }
         lbfgs
@@ -69,7 +69,7 @@ impl Case {
 
     fn solve<B: Backend>(&self, backend: &B, inner: Inner, step_size: f64) -> Vec<f64> {
         let [diagonal, point, gradient] =
-            [&self.diagonal, &self.point, &self.gradient].map(|values| upload(backend, values));
+            [&self.diagonal, &self.point, &self.gradient].map(|values| backend.vector(values));
         let subproblem = Subproblem {
             hinges: &backend.hinges(self.hinges.clone()),
             diagonal: &diagonal,

@@ -3,6 +3,9 @@
 //! Dispatches pile up in one command encoder, which is submitted when the host needs an answer.
 //! wgpu's errors arrive by callback. The first is kept, and every later readback returns it.
 
+mod profile;
+mod transfer;
+
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -11,6 +14,10 @@ use std::sync::{Arc, OnceLock};
 use serde::Serialize;
 use wgpu::BufferUsages;
 
+use profile::Profile;
+use transfer::TRANSFER_BYTES;
+
+use super::Request;
 use super::kernels::{FOLD, Kernel, storage_access};
 use crate::{Error, Result};
 
@@ -20,8 +27,6 @@ const SLOT_WORDS: usize = 64;
 const SLOTS: usize = 256;
 /// The most storage buffers that a kernel binds.
 const MOST_BUFFERS: usize = 8;
-/// Bytes that cross the bus at a time, which bounds the staging memory.
-const TRANSFER_BYTES: usize = 1 << 20;
 
 /// The work of the GPU during a fit.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -111,22 +116,29 @@ pub struct Device {
     uniforms: wgpu::Buffer,
     staging: wgpu::Buffer,
     ledger: Rc<Ledger>,
-    last_id: Cell<u64>,
+    /// How many buffers, pipelines and bind groups have been made.
+    pub made: Cell<u64>,
+    profile: RefCell<Option<Profile>>,
+    /// The bytes past which [`Self::try_buffer`] fails as a full device would. Only tests lower it.
+    pub capacity: u64,
     pub usage: RefCell<GpuUsage>,
 }
 
 impl Device {
-    /// Opens the adapter with no optional feature and with WebGPU's default limits, but for larger
-    /// buffers where it has them.
-    pub fn open(adapter: &wgpu::Adapter) -> Result<Self> {
-        let offered = adapter.limits();
-        let required_limits = wgpu::Limits {
-            max_buffer_size: offered.max_buffer_size,
-            max_storage_buffer_binding_size: offered.max_storage_buffer_binding_size,
+    /// Opens the adapter with no optional feature and within WebGPU's default limits, unless the
+    /// request needs timestamps, or a buffer that those limits would not bind.
+    pub fn open(adapter: &wgpu::Adapter, request: &Request) -> Result<Self> {
+        let mut required_limits = wgpu::Limits {
             max_storage_buffers_per_shader_stage: MOST_BUFFERS as u32,
             ..wgpu::Limits::downlevel_defaults()
         };
-        let descriptor = wgpu::DeviceDescriptor { required_limits, ..Default::default() };
+        if request.longest_vector > required_limits.max_storage_buffer_binding_size {
+            required_limits.max_buffer_size = adapter.limits().max_buffer_size;
+            required_limits.max_storage_buffer_binding_size = adapter.limits().max_storage_buffer_binding_size;
+        }
+        let profiles = request.profile && adapter.features().contains(wgpu::Features::TIMESTAMP_QUERY);
+        let required_features = if profiles { wgpu::Features::TIMESTAMP_QUERY } else { wgpu::Features::empty() };
+        let descriptor = wgpu::DeviceDescriptor { required_features, required_limits, ..Default::default() };
         let (raw, queue) = pollster::block_on(adapter.request_device(&descriptor))
             .map_err(|error| Error::Device(format!("the GPU cannot be opened: {error}. Try --backend cpu.")))?;
         let fault = Arc::new(OnceLock::new());
@@ -138,8 +150,23 @@ impl Device {
         let uniforms = allocate(&raw, 4 * SLOT_WORDS * SLOTS, BufferUsages::UNIFORM | BufferUsages::COPY_DST);
         let staging = allocate(&raw, TRANSFER_BYTES, BufferUsages::MAP_READ | BufferUsages::COPY_DST);
         let ledger = Rc::new(Ledger { live_bytes: Cell::new(uniforms.size() + staging.size()), ..Ledger::default() });
-        let (memory, pipelines, pending, last_id, usage) = Default::default();
-        Ok(Self { raw, queue, fault, memory, pipelines, pending, uniforms, staging, ledger, last_id, usage })
+        let (memory, pipelines, pending, made, usage) = Default::default();
+        let (profile, capacity) = (RefCell::new(profiles.then(|| Profile::new(&raw))), u64::MAX);
+        Ok(Self {
+            raw,
+            queue,
+            fault,
+            memory,
+            pipelines,
+            pending,
+            uniforms,
+            staging,
+            ledger,
+            made,
+            profile,
+            capacity,
+            usage,
+        })
     }
 
     /// The most words in one buffer.
@@ -166,36 +193,15 @@ impl Device {
         self.ledger.live_bytes.update(|bytes| bytes + raw.size());
         let peak = &mut self.usage.borrow_mut().peak_bytes;
         *peak = self.live_bytes().max(*peak);
-        self.last_id.update(|id| id + 1);
-        Buffer { raw, id: self.last_id.get(), len, ledger: Rc::clone(&self.ledger) }
+        self.made.update(|count| count + 1);
+        Buffer { raw, id: self.made.get(), len, ledger: Rc::clone(&self.ledger) }
     }
 
     /// A buffer, or None if the device has no room for it.
     pub fn try_buffer(&self, len: usize) -> Option<Buffer> {
         let scope = self.raw.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
         let buffer = self.buffer(len);
-        pollster::block_on(scope.pop()).is_none().then_some(buffer)
-    }
-
-    /// Overwrites part of a buffer, after all that has been dispatched.
-    pub fn upload<T: bytemuck::Pod>(&self, buffer: &Buffer, first_word: usize, values: &[T]) {
-        let bytes: &[u8] = bytemuck::cast_slice(values);
-        self.usage.borrow_mut().bytes_up += bytes.len() as u64;
-        self.submit();
-        for (offset, piece) in (4 * first_word..).step_by(8 * TRANSFER_BYTES).zip(bytes.chunks(8 * TRANSFER_BYTES)) {
-            if self.fault.get().is_none() {
-                self.queue.write_buffer(&buffer.raw, offset as u64, piece);
-            }
-            if bytes.len() > TRANSFER_BYTES {
-                // wgpu frees its staging copy only once the transfer is done.
-                self.queue.submit([]);
-                self.wait();
-            }
-        }
-    }
-
-    pub fn upload_rounded(&self, buffer: &Buffer, values: impl IntoIterator<Item = f64>) {
-        self.upload(buffer, 0, &values.into_iter().map(|value| value as f32).collect::<Vec<_>>());
+        (pollster::block_on(scope.pop()).is_none() && self.live_bytes() <= self.capacity).then_some(buffer)
     }
 
     pub fn copy(&self, from: &Buffer, from_word: usize, to: &Buffer, to_word: usize, words: usize) {
@@ -233,7 +239,9 @@ impl Device {
             slot
         };
         self.record(|encoder| {
-            let mut pass = encoder.begin_compute_pass(&Default::default());
+            let mut profile = self.profile.borrow_mut();
+            let timestamp_writes = profile.as_mut().map(|profile| profile.stamp(kernel));
+            let mut pass = encoder.begin_compute_pass(&wgpu::ComputePassDescriptor { label: None, timestamp_writes });
             pass.set_pipeline(pipeline);
             pass.set_bind_group(0, &*bind_group, &[4 * slot as u32]);
             pass.dispatch_workgroups(groups.min(FOLD) as u32, groups.div_ceil(FOLD) as u32, 1);
@@ -243,7 +251,8 @@ impl Device {
 
     fn compile(&self, kernel: Kernel) -> (wgpu::ComputePipeline, wgpu::BindGroupLayout) {
         use wgpu::BufferBindingType::{Storage, Uniform};
-        let (source, name) = (kernel.source(self.memory.get()), format!("{kernel:?}"));
+        self.made.update(|count| count + 1);
+        let (source, name) = (kernel.source(self.memory.get()), kernel.name());
         let types = std::iter::once(Uniform).chain(storage_access(&source).map(|read_only| Storage { read_only }));
         let entry = |(binding, ty)| wgpu::BindGroupLayoutEntry {
             binding,
@@ -251,7 +260,7 @@ impl Device {
             ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset: binding == 0, min_binding_size: None },
             count: None,
         };
-        let (label, entries): (_, Vec<_>) = (Some(name.as_str()), (0..).zip(types).map(entry).collect());
+        let (label, entries): (_, Vec<_>) = (Some(name), (0..).zip(types).map(entry).collect());
         let bindings = self.raw.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
         let layout =
             wgpu::PipelineLayoutDescriptor { label, bind_group_layouts: &[Some(&bindings)], immediate_size: 0 };
@@ -272,6 +281,7 @@ impl Device {
     }
 
     fn bind(&self, layout: &wgpu::BindGroupLayout, buffers: &[&Buffer]) -> wgpu::BindGroup {
+        self.made.update(|count| count + 1);
         let size = wgpu::BufferSize::new(4 * SLOT_WORDS as u64);
         let slot = wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer: &self.uniforms, offset: 0, size });
         let resources = std::iter::once(slot).chain(buffers.iter().map(|buffer| buffer.raw.as_entire_binding()));
@@ -287,69 +297,30 @@ impl Device {
             self.usage.borrow_mut().bytes_up += 4 * uniforms.len() as u64;
             self.queue.write_buffer(&self.uniforms, 0, bytemuck::cast_slice(uniforms));
             self.queue.submit([encoder.finish()]);
+            self.profile.borrow_mut().iter_mut().for_each(|profile| profile.collect(self));
         }
         uniforms.clear();
     }
 
-    /// Waits until the device has done all that is pending.
-    pub fn wait(&self) {
-        self.submit();
-        if self.fault.get().is_none()
-            && let Err(error) = self.raw.poll(wgpu::PollType::wait_indefinitely())
-        {
-            drop(self.fault.set(error.to_string()));
+    /// Waits until the device has done all that has been submitted.
+    fn poll(&self) {
+        // wgpu panics if a device is lost during the wait.
+        let wait = std::panic::AssertUnwindSafe(|| self.raw.poll(wgpu::PollType::wait_indefinitely()));
+        match self.fault.get().is_none().then(|| std::panic::catch_unwind(wait)) {
+            Some(Ok(Err(error))) => self.fail(error),
+            Some(Err(_)) => self.fail("the device was lost"),
+            None | Some(Ok(Ok(_))) => {}
         }
+    }
+
+    fn fail(&self, reason: impl ToString) {
+        self.fault.get_or_init(|| reason.to_string());
     }
 
     pub fn check(&self) -> Result<()> {
         self.fault.get().map_or(Ok(()), |fault| {
             Err(Error::Device(format!("the GPU failed: {}", fault.split_whitespace().collect::<Vec<_>>().join(" "))))
         })
-    }
-
-    /// The first words of each of these buffers, end to end.
-    pub fn download(&self, parts: &[(&Buffer, usize)]) -> Result<Vec<u32>> {
-        let (mut words, mut staged) = (Vec::with_capacity(parts.iter().map(|(_, words)| words).sum()), 0);
-        for &(buffer, length) in parts {
-            let (mut first, end) = (0, 4 * length as u64);
-            while first < end {
-                if staged == self.staging.size() {
-                    self.drain_staging(std::mem::take(&mut staged), &mut words)?;
-                }
-                let bytes = (end - first).min(self.staging.size() - staged);
-                self.record(|encoder| encoder.copy_buffer_to_buffer(&buffer.raw, first, &self.staging, staged, bytes));
-                (first, staged) = (first + bytes, staged + bytes);
-            }
-        }
-        if staged > 0 {
-            self.drain_staging(staged, &mut words)?;
-        }
-        self.check().map(|()| words)
-    }
-
-    fn drain_staging(&self, bytes: u64, words: &mut Vec<u32>) -> Result<()> {
-        let failed = |reason: &dyn std::fmt::Display| Error::Device(format!("the GPU failed: {reason}"));
-        self.submit();
-        self.check()?;
-        let (sender, receiver) = futures_intrusive::channel::shared::oneshot_channel();
-        self.staging.map_async(wgpu::MapMode::Read, ..bytes, move |mapped| drop(sender.send(mapped)));
-        self.wait();
-        self.check()?;
-        pollster::block_on(receiver.receive())
-            .unwrap_or(Err(wgpu::BufferAsyncError))
-            .map_err(|error| failed(&error))?;
-        let view = self.staging.get_mapped_range(..bytes).map_err(|error| failed(&error))?;
-        words.extend(view.as_chunks().0.iter().map(|&word| u32::from_ne_bytes(word)));
-        drop(view);
-        self.staging.unmap();
-        let mut usage = self.usage.borrow_mut();
-        (usage.readbacks, usage.bytes_down) = (usage.readbacks + 1, usage.bytes_down + bytes);
-        Ok(())
-    }
-
-    /// [`Self::download`] for buffers of f32.
-    pub fn download_floats(&self, parts: &[(&Buffer, usize)]) -> Result<Vec<f64>> {
-        Ok(self.download(parts)?.into_iter().map(|word| f32::from_bits(word).into()).collect())
     }
 }
 

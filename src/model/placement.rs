@@ -1,0 +1,140 @@
+//! Where a fit runs, and where it goes on when the GPU cannot finish it.
+
+use crate::Result;
+use crate::backend::cpu::Cpu;
+use crate::backend::gpu::{Adapter, Gpu, GpuUsage, Request};
+use crate::data::Matrix;
+use crate::problem::{Problem, Survey};
+use crate::solver::{self, BackendChoice, Method, Monitor, Plan, Stop};
+
+/// The entries from which [`BackendChoice::Auto`] looks for a GPU. On less, the CPU ends a typical
+/// fit in about the time that a GPU takes to start, compile the shaders and receive the data.
+const GPU_FROM_ENTRIES: usize = 200_000_000;
+
+pub fn open_gpu(plan: Plan, matrix: &Matrix, notes: &mut Vec<String>) -> Result<Option<Gpu>> {
+    let request = Request {
+        adapter: plan.adapter.as_deref(),
+        memory: plan.memory(),
+        budget: plan.gpu_memory,
+        longest_vector: 16 * (matrix.rows() + matrix.entries() / 128).max(matrix.columns() + 1) as u64,
+        profile: false,
+    };
+    let has_hardware = || crate::adapters().iter().any(|adapter| !adapter.software);
+    let gpu = if plan.backend == BackendChoice::Gpu || plan.adapter.is_some() {
+        Some(Gpu::open(request)?)
+    } else if plan.backend == BackendChoice::Auto && matrix.entries() >= GPU_FROM_ENTRIES && has_hardware() {
+        Gpu::open(request).inspect_err(|error| notes.push(format!("{error} The fit ran on the CPU."))).ok()
+    } else {
+        None
+    };
+    if gpu.as_ref().is_some_and(|gpu| gpu.adapter.software) {
+        notes.push("the adapter is a software driver on the CPU, so its time says nothing about a GPU's".into());
+    }
+    Ok(gpu)
+}
+
+/// Solves on the GPU if there is one. The CPU goes on from there if f32 is not enough, or if the
+/// GPU fails and was not insisted on. Returns the account of a GPU that lasted or ended the fit.
+pub fn solve(
+    gpu: Option<Gpu>,
+    problem: &Problem,
+    survey: &mut Survey,
+    monitor: &mut Monitor,
+    notes: &mut Vec<String>,
+) -> Result<(Stop, Option<(Adapter, GpuUsage)>)> {
+    let Some(gpu) = gpu else { return Ok((solver::solve(&Cpu, problem, survey, monitor)?, None)) };
+    let outcome = solver::solve(&gpu, problem, survey, monitor);
+    let (mut account, passes) = (Some((gpu.adapter.clone(), gpu.usage())), monitor.progress.passes);
+    drop(gpu);
+    let reason = match outcome {
+        Ok(Stop::Stalled) if monitor.plan.method == Method::Auto => {
+            "the columns are too nearly collinear for the GPU's f32".into()
+        }
+        Ok(stop) => return Ok((stop, account)),
+        Err(error) if monitor.plan.backend != BackendChoice::Gpu => {
+            account = None;
+            error.to_string()
+        }
+        Err(error) if monitor.progress.iterations == 0 => return Err(error),
+        Err(error) => {
+            solver::recover(problem, survey, monitor)?;
+            notes.push(error.to_string());
+            return Ok((Stop::DeviceFailed, account));
+        }
+    };
+    notes.push(format!("after {passes:.0} passes the fit went on in f64 on the CPU, because {reason}"));
+    let host_passes = monitor.host_passes;
+    solver::recover(problem, survey, monitor)?;
+    let stop = solver::solve(&Cpu, problem, survey, monitor)?;
+    monitor.host_passes = host_passes + (monitor.progress.passes - passes);
+    Ok((stop, account))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ops::ControlFlow;
+    use std::time::Instant;
+
+    use super::*;
+    use crate::backend::conformance::gpu;
+    use crate::{Fit, Progress, Settings, Synthetic};
+
+    /// Fits on a device that is destroyed once the observer has been called this often. Also returns
+    /// the objectives that the observer saw.
+    fn fit_and_destroy(settings: &Settings, calls: usize) -> Option<(Result<Fit>, Vec<f64>)> {
+        let (data, gpu) = (Synthetic::new(1500, 1200, 0.05).generate().unwrap(), gpu(Request::default())?);
+        let (device, mut seen) = (gpu.device.raw.clone(), Vec::new());
+        let mut observer = |progress: &Progress| {
+            if seen.len() == calls {
+                device.destroy();
+            }
+            seen.push(progress.objective);
+            ControlFlow::Continue(())
+        };
+        let mut monitor = Monitor::new(Plan::new(settings).unwrap(), Instant::now(), &mut observer);
+        Some((super::super::fit::run(&data, Some(gpu), Vec::new(), &mut monitor), seen))
+    }
+
+    #[test]
+    fn a_lost_device_hands_over_to_the_cpu_under_auto() {
+        for method in [Method::Auto, Method::SpqnLsvrg] {
+            for calls in [0, 1, 2, 5, 9] {
+                let settings =
+                    Settings { method, step: (method != Method::Auto).then_some(0.05), ..Settings::default() };
+                let Some((fit, seen)) = fit_and_destroy(&settings, calls) else { return };
+                let report = fit.unwrap().report;
+                assert!(report.converged && report.backend == BackendChoice::Cpu, "{report:?}");
+                assert!(report.notes.iter().any(|note| note.contains("on the CPU, because the GPU failed")));
+                // The CPU does not start again from 0.
+                assert!(calls < 9 || seen[calls..].iter().all(|&objective| objective < seen[2]), "{seen:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_lost_device_that_was_insisted_on_keeps_the_best_model() {
+        let settings = Settings { backend: BackendChoice::Gpu, ..Settings::default() };
+        let Some((before_any_step, _)) = fit_and_destroy(&settings, 0) else { return };
+        assert!(before_any_step.unwrap_err().to_string().contains("the GPU failed"));
+        let (fit, seen) = fit_and_destroy(&settings, 9).unwrap();
+        let report = fit.unwrap().report;
+        assert_eq!((report.stop, report.converged), (Stop::DeviceFailed, false));
+        assert!(report.objective < seen[3] && report.gap.is_some(), "{report:?}");
+    }
+
+    #[test]
+    fn after_the_first_few_a_step_makes_no_buffer_pipeline_or_bind_group() {
+        let data = Synthetic::new(500, 1500, 0.05).generate().unwrap();
+        let labels = data.labels();
+        let made = |max_passes| {
+            let settings = Settings { method: Method::SpqnLsvrg, max_passes, ..Settings::default() };
+            let (plan, gpu) = (Plan::new(&settings).unwrap(), gpu(Request::default())?);
+            let (problem, mut survey) = Problem::new(data.matrix(), labels, true, |most| plan.penalty(most)).unwrap();
+            let observer = &mut |_: &Progress| ControlFlow::Continue(());
+            let stop = solver::solve(&gpu, &problem, &mut survey, &mut Monitor::new(plan, Instant::now(), observer));
+            assert_eq!(stop.unwrap(), Stop::MaxPasses);
+            Some(gpu.device.made.get())
+        };
+        assert_eq!(made(60.0), made(180.0));
+    }
+}
