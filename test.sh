@@ -20,3 +20,5 @@ if ! WGPU_BACKEND=vulkan,metal,dx12 cargo test --locked --quiet --test suite an_
   "${as_root[@]}" apt-get install -y -qq --no-install-recommends mesa-vulkan-drivers libvulkan1
 fi
 cargo test --locked "$@"
+# Once more, with every matrix and all correction pairs cut into many shards.
+PROXQN_SHARD_BYTES=65536 cargo test --locked --tests "$@"

@@ -10,16 +10,10 @@
 @group(0) @binding(4) var<storage, read> item_values: array<f32>;
 @group(0) @binding(5) var<storage, read_write> sums: array<atomic<u32>>;
 
-// Four entries of a row. Past its end the last one repeats, and is never added to a sum.
-fn four(row_start: u32, column: u32) -> vec4f {
-    let at = row_start + min(column + vec4u(0u, 1u, 2u, 3u), vec4u(sweep.width - 1u));
-    return vec4f(value(at.x), value(at.y), value(at.z), value(at.w));
-}
-
 @compute @workgroup_size(GROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
     let invocation = group_index(group) * GROUP + lane;
-    let blocks = (sweep.width + 3u) / 4u;
+    let blocks = row_quads();
     let column = 4u * (invocation % blocks);
     let line = 4u * (invocation / blocks % blocks);
     let first = invocation / (blocks * blocks) * GROUP;
@@ -29,8 +23,8 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     var block = mat4x4f();
     for (var item = first; item < min(first + GROUP, sweep.items); item++) {
         let row_start = span(item).x;
-        let a = item_values[sweep.first_item + item] * four(row_start, line);
-        let b = four(row_start, column);
+        let a = item_values[sweep.first_item + item] * values((row_start + line) / 4u);
+        let b = values((row_start + column) / 4u);
         block += mat4x4f(a.x * b, a.y * b, a.z * b, a.w * b);
     }
     for (var place = 0u; place < 16u; place++) {

@@ -3,10 +3,14 @@
 #import grid
 #import shard
 
-@group(0) @binding(3) var<storage, read> x: array<f32>;
+@group(0) @binding(3) var<storage, read> x: array<vec4f>;
 @group(0) @binding(4) var<storage, read_write> item_values: array<f32>;
 
 var<workgroup> lane_sums: array<f32, GROUP>;
+
+fn x_at(column: u32) -> f32 {
+    return x[column / 4u][column % 4u];
+}
 
 @compute @workgroup_size(GROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
@@ -15,14 +19,16 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     var sum = 0.0;
     if item < sweep.items {
         let entries = span(item);
+        let first = entries.x / 4u;
         if sweep.columns_at == 0u {
-            let row_start = entries.x - entries.x % max(sweep.width, 1u);
-            for (var entry = entries.x + own_lane; entry < entries.y; entry += sweep.lanes) {
-                sum += value(entry) * x[entry - row_start];
+            let row_start = first - first % row_quads();
+            for (var quad = first + own_lane; 4u * quad < entries.y; quad += sweep.lanes) {
+                sum += dot(values(quad), x[quad - row_start]);
             }
         } else {
-            for (var entry = entries.x + own_lane; entry < entries.y; entry += sweep.lanes) {
-                sum += value(entry) * x[sparse_column(entry)];
+            for (var quad = first + own_lane; 4u * quad < entries.y; quad += sweep.lanes) {
+                let at = columns(quad);
+                sum += dot(values_within(quad, entries), vec4f(x_at(at.x), x_at(at.y), x_at(at.z), x_at(at.w)));
             }
         }
     }

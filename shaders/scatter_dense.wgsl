@@ -1,5 +1,5 @@
 // Aᵀr for a dense shard: sumⱼ += rᵢ aᵢⱼ, and if asked the same with aᵢⱼ². An invocation adds up
-// one column over GROUP rows, so neighbours read neighbouring entries and atomics are rare.
+// four columns over GROUP rows, so neighbours read neighbouring entries and atomics are rare.
 
 #import grid
 #import shard
@@ -13,20 +13,20 @@
 @compute @workgroup_size(GROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
     let invocation = group_index(group) * GROUP + lane;
-    let column = invocation % sweep.width;
-    let first = invocation / sweep.width * GROUP * sweep.segments_per_row;
-    if first >= sweep.items {
-        return;
-    }
-    var sum = vec2f();
+    let quad = invocation % row_quads();
+    let first = invocation / row_quads() * GROUP * sweep.segments_per_row;
+    var plain = vec4f();
+    var squares = vec4f();
     let end = min(first + GROUP * sweep.segments_per_row, sweep.items);
     for (var item = first; item < end; item += sweep.segments_per_row) {
-        let a = value(span(item).x + column);
-        sum += item_values[sweep.first_item + item] * a * vec2f(1.0, a);
+        let a = values(span(item).x / 4u + quad);
+        let term = item_values[sweep.first_item + item] * a;
+        plain += term;
+        squares += term * a;
     }
-    sum = sum / bound(totals) * sweep.places;
-    accumulate(sweep.first_sum + column, sum.x);
+    let at = 4u * quad + vec4u(0u, 1u, 2u, 3u);
+    accumulate_four(sweep.first_sum + at, plain / bound(totals) * sweep.places);
     if sweep.squares_at != 0u {
-        accumulate(sweep.squares_at + column, sum.y);
+        accumulate_four(sweep.squares_at + at, squares / bound(totals) * sweep.places);
     }
 }

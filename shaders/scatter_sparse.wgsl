@@ -17,12 +17,12 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     }
     let weight = item_values[sweep.first_item + item] / bound(totals) * sweep.places;
     let entries = span(item);
-    for (var entry = entries.x + lane % sweep.lanes; entry < entries.y; entry += sweep.lanes) {
-        let a = value(entry);
-        let column = sparse_column(entry);
-        accumulate(sweep.first_sum + column, weight * a);
+    for (var quad = entries.x / 4u + lane % sweep.lanes; 4u * quad < entries.y; quad += sweep.lanes) {
+        let a = values_within(quad, entries);
+        let at = columns(quad);
+        accumulate_four(sweep.first_sum + at, weight * a);
         if sweep.squares_at != 0u {
-            accumulate(sweep.squares_at + column, weight * a * a);
+            accumulate_four(sweep.squares_at + at, weight * a * a);
         }
     }
 }

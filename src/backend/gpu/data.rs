@@ -14,7 +14,8 @@ const ROW_SUMS: usize = 1;
 const STANDING: usize = 4;
 pub const TOTALS: usize = 10;
 
-/// Last places in the bound on a sum of curvatures, which span many orders of magnitude.
+/// Last places in the bound on a Hessian's sums, whose curvatures have no floor and span many
+/// orders of magnitude.
 const FINE_PLACES: f64 = (1_u64 << 56) as f64;
 
 /// As in `respond.wgsl`.
@@ -168,10 +169,10 @@ impl Data {
 
     pub fn hessian_diagonal(&self, gpu: &Gpu, margins: &Buffer, floor: f64, means: &Buffer, diagonal: &Buffer) {
         self.respond(gpu, None, Response::Curvature { floor, barrier: 0.0 }, margins);
-        let target = Target { places: FINE_PLACES, squares_at: self.length(), ..Target::default() };
+        let target = Target { places: places(self.shards.rows()), squares_at: self.length(), ..Target::default() };
         self.add_rows(gpu, self.shards.scatter(), None, target, &self.sums);
         let weight = 1.0 / self.shards.rows() as f64;
-        let uniform = words![self.length(), weight, FINE_PLACES, 64.0 * Gpu::EPSILON, LEAST_CURVATURE];
+        let uniform = words![self.length(), weight, target.places, 64.0 * Gpu::EPSILON, LEAST_CURVATURE];
         let buffers = [&gpu.totals, &self.frames, &self.ridge, &self.sums, means, diagonal];
         gpu.device.dispatch(Kernel::Diagonal, self.length().div_ceil(GROUP), &uniform, &buffers);
     }

@@ -14,7 +14,7 @@ use crate::problem::Problem;
 use crate::{Error, Result};
 
 /// Entries of a segment for each invocation that shares it: fewer balance better, more write less.
-const ENTRIES_PER_LANE: usize = 32;
+const ENTRIES_PER_LANE: usize = 64;
 /// Entries that the host copies at a time on one thread.
 const PIECE_ENTRIES: usize = 1 << 20;
 /// A dispatch over more entries gets a submission of its own, to stay clear of driver time-outs.
@@ -73,7 +73,10 @@ struct Draft {
 
 impl Draft {
     fn words(&self) -> usize {
-        self.starts.len() + 1 + self.values.len() + self.columns.len()
+        [self.starts.len() + 1, self.values.len(), self.columns.len()]
+            .iter()
+            .map(|length| length.next_multiple_of(4))
+            .sum()
     }
 }
 
@@ -88,10 +91,10 @@ impl Shards {
             Selection { factors: selection.factors.iter().zip(&norms).map(unit).collect(), ..selection.clone() };
         let copier = Copier::new(matrix, &normalised);
 
-        // About two entries for each lane of a typical row, and no more lanes than read as one.
-        let lanes = (copier.sampled_row_length() / 2).clamp(1, 32).next_power_of_two();
+        // A few quads for each lane of a typical row, and no more lanes than read as one.
+        let lanes = (copier.sampled_row_length() / 24).clamp(1, 32).next_power_of_two();
         // A Hessian's kernels need each row in one segment.
-        let segment_length = if width <= MAX_DENSE { MAX_DENSE } else { ENTRIES_PER_LANE * lanes.max(4) };
+        let segment_length = if width <= MAX_DENSE { MAX_DENSE } else { ENTRIES_PER_LANE * lanes.max(2) };
         let mut this = Self {
             shards: Vec::new(),
             window: None,
@@ -124,6 +127,9 @@ impl Shards {
                         .extend((0..segments).map(|segment| (draft.values.len() + segment * segment_length) as u32));
                     draft.values.extend(copy.values[span.clone()].iter().map(|value| value.to_bits()));
                     draft.columns.extend(columns);
+                    if this.is_dense {
+                        pad(&mut draft.values);
+                    }
                     this.firsts.push(this.segments() as u32 + segments as u32);
                     this.extent.entries += span.len();
                     this.extent.entry_pairs += span.len() * (span.len() + 1) / 2;
@@ -148,6 +154,7 @@ impl Shards {
         gpu.require_binding(words, "entries in one row")?;
         let segments = self.segments() - draft.starts.len()..self.segments();
         draft.starts.push(entries as u32);
+        [&mut draft.starts, &mut draft.values, &mut draft.columns].into_iter().for_each(pad);
         let arrays = [&draft.starts[..], &draft.values, &draft.columns];
         let fits = gpu.device.live_bytes() + 4 * words as u64 <= *ceiling;
         let home = match fits.then(|| gpu.device.try_buffer(words)) {
@@ -190,13 +197,13 @@ impl Shards {
                 _ => continue,
             };
             let invocations = match kernel {
-                Kernel::ScatterDense => (count / segments_per_row).div_ceil(GROUP) * self.width,
+                Kernel::ScatterDense => (count / segments_per_row).div_ceil(GROUP) * self.width.div_ceil(4),
                 Kernel::HessianDense => count.div_ceil(GROUP) * self.width.div_ceil(4).pow(2),
                 Kernel::HessianSparse => count * GROUP,
                 _ => count * self.lanes,
             };
-            let values_at = segments.len() + 1;
-            let columns_at = if self.is_dense { 0 } else { values_at + entries };
+            let values_at = (segments.len() + 1).div_ceil(4);
+            let columns_at = if self.is_dense { 0 } else { values_at + entries.div_ceil(4) };
             let Target { first_sum, places, squares_at } = target;
             let (is_batch, width, lanes) = (items.batch.is_some(), self.width, self.lanes);
             #[rustfmt::skip]
@@ -220,6 +227,10 @@ impl Shards {
     pub fn scatter(&self) -> Kernel {
         if self.is_dense { Kernel::ScatterDense } else { Kernel::ScatterSparse }
     }
+}
+
+fn pad(words: &mut Vec<u32>) {
+    words.resize(words.len().next_multiple_of(4), 0);
 }
 
 /// The norm of each selected column. One with an offset has to be measured anew.

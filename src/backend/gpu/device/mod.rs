@@ -187,9 +187,9 @@ impl Device {
     }
 
     pub fn buffer(&self, len: usize) -> Buffer {
-        // No binding may be smaller than the largest element that a shader declares.
+        // Shaders read up to four words at a time, and no binding may be smaller than that.
         let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST;
-        let raw = allocate(&self.raw, 4 * len.max(4), usage);
+        let raw = allocate(&self.raw, 4 * len.max(1).next_multiple_of(4), usage);
         self.ledger.live_bytes.update(|bytes| bytes + raw.size());
         let peak = &mut self.usage.borrow_mut().peak_bytes;
         *peak = self.live_bytes().max(*peak);
