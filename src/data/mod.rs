@@ -18,6 +18,7 @@ use std::path::Path;
 
 pub use matrix::Matrix;
 pub(crate) use selection::{Arrays, Copier, Precision, Selection};
+pub(crate) use source::read_text;
 pub use synthetic::{Labels, Synthetic};
 
 use crate::{Error, Result};

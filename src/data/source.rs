@@ -49,6 +49,13 @@ pub fn open(path: &Path) -> io::Result<Source> {
     Ok(Source::Text(Box::new(text)))
 }
 
+/// The whole of a small text file.
+pub fn read_text(path: &Path) -> io::Result<Vec<u8>> {
+    let Source::Text(mut stream) = open(path)? else { return Err(io::Error::other("this is an archive, not text")) };
+    let mut text = Vec::new();
+    stream.read_to_end(&mut text).map(|_| text)
+}
+
 /// The first four bytes of a stream, and the stream from its start.
 fn peek(mut stream: Box<dyn Read + Send>) -> io::Result<(Vec<u8>, Box<dyn Read + Send>)> {
     let mut head = Vec::new();

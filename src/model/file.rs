@@ -65,8 +65,7 @@ impl Model {
     /// Reads a model that [`Self::save`] wrote.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let text = std::fs::read(path).map_err(|error| Error::read(path, error))?;
-        let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text);
+        let text = &crate::data::read_text(path).map_err(|error| Error::read(path, error))?;
         let damaged = |reason: &dyn std::fmt::Display| {
             Error::read(path, format!("this is not a whole proxqn model ({reason}); `proxqn train --model` writes one"))
         };
