@@ -189,7 +189,7 @@ impl<J: Copy + Into<u32>, T: Copy + Into<f64>> Sparse<'_, J, T> {
         // Room that is never written costs no memory.
         let (mut indices, mut values) = (Vec::with_capacity(span.len()), Vec::with_capacity(span.len()));
         let (mut starts, mut ends) = (Vec::with_capacity(rows.len() + 1), ends.peekable());
-        let (mut masks, mut positions) = ([0; SIEVE / 64 + 1], [0; SIEVE]);
+        let (mut masks, mut positions, mut places) = ([0; SIEVE / 64 + 1], [0; SIEVE], [0; SIEVE]);
         for (first, from_indices) in (0..).step_by(SIEVE).zip(from_indices.chunks(SIEVE)) {
             vectorized!({
                 let (runs, rest) = from_indices.as_chunks::<64>();
@@ -208,14 +208,17 @@ impl<J: Copy + Into<u32>, T: Copy + Into<f64>> Sparse<'_, J, T> {
                         (count, rest) = (count + 1, rest & (rest - 1));
                     }
                 }
-                let place = |position: usize| copier.place(from_indices[position].into() as usize);
-                indices.extend(positions[..count].iter().map(|&position| I::narrow(place(position))));
+                for (place, &position) in places.iter_mut().zip(&positions[..count]) {
+                    *place = copier.place(from_indices[position].into() as usize);
+                }
+                indices.extend(places[..count].iter().map(|&place| I::narrow(place)));
                 let value = |position: usize| from_values[first + position].into();
                 if copier.plain {
                     values.extend(positions[..count].iter().map(|&position| V::round(value(position))));
                 } else {
+                    let entries = positions[..count].iter().zip(&places);
                     values
-                        .extend(positions[..count].iter().map(|&at| V::round(copier.transform(place(at), value(at)))));
+                        .extend(entries.map(|(&position, &place)| V::round(copier.transform(place, value(position)))));
                 }
             });
         }

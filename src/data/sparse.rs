@@ -149,12 +149,25 @@ impl<'a, I: Copy + Into<u32>, V: Copy + Into<f64>> Sparse<'a, I, V> {
         );
     }
 
+    /// Takes a row's entries two at a time, which halves the short loops whose ends cannot be guessed.
     pub fn add_outer_products(&self, rows: &[u32], weights: &[f64], out: &mut [f64]) {
         for (&row, &weight) in rows.iter().zip(weights) {
             let (indices, values) = self.row(row);
-            for (place, (column, value)) in self.entries(row as usize).enumerate() {
-                let (line, scale) = (&mut out[column * self.columns..], weight * value);
-                self.scatter(&indices[..place + 1], &values[..place + 1], line, |sum, value| *sum += scale * value);
+            let entry = |place: usize| (indices[place].into() as usize, values[place].into());
+            if indices.len() % 2 == 1 {
+                let (column, value) = entry(0);
+                out[column * (self.columns + 1)] += weight * value * value;
+            }
+            for place in (indices.len() % 2..indices.len()).step_by(2) {
+                let ((a, value_a), (b, value_b)) = (entry(place), entry(place + 1));
+                let (above, below) = out.split_at_mut(b * self.columns);
+                let (line_a, line_b) = (&mut above[a * self.columns..][..=a], &mut below[..=a]);
+                let (scale_a, scale_b) = (weight * value_a, weight * value_b);
+                for (&column, &value) in indices[..=place].iter().zip(values) {
+                    line_a[column.into() as usize] += scale_a * value.into();
+                    line_b[column.into() as usize] += scale_b * value.into();
+                }
+                below[b] += scale_b * value_b;
             }
         }
     }

@@ -34,6 +34,8 @@ const EASY_PASSES: f64 = 12.0;
 /// The share by which the objective falls before a Hessian, or its diagonal, is out of date.
 const STALE_HESSIAN: f64 = 0.05;
 const STALE_DIAGONAL: f64 = 0.3;
+/// If it has fallen by this share, the next Hessian will not last either, and a rough one will do.
+const FLEETING: f64 = 0.2;
 /// Rounds after which a diagonal is out of date anyway.
 const DIAGONAL_ROUNDS: usize = 30;
 /// A round under the dense metric is slow if it leaves more than this share of the residual.
@@ -103,7 +105,10 @@ impl Controller {
     fn measure_curvature<B: Backend>(&mut self, parts: &mut Parts<B>, monitor: &mut Monitor) -> Result<()> {
         let Parts { stage, metric, .. } = parts;
         let objective = stage.objective(&stage.standing);
-        self.measured = Some((self.rounds, objective));
+        let is_fleeting = match self.measured.replace((self.rounds, objective)) {
+            Some((_, last)) => objective < (1.0 - FLEETING) * last,
+            None => monitor.progress.iterations == 0,
+        };
         match metric {
             Metric::Lbfgs(_) if !self.affords_hessian() && !monitor.plan.uses(Ingredient::Diagonal) => {
                 stage.use_identity();
@@ -117,7 +122,7 @@ impl Controller {
                     &mut stage.data,
                     &stage.reference.margins,
                     self.barrier,
-                    self.costs.sample(),
+                    self.costs.sample(is_fleeting),
                 )?;
                 monitor.count(moments.entries_read as f64 / stage.problem.matrix.entries().max(1) as f64);
                 let dense = Dense::new(&moments, &stage.shift, self.hinges.clone().unwrap_or_default(), B::EPSILON);

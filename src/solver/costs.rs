@@ -12,8 +12,13 @@ const ROW: f64 = 10.0;
 const COORDINATE: f64 = 200.0;
 const CUBE: f64 = 0.04;
 
+/// A coordinate costs a step about as much as this many entries do.
+pub const ENTRIES_PER_COORDINATE: f64 = 150.0;
+
 /// Rows for each coordinate in the first sampled Hessian. Its relative error is about 1 / √this.
 const HESSIAN_ROWS: usize = 24;
+/// How many times fewer rows a rough Hessian gets.
+const ROUGH: usize = 4;
 /// Passes that finding every row's curvature costs.
 const CURVATURES: f64 = 0.2;
 /// Dense subproblems that follow one Hessian, typically.
@@ -40,22 +45,23 @@ impl Costs {
             rows: matrix.rows(),
             products: by_storage(PRODUCT) * stage.extent.entry_pairs as f64 / pass,
             solve: if stage.len() <= MAX_DENSE { CUBE * width.powi(3) / pass } else { f64::INFINITY },
-            sample: if B::IS_HOST { HESSIAN_ROWS * stage.len().max(1) } else { matrix.rows() },
+            sample: if B::IS_HOST { HESSIAN_ROWS * stage.len().max(1) } else { ROUGH * matrix.rows() },
         }
     }
 
     /// The rows to ask of the next Hessian. A sample of half of them would save too little.
-    pub fn sample(&self) -> usize {
-        if 2 * self.sample < self.rows { self.sample } else { self.rows }
+    pub fn sample(&self, is_rough: bool) -> usize {
+        let sample = if is_rough { self.sample / ROUGH } else { self.sample };
+        if 2 * sample < self.rows { sample } else { self.rows }
     }
 
     pub fn double_sample(&mut self) {
-        self.sample = 2 * self.sample();
+        self.sample = 2 * self.sample(false);
     }
 
     /// The next Hessian, with the curvature of every row that it starts from.
     pub fn hessian(&self) -> f64 {
-        CURVATURES + self.products * self.sample() as f64 / self.rows as f64
+        CURVATURES + self.products * self.sample(false) as f64 / self.rows as f64
     }
 
     /// A change to the dense metric.
@@ -82,4 +88,9 @@ pub fn memory<B: Backend>(stage: &Stage<B>) -> usize {
         20..200 => 10,
         200.. => 20,
     }
+}
+
+/// What a step on this stage costs, in passes over the whole matrix.
+pub fn step<B: Backend>(stage: &Stage<B>) -> f64 {
+    (stage.extent.entries as f64 + ENTRIES_PER_COORDINATE * stage.len() as f64) / stage.problem.matrix.entries() as f64
 }

@@ -1,10 +1,12 @@
 //! When a stage has done all that it should, or can, from its anchor.
 
+use super::costs;
 use super::monitor::Monitor;
 use super::stage::Stage;
 use crate::backend::{Backend, Standing};
 
 /// Aim this far under the tolerance, so that the estimate's error seldom costs a second survey.
+/// A stage whose steps are far cheaper than a survey aims lower still, in proportion.
 const MARGIN: f64 = 0.8;
 /// A stage lowers its estimate to this share at least: its anchor was not good enough, whatever
 /// the estimate says.
@@ -28,7 +30,7 @@ impl Goal {
     pub fn new<B: Backend>(stage: &Stage<B>, tolerance: f64) -> Self {
         let residual = stage.standing.residual;
         Self {
-            gap: (MARGIN * tolerance).min(LEAST_GAIN * stage.gap(&stage.standing)),
+            gap: (MARGIN.min(costs::step(stage)) * tolerance).min(LEAST_GAIN * stage.gap(&stage.standing)),
             floor: residual * (TRUSTED_UNITS * B::EPSILON).max(1e-10).powi(2),
             least_residual: residual,
             last_value: 0.0,

@@ -1,5 +1,6 @@
 //! The choice of columns to work on: the support, and the zeros that most want to leave 0.
 
+use super::costs::ENTRIES_PER_COORDINATE;
 use crate::problem::{Problem, Survey};
 
 /// A zero whose gradient is this share of `l1` may fill a spare place. It may well enter later.
@@ -7,8 +8,6 @@ const NEAR: f64 = 0.8;
 /// Zeros to add, in multiples of the effective number of violators: the least, and the most. Too
 /// few cost another survey and copy; too many make every step dearer.
 const MULTIPLES: (f64, f64) = (1.3, 4.0);
-/// A coordinate costs a step about as much as this many entries do.
-const ENTRIES_PER_COORDINATE: f64 = 150.0;
 /// So few columns that leaving some of them out saves nothing.
 const FEW: usize = 256;
 

@@ -162,6 +162,10 @@ fn a_model_reads_back_exactly_and_a_damaged_one_is_refused() {
     assert_eq!(Model::load(&path).unwrap(), model);
 
     let json = std::fs::read_to_string(&path).unwrap();
+    // As Windows PowerShell would save it.
+    let utf16: Vec<u8> = format!("\u{feff}{json}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    std::fs::write(&path, utf16).unwrap();
+    assert_eq!(Model::load(&path).unwrap(), model);
     for (damaged, expected) in [
         (json[..json.len() / 2].to_owned(), "not a whole proxqn model"),
         (json.replace("\"n_features\":30", "\"n_features\":3"), "below n_features"),
