@@ -6,7 +6,7 @@
 // A sweep works through items, each a segment: all of them in order, or those that `batch` lists.
 
 struct Sweep {
-    // This shard's items.
+    // This dispatch's items.
     first_item: u32,
     items: u32,
     // The number of this shard's first segment in the whole matrix.
@@ -35,12 +35,13 @@ fn word(place: u32) -> u32 {
     return shard[place / 4u][place % 4u];
 }
 
-// The entries of an item, which is counted from this shard's first.
+// The entries of an item, which is counted from this dispatch's first.
 fn span(item: u32) -> vec2u {
-    var segment = item;
+    var segment = sweep.first_item + item;
     if sweep.is_batch != 0u {
-        segment = batch[sweep.first_item + item] - sweep.first_segment;
+        segment = batch[segment];
     }
+    segment -= sweep.first_segment;
     return vec2u(word(segment), word(segment + 1u));
 }
 

@@ -48,7 +48,7 @@ pub fn solve(
     drop(gpu);
     let reason = match outcome {
         Ok(Stop::Stalled) if monitor.plan.method == Method::Auto => {
-            "the columns are too nearly collinear for the GPU's f32".into()
+            "the GPU's f32 made no more progress, as happens with nearly collinear columns".into()
         }
         Ok(stop) => return Ok((stop, account)),
         Err(error) if monitor.plan.backend != BackendChoice::Gpu => {

@@ -114,8 +114,15 @@ fn the_gpu_does_the_work_within_its_memory() {
         assert!(gpu.peak_bytes <= budget && 8 * data.matrix().entries() as u64 > budget, "{report:?}");
         assert!(gpu.host_passes <= 5.0 + report.passes / 4.0 && gpu.readbacks <= 6 * report.iterations, "{report:?}");
 
-        settings.gpu_memory = Some(1 << 20);
-        assert!(proxqn::fit(&data, &settings).unwrap_err().to_string().contains("--gpu-memory"));
+        // Once a budget is enough, so is every larger one.
+        let is_enough = |mebibytes: u64| {
+            settings.gpu_memory = Some(mebibytes << 20);
+            let fit = proxqn::fit(&data, &settings);
+            assert!(fit.as_ref().err().is_none_or(|error| error.to_string().contains("--gpu-memory")));
+            fit.is_ok_and(|fit| fit.report.converged && fit.report.gpu.unwrap().peak_bytes <= mebibytes << 20)
+        };
+        let enough = [1, 3, 5, 7, 9, 14, 17, 18, 19, 20, 21, 24].map(is_enough);
+        assert!(enough.is_sorted() && !enough[0] && enough[5], "{enough:?}");
     }
 }
 

@@ -122,8 +122,12 @@ fn the_gpu_streams_what_the_device_will_not_allocate() {
     let Some(mut gpu) = gpu(REQUEST) else { return };
     (gpu.shard_words, gpu.device.capacity) = (1 << 16, 8 << 20);
     rows::check(&gpu, 1500, 3000, rows::Storage::Sparse(0.3));
-    // The refused buffer is counted too.
-    assert!(gpu.usage().peak_bytes <= (8 << 20) + (4 << 16), "{:?}", gpu.usage());
+    assert!(gpu.usage().peak_bytes <= 8 << 20, "{:?}", gpu.usage());
+    // These shards would fit, but not with the vectors.
+    gpu = self::gpu(REQUEST).unwrap();
+    (gpu.shard_words, gpu.device.capacity) = (1 << 16, 16 << 20);
+    rows::check(&gpu, 100, 30_000, rows::Storage::Sparse(0.5));
+    assert!(gpu.usage().peak_bytes <= 16 << 20, "{:?}", gpu.usage());
 }
 
 /// Some drivers stop an invocation's loops after 65,535 rounds, without a word.
@@ -132,6 +136,8 @@ fn the_gpu_conforms_on_very_long_rows_and_columns() {
     let Some(gpu) = gpu(Request { memory: None, ..REQUEST }) else { return };
     rows::check(&gpu, 16, 600_000, rows::Storage::Sparse(0.99));
     rows::check(&gpu, 3_000_000, 3, rows::Storage::Dense);
+    // Its Hessian takes several dispatches.
+    rows::check(&gpu, 5000, 200, rows::Storage::Sparse(0.9));
     pairs::check(&gpu, 20_000, super::MAX_MEMORY);
 }
 

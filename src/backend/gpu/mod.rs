@@ -51,6 +51,8 @@ pub struct Gpu {
     memory: usize,
     /// The most bytes to hold on the device. It shrinks when the device refuses a buffer.
     budget: Cell<u64>,
+    /// Bytes that the loaded stage may still ask for: a batch, and the sums of a Hessian.
+    latecomers: Cell<u64>,
     pub(super) shard_words: usize,
     /// Each workgroup's sums, and what `fold` makes of them.
     partials: Buffer,
@@ -69,6 +71,7 @@ impl Gpu {
             adapter,
             memory: request.memory.unwrap_or(MAX_MEMORY),
             budget: Cell::new(budget),
+            latecomers: Cell::new(0),
             shard_words: (shard_bytes()?.min(budget / 16) as usize / 4).min(device.binding_words()),
             partials: device.buffer(data::TOTALS * MOST_GROUPS),
             totals: device.buffer(pairs::outputs(2 * MAX_MEMORY)),
@@ -88,9 +91,9 @@ impl Gpu {
         self.device.dispatch(Kernel::Fold, outputs.len(), &uniform, &[partials, &self.totals]);
     }
 
-    /// To be called when the device refuses a buffer. Lowers the budget to what it seems to hold.
-    fn out_of_room(&self) -> Error {
-        self.budget.set(self.device.live_bytes() / 4 * 3);
+    /// To be called when the device refuses a buffer beyond `held` bytes. Lowers the budget below that.
+    fn out_of_room(&self, held: u64) -> Error {
+        self.budget.set(held / 8 * 7);
         Error::Device("the GPU is out of memory. Set --gpu-memory lower, or use --backend cpu.".into())
     }
 
@@ -98,8 +101,13 @@ impl Gpu {
     /// than the budget, it tries again with what there is.
     fn load_shards(&self, problem: &Problem, selection: &Selection, reserve: u64) -> Result<Shards> {
         loop {
-            let (budget, needed) =
-                (self.budget.get(), self.device.live_bytes() + reserve + 4 * self.shard_words as u64);
+            let (budget, least) = (self.budget.get(), reserve + 4 * self.shard_words as u64);
+            // The working set is read far more often than the whole, so it has the first claim.
+            let share = 8 * problem.matrix.entries().min(problem.matrix.rows() * selection.columns.len()) as u64;
+            if self.device.live_bytes() + least + share > budget {
+                self.whole.take();
+            }
+            let needed = self.device.live_bytes() + least;
             if needed > budget {
                 return Err(Error::Device(format!(
                     "the solver's vectors need {} MiB on the GPU, which has room for {} MiB. Raise --gpu-memory, \
@@ -108,8 +116,12 @@ impl Gpu {
                     budget >> 20
                 )));
             }
-            let shards = Shards::load(self, problem, selection, budget - reserve);
-            if shards.is_ok() || self.budget.get() == budget {
+            self.device.free_dropped();
+            let shards = Shards::load(self, problem, selection, budget - reserve).and_then(|shards| {
+                let room = self.device.room(reserve, 4 * self.shard_words as u64);
+                if room < reserve { Err(self.out_of_room(self.device.live_bytes() + room)) } else { Ok(shards) }
+            });
+            if shards.is_ok() || self.budget.get() >= budget {
                 return shards;
             }
         }
@@ -167,7 +179,7 @@ impl Backend for Gpu {
             None => {
                 self.require_binding(2 * problem.matrix.columns(), "columns")?;
                 let selection = problem.columns.all();
-                let shards = self.load_shards(problem, &selection, scan_bytes(problem))?;
+                let shards = self.load_shards(problem, &selection, scan_bytes(problem) + self.latecomers.get())?;
                 (selection, shards)
             }
         };
@@ -197,11 +209,10 @@ impl Backend for Gpu {
         let hessian = if length <= super::MAX_DENSE { 2 * length * (length + 1) } else { 0 };
         let scan = if is_whole { 0 } else { scan_bytes(problem) + 4 * self.shard_words as u64 };
         let reserve = 4 * (by_column + by_row + hessian) as u64 + scan;
-        // The working set is read far more often than the whole, so it has the first claim.
-        let share = (8 * matrix.entries()).min(8 * matrix.rows() * length) as u64;
-        if is_whole || self.device.live_bytes() + reserve + share > self.budget.get() {
+        if is_whole {
             self.whole.take();
         }
+        self.latecomers.set(4 * (hessian + 3 * matrix.rows()) as u64);
         let shards = self.load_shards(problem, selection, reserve)?;
         let extent = shards.extent;
         Ok((data::Data::new(self, shards, length), extent))

@@ -17,7 +17,10 @@ use crate::{Error, Result};
 const ENTRIES_PER_LANE: usize = 64;
 /// Entries that the host copies at a time on one thread.
 const PIECE_ENTRIES: usize = 1 << 20;
-/// A dispatch over more entries gets a submission of its own, to stay clear of driver time-outs.
+/// Segments in one row, at most. One invocation loops over them.
+const MOST_SEGMENTS: usize = 4096;
+/// A dispatch with more work, in entries, gets a submission of its own, to stay clear of driver
+/// time-outs. A Hessian's is cut into pieces of a few times this.
 const LONG_DISPATCH: usize = 1 << 22;
 
 pub struct Shards {
@@ -93,8 +96,12 @@ impl Shards {
 
         // A few quads for each lane of a typical row, and no more lanes than read as one.
         let lanes = (copier.sampled_row_length() / 24).clamp(1, 32).next_power_of_two();
-        // A Hessian's kernels need each row in one segment.
-        let segment_length = if width <= MAX_DENSE { MAX_DENSE } else { ENTRIES_PER_LANE * lanes.max(2) };
+        // A Hessian's kernels need each row in one segment, and no row may have very many.
+        let segment_length = if width <= MAX_DENSE {
+            MAX_DENSE
+        } else {
+            (ENTRIES_PER_LANE * lanes.max(2)).max(4 * width.div_ceil(4 * MOST_SEGMENTS))
+        };
         let mut this = Self {
             shards: Vec::new(),
             window: None,
@@ -157,16 +164,16 @@ impl Shards {
         [&mut draft.starts, &mut draft.values, &mut draft.columns].into_iter().for_each(pad);
         let arrays = [&draft.starts[..], &draft.values, &draft.columns];
         let fits = gpu.device.live_bytes() + 4 * words as u64 <= *ceiling;
-        let home = match fits.then(|| gpu.device.try_buffer(words)) {
-            Some(Some(buffer)) => {
-                arrays.iter().fold(0, |first, array| {
-                    gpu.device.upload(&buffer, first, array);
-                    first + array.len()
-                });
-                Home::Device(buffer)
-            }
-            Some(None) => return Err(gpu.out_of_room()),
-            None => Home::Host(arrays.concat()),
+        let home = if !fits {
+            Home::Host(arrays.concat())
+        } else if let Some(buffer) = gpu.device.try_buffer(words) {
+            arrays.iter().fold(0, |first, array| {
+                gpu.device.upload(&buffer, first, array);
+                first + array.len()
+            });
+            Home::Device(buffer)
+        } else {
+            return Err(gpu.out_of_room(gpu.device.live_bytes()));
         };
         self.shards.push(Shard { segments, entries, home });
         [&mut draft.starts, &mut draft.values, &mut draft.columns].into_iter().for_each(Vec::clear);
@@ -196,29 +203,34 @@ impl Shards {
                 }
                 _ => continue,
             };
-            let invocations = match kernel {
-                Kernel::ScatterDense => (count / segments_per_row).div_ceil(GROUP) * self.width.div_ceil(4),
-                Kernel::HessianDense => count.div_ceil(GROUP) * self.width.div_ceil(4).pow(2),
-                Kernel::HessianSparse => count * GROUP,
-                _ => count * self.lanes,
-            };
             let values_at = (segments.len() + 1).div_ceil(4);
             let columns_at = if self.is_dense { 0 } else { values_at + entries.div_ceil(4) };
             let Target { first_sum, places, squares_at } = target;
             let (is_batch, width, lanes) = (items.batch.is_some(), self.width, self.lanes);
-            #[rustfmt::skip]
-            let uniform = words![
-                first, count, segments.start, is_batch, values_at, columns_at, width, lanes, segments_per_row,
-                first_sum, places, squares_at,
-            ];
-            gpu.device.dispatch(
-                kernel,
-                invocations.div_ceil(GROUP),
-                &uniform,
-                &[&[buffer, items.buffer], buffers].concat(),
-            );
-            if entries / segments.len() * count > LONG_DISPATCH {
-                gpu.device.submit();
+            let hessian_work = self.extent.entry_pairs / self.rows() / if self.is_dense { 16 } else { 1 };
+            let (work, piece) = match kernel {
+                Kernel::HessianDense | Kernel::HessianSparse => {
+                    (hessian_work, (8 * LONG_DISPATCH / hessian_work.max(1) + 1).next_multiple_of(GROUP))
+                }
+                _ => (entries / segments.len(), count.max(1)),
+            };
+            for (first, count) in (0..count).step_by(piece).map(|done| (first + done, piece.min(count - done))) {
+                let invocations = match kernel {
+                    Kernel::ScatterDense => (count / segments_per_row).div_ceil(GROUP) * width.div_ceil(4),
+                    Kernel::HessianDense => count.div_ceil(GROUP) * width.div_ceil(4).pow(2),
+                    Kernel::HessianSparse => count * GROUP,
+                    _ => count * lanes,
+                };
+                #[rustfmt::skip]
+                let uniform = words![
+                    first, count, segments.start, is_batch, values_at, columns_at, width, lanes, segments_per_row,
+                    first_sum, places, squares_at,
+                ];
+                let buffers = [&[buffer, items.buffer], buffers].concat();
+                gpu.device.dispatch(kernel, invocations.div_ceil(GROUP), &uniform, &buffers);
+                if work * count > LONG_DISPATCH {
+                    gpu.device.submit();
+                }
             }
         }
     }

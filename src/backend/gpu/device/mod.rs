@@ -119,7 +119,7 @@ pub struct Device {
     /// How many buffers, pipelines and bind groups have been made.
     pub made: Cell<u64>,
     profile: RefCell<Option<Profile>>,
-    /// The bytes past which [`Self::try_buffer`] fails as a full device would. Only tests lower it.
+    /// The bytes past which an allocation that may fail does, as a full device would. Only tests lower it.
     pub capacity: u64,
     pub usage: RefCell<GpuUsage>,
 }
@@ -199,9 +199,33 @@ impl Device {
 
     /// A buffer, or None if the device has no room for it.
     pub fn try_buffer(&self, len: usize) -> Option<Buffer> {
+        self.unless_full(self.live_bytes() + 4 * len as u64, || self.buffer(len))
+    }
+
+    /// How many of `bytes` more the device grants, when asked for them in pieces.
+    pub fn room(&self, bytes: u64, piece: u64) -> u64 {
+        let ask = |granted: u64| {
+            let size = piece.min(bytes - granted);
+            self.unless_full(self.live_bytes() + granted + size, || {
+                allocate(&self.raw, size as usize, BufferUsages::STORAGE)
+            })
+        };
+        let granted: Vec<_> = (0..bytes).step_by(piece as usize).map_while(ask).collect();
+        let room = granted.into_iter().map(|buffer| buffer.size()).sum();
+        self.free_dropped();
+        room
+    }
+
+    fn unless_full<T>(&self, total_bytes: u64, allocate: impl FnOnce() -> T) -> Option<T> {
         let scope = self.raw.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
-        let buffer = self.buffer(len);
-        (pollster::block_on(scope.pop()).is_none() && self.live_bytes() <= self.capacity).then_some(buffer)
+        let allocation = (total_bytes <= self.capacity).then(allocate);
+        pollster::block_on(scope.pop()).map_or(allocation, |_| None)
+    }
+
+    /// wgpu gives memory back only once the device has finished with it.
+    pub fn free_dropped(&self) {
+        self.submit();
+        self.poll();
     }
 
     pub fn copy(&self, from: &Buffer, from_word: usize, to: &Buffer, to_word: usize, words: usize) {
