@@ -1,6 +1,9 @@
 //! The innermost loops for dense rows.
+//!
+//! A sweep calls `dots` and then `add_rows` on each block. Both take four rows at a time, so that the
+//! vector is read a quarter as often, and each fetches half of the next block, so that memory is never idle.
 
-use crate::simd::{self, vectorized};
+use crate::simd::{self, Cache, LANES, vectorized};
 
 pub struct Dense<'a, V> {
     pub values: &'a [V],
@@ -17,27 +20,74 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
         self.row(row as u32).iter().map(|&value| value.into()).enumerate()
     }
 
+    /// Where the first or the second half of the next block begins, if these rows are a run.
+    fn upcoming(&self, rows: &[u32], half: usize) -> Upcoming<V> {
+        let (first, last) = (rows.first().map_or(0, |&row| row as usize), rows.last().map_or(0, |&row| row as usize));
+        let next = (last + 1) * self.columns + half * rows.len() * self.columns / 2;
+        Upcoming(self.values.as_ptr().wrapping_add(if first + rows.len() == last + 1 { next } else { 0 }))
+    }
+
+    /// The rows to take four at a time, and the rest. Rows shorter than the lanes are all the rest.
+    fn fours<'r>(&self, rows: &'r [u32]) -> (&'r [[u32; 4]], &'r [u32]) {
+        if self.columns < LANES { (&[], rows) } else { rows.as_chunks() }
+    }
+
     pub fn dots(&self, rows: &[u32], x: &[f64], out: &mut [f64]) {
-        vectorized!(for (out, &row) in out.iter_mut().zip(rows) {
-            *out = simd::dot(self.row(row), x);
+        let ((fours, rest), (x_lanes, x_rest)) = (self.fours(rows), x[..self.columns].as_chunks::<LANES>());
+        let (out_fours, out_rest) = out.split_at_mut(4 * fours.len());
+        // A row's last lanes overlap those before them, so `x` is 0 where they do.
+        let mut x_last = [0.0; LANES];
+        x_last[LANES - x_rest.len()..].copy_from_slice(x_rest);
+        vectorized!({
+            let mut upcoming = self.upcoming(rows, 0);
+            for (rows, out) in fours.iter().zip(out_fours.as_chunks_mut().0) {
+                let [a, b, c, d] = self.four(rows);
+                let [mut p, mut q, mut r, mut s] = [[0.0; LANES]; 4];
+                for ((((x, a), b), c), d) in x_lanes.iter().zip(a.0).zip(b.0).zip(c.0).zip(d.0) {
+                    upcoming.fetch();
+                    add_products(&mut p, a, x);
+                    add_products(&mut q, b, x);
+                    add_products(&mut r, c, x);
+                    add_products(&mut s, d, x);
+                }
+                add_products(&mut p, a.1, &x_last);
+                add_products(&mut q, b.1, &x_last);
+                add_products(&mut r, c.1, &x_last);
+                add_products(&mut s, d.1, &x_last);
+                *out = [simd::fold(p), simd::fold(q), simd::fold(r), simd::fold(s)];
+            }
+            for (out, &row) in out_rest.iter_mut().zip(rest) {
+                *out = simd::dot(self.row(row), x);
+            }
         });
+    }
+
+    /// Four rows, each as whole lanes and as its last lanes. They must be that long.
+    #[inline(always)]
+    fn four(&self, &[a, b, c, d]: &[u32; 4]) -> [(&'a [[V; LANES]], &'a [V; LANES]); 4] {
+        let split = |row: &'a [V]| (row.as_chunks().0, &row[self.columns - LANES..].as_chunks().0[0]);
+        [split(self.row(a)), split(self.row(b)), split(self.row(c)), split(self.row(d))]
     }
 
     pub fn weighted_square(&self, row: u32, weights: &[f64]) -> f64 {
         vectorized!(simd::sum_products(self.row(row), weights, |value, weight| weight * value * value))
     }
 
-    /// Takes four rows at a time, so that `out` is read and written a quarter as often.
     pub fn add_rows(&self, rows: &[u32], scales: &[f64], out: &mut [f64]) {
-        let (fours, rest) = rows.as_chunks::<4>();
-        let (scale_fours, scale_rest) = scales[..rows.len()].as_chunks::<4>();
+        let (fours, rest) = self.fours(rows);
+        let (scale_fours, scale_rest) = scales.split_at(4 * fours.len());
         vectorized!({
-            for (rows, &[p, q, r, s]) in fours.iter().zip(scale_fours) {
-                let (a, b, c, d) = (self.row(rows[0]), self.row(rows[1]), self.row(rows[2]), self.row(rows[3]));
-                for ((((out, &a), &b), &c), &d) in out.iter_mut().zip(a).zip(b).zip(c).zip(d) {
-                    *out += (p * a.into() + q * b.into()) + (r * c.into() + s * d.into());
+            let (out_lanes, out_rest) = out[..self.columns].as_chunks_mut::<LANES>();
+            let (mut upcoming, mut last) = (self.upcoming(rows, 1), [0.0; LANES]);
+            for (rows, scales) in fours.iter().zip(scale_fours.as_chunks().0) {
+                let [a, b, c, d] = self.four(rows);
+                for ((((out, a), b), c), d) in out_lanes.iter_mut().zip(a.0).zip(b.0).zip(c.0).zip(d.0) {
+                    upcoming.fetch();
+                    add_four(out, *scales, [a, b, c, d]);
                 }
+                add_four(&mut last, *scales, [a.1, b.1, c.1, d.1]);
             }
+            simd::add_scaled(out_rest, 1.0, &last[LANES - self.columns % LANES..]);
             for (&row, &scale) in rest.iter().zip(scale_rest) {
                 simd::add_scaled(out, scale, self.row(row));
             }
@@ -72,4 +122,34 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
         let (upper, whole) = (BlockStructure::TriangularUpper, BlockStructure::Rectangular);
         matmul(out, upper, faer::Accum::Add, scaled, whole, scaled.transpose(), whole, 1.0, faer::Par::Seq);
     }
+}
+
+/// The next address to fetch.
+struct Upcoming<V>(*const V);
+
+impl<V> Upcoming<V> {
+    /// Fetches half as many numbers as a step over four rows reads.
+    #[inline(always)]
+    fn fetch(&mut self) {
+        for byte in (0..2 * LANES * size_of::<V>()).step_by(64) {
+            simd::prefetch(self.0.wrapping_byte_add(byte), Cache::Second);
+        }
+        self.0 = self.0.wrapping_add(2 * LANES);
+    }
+}
+
+#[inline(always)]
+fn add_products<V: Copy + Into<f64>>(sums: &mut [f64; LANES], a: &[V; LANES], b: &[f64; LANES]) {
+    for lane in 0..LANES {
+        sums[lane] += a[lane].into() * b[lane];
+    }
+}
+
+#[inline(always)]
+fn add_four<V: Copy + Into<f64>>(sums: &mut [f64; LANES], [p, q, r, s]: [f64; 4], [a, b, c, d]: [&[V; LANES]; 4]) {
+    let mut new = *sums;
+    for lane in 0..LANES {
+        new[lane] += (p * a[lane].into() + q * b[lane].into()) + (r * c[lane].into() + s * d[lane].into());
+    }
+    *sums = new;
 }

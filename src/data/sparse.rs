@@ -4,6 +4,7 @@
 //! wide matrix is therefore swept one panel of columns at a time.
 
 use super::matrix::Matrix;
+use crate::simd::{Cache, prefetch};
 
 /// Bytes of a vector that one panel spans: a good part of a second-level cache.
 const PANEL_BYTES: usize = 1 << 18;
@@ -68,8 +69,8 @@ impl<'a, I: Copy + Into<u32>, V: Copy + Into<f64>> Sparse<'a, I, V> {
                 // Eight entries at a time, each asking for as much of the next row's piece.
                 let eights = indices.as_chunks::<8>().0.iter().zip(values.as_chunks::<8>().0);
                 for (indices, values) in eights.take_while(|(indices, _)| indices[7].into() < limit) {
-                    prefetch(next_indices.wrapping_add(done));
-                    prefetch(next_values.wrapping_add(done));
+                    prefetch(next_indices.wrapping_add(done), Cache::First);
+                    prefetch(next_values.wrapping_add(done), Cache::First);
                     visit(place, indices, values);
                     done += 8;
                 }
@@ -171,17 +172,4 @@ impl<'a, I: Copy + Into<u32>, V: Copy + Into<f64>> Sparse<'a, I, V> {
             }
         }
     }
-}
-
-/// Asks for the cache line at this address.
-#[inline(always)]
-fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    if size_of::<T>() > 0 {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        // SAFETY: every x86-64 processor has SSE, and a prefetch of any address is harmless.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
 }
