@@ -2,6 +2,7 @@
 
 mod bench;
 mod devices;
+mod flags;
 mod predict;
 mod progress;
 mod synth;

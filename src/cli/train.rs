@@ -4,13 +4,14 @@ use std::io::Write;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use serde::Serialize;
 
+use super::flags::Flags;
 use super::progress::Bar;
 use super::{Status, check_output, print, print_json, tell};
-use crate::{BackendChoice, Dataset, Fit, Ingredient, Inner, L1, Method, Progress, Report, Result, Settings, Stop};
+use crate::{Dataset, Fit, Progress, Report, Result, Stop};
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -26,121 +27,8 @@ pub struct Arguments {
     /// Save the objective and the gap at each reference point here, as CSV
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
-
-    /// The loss
-    #[arg(long, value_parser = ["logistic"], default_value = "logistic", help_heading = "Problem")]
-    loss: String,
-    /// Weight of ‖x‖₁, or a share of the least weight that gives x = 0, such as 10% [default: 0.001, or 0 with --l2]
-    #[arg(long, help_heading = "Problem")]
-    l1: Option<L1>,
-    /// Weight of ‖x‖²/2 [default: 0.001, or 0 with --l1]
-    #[arg(long, help_heading = "Problem")]
-    l2: Option<f64>,
-    /// Fit no intercept
-    #[arg(long, help_heading = "Problem")]
-    no_intercept: bool,
-
-    /// The relative duality gap to reach
-    #[arg(long, default_value_t = Settings::default().tolerance, help_heading = "Stopping")]
-    tol: f64,
-    /// Stop after this many passes over the data; the closing proof may take two more
-    #[arg(long, value_name = "N", default_value_t = Settings::default().max_passes, help_heading = "Stopping")]
-    max_passes: f64,
-    /// Stop after this long
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Stopping")]
-    time_limit: Option<Duration>,
-
-    /// Where to run
-    #[arg(long, default_value = "auto", help_heading = "Machine")]
-    backend: BackendChoice,
-    /// Use the GPU with this in its name, as `proxqn devices` lists it
-    #[arg(long, value_name = "NAME", help_heading = "Machine")]
-    adapter: Option<String>,
-    /// Hold no more than this on the GPU, such as 400MiB; the rest streams through
-    #[arg(long, value_name = "SIZE", value_parser = bytes, help_heading = "Machine")]
-    gpu_memory: Option<u64>,
-    /// CPU threads [default: one for each core]
-    #[arg(long, value_name = "N", help_heading = "Machine")]
-    threads: Option<usize>,
-    /// The seed of all sampling
-    #[arg(long, value_name = "N", default_value_t = 0, help_heading = "Machine")]
-    seed: u64,
-
-    /// The outer method
-    #[arg(long, default_value = "auto", help_heading = "Research")]
-    method: Method,
-    /// The solver of the L-BFGS subproblem
-    #[arg(long, default_value = "ssn", help_heading = "Research")]
-    inner: Inner,
-    /// Step size η of a named method [default: 0.01]
-    #[arg(long, help_heading = "Research")]
-    step: Option<f64>,
-    /// Rows b in a minibatch [default: 128]
-    #[arg(long, value_name = "N", help_heading = "Research")]
-    batch: Option<usize>,
-    /// Rows b_H in a Hessian-vector product [default: 600]
-    #[arg(long, value_name = "N", help_heading = "Research")]
-    hessian_batch: Option<usize>,
-    /// Steps r between correction pairs [default: 10]
-    #[arg(long, value_name = "N", help_heading = "Research")]
-    hessian_every: Option<usize>,
-    /// Correction pairs l to keep [default: 10, or 5 to 20 under auto]
-    #[arg(long, value_name = "N", help_heading = "Research")]
-    memory: Option<usize>,
-    /// Probability p of a new reference point at each step [default: b/n]
-    #[arg(long, value_name = "P", help_heading = "Research")]
-    refresh: Option<f64>,
-    /// Parts of the default method to switch off. For benchmarks: not a stable flag
-    #[arg(long, hide = true, value_delimiter = ',')]
-    without: Vec<Ingredient>,
-}
-
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.strip_suffix('s').unwrap_or(text).parse().ok();
-    seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()).ok_or("give seconds, such as 90 or 0.5")
-}
-
-fn bytes(text: &str) -> Result<u64, &'static str> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let unit = match unit.to_lowercase().as_str() {
-        "" | "b" => Some(1.0),
-        "kb" => Some(1e3),
-        "mb" => Some(1e6),
-        "gb" => Some(1e9),
-        "k" | "kib" => Some(1024.0),
-        "m" | "mib" => Some(1024.0 * 1024.0),
-        "g" | "gib" => Some(1024.0 * 1024.0 * 1024.0),
-        _ => None,
-    };
-    let size = number.trim().parse().ok().zip(unit).map(|(number, unit): (f64, f64)| number * unit);
-    size.filter(|&size| size >= 1.0).map(|size| size as u64).ok_or("give a size such as 400MiB or 2GB")
-}
-
-impl Arguments {
-    fn settings(&self) -> Settings {
-        Settings {
-            l1: self.l1,
-            l2: self.l2,
-            intercept: !self.no_intercept,
-            tolerance: self.tol,
-            max_passes: self.max_passes,
-            time_limit: self.time_limit,
-            backend: self.backend,
-            adapter: self.adapter.clone(),
-            gpu_memory: self.gpu_memory,
-            threads: self.threads,
-            seed: self.seed,
-            method: self.method,
-            inner: self.inner,
-            step: self.step,
-            batch: self.batch,
-            hessian_batch: self.hessian_batch,
-            hessian_every: self.hessian_every,
-            memory: self.memory,
-            refresh: self.refresh,
-            without: self.without.clone(),
-        }
-    }
+    #[command(flatten)]
+    flags: Flags,
 }
 
 /// The report, and what only the command knows.
@@ -154,7 +42,7 @@ struct Json<'a> {
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 pub fn run(arguments: Arguments) -> Result<Status> {
-    let settings = arguments.settings();
+    let settings = arguments.flags.settings();
     settings.validate()?;
     let mut files = vec![arguments.data.as_path()];
     for output in arguments.model.iter().chain(&arguments.trace) {

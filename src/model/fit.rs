@@ -3,12 +3,12 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-use super::{Model, placement};
+use super::{Model, placement, two_classes};
 use crate::backend::gpu::{Gpu, GpuUsage};
 use crate::data::Dataset;
 use crate::problem::Problem;
 use crate::solver::{BackendChoice, Monitor, Observer, Plan, Progress, Report, Settings, Stop};
-use crate::{Error, Result, parallel};
+use crate::{Result, parallel};
 
 /// A fitted model, and the account of how it came about.
 #[derive(Clone, Debug)]
@@ -47,7 +47,7 @@ fn fit_in_pool(data: &Dataset, settings: &Settings, observer: Observer) -> Resul
 }
 
 pub(super) fn run(data: &Dataset, gpu: Option<Gpu>, mut notes: Vec<String>, monitor: &mut Monitor) -> Result<Fit> {
-    let (plan, classes) = (monitor.plan, two_classes(data.labels())?);
+    let (plan, classes) = (monitor.plan, two_classes(data)?);
     let signs: Vec<f64> = data.labels().iter().map(|&label| if label == classes[1] { 1.0 } else { -1.0 }).collect();
     let narrowed = data.matrix().without_empty_columns();
     let matrix = narrowed.as_ref().map_or(data.matrix(), |(matrix, _)| matrix);
@@ -83,21 +83,5 @@ pub(super) fn run(data: &Dataset, gpu: Option<Gpu>, mut notes: Vec<String>, moni
         gpu: gpu.map(|(_, usage)| GpuUsage { host_passes: monitor.host_passes, ..usage }),
         notes,
     };
-    let (features, intercept, index_base) = (data.matrix().columns(), survey.point.intercept, data.index_base);
-    Ok(Fit { model: Model { classes, features, intercept, indices, values, index_base }, report })
-}
-
-/// The negative and the positive label.
-fn two_classes(labels: &[f64]) -> Result<[f64; 2]> {
-    let fail = |message: String| Err(Error::Data(message));
-    let Some(&first) = labels.first() else { return fail("there are no rows to fit".into()) };
-    let Some(&second) = labels.iter().find(|&&label| label != first) else {
-        return fail(format!("there is one class only: every row has the label {first}, and a fit needs two"));
-    };
-    match labels.iter().find(|&&label| (label != first) & (label != second)) {
-        Some(third) => {
-            fail(format!("logistic regression needs two classes, but the labels include {first}, {second} and {third}"))
-        }
-        None => Ok([first.min(second), first.max(second)]),
-    }
+    Ok(Fit { model: Model::new(data, classes, survey.point.intercept, indices, values), report })
 }

@@ -41,6 +41,11 @@ pub struct Score {
 }
 
 impl Model {
+    /// A model of `data` with these coefficients.
+    fn new(data: &Dataset, classes: [f64; 2], intercept: f64, indices: Vec<u32>, values: Vec<f64>) -> Self {
+        Self { classes, features: data.matrix().columns(), intercept, indices, values, index_base: data.index_base }
+    }
+
     /// The two labels. The second is the positive one.
     pub fn classes(&self) -> &[f64] {
         &self.classes
@@ -105,5 +110,20 @@ impl Model {
 
     fn label(&self, margin: f64) -> f64 {
         self.classes[usize::from(margin > 0.0)]
+    }
+}
+
+/// The negative and the positive label.
+fn two_classes(data: &Dataset) -> Result<[f64; 2]> {
+    let (labels, fail) = (data.labels(), |message: String| Err(Error::Data(message)));
+    let Some(&first) = labels.first() else { return fail("there are no rows to fit".into()) };
+    let Some(&second) = labels.iter().find(|&&label| label != first) else {
+        return fail(format!("there is one class only: every row has the label {first}, and a fit needs two"));
+    };
+    match labels.iter().find(|&&label| (label != first) & (label != second)) {
+        Some(third) => {
+            fail(format!("logistic regression needs two classes, but the labels include {first}, {second} and {third}"))
+        }
+        None => Ok([first.min(second), first.max(second)]),
     }
 }
