@@ -1,8 +1,8 @@
-// out = keep · out + a · x + b · y, with the first `terms` of the two terms.
+// out = keep · out + a · x + b · y, with the first `terms` of the two terms, from `first` to `end`.
 
 #import grid
 
-struct Combine { length: u32, terms: u32, keep: f32, a: f32, b: f32 }
+struct Combine { first: u32, end: u32, terms: u32, keep: f32, a: f32, b: f32 }
 
 @group(0) @binding(0) var<uniform> combine: Combine;
 @group(0) @binding(1) var<storage, read> x: array<f32>;
@@ -11,8 +11,8 @@ struct Combine { length: u32, terms: u32, keep: f32, a: f32, b: f32 }
 
 @compute @workgroup_size(GROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
-    let place = group_index(group) * GROUP + lane;
-    if place >= combine.length {
+    let place = combine.first + group_index(group) * GROUP + lane;
+    if place >= combine.end {
         return;
     }
     var sum = 0.0;

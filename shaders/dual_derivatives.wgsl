@@ -21,7 +21,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         let direction = pairs[cell(DIRECTION, place)] / root;
         let moved = prox(hinges[coordinate], point[coordinate], pairs[cell(SLOPE, place)] + run.distance * turn, reach);
         let position = pairs[cell(POSITION, place)] / root + run.distance * direction;
-        own += turn * vec2f(position - moved.shift, direction + abs(moved.side) * turn * reach);
+        own += turn * vec2f(position - moved.shift, direction + jacobian(moved.side) * turn * reach);
     }
     let all = reduce(lane, vec4f(own, 0.0, 0.0), false);
     if lane < 2u {

@@ -12,7 +12,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         for (var column = 0u; column < run.width; column++) {
             product += u(column, place, root) * coefficient(column);
         }
-        let direction = pairs[cell(DIRECTION, place)] + abs(pairs[cell(SIDE, place)]) * product / run.sigma;
+        let direction = pairs[cell(DIRECTION, place)] + jacobian(pairs[cell(SIDE, place)]) * product / run.sigma;
         pairs[cell(DIRECTION, place)] = direction;
         pairs[cell(SLOPE_DIRECTION, place)] = root * ((run.sigma - run.alpha) * direction - product);
     }

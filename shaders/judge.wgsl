@@ -1,6 +1,6 @@
 // The sums that tell how good a point is. With ρ the least subgradient, x = δ − kink and λ the
-// weight of |x|: ψ(δ) + ridge δ²/2, ρ²/D, ρ²/(2 ridge), ρ x, λ |x|, and the largest share by which
-// a gradient exceeds its λ.
+// weight of |x|: ψ(δ) + ridge δ²/2, ρ²/D, ρ²/(2 ridge) or |ρ| times the way to a bound, ρ x, λ |x|,
+// and the largest share by which a gradient exceeds its λ.
 
 #import grid
 #import reduce
@@ -25,14 +25,17 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         let rho = residual(hinge, at, gradient[place]);
         quadratic.x += rise(hinge, 0.0, at) + 0.5 * hinge.ridge * at * at;
         quadratic.y += rho * (rho / diagonal[place]);
+        var reach = select(at - hinge.low, hinge.high - at, rho < 0.0);
         if hinge.ridge > 0.0 {
-            quadratic.z += 0.5 * rho * (rho / hinge.ridge);
+            reach = min(reach, 0.5 * abs(rho) / hinge.ridge);
         }
+        quadratic.z += abs(rho) * select(0.0, reach, reach < 0.5 * UNBOUNDED);
         let l1 = 0.5 * (hinge.right - hinge.left);
         if l1 > 0.0 {
             linear.y += rho * (at - hinge.kink);
             linear.z += l1 * abs(at - hinge.kink);
-            linear.w = max(linear.w, abs(residual(hinge, hinge.kink, gradient[place])) / l1);
+            let beyond = select(residual(hinge, hinge.kink, gradient[place]), rho, at <= hinge.low || at >= hinge.high);
+            linear.w = max(linear.w, abs(beyond) / l1);
         }
     }
     let first = reduce(lane, quadratic, false);

@@ -1,9 +1,11 @@
-// One Newton iteration's pass over the pairs. With λ = v + D^½ ((σ − α) p̂ − U c), each coordinate
+// One inner iteration's pass over the pairs. With λ = v + D^½ ((σ − α) p̂ − U c), each coordinate
 // takes the step z that minimises λ z + α D z² / 2 + ψ(x + z). The outputs are, in this order:
 //
 //   ‖ẑ − p̂‖², vᵀz + ψ(x + z) − ψ(x), and how many coordinates changed sides;
 //   Uᵀe, where e is ẑ − p̂, times α / σ where the prox's Jacobian is 1;
 //   the change in Uᵀ diag(Jacobian) U, from just the coordinates whose Jacobian changed.
+//
+// A gradient step has no use for the Jacobian: its e is ẑ − p̂, and no side changes.
 
 #import grid
 #import reduce
@@ -23,6 +25,19 @@ var<workgroup> flips: array<f32, GROUP>;
 // A bit for each row whose Jacobian changed. Tiles take turns with two such sets.
 var<workgroup> flipped: array<atomic<u32>, 4>;
 
+fn next_position(place: u32) -> f32 {
+    if run.split == ADVANCE {
+        return pairs[cell(POSITION, place)] + run.distance * pairs[cell(DIRECTION, place)];
+    }
+    if run.split != GRADIENT {
+        return 0.0;
+    }
+    let last = pairs[cell(POSITION, place)] + pairs[cell(DIRECTION, place)];
+    let before = select(last, pairs[cell(SLOPE_DIRECTION, place)], run.distance != 0.0);
+    pairs[cell(SLOPE_DIRECTION, place)] = last;
+    return last + run.distance * (last - before);
+}
+
 // Loads a row of the tile and takes its step. Returns its terms of the first three outputs.
 fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
     let coordinate = run.first + place;
@@ -33,10 +48,7 @@ fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
         tile[column * PITCH + lane] = entry;
         product += entry * coefficient(column);
     }
-    var position = 0.0;
-    if run.split == 2u {
-        position = pairs[cell(POSITION, place)] + run.distance * pairs[cell(DIRECTION, place)];
-    }
+    let position = next_position(place);
     let hinge = hinges[coordinate];
     let start = point[coordinate];
     let slope = gradient[coordinate] + root * ((run.sigma - run.alpha) * position - product);
@@ -44,21 +56,23 @@ fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
     result[coordinate] = moved.point;
 
     let miss = root * moved.shift - position;
-    let error = select(miss * (run.alpha / run.sigma), miss, moved.side == 0.0);
+    let has_mask = run.split < FIRST_GRADIENT;
+    let error = select(miss, miss * (run.alpha / run.sigma), has_mask && jacobian(moved.side) == 1.0);
     errors[lane] = error;
-    if run.split != 0u {
+    if run.split != WHOLE {
         pairs[cell(POSITION, place)] = position;
         pairs[cell(SLOPE, place)] = slope;
         pairs[cell(DIRECTION, place)] = error;
     }
     let side = pairs[cell(SIDE, place)];
-    if moved.side != side {
+    let is_changed = has_mask && moved.side != side;
+    if is_changed {
         pairs[cell(SIDE, place)] = moved.side;
-        flips[lane] = abs(moved.side) - abs(side);
+        flips[lane] = jacobian(moved.side) - jacobian(side);
         atomicOr(&flipped[turn + lane / 32u], 1u << (lane % 32u));
     }
     let descent = gradient[coordinate] * (moved.point - start) + rise(hinge, start, moved.point);
-    return vec4f(miss * miss, descent, f32(moved.side != side), 0.0);
+    return vec4f(miss * miss, descent, f32(is_changed), 0.0);
 }
 
 // Σ flip · a · b over the rows whose bits are set.

@@ -17,6 +17,10 @@ const SECANT = 2u;
 const TANGENT = 3u;
 // r = that curvature, plus `least`, plus `barrier` / (1 + margin²).
 const CURVATURE = 4u;
+// r = the change of the slope from the anchor, less the one that a table keeps in `margins`.
+const TABLED = 5u;
+// The same, and the table keeps the new one.
+const LEARNED = 6u;
 
 struct Respond {
     response: u32,
@@ -45,6 +49,12 @@ fn weigh(row: u32, product: f32) -> vec2f {
     if respond.response <= GRADIENT {
         margins[row] = product;
         return change(anchor[row], product);
+    }
+    if respond.response >= TABLED {
+        let old = margins[row];
+        let slope = change(anchor[row], product).x;
+        margins[row] = select(old, slope, respond.response == LEARNED);
+        return vec2f(slope - old, 0.0);
     }
     let margin = anchor[row] + margins[row];
     if respond.response == SECANT {

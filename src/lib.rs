@@ -29,15 +29,21 @@ mod data;
 mod error;
 mod model;
 mod output;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod page;
 mod parallel;
 mod problem;
 mod simd;
 mod solver;
+mod toolkit;
 
 pub use backend::gpu::{Adapter, GpuUsage, adapters};
 pub use data::{Dataset, Labels, Matrix, Synthetic};
 pub use error::{Error, Result};
 pub use model::{Fit, Model, Score, fit, fit_observed};
+pub use problem::{FiniteSum, Penalty, Separable};
 #[doc(hidden)]
 pub use solver::Ingredient;
-pub use solver::{BackendChoice, Inner, InnerReport, L1, Method, Progress, Report, Settings, Stop};
+pub use solver::{BackendChoice, Inner, InnerReport, L1, Method, Minimum, Progress, Report, Settings, Stop};
+pub use toolkit::{ScaledProx, minimise, minimise_observed};

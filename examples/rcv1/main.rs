@@ -6,6 +6,7 @@
 //! cargo run --example rcv1 -- FILE          # any two-class file that proxqn reads
 //! ```
 
+#[path = "../common/download.rs"]
 mod download;
 mod stand_in;
 
@@ -16,7 +17,7 @@ use proxqn::{Dataset, L1, Settings};
 
 type Fault = Box<dyn std::error::Error>;
 
-const URL: &str = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/binary/rcv1_train.binary.bz2";
+const FILE: &str = "rcv1_train.binary.bz2";
 /// One row in this many is held out.
 const HELD_OUT: usize = 5;
 
@@ -28,7 +29,7 @@ fn main() -> ExitCode {
 
 fn load() -> Result<Dataset<'static>, Fault> {
     let words: Vec<String> = std::env::args().skip(1).collect();
-    let cached = dirs::cache_dir().map(|folder| folder.join("proxqn").join("rcv1_train.binary.bz2"));
+    let cached = download::cache().map(|folder| folder.join(FILE));
     let path = match (&words[..], cached) {
         ([], Some(cached)) if cached.exists() => cached,
         ([], _) => {
@@ -36,11 +37,7 @@ fn load() -> Result<Dataset<'static>, Fault> {
             println!("For the real set, run `cargo run --example rcv1 -- --download`, or give a path.");
             return stand_in::generate();
         }
-        ([flag], cached) if flag == "--download" => {
-            let cached = cached.ok_or("there is no cache folder for this user; download the file and give its path")?;
-            download::fetch_once(&std::env::var("PROXQN_RCV1_URL").unwrap_or(URL.into()), &cached)?;
-            cached
-        }
+        ([flag], _) if flag == "--download" => download::fetch(FILE)?,
         ([path], _) if !path.starts_with("--") => path.into(),
         _ => return Err("usage: cargo run --example rcv1 [-- FILE | -- --download]".into()),
     };

@@ -13,7 +13,6 @@ struct Run {
     all_groups: u32,
     sigma: f32,
     alpha: f32,
-    // 0 for the whole of σ, 1 to start Algorithm 3, 2 to advance it by `distance`.
     split: u32,
     distance: f32,
     coefficients: array<vec4f, 13>,
@@ -23,9 +22,16 @@ struct Run {
 @group(0) @binding(1) var<storage, read_write> pairs: array<f32>;
 @group(0) @binding(2) var<storage, read> diagonal: array<f32>;
 
-// The side of its kink that the last prox left a coordinate on.
+// `split`: the whole of σ; Algorithm 3's start, and its advance by `distance`; a first gradient
+// step, and a later one with the momentum `distance`.
+const WHOLE = 0u;
+const ADVANCE = 2u;
+const FIRST_GRADIENT = 3u;
+const GRADIENT = 4u;
+
+// The piece of ψ that the last prox left a coordinate on.
 const SIDE = 0u;
-// Algorithm 3's p̂ and λ, and their directions.
+// Algorithm 3's p̂ and λ, and their directions. Gradient steps keep an old ẑ in the last.
 const POSITION = 1u;
 const SLOPE = 2u;
 const DIRECTION = 3u;
@@ -34,6 +40,11 @@ const FIRST_COLUMN = 5u;
 
 fn cell(array_index: u32, place: u32) -> u32 {
     return array_index * run.length + place;
+}
+
+// The Jacobian of a prox that ends on this side.
+fn jacobian(side: f32) -> f32 {
+    return f32(abs(side) == 1.0);
 }
 
 // An entry of U, given its coordinate's D^½.

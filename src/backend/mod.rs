@@ -19,11 +19,13 @@ pub mod conformance;
 pub mod cpu;
 pub mod gpu;
 
+use std::ops::Range;
+
 use faer::Mat;
 
 use crate::Result;
 use crate::data::Selection;
-use crate::problem::{Hinge, Problem};
+use crate::problem::{Hinge, Problem, Separable};
 
 /// The most correction pairs. Their tile must fit the 16 KiB of workgroup memory that WebGPU grants.
 pub const MAX_MEMORY: usize = 25;
@@ -56,7 +58,7 @@ pub struct Standing {
     pub value: f64,
     /// Σ ρ² / D: twice the decrease that a diagonal model promises.
     pub residual: f64,
-    /// Σ ρ² / (2 ridge), where there is a ridge.
+    /// Σ ρ² / (2 ridge), or |ρ| times the way to a bound if that is less, where there is either.
     pub ridge_gap: f64,
     /// Σ ρ x, where λ > 0.
     pub alignment: f64,
@@ -81,14 +83,40 @@ pub struct Extent {
 /// In the coordinates p̂ = D^½ p its metric is σI − U N⁻¹ Uᵀ. U has the columns D^½ s and D^−½ y
 /// for each pair in turn, and the host keeps N.
 pub struct Subproblem<'a, B: Backend> {
-    /// ψ.
-    pub hinges: &'a B::Hinges,
+    pub psi: Psi<'a, B>,
+    /// A ψ that is finite only at the point where the solver is to start, if that is not p = 0.
+    pub start: Option<Psi<'a, B>>,
     /// D.
     pub diagonal: &'a B::Vector,
     /// x.
     pub point: &'a B::Vector,
     /// v.
     pub gradient: &'a B::Vector,
+}
+
+/// The separable part ψ of a subproblem.
+pub enum Psi<'a, B: Backend> {
+    Hinges(&'a B::Hinges),
+    /// A user's penalty, which only the host can call.
+    Custom(&'a dyn Separable),
+}
+
+impl<B: Backend> Copy for Psi<'_, B> {}
+
+impl<B: Backend> Clone for Psi<'_, B> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+/// What a minibatch gradient is taken relative to.
+pub struct Table<V> {
+    /// For each row, a change of its slope from the anchor.
+    pub slopes: V,
+    /// Āᵀ `slopes` / n.
+    pub mean: V,
+    /// Whether a batch's slopes replace the table's, as in SAGA.
+    pub learns: bool,
 }
 
 /// The part of σ that the prox keeps, and the dual iterate p̂ that carries the rest.
@@ -100,13 +128,16 @@ pub enum Split {
     Start { alpha: f64 },
     /// α, and p̂ first moves this far along the direction of [`Backend::dual_direction`].
     Advance { alpha: f64, length: f64 },
+    /// A proximal gradient step of length 1 / α, which needs no Jacobian. p̂ is the last ẑ plus
+    /// `momentum` times its change, or without one 0. Then e = ẑ − p̂, and the mask stays as it is.
+    Gradient { alpha: f64, momentum: Option<f64> },
 }
 
 impl Split {
     fn alpha(self, sigma: f64) -> f64 {
         match self {
             Self::Whole => sigma,
-            Self::Start { alpha } | Self::Advance { alpha, .. } => alpha,
+            Self::Start { alpha } | Self::Advance { alpha, .. } | Self::Gradient { alpha, .. } => alpha,
         }
     }
 }
@@ -114,7 +145,7 @@ impl Split {
 /// What [`Backend::prox`] adds up.
 #[derive(Clone, Debug)]
 pub struct ProxSums {
-    /// Uᵀe, where e is ẑ − p̂, times α / σ off the kinks.
+    /// Uᵀe, where e is ẑ − p̂, times α / σ where the mask is 1.
     pub projection: Vec<f64>,
     /// The change in Uᵀ diag(mask) U since the last call. The mask is the prox's Jacobian.
     pub gram_change: Mat<f64>,
@@ -122,7 +153,7 @@ pub struct ProxSums {
     pub distance: f64,
     /// vᵀz + ψ(x + z) − ψ(x).
     pub descent: f64,
-    /// How many coordinates are on another side of their kink than in the last call.
+    /// How many coordinates are on another piece of ψ than in the last call.
     pub changes: f64,
 }
 
@@ -144,7 +175,6 @@ pub trait Backend: Sized {
     fn zeros(&self, length: usize) -> Self::Vector;
     fn write(&self, out: &mut Self::Vector, values: &[f64]);
     /// A new vector of these values.
-    #[cfg(any(test, feature = "cli"))]
     fn vector(&self, values: &[f64]) -> Self::Vector {
         let mut vector = self.zeros(values.len());
         self.write(&mut vector, values);
@@ -152,7 +182,11 @@ pub trait Backend: Sized {
     }
     fn read<const N: usize>(&self, vectors: [&Self::Vector; N]) -> Result<[Vec<f64>; N]>;
     /// out = keep · out + Σ weight · vector, over one or two terms. If `keep` is 0, `out` is not read.
-    fn combine(&self, out: &mut Self::Vector, keep: f64, terms: &[(f64, &Self::Vector)]);
+    fn combine(&self, out: &mut Self::Vector, keep: f64, terms: &[(f64, &Self::Vector)]) {
+        self.combine_within(0..usize::MAX, out, keep, terms);
+    }
+    /// [`Self::combine`] at just these places, as far as the vectors have them.
+    fn combine_within(&self, places: Range<usize>, out: &mut Self::Vector, keep: f64, terms: &[(f64, &Self::Vector)]);
 
     /// Aᵀ r with the whole matrix, to the back end's accuracy.
     fn scan(&self, problem: &Problem, r: &[f64]) -> Result<Vec<f64>>;
@@ -178,6 +212,15 @@ pub trait Backend: Sized {
         rows: &[u32],
         margins: &Self::Vector,
         step: &Self::Vector,
+        out: &mut Self::Vector,
+    );
+    /// out = ∇f_B(point), less the table's gradient on the batch, plus the table's mean.
+    fn tabled_gradient(
+        &self,
+        data: &mut Self::Data<'_>,
+        rows: &[u32],
+        point: &Self::Vector,
+        table: &mut Table<Self::Vector>,
         out: &mut Self::Vector,
     );
     /// out = ∇²f_B(point) · direction on a batch of distinct, ascending rows.

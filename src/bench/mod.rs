@@ -78,7 +78,7 @@ pub fn compare(adapter: Option<Adapter>, most_columns: usize, starting: impl Fn(
 }
 
 fn operations(data: &Dataset, adapter: Option<&str>) -> Result<Vec<Measurement>> {
-    let (problem, _) = Problem::new(data.matrix(), data.labels(), false, |_| Penalty { l1: 0.0, l2: 0.0 })?;
+    let (problem, _) = Problem::new(data.matrix(), data.labels(), false, |_| Penalty::NONE)?;
     let inputs = Inputs::new(&problem);
     let open = |profile| {
         let request = Request { adapter, memory: Some(MEMORY), profile, ..Request::default() };

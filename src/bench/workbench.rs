@@ -4,7 +4,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use crate::Result;
-use crate::backend::{Backend, Evaluated, Local, MAX_DENSE, Split, Subproblem};
+use crate::backend::{Backend, Evaluated, Local, MAX_DENSE, Psi, Split, Subproblem};
 use crate::data::Matrix;
 use crate::problem::{Hinge, Problem};
 
@@ -60,7 +60,7 @@ impl Operation {
             Self::Diagonal => sweep(rows, 2.0, 4.0),
             Self::Hessian => sweep(rows, columns / 2.0, length + 1.0),
             Self::Gram => (4.0 * (width + 1.0) * columns, width * (width + 1.0) * columns),
-            Self::Prox => (4.0 * (width + 8.0) * columns, 4.0 * width * columns),
+            Self::Prox => (4.0 * (width + 10.0) * columns, 4.0 * width * columns),
         }
     }
 }
@@ -86,7 +86,7 @@ impl Inputs {
             point: draw(columns, -reach, reach),
             step: draw(columns, -reach, reach),
             diagonal: draw(columns, 0.5, 2.0),
-            hinges: vec![Hinge { kink: 0.0, left: -0.1, right: 0.1, ridge: 0.0 }; columns],
+            hinges: vec![Hinge { left: -0.1, right: 0.1, ..Hinge::FREE }; columns],
             pairs: (0..2 * MEMORY).map(|_| draw(columns, -1.0, 1.0)).collect(),
             coefficients: draw(2 * MEMORY, -0.1, 0.1),
             batch: (0..HESSIAN_BATCH).map(|place| (place * matrix.rows() / HESSIAN_BATCH) as u32).collect(),
@@ -150,7 +150,8 @@ impl<'a, B: Backend> Workbench<'a, B> {
                 return Ok(Some((0..2 * MEMORY).flat_map(|a| sums.col_as_slice(a)[..=a].to_vec()).collect()));
             }
             Operation::Prox => {
-                let subproblem = Subproblem { hinges, diagonal, point: &at.point, gradient: step };
+                let subproblem =
+                    Subproblem { psi: Psi::Hinges(hinges), start: None, diagonal, point: &at.point, gradient: step };
                 return Ok(Some(
                     backend.prox(pairs, &subproblem, 1.0, Split::Whole, &inputs.coefficients, out)?.projection,
                 ));

@@ -15,6 +15,12 @@ pub struct Flags {
     /// Weight of ‖x‖²/2 [default: 0.001, or 0 with --l1]
     #[arg(long, help_heading = "Problem")]
     l2: Option<f64>,
+    /// Keep every coefficient at or above this, which is at most 0
+    #[arg(long, value_name = "BOUND", help_heading = "Problem")]
+    lower: Option<f64>,
+    /// Keep every coefficient at or below this, which is at least 0
+    #[arg(long, value_name = "BOUND", help_heading = "Problem")]
+    upper: Option<f64>,
     /// Fit no intercept
     #[arg(long, help_heading = "Problem")]
     no_intercept: bool,
@@ -51,7 +57,7 @@ pub struct Flags {
     /// The solver of the L-BFGS subproblem
     #[arg(long, default_value = "ssn", help_heading = "Research")]
     inner: Inner,
-    /// Step size η of a named method [default: 0.01]
+    /// Step size η of a named method [default: a safe one, measured from the data]
     #[arg(long, help_heading = "Research")]
     step: Option<f64>,
     /// Rows b in a minibatch [default: 128]
@@ -66,7 +72,7 @@ pub struct Flags {
     /// Correction pairs l to keep [default: 10, or 5 to 20 under auto]
     #[arg(long, value_name = "N", help_heading = "Research")]
     memory: Option<usize>,
-    /// Probability p of a new reference point at each step [default: b/n]
+    /// Probability p of a new reference point at each step, or 1 over the steps between two [default: b/n]
     #[arg(long, value_name = "P", help_heading = "Research")]
     refresh: Option<f64>,
     /// Parts of the default method to switch off. For benchmarks: not a stable flag
@@ -100,6 +106,8 @@ impl Flags {
         Settings {
             l1: self.l1,
             l2: self.l2,
+            lower: self.lower.unwrap_or(f64::NEG_INFINITY),
+            upper: self.upper.unwrap_or(f64::INFINITY),
             intercept: !self.no_intercept,
             tolerance: self.tol,
             max_passes: self.max_passes,
@@ -118,6 +126,7 @@ impl Flags {
             memory: self.memory,
             refresh: self.refresh,
             without: self.without.clone(),
+            ..Settings::default()
         }
     }
 }

@@ -64,6 +64,11 @@ impl Matrix<'_> {
         with_view!(self, view => (0..self.rows as u32).map(|row| view.weighted_square(row, weights)).collect())
     }
 
+    /// The column, counted from 0, and the value of each entry that a row stores. None past the last row.
+    pub fn row(&self, row: usize) -> Option<Vec<(usize, f64)>> {
+        (row < self.rows).then(|| with_view!(self, view => view.entries(row).collect()))
+    }
+
     /// Calls `visit` with the column and the value of each entry of a row.
     pub(crate) fn for_each_in_row(&self, row: usize, mut visit: impl FnMut(usize, f64)) {
         with_view!(self, view => view.entries(row).for_each(|(column, value)| visit(column, value)));

@@ -7,7 +7,7 @@ use super::{Model, placement, two_classes};
 use crate::backend::gpu::{Gpu, GpuUsage};
 use crate::data::Dataset;
 use crate::problem::Problem;
-use crate::solver::{BackendChoice, Monitor, Observer, Plan, Progress, Report, Settings, Stop};
+use crate::solver::{self, BackendChoice, Monitor, Observer, Plan, Progress, Report, Settings, Stop};
 use crate::{Result, parallel};
 
 /// A fitted model, and the account of how it came about.
@@ -21,11 +21,39 @@ pub struct Fit {
 }
 
 /// Fits an elastic-net logistic model. A fit that stops short of its tolerance is not an error.
+///
+/// ```
+/// // Three rows of f32, borrowed and not copied.
+/// let rows = sprs::CsMatI::<f32, u32, usize>::new((3, 2), vec![0, 1, 2, 3], vec![0, 1, 0], vec![1.0, 1.0, 2.0]);
+/// let data = proxqn::Dataset::new(rows.view().try_into()?, [1.0, 0.0, 1.0])?;
+///
+/// let mut settings = proxqn::Settings::default();
+/// settings.lower = 0.0;
+/// assert_eq!(proxqn::fit(&data, &settings)?.report.nonzeros, 1);
+///
+/// settings.l2 = Some(-1.0);
+/// assert!(matches!(proxqn::fit(&data, &settings), Err(proxqn::Error::Setting(_))));
+/// # Ok::<(), proxqn::Error>(())
+/// ```
 pub fn fit(data: &Dataset, settings: &Settings) -> Result<Fit> {
     fit_observed(data, settings, |_| ControlFlow::Continue(()))
 }
 
 /// [`fit`], with an observer that sees each reference point and may stop the run.
+///
+/// ```
+/// use std::ops::ControlFlow::{Break, Continue};
+///
+/// let data = proxqn::Synthetic::new(500, 50, 0.2).generate()?;
+/// let mut settings = proxqn::Settings::default();
+/// let rough = proxqn::fit_observed(&data, &settings, |now| if now.iterations < 2 { Continue(()) } else { Break(()) })?;
+/// assert_eq!(rough.report.stop, proxqn::Stop::Interrupted);
+///
+/// // A warm start goes on from there.
+/// settings.start = rough.model.coefficients().collect();
+/// assert!(proxqn::fit(&data, &settings)?.report.converged);
+/// # Ok::<(), proxqn::Error>(())
+/// ```
 pub fn fit_observed(
     data: &Dataset,
     settings: &Settings,
@@ -53,6 +81,15 @@ pub(super) fn run(data: &Dataset, gpu: Option<Gpu>, mut notes: Vec<String>, moni
     let matrix = narrowed.as_ref().map_or(data.matrix(), |(matrix, _)| matrix);
     let (problem, mut survey) = Problem::new(matrix, &signs, plan.intercept, |l1_max| plan.penalty(l1_max))?;
     monitor.count_on_host(1.0);
+    notes.extend(plan.unused());
+    plan.check_start(data.matrix().columns())?;
+    if !plan.start.is_empty() {
+        let place = |column: usize| {
+            narrowed.as_ref().map_or(Some(column), |(_, used)| used.binary_search(&(column as u32)).ok())
+        };
+        let start = plan.start.iter().filter_map(|&(column, value)| Some((place(column)?, value)));
+        solver::start_from(&problem, &mut survey, start, monitor)?;
+    }
     let (stop, gpu) = placement::solve(gpu, &problem, &mut survey, monitor, &mut notes)?;
 
     let original = |column: usize| narrowed.as_ref().map_or(column as u32, |(_, used)| used[column]);

@@ -2,7 +2,7 @@
 
 use crate::Result;
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::{Adapter, Gpu, GpuUsage, Request};
+use crate::backend::gpu::{Adapter, Gpu, GpuUsage, HINGE_WORDS, Request};
 use crate::data::Matrix;
 use crate::problem::{Problem, Survey};
 use crate::solver::{self, BackendChoice, Method, Monitor, Plan, Stop};
@@ -16,7 +16,8 @@ pub fn open_gpu(plan: Plan, matrix: &Matrix, notes: &mut Vec<String>) -> Result<
         adapter: plan.adapter.as_deref(),
         memory: plan.memory(),
         budget: plan.gpu_memory,
-        longest_vector: 16 * (matrix.rows() + matrix.entries() / 128).max(matrix.columns() + 1) as u64,
+        longest_vector: (16 * (matrix.rows() + matrix.entries() / 128)).max(4 * HINGE_WORDS * (matrix.columns() + 1))
+            as u64,
         profile: false,
     };
     let has_hardware = || crate::adapters().iter().any(|adapter| !adapter.software);

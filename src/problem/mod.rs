@@ -1,12 +1,16 @@
 //! The problem: mean loss plus penalty, and the duality gap that proves an answer.
 
 mod columns;
+mod custom;
+mod hinge;
 pub mod logistic;
 mod penalty;
 mod survey;
 
 pub use columns::Columns;
-pub use penalty::{Hinge, Penalty};
+pub use custom::{FiniteSum, Separable};
+pub use hinge::{Hinge, Prox, jacobian};
+pub use penalty::Penalty;
 pub use survey::{Point, Survey};
 
 use crate::data::Matrix;
@@ -30,7 +34,7 @@ impl<'a> Problem<'a> {
         matrix: &'a Matrix<'a>,
         labels: &'a [f64],
         has_intercept: bool,
-        penalty: impl FnOnce(f64) -> Penalty,
+        penalty: impl Fn(f64) -> Penalty,
     ) -> Result<(Self, Survey)> {
         let rows = labels.len() as f64;
         let positives = labels.iter().filter(|&&label| label > 0.0).count() as f64;
@@ -50,7 +54,8 @@ impl<'a> Problem<'a> {
         let mut products = sums.into_flattened();
         (0..matrix.columns()).for_each(|column| products[column] = products[2 * column]);
         products.truncate(matrix.columns());
-        let l1_max = products.iter().fold(0.0, |most, product| product.abs().max(most)) / rows;
+        let bounds = penalty(0.0);
+        let l1_max = products.iter().fold(0.0, |most, &product| bounds.pull(product).max(most)) / rows;
         let problem = Self { matrix, labels, has_intercept, penalty: penalty(l1_max), columns, l1_max };
         let survey = problem.assess(point, residuals, products, true);
         Ok((problem, survey))

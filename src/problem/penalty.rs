@@ -1,96 +1,116 @@
-//! The penalty, as a whole and as one coordinate sees it from an anchor.
+//! The built-in penalty: an elastic net within bounds.
 
-/// h(x) = l1 ‖x‖₁ + (l2 / 2) ‖x‖².
-#[derive(Clone, Copy, Debug)]
+use super::{Hinge, Separable};
+use crate::{Error, Result};
+
+/// h(x) = l1 ‖x‖₁ + (l2 / 2) ‖x‖², and infinite outside a box.
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Penalty {
-    pub l1: f64,
-    pub l2: f64,
+    pub(crate) l1: f64,
+    pub(crate) l2: f64,
+    pub(crate) lower: f64,
+    pub(crate) upper: f64,
 }
 
 impl Penalty {
-    pub fn is_none(self) -> bool {
-        self.l1 == 0.0 && self.l2 == 0.0
+    /// h = 0.
+    pub const NONE: Self = Self::elastic_net(0.0, 0.0);
+
+    /// With these weights, and no bounds.
+    pub const fn elastic_net(l1: f64, l2: f64) -> Self {
+        Self { l1, l2, lower: f64::NEG_INFINITY, upper: f64::INFINITY }
     }
 
-    pub fn value(self, x: f64) -> f64 {
+    /// Keeps each coordinate between these bounds. They must allow 0, and may be infinite.
+    pub const fn within(self, lower: f64, upper: f64) -> Self {
+        Self { lower, upper, ..self }
+    }
+
+    pub(crate) fn validate(self) -> Result<()> {
+        let is_weight = |value: f64| (0.0..f64::INFINITY).contains(&value);
+        let checks = [
+            ("the penalty l1", self.l1, is_weight(self.l1), "finite and not negative"),
+            ("the penalty l2", self.l2, is_weight(self.l2), "finite and not negative"),
+            ("the lower bound", self.lower, self.lower <= 0.0, "at most 0"),
+            ("the upper bound", self.upper, self.upper >= 0.0, "at least 0"),
+        ];
+        let fault = checks.into_iter().find(|&(_, _, holds, _)| !holds);
+        fault.map_or(Ok(()), |(name, value, _, range)| {
+            Err(Error::Setting(format!("{name} must be {range}, not {value}")))
+        })
+    }
+
+    pub(crate) fn is_boxed(self) -> bool {
+        self.lower.is_finite() && self.upper.is_finite()
+    }
+
+    /// Whether h grows in every direction, so that there is a dual point to prove a gap with.
+    pub(crate) fn confines(self) -> bool {
+        self.l1 > 0.0 || self.l2 > 0.0 || self.is_boxed()
+    }
+
+    /// h of one coordinate that is within the bounds.
+    pub(crate) fn at(self, x: f64) -> f64 {
         self.l1 * x.abs() + 0.5 * self.l2 * x * x
+    }
+
+    /// How far from 0 a coordinate may go against this gradient.
+    #[inline(always)]
+    pub(crate) fn room(self, gradient: f64) -> f64 {
+        if gradient < 0.0 { self.upper } else { -self.lower }
+    }
+
+    /// The size of a gradient at 0, or 0 if a bound holds the coordinate there.
+    #[inline(always)]
+    pub(crate) fn pull(self, gradient: f64) -> f64 {
+        if self.room(gradient) > 0.0 { gradient.abs() } else { 0.0 }
+    }
+
+    /// h*(−gradient): the most that −gradient · x − h(x) can be.
+    pub(crate) fn conjugate(self, gradient: f64) -> f64 {
+        let (excess, room) = (gradient.abs() - self.l1, self.room(gradient));
+        match () {
+            () if excess <= 0.0 => 0.0,
+            () if self.l2 == 0.0 => excess * room,
+            () => {
+                let x = room.min(excess / self.l2);
+                x * (excess - 0.5 * self.l2 * x)
+            }
+        }
     }
 
     /// The view from a coordinate that stands at `x`, where the loss has this `gradient`, in
     /// units of `factor`.
-    pub fn seen_from(self, x: f64, gradient: f64, factor: f64) -> Hinge {
+    pub(crate) fn seen_from(self, x: f64, gradient: f64, factor: f64) -> Hinge {
         let smooth = gradient + self.l2 * x;
         Hinge {
             kink: -x / factor,
             left: (smooth - self.l1) * factor,
             right: (smooth + self.l1) * factor,
             ridge: self.l2 * factor * factor,
+            low: (self.lower - x) / factor,
+            high: (self.upper - x) / factor,
         }
     }
-}
 
-/// The separable part of the objective as a function of one coordinate's move δ from its anchor:
-/// ψ(δ) + (ridge / 2) δ², where ψ is linear on each side of a kink and ψ(0) = 0.
-///
-/// ψ holds the anchor's gradient as well as the L1 term. Near the optimum the two cancel, and here
-/// they have cancelled in f64, so rounding a hinge to f32 costs only relative accuracy.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Hinge {
-    /// The move that makes the coefficient 0.
-    pub kink: f64,
-    /// ψ's slope below the kink.
-    pub left: f64,
-    /// ψ's slope above it.
-    pub right: f64,
-    pub ridge: f64,
-}
-
-/// The result of a proximal step on one coordinate.
-#[derive(Clone, Copy, Debug)]
-pub struct Prox {
-    pub point: f64,
-    /// `point` less the start, without the rounding of that subtraction.
-    pub step: f64,
-    /// −1 below the kink, 1 above it and 0 on it. Its absolute value is the Jacobian of the prox.
-    pub side: f64,
-}
-
-impl Hinge {
-    /// ψ(to) − ψ(from).
-    #[inline(always)]
-    pub fn rise(self, from: f64, to: f64) -> f64 {
-        let (above, below) = (|x| larger(x, self.kink), |x| smaller(x, self.kink));
-        self.right * (above(to) - above(from)) + self.left * (below(to) - below(from))
-    }
-
-    /// Minimises slope · (z − from) + (z − from)² / (2 reach) + ψ(z).
-    #[inline(always)]
-    pub fn prox(self, from: f64, slope: f64, reach: f64) -> Prox {
-        let (up, down) = (-(slope + self.right) * reach, -(slope + self.left) * reach);
-        let to_kink = self.kink - from;
-        // Without an L1 term there is no kink to rest on.
-        let above = (up > to_kink) | (self.left == self.right);
-        let side = if above { 1.0 } else { -f64::from(down < to_kink) };
-        let step = if above { up } else { smaller(down, to_kink) };
-        Prox { point: if side == 0.0 { self.kink } else { from + step }, step, side }
-    }
-
-    /// The element of slope + ∂ψ(at) that is nearest to 0.
-    #[inline(always)]
-    pub fn residual(self, at: f64, slope: f64) -> f64 {
-        let low = slope + if at > self.kink { self.right } else { self.left };
-        let high = slope + if at < self.kink { self.left } else { self.right };
-        larger(low, smaller(high, 0.0))
+    /// x + change. A back end rests on a kink or a bound only to its own precision, `epsilon`.
+    pub(crate) fn moved(self, x: f64, change: f64, epsilon: f64) -> f64 {
+        let is_reached = |rest: &f64| (x - rest + change).abs() <= epsilon * change.abs();
+        [0.0, self.lower, self.upper].into_iter().find(is_reached).unwrap_or((x + change).clamp(self.lower, self.upper))
     }
 }
 
-// One instruction each, which `f64::max` and `f64::min` are not.
-#[inline(always)]
-fn larger(a: f64, b: f64) -> f64 {
-    if a > b { a } else { b }
-}
+impl Separable for Penalty {
+    fn value(&self, _: usize, x: f64) -> f64 {
+        if (self.lower..=self.upper).contains(&x) { self.at(x) } else { f64::INFINITY }
+    }
 
-#[inline(always)]
-fn smaller(a: f64, b: f64) -> f64 {
-    if a < b { a } else { b }
+    fn prox(&self, _: usize, x: f64, step: f64) -> f64 {
+        let shrunk = x - x.clamp(-step * self.l1, step * self.l1);
+        (shrunk / (1.0 + step * self.l2)).clamp(self.lower, self.upper)
+    }
+
+    fn built_in(&self) -> Option<Penalty> {
+        Some(*self)
+    }
 }

@@ -6,7 +6,7 @@
 
 use rayon::prelude::*;
 
-use super::{Problem, logistic};
+use super::{Penalty, Problem, logistic};
 use crate::Result;
 use crate::simd::{self, vectorized};
 
@@ -34,6 +34,7 @@ pub struct Survey {
     /// The zeros whose gradients exceed `l1` by no more than their rounding error, and that error.
     dormant: Vec<(usize, f64)>,
     pub objective: f64,
+    pub mean_curvature: f64,
     /// A bound on objective − optimum, if there is a penalty to give one.
     pub gap: Option<f64>,
     /// Without a penalty: the largest entry of the gradient, each over its column's spread.
@@ -49,6 +50,8 @@ struct Term {
     gradient: f64,
     /// How much of `gradient` was put down to rounding. The gap pays for it.
     nudge: f64,
+    /// What is left of the least subgradient after that.
+    residual: f64,
 }
 
 /// The loss at given margins.
@@ -113,7 +116,10 @@ impl Problem<'_> {
     /// Whether the point proves that there is no optimum: nothing keeps the coefficients small,
     /// and they put every row on its own side.
     pub fn is_separated(&self, survey: &Survey) -> bool {
-        self.penalty.is_none() && self.labels.iter().zip(&survey.point.margins).all(|(y, z)| y * z > 0.0)
+        let Point { coefficients, margins, .. } = &survey.point;
+        !self.penalty.confines()
+            && self.labels.iter().zip(margins).all(|(y, z)| y * z > 0.0)
+            && coefficients.iter().all(|&x| x == 0.0 || self.penalty.room(-x).is_infinite())
     }
 
     /// The margins of these coefficients, in one pass.
@@ -177,15 +183,15 @@ impl Problem<'_> {
             self.columns.offsets().for_each(|(column, offset)| products[column] -= offset * total);
         }
         let x = &point.coefficients;
-        let objective = residuals.mean_loss + x.iter().map(|&x| self.penalty.value(x)).sum::<f64>();
+        let objective = residuals.mean_loss + x.iter().map(|&x| self.penalty.at(x)).sum::<f64>();
         let noise = self.gradient_noise(&point, &residuals);
 
         // Only the support and the violators add to the gap.
-        let (l1, l2) = (self.penalty.l1, self.penalty.l2);
+        let (penalty, l1) = (self.penalty, self.penalty.l1);
         let (mut listed, mut count) = (vec![0; x.len() + 1], 0);
         for (column, (&x, product)) in (0_u32..).zip(x.iter().zip(&products)) {
             listed[count] = column;
-            count += usize::from((x != 0.0) | (product.abs() > l1 * rows));
+            count += usize::from((x != 0.0) | (penalty.pull(*product) > l1 * rows));
         }
         let listed = || listed[..count].iter().map(|&column| column as usize);
         let is_dormant = |&(column, noise): &(usize, f64)| products[column].abs() <= (l1 + noise) * rows;
@@ -194,35 +200,37 @@ impl Problem<'_> {
         // A column's gradient, moved toward optimality by at most its rounding error.
         let term = |column: usize| {
             let (x, gradient, noise) = (x[column], products[column] / rows, noise(column));
-            let optimal = if x == 0.0 { gradient.clamp(-l1, l1) } else { -l1.copysign(x) - l2 * x };
-            let nudge = (optimal - gradient).max(-noise).min(noise);
-            Term { x, gradient: gradient + nudge, nudge }
+            let residual = penalty.seen_from(x, gradient, 1.0).residual(0.0, 0.0);
+            let nudge = (-residual).max(-noise).min(noise);
+            Term { x, gradient: gradient + nudge, nudge, residual: residual + nudge }
         };
         let gap = self.gap(listed().map(term), &point.margins).map(|gap| gap + 4.0 * f64::EPSILON * objective);
-        let steep = |column| term(column).gradient.abs() / self.columns.spread(column, self.has_intercept);
+        let steep = |column| term(column).residual.abs() / self.columns.spread(column, self.has_intercept);
         let steepness = if gap.is_none() { listed().map(steep).fold(0.0, f64::max) } else { 0.0 };
-        Survey { point, slopes: residuals.slopes, products, dormant, objective, gap, steepness, exact }
+        let Residuals { slopes, mean_curvature, .. } = residuals;
+        Survey { point, slopes, products, dormant, objective, mean_curvature, gap, steepness, exact }
     }
 
-    /// The smaller of the gaps at θ itself, which `l2` makes feasible, and at the largest multiple
-    /// of θ that `l1` allows.
+    /// The smaller of the gaps at θ itself, which `l2` or a box makes feasible, and at the largest
+    /// multiple of θ that `l1` allows.
     fn gap(&self, terms: impl Iterator<Item = Term> + Clone, margins: &[f64]) -> Option<f64> {
-        let (l1, l2) = (self.penalty.l1, self.penalty.l2);
-        let half_inverse = if l2 > 0.0 { 0.5 / l2 } else { 0.0 };
-        let slack = |Term { x, gradient, nudge }: Term, scale: f64| {
-            let excess = (scale * gradient.abs() - l1).max(0.0);
-            (self.penalty.value(x) + scale * gradient * x + excess * excess * half_inverse).max(0.0) + (x * nudge).abs()
+        let penalty @ Penalty { l1, l2, .. } = self.penalty;
+        let slack = |Term { x, gradient, nudge, .. }: Term, scale: f64| {
+            (penalty.at(x) + scale * gradient * x + penalty.conjugate(scale * gradient)).max(0.0) + (x * nudge).abs()
         };
-        let (unscaled, steepest) = terms.clone().fold((0.0, l1), |(sum, most), term| {
-            (sum + slack(term, 1.0), most.max((term.gradient + l2 * term.x).abs()))
-        });
-        let unscaled = (l2 > 0.0).then_some(unscaled);
-        if l1 == 0.0 {
-            return unscaled;
+        // A coefficient that is pressed against a bound puts no limit on the multiple.
+        let steepness = |Term { x, gradient, .. }: Term| {
+            let is_pressed = x * gradient < 0.0 && x.abs() >= penalty.room(gradient);
+            if is_pressed { 0.0 } else { (gradient + l2 * x).abs() }
+        };
+        let (best, steepest) =
+            terms.clone().fold((0.0, l1), |(sum, most), term| (sum + slack(term, 1.0), most.max(steepness(term))));
+        if l1 == 0.0 || steepest == l1 {
+            return penalty.confines().then_some(best);
         }
-        let (best, scale) = (unscaled.unwrap_or(f64::INFINITY), l1 / steepest);
+        let scale = (l1 / steepest).next_down();
         let scaled: f64 = terms.map(|term| slack(term, scale)).sum();
-        let rows = if scale < 1.0 && scaled < best { self.row_slack(margins, scale) } else { 0.0 };
+        let rows = if scaled < best { self.row_slack(margins, scale) } else { 0.0 };
         Some(best.min(scaled + rows))
     }
 

@@ -1,7 +1,8 @@
 //! What the default method's choices cost on a stage, in passes over that stage. They are counted
 //! from its shape and never timed, so a fit is the same on every run.
 
-use super::stage::Stage;
+use super::linear::Linear;
+use super::sum::Sum;
 use crate::backend::{Backend, MAX_DENSE};
 
 // Rough processor cycles: for an entry of a gradient pass and a product in a Hessian, dense and
@@ -37,15 +38,15 @@ pub struct Costs {
 }
 
 impl Costs {
-    pub fn new<B: Backend>(stage: &Stage<B>) -> Self {
-        let (matrix, width) = (stage.problem.matrix, stage.len() as f64);
+    pub fn new<B: Backend>(stage: &Linear<B>) -> Self {
+        let (matrix, width) = (stage.problem.matrix, stage.coordinates() as f64);
         let by_storage = |(dense, sparse): (f64, f64)| if matrix.is_dense() { dense } else { sparse };
         let pass = by_storage(ENTRY) * stage.extent.entries as f64 + ROW * matrix.rows() as f64 + COORDINATE * width;
         Self {
             rows: matrix.rows(),
             products: by_storage(PRODUCT) * stage.extent.entry_pairs as f64 / pass,
-            solve: if stage.len() <= MAX_DENSE { CUBE * width.powi(3) / pass } else { f64::INFINITY },
-            sample: if B::IS_HOST { HESSIAN_ROWS * stage.len().max(1) } else { ROUGH * matrix.rows() },
+            solve: if stage.coordinates() <= MAX_DENSE { CUBE * width.powi(3) / pass } else { f64::INFINITY },
+            sample: if B::IS_HOST { HESSIAN_ROWS * stage.coordinates().max(1) } else { ROUGH * matrix.rows() },
         }
     }
 
@@ -71,9 +72,8 @@ impl Costs {
 }
 
 /// The size of the first minibatches, if the data is tall enough for any.
-pub fn first_batch<B: Backend>(stage: &Stage<B>) -> Option<usize> {
-    let rows = stage.problem.matrix.rows();
-    worthwhile_batch((rows / 32).max(BATCH_ROWS * stage.len()).max(1), rows)
+pub fn first_batch(rows: usize, coordinates: usize) -> Option<usize> {
+    worthwhile_batch((rows / 32).max(BATCH_ROWS * coordinates).max(1), rows)
 }
 
 /// `batch`, unless a few such batches would cost as much as the full gradient.
@@ -82,8 +82,8 @@ pub fn worthwhile_batch(batch: usize, rows: usize) -> Option<usize> {
 }
 
 /// The correction pairs to keep: as many as cost a step less than its pass over the entries.
-pub fn memory<B: Backend>(stage: &Stage<B>) -> usize {
-    match stage.extent.entries / stage.len().max(1) {
+pub fn memory<B: Backend>(stage: &Linear<B>) -> usize {
+    match stage.extent.entries / stage.coordinates().max(1) {
         ..20 => 5,
         20..200 => 10,
         200.. => 20,
@@ -91,6 +91,7 @@ pub fn memory<B: Backend>(stage: &Stage<B>) -> usize {
 }
 
 /// What a step on this stage costs, in passes over the whole matrix.
-pub fn step<B: Backend>(stage: &Stage<B>) -> f64 {
-    (stage.extent.entries as f64 + ENTRIES_PER_COORDINATE * stage.len() as f64) / stage.problem.matrix.entries() as f64
+pub fn step<B: Backend>(stage: &Linear<B>) -> f64 {
+    (stage.extent.entries as f64 + ENTRIES_PER_COORDINATE * stage.coordinates() as f64)
+        / stage.problem.matrix.entries() as f64
 }

@@ -2,24 +2,25 @@
 //! last r iterates and S a fresh sample.
 
 use super::monitor::Monitor;
+use super::plan::Constants;
 use super::sampler::Sampler;
-use super::settings::Constants;
 use super::stage::Stage;
+use super::sum::{Sum, Vector};
 use crate::backend::Backend;
 
-pub struct SampledCurvature<B: Backend> {
+pub struct SampledCurvature<S: Sum> {
     constants: Constants,
     sampler: Sampler,
     /// k, counted from the anchor.
     step: usize,
     /// The part of x̄ᵗ that has been seen.
-    mean: B::Vector,
+    mean: Vector<S>,
     /// x̄ᵗ⁻¹.
-    last_mean: B::Vector,
+    last_mean: Vector<S>,
 }
 
-impl<B: Backend> SampledCurvature<B> {
-    pub fn new(stage: &Stage<B>, constants: Constants, sampler: Sampler) -> Self {
+impl<S: Sum> SampledCurvature<S> {
+    pub fn new(stage: &Stage<S>, constants: Constants, sampler: Sampler) -> Self {
         let (mean, last_mean) = (stage.backend.zeros(stage.len()), stage.backend.zeros(stage.len()));
         Self { constants, sampler, step: 0, mean, last_mean }
     }
@@ -30,7 +31,7 @@ impl<B: Backend> SampledCurvature<B> {
     }
 
     /// Takes note of the iterate. Every r steps it leaves a pair in the stage, and returns true.
-    pub fn next_pair(&mut self, stage: &mut Stage<B>, monitor: &mut Monitor) -> bool {
+    pub fn next_pair(&mut self, stage: &mut Stage<S>, monitor: &mut Monitor) -> bool {
         let (backend, every, step) = (stage.backend, self.constants.hessian_every, self.step);
         self.step += 1;
         if step == 0 {
@@ -44,7 +45,7 @@ impl<B: Backend> SampledCurvature<B> {
         }
         let rows = self.sampler.uniform(self.constants.hessian_batch);
         backend.combine(&mut stage.s, 0.0, &[(1.0, &self.mean), (-1.0, &self.last_mean)]);
-        backend.hessian_product(&mut stage.data, rows, &self.mean, &stage.s, &mut stage.y);
+        stage.sum.hessian_product(rows, &self.mean, &stage.s, &mut stage.y);
         monitor.count(stage.passes(rows.len()));
         std::mem::swap(&mut self.mean, &mut self.last_mean);
         true

@@ -4,56 +4,61 @@
 //! runs on the back end until its policy pauses it, and the host surveys the result. Only a survey
 //! can declare convergence.
 
+mod choices;
 mod controller;
 mod costs;
 mod curvature;
+mod custom;
 mod descent;
 mod estimator;
+mod gauge;
 mod goal;
+mod linear;
 mod metric;
 mod monitor;
+mod plan;
 mod report;
 mod sampler;
 mod schedule;
 mod settings;
 mod stage;
+mod step_size;
+mod sum;
+#[cfg(test)]
+mod tests;
 mod working_set;
 
+pub use choices::{BackendChoice, Ingredient, Inner, Method};
+pub use custom::minimise;
+pub use metric::{Accuracy, Lbfgs};
 pub use monitor::{Monitor, Observer};
-pub use report::{InnerReport, Progress, Report, Stop};
-pub use settings::{BackendChoice, Ingredient, Inner, L1, Method, Plan, Settings};
+pub use plan::Plan;
+pub use report::{InnerReport, Minimum, Progress, Report, Stop};
+pub use settings::{L1, Settings};
 
-use controller::Controller;
-use curvature::SampledCurvature;
-use descent::{Parts, Pause, Policy, descend};
-use estimator::Estimator;
-use metric::{Accuracy, Lbfgs, Metric};
-use sampler::Sampler;
-use schedule::Schedule;
+use descent::{Assembly, Pause, assemble, descend};
+use gauge::LinearGauge;
+use goal::Setbacks;
+use linear::Linear;
 use stage::Stage;
 
-use crate::Result;
 use crate::backend::Backend;
 use crate::problem::{Point, Problem, Survey};
+use crate::{Error, Result};
 
-/// The fit gives up when solved stages have neither halved the gap nor lowered the objective by this
-/// share, this many times in a row.
-const PATIENCE: (f64, usize) = (1e-12, 4);
+/// As [`Setbacks::PATIENCE`]. A device that only creeps has run out of digits, and the host can do better.
 const DEVICE_PATIENCE: (f64, usize) = (1e-2, 2);
-
-/// A stage, and the policy that runs the loop on it.
-type Loaded<'a, B> = (Parts<'a, B>, Box<dyn Policy<B> + 'a>);
 
 /// Improves `survey` until it proves the tolerance or something stops the fit. It is then exact.
 /// After an error, call [`recover`].
 pub fn solve<B: Backend>(backend: &B, problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) -> Result<Stop> {
-    let (plan, mut loaded, mut pause) = (monitor.plan, None::<Loaded<B>>, Pause::Outgrown);
+    let (plan, mut loaded, mut pause) = (monitor.plan, None::<Assembly<Linear<B>>>, Pause::Outgrown);
     let (mut setbacks, mut precise) = (Setbacks::default(), !plan.uses(Ingredient::Rounding));
     loop {
         if let Some(stop) = verdict(problem, survey, pause, monitor)? {
             return Ok(stop);
         }
-        let stage = loaded.as_ref().map(|(parts, _)| &parts.stage);
+        let stage = loaded.as_ref().map(|(parts, _)| &parts.stage.sum);
         let present = stage.map(|stage| &stage.selection.columns[..]);
         let mut columns = if plan.method == Method::Auto && plan.uses(Ingredient::WorkingSets) {
             working_set::choose(problem, survey, present)
@@ -66,8 +71,8 @@ pub fn solve<B: Backend>(backend: &B, problem: &Problem, survey: &mut Survey, mo
                 certify(problem, survey, monitor)?;
                 continue;
             }
-            // A device that only creeps has run out of digits, and the host can do better.
-            let (least_fall, patience) = if B::IS_HOST || columns.is_some() { PATIENCE } else { DEVICE_PATIENCE };
+            let (least_fall, patience) =
+                if B::IS_HOST || columns.is_some() { Setbacks::PATIENCE } else { DEVICE_PATIENCE };
             let setbacks = setbacks.record(problem.error(survey), survey.objective, least_fall);
             if setbacks >= patience {
                 certify(problem, survey, monitor)?;
@@ -82,7 +87,7 @@ pub fn solve<B: Backend>(backend: &B, problem: &Problem, survey: &mut Survey, mo
             (columns, loaded) => {
                 // The old copy goes before the new one is made.
                 *loaded = None;
-                loaded.insert(assemble(backend, problem, columns.unwrap_or_default(), precise, monitor)?)
+                loaded.insert(load(backend, problem, columns.unwrap_or_default(), precise, monitor)?)
             }
         };
         pause = descend(parts, policy.as_mut(), survey, monitor)?;
@@ -106,56 +111,32 @@ fn verdict(problem: &Problem, survey: &mut Survey, pause: Pause, monitor: &mut M
     Ok(judge(survey))
 }
 
-/// Counts the solved stages in a row that have brought nothing.
-#[derive(Default)]
-struct Setbacks {
-    /// The least error and objective so far.
-    best: Option<(f64, f64)>,
-    count: usize,
-}
-
-impl Setbacks {
-    fn record(&mut self, error: f64, objective: f64, least_fall: f64) -> usize {
-        let (least_error, least_objective) = self.best.unwrap_or((f64::INFINITY, f64::INFINITY));
-        let improved = error < 0.5 * least_error || objective < (1.0 - least_fall) * least_objective;
-        self.best = Some((error.min(least_error), objective.min(least_objective)));
-        self.count = if improved { 0 } else { self.count + 1 };
-        self.count
-    }
-}
-
 /// Loads these columns and puts together the method's parts.
-fn assemble<'a, B: Backend>(
+fn load<'a, B: Backend>(
     backend: &'a B,
     problem: &'a Problem,
     columns: Vec<u32>,
     precise: bool,
     monitor: &Monitor,
-) -> Result<Loaded<'a, B>> {
-    let (plan, rows) = (monitor.plan, problem.matrix.rows());
+) -> Result<Assembly<'a, Linear<'a, B>>> {
     let selection = problem.columns.select(columns, problem.has_intercept, problem.penalty.l2);
-    let stage = Stage::load(backend, problem, selection, precise)?;
-    log::debug!("a working set of {} coordinates and {} entries", stage.len(), stage.extent.entries);
-    let sampler = |stream| Sampler::new(plan.seed, 3 * monitor.progress.iterations + stream, rows);
-    let (policy, curvature, accuracy): (Box<dyn Policy<B>>, _, _) = match plan.method {
-        Method::Auto => (Box::new(Controller::new(&stage, monitor)), None, Accuracy::INEXACT),
-        Method::SpqnLsvrg => {
-            let constants = plan.constants(rows);
-            let curvature = SampledCurvature::new(&stage, constants, sampler(1));
-            (Box::new(Schedule::new(&stage, constants, sampler(2))), Some(curvature), Accuracy::PAPER)
-        }
-    };
-    let memory = plan.memory().unwrap_or_else(|| costs::memory(&stage));
-    let metric = Metric::Lbfgs(Lbfgs::new(backend, stage.len(), memory, plan.inner, accuracy));
-    Ok((Parts { stage, estimator: Estimator::new(sampler(0)), metric, curvature, step_size: 1.0 }, policy))
+    let linear = Linear::load(backend, problem, selection, precise, monitor.plan.inner_start)?;
+    log::debug!("a working set of {} coordinates and {} entries", linear.shift.len(), linear.extent.entries);
+    let (memory, gauge) = (costs::memory(&linear), LinearGauge::new(&linear, monitor.plan));
+    Ok(assemble(Stage::new(backend, linear), memory, gauge, monitor))
 }
 
 /// Surveys the stage's result: exactly if that is likely to end the fit, else as cheaply as can be.
-fn resurvey<B: Backend>(stage: &Stage<B>, last: &Survey, pause: Pause, monitor: &mut Monitor) -> Result<Survey> {
-    let (problem, point) = (stage.problem, stage.export(&last.point)?);
-    let exact = stage.extent.exact && last.exact;
+fn resurvey<B: Backend>(
+    stage: &Stage<Linear<B>>,
+    last: &Survey,
+    pause: Pause,
+    monitor: &mut Monitor,
+) -> Result<Survey> {
+    let (problem, point) = (stage.sum.problem, stage.sum.export(&last.point, &stage.reference)?);
+    let exact = stage.sum.extent.exact && last.exact;
     // A back end that is not the host is asked first whether the working set lacks a column.
-    let is_final = pause == Pause::Solved && (stage.is_whole() || B::IS_HOST);
+    let is_final = pause == Pause::Solved && (stage.sum.is_whole() || B::IS_HOST);
     if !exact && (is_final || matches!(pause, Pause::Stopped(_))) {
         return survey_on_host(problem, point, monitor);
     }
@@ -170,6 +151,22 @@ fn resurvey<B: Backend>(stage: &Stage<B>, last: &Survey, pause: Pause, monitor: 
         crate::simd::add_scaled(&mut products, 1.0, &last.products);
         Ok(products)
     })
+}
+
+/// Moves `survey` to these coefficients, or as near as the bounds allow.
+pub fn start_from(
+    problem: &Problem,
+    survey: &mut Survey,
+    start: impl Iterator<Item = (usize, f64)>,
+    monitor: &mut Monitor,
+) -> Result<()> {
+    let (mut point, penalty) = (survey.point.clone(), problem.penalty);
+    start.for_each(|(column, value)| point.coefficients[column] = value.clamp(penalty.lower, penalty.upper));
+    *survey = survey_on_host(problem, point, monitor)?;
+    if !survey.objective.is_finite() {
+        return Err(Error::Setting("the objective overflows at `start`; give smaller coefficients, or none".into()));
+    }
+    Ok(())
 }
 
 /// After a device has failed, makes `survey` the best point that the host knows of.

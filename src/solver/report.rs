@@ -47,13 +47,35 @@ pub struct Report {
     pub notes: Vec<String>,
 }
 
+/// The outcome of [`minimise`](crate::minimise).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Minimum {
+    /// The best x found.
+    pub point: Vec<f64>,
+    /// f + h there.
+    pub objective: f64,
+    /// ‖x − prox_h(x − ∇f(x))‖, which is 0 only at a minimum.
+    pub residual: f64,
+    /// Whether the residual is within the tolerance.
+    pub converged: bool,
+    /// Why the run ended.
+    pub stop: Stop,
+    /// Outer steps.
+    pub iterations: u64,
+    /// Terms evaluated, over the number of terms. A Hessian-vector product counts once.
+    pub passes: f64,
+    /// The work of the subproblem solver.
+    pub inner: InnerReport,
+}
+
 /// The work of the subproblem solver.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct InnerReport {
     /// Subproblems solved.
     pub solves: u64,
-    /// Newton iterations for each.
+    /// Newton or gradient steps for each.
     pub mean_iterations: f64,
     /// The most that one took.
     pub max_iterations: usize,
@@ -100,7 +122,7 @@ impl fmt::Display for Stop {
             Self::MaxPasses => "reached the limit on passes; raise --max-passes to go on",
             Self::TimeLimit => "reached the time limit; raise --time-limit to go on",
             Self::Interrupted => "interrupted",
-            Self::Diverged => "the steps diverge; try a smaller --step, or --method auto, which needs none",
+            Self::Diverged => "the steps diverge; try a smaller --step, or none, or --method auto",
             Self::Separable => {
                 "the classes are separable, so no finite optimum exists; add a penalty with --l1 or --l2"
             }

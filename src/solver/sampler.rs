@@ -23,6 +23,16 @@ impl Sampler {
         self.random.random_bool(probability)
     }
 
+    /// A number below `end`.
+    pub fn index(&mut self, end: usize) -> usize {
+        self.random.random_range(0..end.max(1))
+    }
+
+    /// A vector of 1s and of standard normal noise, which no eigenvector is likely to be far from.
+    pub fn direction(&mut self, length: usize) -> Vec<f64> {
+        (0..length).map(|_| 1.0 + self.random.sample::<f64, _>(rand_distr::StandardNormal)).collect()
+    }
+
     /// `size` distinct rows in ascending order, every such set as likely as another.
     pub fn uniform(&mut self, size: usize) -> &[u32] {
         self.batch.clear();

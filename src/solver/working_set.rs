@@ -26,7 +26,7 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
     for (column, (&x, product)) in (0_u32..).zip(survey.point.coefficients.iter().zip(&survey.products)) {
         if x != 0.0 {
             chosen.push(column);
-        } else if product.abs() > NEAR * limit {
+        } else if problem.penalty.pull(*product) > NEAR * limit {
             let excess = product.abs() - limit - survey.allowance(column as usize) * rows;
             let score = excess / problem.columns.spread(column as usize, problem.has_intercept);
             candidates.push((score as f32, column));

@@ -6,8 +6,10 @@ mod cases;
 #[cfg(feature = "cli")]
 mod command;
 mod methods;
+mod named;
 mod reading;
 mod real_data;
 mod reference;
 mod support;
+mod toolkit;
 mod trust;

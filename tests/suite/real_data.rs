@@ -68,3 +68,16 @@ fn either_method_predicts_adult_incomes_as_well_as_is_known() {
         assert!(fit.report.converged && (0.845..0.855).contains(&accuracy), "{method}: {accuracy}");
     }
 }
+
+#[test]
+fn every_named_method_solves_adult_incomes_with_its_own_step() {
+    let Some(data) = read("a9a") else { return };
+    for method in crate::named::LINEAR.into_iter().chain([Method::Spqn]) {
+        let (mut settings, is_slow) =
+            (settings(BackendChoice::Cpu, 1e-3, 1e-3), matches!(method, Method::Spqn | Method::SpqnSega));
+        (settings.method, settings.intercept) = (method, false);
+        (settings.tolerance, settings.max_passes) = if is_slow { (1e-2, 2000.0) } else { (1e-6, 10_000.0) };
+        let report = proxqn::fit(&data, &settings).unwrap().report;
+        assert!(report.converged && 1.0 - 0.353_986_954_894_481 / report.objective <= settings.tolerance, "{report:?}");
+    }
+}

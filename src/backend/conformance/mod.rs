@@ -33,13 +33,18 @@ impl Random {
         (0..length).map(|_| self.between(low, high)).collect()
     }
 
-    /// Hinges of every kind: with the anchor on the kink or off it, and with no L1 term or no ridge.
+    /// Hinges of every kind: with the anchor on the kink or off it, with no L1 term or no ridge, and
+    /// with bounds. Those may be on the kink, and else are at least 1 from the anchor.
     pub fn hinges(&mut self, length: usize) -> Vec<Hinge> {
         let hinge = |_| {
             let kink = if self.chance(0.5) { 0.0 } else { self.between(-1.0, 1.0) };
             let left = self.between(-1.0, 0.5);
             let right = if self.chance(0.1) { left } else { self.between(left as f32 + 0.1, 1.0) };
-            Hinge { kink, left, right, ridge: if self.chance(0.2) { 0.0 } else { self.between(0.01, 0.1) } }
+            let ridge = if self.chance(0.2) { 0.0 } else { self.between(0.01, 0.1) };
+            let [below, above] =
+                [(); 2].map(|()| if self.chance(0.3) { self.between(1.0, 1.3) } else { f64::INFINITY });
+            let low = if kink <= 0.0 && self.chance(0.1) { kink } else { -below };
+            Hinge { kink, left, right, ridge, low, high: above }
         };
         (0..length).map(hinge).collect()
     }

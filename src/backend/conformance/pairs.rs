@@ -3,15 +3,23 @@
 use faer::Mat;
 
 use super::{Random, assert_close, download};
-use crate::backend::{Backend, Split, Subproblem};
+use crate::backend::{Backend, Psi, Split, Subproblem};
 use crate::problem::Hinge;
 
-/// Soft thresholding: the step from x, and the side of the kink that it ends on.
+/// Soft thresholding and clipping: the step from x, and the piece of ψ that it ends on.
 fn threshold(hinge: &Hinge, x: f64, slope: f64, curvature: f64) -> (f64, f64) {
     let (l1, middle) = ((hinge.right - hinge.left) / 2.0, (hinge.right + hinge.left) / 2.0);
     let free = x - hinge.kink - (slope + middle) / curvature;
     let shrunk = free.signum() * (free.abs() - l1 / curvature).max(0.0);
-    (shrunk + hinge.kink - x, if l1 == 0.0 { 1.0 } else { f64::from(shrunk != 0.0) * free.signum() })
+    match shrunk + hinge.kink {
+        z if z >= hinge.high => (hinge.high - x, 2.0),
+        z if z <= hinge.low => (hinge.low - x, -2.0),
+        z => (z - x, if l1 == 0.0 { 1.0 } else { f64::from(shrunk != 0.0) * free.signum() }),
+    }
+}
+
+fn mask(side: f64) -> f64 {
+    f64::from(side.abs() == 1.0)
 }
 
 fn entries(matrix: &Mat<f64>) -> Vec<f64> {
@@ -26,8 +34,13 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
     let (hinges, diagonal) = (random.hinges(length), random.vector(length, 0.5, 2.0));
     let (x, v) = (random.vector(length, -1.0, 1.0), random.vector(length, -1.0, 1.0));
     let (psi, on_device) = (backend.hinges(hinges.clone()), [&diagonal, &x, &v].map(|values| backend.vector(values)));
-    let subproblem =
-        Subproblem { hinges: &psi, diagonal: &on_device[0], point: &on_device[1], gradient: &on_device[2] };
+    let subproblem = Subproblem {
+        psi: Psi::Hinges(&psi),
+        start: None,
+        diagonal: &on_device[0],
+        point: &on_device[1],
+        gradient: &on_device[2],
+    };
 
     let mut out = backend.vector(&diagonal);
     backend.combine(&mut out, 2.0, &[(0.5, subproblem.point), (-3.0, subproblem.gradient)]);
@@ -39,6 +52,8 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
     backend.write(&mut out, &vec![f64::NAN; length]);
     backend.combine(&mut out, 0.0, &[(1.0, subproblem.point)]);
     assert_eq!(download(backend, &out), x);
+    backend.combine_within(length / 3..length / 2, &mut out, 0.0, &[(1.0, subproblem.gradient)]);
+    assert_eq!(download(backend, &out), [&x[..length / 3], &v[length / 3..length / 2], &x[length / 2..]].concat());
 
     let columns: Vec<Vec<f64>> = (0..width).map(|_| random.vector(length, -1.0, 1.0)).collect();
     let mut pairs = backend.pairs(length, count.max(1));
@@ -61,10 +76,19 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
 
     let (sigma, alpha, distance) = (2.0, 0.5, 0.75);
     let (mut sides, mut position, mut direction) = (vec![0.0_f64; length], vec![0.0; length], vec![0.0; length]);
-    for split in [Split::Whole, Split::Start { alpha }, Split::Advance { alpha, length: distance }, Split::Whole] {
+    let (newton, mut before) =
+        ([Split::Start { alpha }, Split::Advance { alpha, length: distance }], vec![0.0; length]);
+    let gradient = [None, Some(0.0), Some(0.5)].map(|momentum| Split::Gradient { alpha: 3.0, momentum });
+    for split in [&[Split::Whole][..], &newton, &gradient, &[Split::Whole]].concat() {
         let (c, alpha) = (random.vector(width, -0.3, 0.3), split.alpha(sigma));
-        for (position, direction) in position.iter_mut().zip(&direction) {
-            *position = if matches!(split, Split::Advance { .. }) { *position + distance * direction } else { 0.0 };
+        for j in 0..length {
+            let last = position[j] + direction[j];
+            position[j] = match split {
+                Split::Advance { .. } => position[j] + distance * direction[j],
+                Split::Gradient { momentum: Some(momentum), .. } => last + momentum * (last - before[j]),
+                _ => 0.0,
+            };
+            before[j] = last;
         }
         let product = times(&c);
         let slope: Vec<f64> =
@@ -72,7 +96,8 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
         let (z, new_sides): (Vec<f64>, Vec<f64>) =
             (0..length).map(|j| threshold(&hinges[j], x[j], slope[j], alpha * diagonal[j])).unzip();
         let miss = |j: usize| root[j] * z[j] - position[j];
-        let error = |j: usize| miss(j) * if new_sides[j] == 0.0 { 1.0 } else { alpha / sigma };
+        let is_newton = !matches!(split, Split::Gradient { .. });
+        let error = |j: usize| miss(j) * if is_newton && mask(new_sides[j]) == 1.0 { alpha / sigma } else { 1.0 };
         let psi = |j: usize, at: f64| {
             (at - hinges[j].kink) * if at > hinges[j].kink { hinges[j].right } else { hinges[j].left }
         };
@@ -81,19 +106,25 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
         let sums = backend.prox(&mut pairs, &subproblem, sigma, split, &c, &mut out).unwrap();
         let found = download(backend, &out);
         close("prox", &found, &(0..length).map(|j| x[j] + z[j]).collect::<Vec<_>>());
-        assert!((0..length).all(|j| (new_sides[j] == 0.0) == (found[j] == hinges[j].kink)), "zeros must be exact");
+        let is_pinned = |j: usize| [hinges[j].kink, hinges[j].low, hinges[j].high].contains(&found[j]);
+        assert!((0..length).all(|j| is_pinned(j) == (mask(new_sides[j]) == 0.0)), "zeros and bounds must be exact");
         close(
             "projection",
             &sums.projection,
             &(0..width).map(|a| total(&|j| u[(j, a)] * error(j))).collect::<Vec<_>>(),
         );
+        close("distance", &[sums.distance], &[total(&|j| miss(j).powi(2))]);
+        close("descent", &[sums.descent], &[total(&|j| v[j] * z[j] + psi(j, x[j] + z[j]) - psi(j, x[j]))]);
+        if !is_newton {
+            assert!(sums.changes == 0.0 && entries(&sums.gram_change).iter().all(|&entry| entry == 0.0));
+            direction = (0..length).map(error).collect();
+            continue;
+        }
         close(
             "masked Gram matrix",
             &entries(&sums.gram_change),
-            &entries(&outer(&|j| new_sides[j].abs() - sides[j].abs())),
+            &entries(&outer(&|j| mask(new_sides[j]) - mask(sides[j]))),
         );
-        close("distance", &[sums.distance], &[total(&|j| miss(j).powi(2))]);
-        close("descent", &[sums.descent], &[total(&|j| v[j] * z[j] + psi(j, x[j] + z[j]) - psi(j, x[j]))]);
         assert_eq!(sums.changes, total(&|j| f64::from(new_sides[j] != sides[j])));
         sides.clone_from(&new_sides);
         if matches!(split, Split::Whole) {
@@ -102,12 +133,12 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
 
         let change = random.vector(width, -0.3, 0.3);
         let product = times(&change);
-        direction = (0..length).map(|j| error(j) + sides[j].abs() * product[j] / sigma).collect();
+        direction = (0..length).map(|j| error(j) + mask(sides[j]) * product[j] / sigma).collect();
         let turn = |j: usize| root[j] * ((sigma - alpha) * direction[j] - product[j]);
         let ahead = |j: usize| threshold(&hinges[j], x[j], slope[j] + distance * turn(j), alpha * diagonal[j]);
         let first = total(&|j| turn(j) * ((position[j] + distance * direction[j]) / root[j] - ahead(j).0));
         let second =
-            total(&|j| turn(j) * (direction[j] / root[j] + ahead(j).1.abs() * turn(j) / (alpha * diagonal[j])));
+            total(&|j| turn(j) * (direction[j] / root[j] + mask(ahead(j).1) * turn(j) / (alpha * diagonal[j])));
         backend.dual_direction(&mut pairs, subproblem.diagonal, sigma, alpha, &change);
         close(
             "line search",

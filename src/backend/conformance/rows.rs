@@ -1,7 +1,7 @@
 //! The kernels that read the matrix, against plain loops over its entries.
 
 use super::{Random, assert_close, download};
-use crate::backend::{Backend, Evaluated, Local, Standing};
+use crate::backend::{Backend, Evaluated, Local, Standing, Table};
 use crate::data::Matrix;
 use crate::problem::{Hinge, Penalty, Problem};
 
@@ -77,18 +77,23 @@ impl Reference {
 
     fn standing(&self, x: &[f64], gradient: &[f64], diagonal: &[f64]) -> Standing {
         let mut sums = Standing::default();
-        for (j, &Hinge { kink, left, right, ridge }) in self.hinges.iter().enumerate() {
+        for (j, &Hinge { kink, left, right, ridge, low, high }) in self.hinges.iter().enumerate() {
             let (l1, middle, coefficient) = ((right - left) / 2.0, (right + left) / 2.0, x[j] - kink);
             let smooth = gradient[j] + middle;
             let rho =
                 if coefficient == 0.0 { smooth - smooth.clamp(-l1, l1) } else { smooth + l1.copysign(coefficient) };
+            let is_bounded = x[j] == low || x[j] == high;
+            let rho = if (x[j] == low && rho > 0.0) || (x[j] == high && rho < 0.0) { 0.0 } else { rho };
             sums.value += middle * x[j] + l1 * (coefficient.abs() - kink.abs()) + ridge * x[j] * x[j] / 2.0;
             sums.residual += rho * rho / diagonal[j];
-            sums.ridge_gap += if ridge > 0.0 { rho * rho / (2.0 * ridge) } else { 0.0 };
+            let by_bound = rho * (x[j] - if rho < 0.0 { high } else { low });
+            sums.ridge_gap +=
+                Some(by_bound.min(rho * rho / (2.0 * ridge))).filter(|gap| gap.is_finite()).unwrap_or(0.0);
             if l1 > 0.0 {
+                let beyond = if low == kink { -smooth } else { smooth.abs() } - l1;
                 sums.alignment += rho * coefficient;
                 sums.l1_term += l1 * coefficient.abs();
-                sums.excess = sums.excess.max(smooth.abs() / l1 - 1.0);
+                sums.excess = sums.excess.max(if is_bounded { rho.abs() } else { beyond } / l1);
             }
         }
         sums
@@ -103,7 +108,7 @@ pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Stor
     let (entries, matrix) = generate(random, rows, columns, storage);
     let labels: Vec<f64> = (0..rows).map(|row| [1.0, -1.0][row % 2]).collect();
     let has_intercept = rows > 1 && (columns == 0 || random.chance(0.5));
-    let (problem, _) = Problem::new(&matrix, &labels, has_intercept, |_| Penalty { l1: 0.0, l2: 0.0 }).unwrap();
+    let (problem, _) = Problem::new(&matrix, &labels, has_intercept, |_| Penalty::NONE).unwrap();
 
     // All columns, or all but every fourth.
     let keeps_all = random.chance(0.5);
@@ -129,10 +134,16 @@ pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Stor
         &Local { margins: anchor, shift, ridge: &hinges.iter().map(|hinge| hinge.ridge).collect::<Vec<_>>() },
     );
 
-    // Some coordinates rest on their kinks.
+    // Some coordinates rest on their kinks, and some on bounds.
     let x: Vec<f64> = hinges
         .iter()
-        .map(|hinge| if hinge.kink == 0.0 && random.chance(0.5) { 0.0 } else { random.between(-reach, reach) })
+        .map(|hinge| {
+            if hinge.kink == 0.0 && random.chance(0.5) {
+                0.0
+            } else {
+                random.between(-reach, reach).clamp(hinge.low, hinge.high)
+            }
+        })
         .collect();
     let (all, diagonal): (Vec<u32>, _) = ((0..rows as u32).collect(), random.vector(length, 0.5, 2.0));
     let mut at = Evaluated { point: backend.vector(&x), margins: backend.zeros(rows), gradient: backend.zeros(length) };
@@ -160,6 +171,21 @@ pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Stor
     backend.hessian_product(&mut data, &batch, &at.point, &backend.vector(&step), &mut out);
     let expected = reference.mean(&batch, |i| curvature(i) * products[i], &step);
     close("Hessian-vector product", &download(backend, &out), &expected, 0.01);
+    for learns in [false, true] {
+        let (old, mean) = (random.vector(rows, -1.0, 1.0), random.vector(length, -1.0, 1.0));
+        let mut table = Table { slopes: backend.vector(&old), mean: backend.vector(&mean), learns };
+        backend.tabled_gradient(&mut data, &batch, &at.point, &mut table, &mut out);
+        let change = |i: usize| sigmoid(z[i]) - sigmoid(anchor[i]) - old[i];
+        let plus_mean = |weight: f64, x: &[f64]| -> Vec<f64> {
+            reference.mean(&batch, change, x).iter().zip(&mean).map(|(sum, mean)| mean + weight * sum).collect()
+        };
+        close("tabled gradient", &download(backend, &out), &plus_mean(1.0, &x), 0.01);
+        let (learning, mut slopes) = (f64::from(learns), old.clone());
+        batch.iter().for_each(|&row| slopes[row as usize] += learning * change(row as usize));
+        close("table", &download(backend, &table.slopes), &slopes, 0.01);
+        let expected = plus_mean(learning * batch.len() as f64 / rows as f64, &vec![0.0; length]);
+        close("table's mean", &download(backend, &table.mean), &expected, 0.01);
+    }
     // A tiny step must keep its relative accuracy, or refinement could not work.
     let tiny: Vec<f64> = step.iter().map(|step| step / (1_u64 << 40) as f64).collect();
     backend.gradient_change(&mut data, &batch, &at.margins, &backend.vector(&tiny), &mut out);

@@ -2,10 +2,11 @@
 //! margins, the loss and the sums over rows follow one another while the block is in the cache.
 
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 
-use crate::backend::{Evaluated, Extent, Local};
+use crate::backend::{Evaluated, Extent, Local, Table};
 use crate::data::{Copier, Matrix, Precision, Selection};
 use crate::parallel;
 use crate::problem::Problem;
@@ -133,6 +134,26 @@ impl<'a> Data<'a> {
             });
         });
         self.gather(total, rows.len(), step, out);
+    }
+
+    pub fn tabled_gradient(&mut self, rows: &[u32], point: &[f64], table: &mut Table<Vec<f64>>, out: &mut [f64]) {
+        let slopes = Mutex::new(&mut table.slopes);
+        let total = batch_sweep(&mut self.parts, rows, &self.shift, point, |part, block, products| {
+            let anchors: Vec<f64> = block.iter().map(|&row| part.origins.margins[row as usize]).collect();
+            vectorized!(for (product, &anchor) in products.iter_mut().zip(&anchors) {
+                *product = Origin::new(anchor).change(*product).0;
+            });
+            let mut slopes = slopes.lock().unwrap_or_else(PoisonError::into_inner);
+            for (slope, &row) in products.iter_mut().zip(block) {
+                let old = &mut slopes[part.rows.start + part.order[row as usize] as usize];
+                *slope -= if table.learns { std::mem::replace(old, *slope) } else { *old };
+            }
+        });
+        self.gather(total, rows.len(), point, out);
+        let share = if table.learns { rows.len() as f64 / self.rows as f64 } else { 0.0 };
+        for ((out, mean), (ridge, point)) in out.iter_mut().zip(&mut table.mean).zip(self.ridge.iter().zip(point)) {
+            (*out, *mean) = (*out + *mean, *mean + share * (*out - ridge * point));
+        }
     }
 
     pub fn hessian_product(&mut self, rows: &[u32], point: &[f64], direction: &[f64], out: &mut [f64]) {

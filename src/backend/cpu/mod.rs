@@ -3,12 +3,16 @@
 mod data;
 mod hessian;
 mod pairs;
+mod psi;
 mod standing;
+mod tiles;
+
+use std::ops::Range;
 
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::{Backend, Evaluated, Extent, Local, Moments, ProxSums, Split, Standing, Subproblem};
+use super::{Backend, Evaluated, Extent, Local, Moments, ProxSums, Psi, Split, Standing, Subproblem, Table};
 use crate::data::Selection;
 use crate::problem::{Hinge, Problem};
 use crate::{Result, parallel, simd};
@@ -37,9 +41,11 @@ impl Backend for Cpu {
         Ok(vectors.map(Clone::clone))
     }
 
-    fn combine(&self, out: &mut Vec<f64>, keep: f64, terms: &[(f64, &Vec<f64>)]) {
+    fn combine_within(&self, places: Range<usize>, out: &mut Vec<f64>, keep: f64, terms: &[(f64, &Vec<f64>)]) {
         /// Numbers combined at a time, so that `out` stays in the cache from term to term.
         const CHUNK: usize = 2048;
+        let end = places.end.min(out.len());
+        let (first, out) = (places.start.min(end), &mut out[places.start.min(end)..end]);
         let share = out.len().div_ceil(CHUNK * parallel::parts(out.len()));
         out.par_chunks_mut(CHUNK).enumerate().with_min_len(share.max(1)).for_each(|(chunk, out)| {
             simd::vectorized!({
@@ -49,7 +55,7 @@ impl Backend for Cpu {
                     out.iter_mut().for_each(|out| *out *= keep);
                 }
                 for (weight, vector) in terms {
-                    simd::add_scaled(out, *weight, &vector[chunk * CHUNK..]);
+                    simd::add_scaled(out, *weight, &vector[first + chunk * CHUNK..]);
                 }
             });
         });
@@ -99,6 +105,17 @@ impl Backend for Cpu {
         data.gradient_change(rows, margins, step, out);
     }
 
+    fn tabled_gradient(
+        &self,
+        data: &mut Self::Data<'_>,
+        rows: &[u32],
+        point: &Vec<f64>,
+        table: &mut Table<Vec<f64>>,
+        out: &mut Vec<f64>,
+    ) {
+        data.tabled_gradient(rows, point, table, out);
+    }
+
     fn hessian_product(
         &self,
         data: &mut Self::Data<'_>,
@@ -146,7 +163,10 @@ impl Backend for Cpu {
         coefficients: &[f64],
         out: &mut Vec<f64>,
     ) -> Result<ProxSums> {
-        Ok(pairs.prox(subproblem, sigma, split, coefficients, out))
+        Ok(match subproblem.psi {
+            Psi::Hinges(hinges) => pairs.prox(&hinges[..], subproblem, sigma, split, coefficients, out),
+            Psi::Custom(penalty) => pairs.prox(psi::Custom::new(penalty), subproblem, sigma, split, coefficients, out),
+        })
     }
 
     fn dual_direction(&self, pairs: &mut Self::Pairs, diagonal: &Vec<f64>, sigma: f64, alpha: f64, change: &[f64]) {
@@ -160,6 +180,9 @@ impl Backend for Cpu {
         alpha: f64,
         length: f64,
     ) -> Result<[f64; 2]> {
-        Ok(pairs.dual_derivatives(subproblem, alpha, length))
+        Ok(match subproblem.psi {
+            Psi::Hinges(hinges) => pairs.dual_derivatives(&hinges[..], subproblem, alpha, length),
+            Psi::Custom(penalty) => pairs.dual_derivatives(psi::Custom::new(penalty), subproblem, alpha, length),
+        })
     }
 }

@@ -36,10 +36,14 @@ fn judge_chunk(hinges: &[Hinge], point: &[f64], gradient: &[f64], diagonal: &[f6
         let (residual, l1) = (hinge.residual(at, slope), 0.5 * (hinge.right - hinge.left));
         terms[0][place] = hinge.rise(0.0, at) + 0.5 * hinge.ridge * at * at;
         terms[1][place] = residual * residual / diagonal[place];
-        terms[2][place] = if hinge.ridge > 0.0 { 0.5 * residual * residual / hinge.ridge } else { 0.0 };
+        let way = if residual < 0.0 { hinge.high - at } else { at - hinge.low };
+        let by_ridge = 0.5 * residual.abs() / hinge.ridge;
+        let reach = if by_ridge < way { by_ridge } else { way };
+        terms[2][place] = if reach < f64::INFINITY { residual.abs() * reach } else { 0.0 };
         terms[3][place] = if l1 > 0.0 { residual * (at - hinge.kink) } else { 0.0 };
         terms[4][place] = l1 * (at - hinge.kink).abs();
-        let beyond = hinge.residual(hinge.kink, slope).abs();
+        let is_bounded = (at <= hinge.low) | (at >= hinge.high);
+        let beyond = if is_bounded { residual } else { hinge.residual(hinge.kink, slope) }.abs();
         excess = excess.max((if l1 > 0.0 { beyond / l1 } else { 0.0 }).to_bits());
     }
     Standing {

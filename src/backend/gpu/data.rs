@@ -6,7 +6,7 @@ use super::kernels::{GROUP, Kernel};
 use super::shards::{Items, Shards, Target};
 use super::{Gpu, groups_for};
 use crate::Result;
-use crate::backend::{Backend, Evaluated, LEAST_CURVATURE, Local, Moments, Standing};
+use crate::backend::{Backend, Evaluated, LEAST_CURVATURE, Local, Moments, Standing, Table};
 
 /// Where each kernel's sums go in `totals`. The first three are `Totals` in `totals.wgsl`.
 const COMMON_MARGIN: usize = 0;
@@ -20,12 +20,13 @@ const FINE_PLACES: f64 = (1_u64 << 56) as f64;
 
 /// As in `respond.wgsl`.
 #[derive(Clone, Copy)]
-enum Response {
+enum Response<'a> {
     Margin,
     Gradient,
     Secant,
     Tangent,
     Curvature { floor: f64, barrier: f64 },
+    Tabled(&'a Table<Buffer>),
 }
 
 pub struct Data {
@@ -132,6 +133,7 @@ impl Data {
             Response::Secant => (2, 0.0, 0.0),
             Response::Tangent => (3, 0.0, 0.0),
             Response::Curvature { floor, barrier } => (4, floor, barrier),
+            Response::Tabled(table) => (5 + usize::from(table.learns), 0.0, 0.0),
         };
         let rows_at = firsts_at + rows + 1;
         let uniform = words![response, rows, groups, is_split, firsts_at, batch.is_some(), rows_at, floor, barrier];
@@ -150,14 +152,24 @@ impl Data {
         self.respond(gpu, batch, response, margins);
         let places = places(self.shards.rows());
         self.add_rows(gpu, self.shards.scatter(), batch, Target { places, ..Target::default() }, &self.sums);
-        let uniform = words![self.length(), 1.0 / batch.unwrap_or(self.shards.rows()) as f64, places];
-        let buffers = [&gpu.totals, &self.frames, &self.ridge, &self.sums, x, out];
+        let table = if let Response::Tabled(table) = response { Some(table) } else { None };
+        let [weight, row_weight] =
+            [batch.unwrap_or(self.shards.rows()), self.shards.rows()].map(|rows| 1.0 / rows as f64);
+        let learning = if table.is_some_and(|table| table.learns) { row_weight } else { 0.0 };
+        let uniform = words![self.length(), weight, places, table.is_some(), learning];
+        let mean = table.map_or(&gpu.nothing, |table| &table.mean);
+        let buffers = [&gpu.totals, &self.frames, &self.ridge, &self.sums, x, out, mean];
         gpu.device.dispatch(Kernel::Gradient, self.length().div_ceil(GROUP), &uniform, &buffers);
     }
 
     pub fn gradient_change(&mut self, gpu: &Gpu, rows: &[u32], margins: &Buffer, step: &Buffer, out: &Buffer) {
         self.choose(gpu, rows);
         self.sweep(gpu, Some(rows.len()), Response::Secant, margins, step, out);
+    }
+
+    pub fn tabled_gradient(&mut self, gpu: &Gpu, rows: &[u32], point: &Buffer, table: &Table<Buffer>, out: &Buffer) {
+        self.choose(gpu, rows);
+        self.sweep(gpu, Some(rows.len()), Response::Tabled(table), &table.slopes, point, out);
     }
 
     pub fn hessian_product(&mut self, gpu: &Gpu, rows: &[u32], point: &Buffer, direction: &Buffer, out: &Buffer) {

@@ -20,7 +20,7 @@ use device::{Buffer, Device, words};
 use kernels::{GROUP, Kernel};
 use shards::Shards;
 
-use super::{Backend, Evaluated, Extent, Local, MAX_MEMORY, Moments, ProxSums, Split, Standing, Subproblem};
+use super::{Backend, Evaluated, Extent, Local, MAX_MEMORY, Moments, ProxSums, Split, Standing, Subproblem, Table};
 use crate::data::Selection;
 use crate::problem::{Hinge, Problem};
 use crate::{Error, Result};
@@ -29,6 +29,9 @@ use crate::{Error, Result};
 const MOST_GROUPS: usize = 2048;
 /// The largest shard. Smaller ones keep each dispatch short; larger ones need fewer dispatches.
 const SHARD_BYTES: u64 = 64 << 20;
+
+/// The size of `Hinge` in `hinge.wgsl`.
+pub const HINGE_WORDS: usize = 6;
 
 /// How to open a GPU.
 #[derive(Clone, Copy, Default)]
@@ -167,10 +170,11 @@ impl Backend for Gpu {
         Ok(vectors.map(|vector| values.by_ref().take(vector.len).collect()))
     }
 
-    fn combine(&self, out: &mut Buffer, keep: f64, terms: &[(f64, &Buffer)]) {
+    fn combine_within(&self, places: Range<usize>, out: &mut Buffer, keep: f64, terms: &[(f64, &Buffer)]) {
         let [(a, x), (b, y)] = [0, 1].map(|term| terms.get(term).copied().unwrap_or((0.0, &self.nothing)));
-        let uniform = words![out.len, terms.len(), keep, a, b];
-        self.device.dispatch(Kernel::Combine, out.len.div_ceil(GROUP), &uniform, &[x, y, out]);
+        let places = places.start..places.end.min(out.len);
+        let uniform = words![places.start, places.end, terms.len(), keep, a, b];
+        self.device.dispatch(Kernel::Combine, places.len().div_ceil(GROUP), &uniform, &[x, y, out]);
     }
 
     fn scan(&self, problem: &Problem, r: &[f64]) -> Result<Vec<f64>> {
@@ -198,14 +202,14 @@ impl Backend for Gpu {
         _precise: bool,
     ) -> Result<(Self::Data<'a>, Extent)> {
         let (matrix, length) = (problem.matrix, selection.columns.len() + usize::from(problem.has_intercept));
-        self.require_binding(4 * length, "columns")?;
+        self.require_binding(HINGE_WORDS * length, "columns")?;
         self.require_binding(matrix.rows() + 1, "rows")?;
         // The words that will join the shards: the stage's vectors and ours, the pairs with their
         // partial sums, a Hessian, and a window and sums for a scan.
         let is_whole = selection.columns.len() == matrix.columns();
-        let by_column = (28 + pairs::SOLVER_ARRAYS + 2 * self.memory) * length
+        let by_column = (32 + pairs::SOLVER_ARRAYS + 2 * self.memory) * length
             + pairs::outputs(2 * self.memory) * (groups_for(length) + length / 512 + 1);
-        let by_row = 8 * (matrix.rows() + matrix.entries() / 128);
+        let by_row = 9 * (matrix.rows() + matrix.entries() / 128);
         let hessian = if length <= super::MAX_DENSE { 2 * length * (length + 1) } else { 0 };
         let scan = if is_whole { 0 } else { scan_bytes(problem) + 4 * self.shard_words as u64 };
         let reserve = 4 * (by_column + by_row + hessian) as u64 + scan;
@@ -223,11 +227,13 @@ impl Backend for Gpu {
     }
 
     fn hinges(&self, hinges: Vec<Hinge>) -> Buffer {
-        let buffer = self.device.buffer(4 * hinges.len());
-        self.device.upload_rounded(
-            &buffer,
-            hinges.iter().flat_map(|hinge| [hinge.kink, hinge.left, hinge.right, hinge.ridge]),
-        );
+        /// As in `hinge.wgsl`: WGSL has no infinity.
+        const UNBOUNDED: f64 = 1e38;
+        let buffer = self.device.buffer(HINGE_WORDS * hinges.len());
+        let fields = |Hinge { kink, left, right, ridge, low, high }| {
+            [kink, left, right, ridge, low.max(-UNBOUNDED), high.min(UNBOUNDED)]
+        };
+        self.device.upload_rounded(&buffer, hinges.into_iter().flat_map(fields));
         buffer
     }
 
@@ -250,6 +256,17 @@ impl Backend for Gpu {
         out: &mut Buffer,
     ) {
         data.gradient_change(self, rows, margins, step, out);
+    }
+
+    fn tabled_gradient(
+        &self,
+        data: &mut Self::Data<'_>,
+        rows: &[u32],
+        point: &Buffer,
+        table: &mut Table<Buffer>,
+        out: &mut Buffer,
+    ) {
+        data.tabled_gradient(self, rows, point, table, out);
     }
 
     fn hessian_product(

@@ -8,8 +8,8 @@ use faer::Mat;
 use super::device::{Buffer, Word, words};
 use super::kernels::{GROUP, Kernel};
 use super::{Gpu, groups_for};
-use crate::Result;
-use crate::backend::{MAX_MEMORY, ProxSums, Split, Subproblem, unpack_symmetric};
+use crate::backend::{MAX_MEMORY, ProxSums, Psi, Split, Subproblem, unpack_symmetric};
+use crate::{Error, Result};
 
 /// Arrays in a shard ahead of the pairs.
 pub const SOLVER_ARRAYS: usize = 5;
@@ -108,9 +108,11 @@ impl Pairs {
             Split::Whole => (0, 0.0),
             Split::Start { .. } => (1, 0.0),
             Split::Advance { length, .. } => (2, length),
+            Split::Gradient { momentum: None, .. } => (3, 0.0),
+            Split::Gradient { momentum: Some(momentum), .. } => (4, momentum),
         };
-        let Subproblem { hinges, diagonal, point, gradient } = *subproblem;
-        let buffers = [diagonal, hinges, point, gradient, out, &self.partials];
+        let Subproblem { diagonal, point, gradient, .. } = *subproblem;
+        let buffers = [diagonal, hinges(subproblem)?, point, gradient, out, &self.partials];
         self.sweep(gpu, Kernel::Prox, &Run { width, sigma, alpha, split, distance, coefficients }, &buffers);
         let totals = self.totals(gpu, outputs(width))?;
         Ok(ProxSums {
@@ -134,8 +136,17 @@ impl Pairs {
         alpha: f64,
         distance: f64,
     ) -> Result<[f64; 2]> {
-        let buffers = [subproblem.diagonal, subproblem.hinges, subproblem.point, &self.partials];
+        let buffers = [subproblem.diagonal, hinges(subproblem)?, subproblem.point, &self.partials];
         self.sweep(gpu, Kernel::DualDerivatives, &Run { alpha, distance, ..Run::default() }, &buffers);
         self.totals(gpu, 2).map(|totals| [totals[0], totals[1]])
+    }
+}
+
+fn hinges<'a>(subproblem: &Subproblem<'a, Gpu>) -> Result<&'a Buffer> {
+    match subproblem.psi {
+        Psi::Hinges(hinges) => Ok(hinges),
+        Psi::Custom(_) => {
+            Err(Error::Setting("only the built-in `Penalty` runs on a GPU; choose the back end cpu".into()))
+        }
     }
 }

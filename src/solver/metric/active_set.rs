@@ -1,7 +1,7 @@
 //! The subproblem under a dense metric, by an active-set Newton method.
 //!
 //! Sweeps of coordinate descent choose each coordinate's side of its kink. A Cholesky factor then
-//! gives the minimum over those that are off their kinks; one that reaches its kink on the way is
+//! gives the minimum over those that are off their kinks; one that reaches a kink or a bound is
 //! pinned there and taken out of the factor. Every move lowers the model, so this cannot cycle.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
@@ -41,7 +41,7 @@ pub fn minimise(
         for (place, hinge) in hinges.iter().enumerate() {
             let (from, to, slope) = (start[place], model.point[place], model.slopes[place]);
             made -= 0.5 * (gradient[place] + slope) * (to - from) + hinge.rise(from, to);
-            if to == hinge.kink {
+            if hinge.pins(to) {
                 promised += 0.5 * hinge.residual(to, slope).powi(2) * step_size / matrix[(place, place)];
             }
         }
@@ -78,11 +78,10 @@ impl Model<'_> {
         }
     }
 
-    /// Minimises over the coordinates that are off their kinks, none of which may cross its own.
+    /// Minimises over the coordinates that are off their kinks and bounds, and may not cross them.
     fn newton(&mut self) -> Option<()> {
-        let is_smooth = |place: usize| self.hinges[place].left == self.hinges[place].right;
-        let is_free = |&place: &usize| self.point[place] != self.hinges[place].kink || is_smooth(place);
-        let free: Vec<usize> = (0..self.point.len()).filter(is_free).collect();
+        let free: Vec<usize> =
+            (0..self.point.len()).filter(|&place| !self.hinges[place].pins(self.point[place])).collect();
         let mut factor = Factor::new(self.matrix, &free)?;
         let mut at: Vec<f64> = free.iter().map(|&place| self.point[place]).collect();
         let pull =
@@ -94,14 +93,18 @@ impl Model<'_> {
                 factor.solve(&mut direction);
                 let (mut length, mut blocker) = (1.0, None);
                 for (index, &place) in free.iter().enumerate() {
-                    let room = (self.hinges[place].kink - at[index]) / direction[index];
-                    if (0.0..length).contains(&room) && self.hinges[place].left != self.hinges[place].right {
-                        (length, blocker) = (room, Some(index));
+                    let hinge = self.hinges[place];
+                    let bound = if direction[index] > 0.0 { hinge.high } else { hinge.low };
+                    for stop in [bound, hinge.corner().unwrap_or(bound)] {
+                        let room = (stop - at[index]) / direction[index];
+                        if (0.0..length).contains(&room) {
+                            (length, blocker) = (room, Some((index, stop)));
+                        }
                     }
                 }
                 simd::add_scaled(&mut at, length, &direction);
-                let Some(index) = blocker else { break };
-                (at[index], pulls[index]) = (self.hinges[free[index]].kink, 0.0);
+                let Some((index, stop)) = blocker else { break };
+                (at[index], pulls[index]) = (stop, 0.0);
                 factor.remove(index);
                 // Along a Newton direction the whole gradient shrinks in proportion.
                 pulls.iter_mut().for_each(|pull| *pull *= 1.0 - length);

@@ -27,13 +27,13 @@ pub struct Compact {
 
 impl Compact {
     /// `sums` is the back end's UᵀU, and `slots` lists the pairs to use from the oldest on.
-    pub fn new(sums: &Mat<f64>, slots: &[usize]) -> Self {
+    pub fn new(sums: &Mat<f64>, slots: &[usize], bare_sigma: f64) -> Self {
         let pair =
             |&slot: &usize| [2 * slot, 2 * slot + 1].map(|place| (place, sums[(2 * slot, 2 * slot + 1)].powf(-0.5)));
         let columns: Vec<_> = slots.iter().flat_map(pair).collect();
         let mut compact = Self { sigma: 1.0, middle: Mat::new(), gram: Mat::new(), columns, width: sums.nrows() };
         let (gram, size) = (compact.import_matrix(sums), 2 * slots.len());
-        let sigma = if size == 0 { 1.0 } else { gram[(size - 1, size - 1)] };
+        let sigma = if size == 0 { bare_sigma } else { gram[(size - 1, size - 1)] };
         // Even columns are s and odd ones y, so an s after a y is the newer of the two.
         compact.middle = Mat::from_fn(size, size, |a, b| match (a.max(b) % 2, a.min(b) % 2) {
             (0, _) => gram[(a, b)] / sigma,
@@ -42,11 +42,10 @@ impl Compact {
         Self { sigma, gram, ..compact }
     }
 
-    /// Whether a pair's sᵀy is safely positive in sums of this precision.
-    pub fn has_curvature(sums: &Mat<f64>, slot: usize, epsilon: f64) -> bool {
+    /// Whether a pair's sᵀy is safely positive.
+    pub fn has_curvature(sums: &Mat<f64>, slot: usize, least_cosine: f64) -> bool {
         let (s, y) = (2 * slot, 2 * slot + 1);
-        sums[(s, y)] > (100.0 * epsilon).max(1e-10) * sums[(s, s)].sqrt() * sums[(y, y)].sqrt()
-            && sums[(s, s)].min(sums[(y, y)]) > 0.0
+        sums[(s, y)] > least_cosine * sums[(s, s)].sqrt() * sums[(y, y)].sqrt() && sums[(s, s)].min(sums[(y, y)]) > 0.0
     }
 
     /// B / η.

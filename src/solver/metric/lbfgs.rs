@@ -4,12 +4,14 @@ use faer::Mat;
 
 use super::Step;
 use super::compact::Compact;
-use super::newton::{Accuracy, Newton};
+use super::inner::{Accuracy, InnerSolver};
 use crate::Result;
 use crate::backend::{Backend, Subproblem};
 use crate::solver::Inner;
 
 pub struct Lbfgs<B: Backend> {
+    /// σ while there is no pair.
+    pub bare_curvature: f64,
     pairs: B::Pairs,
     memory: usize,
     inner: Inner,
@@ -25,9 +27,13 @@ pub struct Lbfgs<B: Backend> {
 }
 
 impl<B: Backend> Lbfgs<B> {
+    /// A pair is dropped unless the cosine of s and y is above this.
+    pub const LEAST_COSINE: f64 = (100.0 * B::EPSILON).max(1e-10);
+
     pub fn new(backend: &B, length: usize, memory: usize, inner: Inner, accuracy: Accuracy) -> Self {
         let pairs = backend.pairs(length, memory);
-        Self { pairs, memory, inner, accuracy, slots: Vec::new(), filled: 0, compact: None, masked_gram: Mat::new() }
+        let (slots, masked_gram) = (Vec::new(), Mat::new());
+        Self { bare_curvature: 1.0, pairs, memory, inner, accuracy, slots, filled: 0, compact: None, masked_gram }
     }
 
     pub fn push(&mut self, backend: &B, s: &B::Vector, y: &B::Vector) {
@@ -37,6 +43,11 @@ impl<B: Backend> Lbfgs<B> {
         self.slots.push(slot);
         self.filled = self.filled.max(slot + 1);
         self.compact = None;
+    }
+
+    /// The pairs in use.
+    pub fn count(&self) -> usize {
+        self.slots.len()
     }
 
     /// To be called when the diagonal has changed.
@@ -59,11 +70,29 @@ impl<B: Backend> Lbfgs<B> {
             self.clear();
             sums = Mat::new();
         }
-        self.slots.retain(|&slot| Compact::has_curvature(&sums, slot, B::EPSILON));
+        self.slots.retain(|&slot| Compact::has_curvature(&sums, slot, Self::LEAST_COSINE));
         self.masked_gram = Mat::zeros(2 * self.slots.len(), 2 * self.slots.len());
-        Ok(self.compact.insert(Compact::new(&sums, &self.slots)))
+        Ok(self.compact.insert(Compact::new(&sums, &self.slots, self.bare_curvature)))
     }
 
+    /// Solves the subproblem under B / η + ridge · D. The descent is None if rounding has left that
+    /// indefinite. Also returns the iterations.
+    pub fn try_solve(
+        &mut self,
+        backend: &B,
+        subproblem: &Subproblem<B>,
+        (step_size, ridge): (f64, f64),
+        out: &mut B::Vector,
+    ) -> Result<(Option<f64>, usize)> {
+        let mut metric = self.compact(backend, subproblem.diagonal)?.over(step_size);
+        metric.sigma += ridge;
+        let (Self { pairs, masked_gram, inner, accuracy, .. }, metric) = (self, &metric);
+        let accuracy = accuracy.over(step_size);
+        let mut solver = InnerSolver { backend, pairs, masked_gram, subproblem, metric, accuracy, out, iterations: 0 };
+        Ok((solver.solve(*inner)?, solver.iterations))
+    }
+
+    /// Solves it under B / η, with fewer pairs if need be.
     pub fn solve(
         &mut self,
         backend: &B,
@@ -73,15 +102,12 @@ impl<B: Backend> Lbfgs<B> {
     ) -> Result<Step> {
         let mut iterations = 0;
         loop {
-            let metric = self.compact(backend, subproblem.diagonal)?.over(step_size);
-            let accuracy = self.accuracy.over(step_size);
-            let mut newton = Newton::new(backend, &mut self.pairs, &mut self.masked_gram, subproblem, &metric, out);
-            let descent = newton.solve(self.inner, accuracy)?;
-            iterations += newton.iterations;
+            let (descent, taken) = self.try_solve(backend, subproblem, (step_size, 0.0), out)?;
+            iterations += taken;
             if let Some(descent) = descent {
                 return Ok(Step { descent, iterations });
             }
-            // Rounding has left the metric indefinite. With no pairs at all a solve cannot fail.
+            // With no pairs at all a solve cannot fail.
             log::debug!("dropping the older half of {} correction pairs", self.slots.len());
             self.slots.drain(..self.slots.len().div_ceil(2));
             self.compact = None;

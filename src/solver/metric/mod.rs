@@ -3,6 +3,8 @@
 mod active_set;
 mod compact;
 mod dense;
+mod gradient;
+mod inner;
 mod lbfgs;
 mod newton;
 #[cfg(test)]
@@ -11,11 +13,12 @@ mod tests;
 use std::time::Instant;
 
 pub use dense::Dense;
+pub use inner::Accuracy;
 pub use lbfgs::Lbfgs;
-pub use newton::Accuracy;
 
 use super::monitor::Monitor;
 use super::stage::Stage;
+use super::sum::Sum;
 use crate::Result;
 use crate::backend::Backend;
 
@@ -36,7 +39,7 @@ pub struct Step {
 
 impl<B: Backend> Metric<B> {
     /// Updates the metric with the stage's pair (s, y), unless that shows no curvature.
-    pub fn push(&mut self, stage: &Stage<B>) -> Result<()> {
+    pub fn push(&mut self, stage: &Stage<impl Sum<Backend = B>>) -> Result<()> {
         match self {
             Self::Lbfgs(lbfgs) => lbfgs.push(stage.backend, &stage.s, &stage.y),
             Self::Dense(dense) => {
@@ -48,7 +51,12 @@ impl<B: Backend> Metric<B> {
     }
 
     /// Moves the stage's iterate to the solution of the subproblem.
-    pub fn step(&mut self, stage: &mut Stage<B>, step_size: f64, monitor: &mut Monitor) -> Result<Step> {
+    pub fn step(
+        &mut self,
+        stage: &mut Stage<impl Sum<Backend = B>>,
+        step_size: f64,
+        monitor: &mut Monitor,
+    ) -> Result<Step> {
         let (backend, started) = (stage.backend, Instant::now());
         let (subproblem, out) = stage.subproblem();
         let step = match self {

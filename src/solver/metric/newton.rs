@@ -9,13 +9,13 @@
 //! Its iterate is kept as p = B_α⁻¹(λ − v), with c = N⁻¹Uᵀp. That is an affine change of variables,
 //! which leaves Newton's iterates as they are and spares the product with B_α⁻¹.
 
+use faer::Col;
 use faer::linalg::solvers::{PartialPivLu, Solve};
-use faer::{Col, Mat};
 
 use super::compact::Compact;
+use super::inner::{InnerSolver, LOOSE};
 use crate::Result;
-use crate::backend::{Backend, ProxSums, Split, Subproblem};
-use crate::solver::Inner;
+use crate::backend::{Backend, ProxSums, Split};
 
 /// Iterations of the fast start before Algorithm 3 takes over.
 const FAST_ITERATIONS: usize = 8;
@@ -23,38 +23,6 @@ const FAST_ITERATIONS: usize = 8;
 const MOST_ITERATIONS: usize = 60;
 /// A line search ends when the derivative is down to this share of its first value.
 const FLAT: f64 = 1e-4;
-/// Any solution must come within the square of this share of the model's least value.
-const LOOSE: f64 = 0.1;
-
-/// How well a subproblem must be solved.
-#[derive(Clone, Copy, Debug)]
-pub struct Accuracy {
-    /// A bound on the paper's residual ‖x − prox(x − Bx − g)‖, where rounding allows it.
-    pub residual: f64,
-}
-
-impl Accuracy {
-    /// The paper's stopping rule.
-    pub const PAPER: Self = Self { residual: 1e-8 };
-    /// Within a hundredth of the model's decrease, which is more than the model itself is worth.
-    pub const INEXACT: Self = Self { residual: f64::INFINITY };
-
-    /// The same rule for the subproblem divided by η.
-    pub(super) fn over(self, step_size: f64) -> Self {
-        Self { residual: self.residual / step_size }
-    }
-}
-
-pub struct Newton<'a, B: Backend> {
-    backend: &'a B,
-    pairs: &'a mut B::Pairs,
-    masked_gram: &'a mut Mat<f64>,
-    subproblem: &'a Subproblem<'a, B>,
-    metric: &'a Compact,
-    out: &'a mut B::Vector,
-    /// Newton steps taken.
-    pub iterations: usize,
-}
 
 /// How far z(c) is from the solution.
 struct Error {
@@ -65,45 +33,26 @@ struct Error {
     residual: f64,
     /// rᵀB⁻¹r / 2, which bounds how far the model is above its least value.
     excess: f64,
-    /// The model's value at z.
-    model: f64,
+    /// The model's decrease at z, or from a start that need not be feasible just zᵀBz / 2.
+    scale: f64,
 }
 
-impl<'a, B: Backend> Newton<'a, B> {
-    pub fn new(
-        backend: &'a B,
-        pairs: &'a mut B::Pairs,
-        masked_gram: &'a mut Mat<f64>,
-        subproblem: &'a Subproblem<'a, B>,
-        metric: &'a Compact,
-        out: &'a mut B::Vector,
-    ) -> Self {
-        Self { backend, pairs, masked_gram, subproblem, metric, out, iterations: 0 }
+impl Error {
+    fn is_within(&self, share: f64) -> bool {
+        self.excess <= share * share * self.scale
     }
+}
 
-    /// Writes the solution and returns its descent, or None if the metric is unusable.
-    pub fn solve(&mut self, inner: Inner, accuracy: Accuracy) -> Result<Option<f64>> {
-        let zero = Col::zeros(self.metric.size());
-        if self.metric.size() == 0 {
-            return Ok(Some(self.prox(Split::Whole, &zero)?.descent));
-        }
-        if inner == Inner::Ssn
-            && let Some(descent) = self.fast(zero, accuracy)?
-        {
-            return Ok(Some(descent));
-        }
-        let Some(coefficients) = self.dual(accuracy)? else { return Ok(None) };
+impl<B: Backend> InnerSolver<'_, B> {
+    /// Algorithm 3 alone. Returns the descent, or None if the metric is unusable.
+    pub fn dual_newton(&mut self) -> Result<Option<f64>> {
+        let Some(coefficients) = self.dual()? else { return Ok(None) };
         // At the solution every split of σ gives the same z. The whole of σ magnifies rounding least.
         let sums = self.prox(Split::Whole, &coefficients)?;
         let error = self.error(&sums, &coefficients, &self.factors());
-        Ok((error.model <= 0.0 && sums.descent <= 0.0).then_some(sums.descent))
-    }
-
-    fn prox(&mut self, split: Split, coefficients: &Col<f64>) -> Result<ProxSums> {
-        let (sigma, coefficients) = (self.metric.sigma, self.metric.export(coefficients));
-        let sums = self.backend.prox(self.pairs, self.subproblem, sigma, split, &coefficients, self.out)?;
-        *self.masked_gram += self.metric.import_matrix(&sums.gram_change);
-        Ok(sums)
+        let is_sound =
+            if self.accuracy.descends { error.scale >= 0.0 && sums.descent <= 0.0 } else { error.is_within(LOOSE) };
+        Ok(is_sound.then_some(sums.descent))
     }
 
     /// Factors of N, and of the Woodbury system for B⁻¹.
@@ -118,27 +67,29 @@ impl<'a, B: Backend> Newton<'a, B> {
         // r = −U N⁻¹ mismatch, and B⁻¹ U N⁻¹ = U (N − UᵀU / σ)⁻¹ / σ.
         let weights = middle.solve(&mismatch);
         let pulled = gram * &weights;
+        let quadratic = 0.5 * (sigma * sums.distance - projection.transpose() * (coefficients + &weights));
         Error {
             residual: (pulled.transpose() * &weights).abs().sqrt(),
             excess: (pulled.transpose() * whole.solve(&mismatch)).abs() / (2.0 * sigma),
-            model: sums.descent + 0.5 * (sigma * sums.distance - projection.transpose() * (coefficients + &weights)),
+            scale: if self.accuracy.descends { -sums.descent - quadratic } else { quadratic },
             mismatch,
         }
     }
 
-    fn fast(&mut self, mut coefficients: Col<f64>, accuracy: Accuracy) -> Result<Option<f64>> {
+    /// The fast start from c = 0. Returns the descent, or None if it does not get there.
+    pub fn fast_newton(&mut self) -> Result<Option<f64>> {
+        let (mut coefficients, accuracy) = (Col::zeros(self.metric.size()), self.accuracy);
         // The relative error in z that this back end's sums can vouch for.
         let attainable = B::EPSILON.sqrt();
         let (factors, mut least, mut setbacks) = (self.factors(), f64::INFINITY, 0);
         for iteration in 0..=FAST_ITERATIONS {
             let sums = self.prox(Split::Whole, &coefficients)?;
             let error = self.error(&sums, &coefficients, &factors);
-            let within = |share: f64| error.excess <= share * share * -error.model;
             // A Newton step that stays on one linear piece lands on the solution.
             let exact = iteration > 0 && sums.changes == 0.0;
-            if sums.descent <= 0.0
-                && within(LOOSE)
-                && (exact || error.residual <= accuracy.residual || within(attainable))
+            if (sums.descent <= 0.0 || !accuracy.descends)
+                && error.is_within(LOOSE)
+                && (exact || error.residual <= accuracy.residual || error.is_within(attainable))
             {
                 return Ok(Some(sums.descent));
             }
@@ -156,19 +107,23 @@ impl<'a, B: Backend> Newton<'a, B> {
         Ok(None)
     }
 
-    /// Algorithm 3 from p = 0. Returns c.
-    fn dual(&mut self, accuracy: Accuracy) -> Result<Option<Col<f64>>> {
+    /// Algorithm 3. Returns c.
+    fn dual(&mut self) -> Result<Option<Col<f64>>> {
         let Some((least, largest)) = self.metric.spectrum() else { return Ok(None) };
         let (sigma, alpha) = (self.metric.sigma, 0.5 * least);
-        let (mut coefficients, mut split) = (Col::zeros(self.metric.size()), Split::Start { alpha });
+        let (mut coefficients, mut split) = match self.go_to_start(alpha)? {
+            Some(projection) => {
+                (self.metric.middle.partial_piv_lu().solve(projection), Split::Advance { alpha, length: 1.0 })
+            }
+            None => (Col::zeros(self.metric.size()), Split::Start { alpha }),
+        };
         let mut first_distance = None;
         for iteration in 0..MOST_ITERATIONS {
             let sums = self.prox(split, &coefficients)?;
             // ∇Λ = p − z, and B_α (z − p) is a subgradient of the subproblem at z.
             let distance = sums.distance.sqrt();
-            let share = distance / *first_distance.get_or_insert(distance);
-            let solved = largest * distance <= accuracy.residual && share * largest <= LOOSE * alpha;
-            if solved || share <= 8.0 * B::EPSILON || (iteration > 0 && sums.changes == 0.0) {
+            let first = *first_distance.get_or_insert(distance);
+            if self.is_solved(distance, first, (alpha, largest)) || (iteration > 0 && sums.changes == 0.0) {
                 break;
             }
             let change = self.metric.woodbury(self.masked_gram).solve(self.metric.import(&sums.projection));

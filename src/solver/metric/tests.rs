@@ -8,11 +8,12 @@ use proptest::test_runner::{Config, RngSeed};
 
 use super::{Accuracy, Dense, Lbfgs};
 use crate::backend::conformance::{Random, download, gpu};
-use crate::backend::{Backend, Moments, Subproblem, cpu::Cpu, gpu::Request};
+use crate::backend::{Backend, Moments, Psi, Subproblem, cpu::Cpu, gpu::Request};
 use crate::problem::Hinge;
 use crate::solver::Inner;
 
 const MEMORY: usize = 5;
+const SOLVERS: [Inner; 4] = [Inner::Ssn, Inner::SsnDual, Inner::Fista, Inner::Ista];
 
 /// Correction pairs from a random quadratic, and a subproblem.
 struct Case {
@@ -21,6 +22,8 @@ struct Case {
     hinges: Vec<Hinge>,
     point: Vec<f64>,
     gradient: Vec<f64>,
+    /// Where each coordinate starts, if not at `point`.
+    start: Option<f64>,
 }
 
 impl Case {
@@ -36,13 +39,8 @@ impl Case {
         };
         let pairs = (0..count).map(pair).collect();
         let (diagonal, hinges) = (random.vector(length, 0.3, 3.0), random.hinges(length));
-        Self {
-            diagonal,
-            pairs,
-            hinges,
-            point: random.vector(length, -1.0, 1.0),
-            gradient: random.vector(length, -1.0, 1.0),
-        }
+        let point = hinges.iter().map(|hinge| random.between(-1.0, 1.0).clamp(hinge.low, hinge.high)).collect();
+        Self { diagonal, pairs, hinges, point, gradient: random.vector(length, -1.0, 1.0), start: None }
     }
 
     /// The textbook recursion over the newest pairs, from σD.
@@ -70,12 +68,10 @@ impl Case {
     fn solve<B: Backend>(&self, backend: &B, inner: Inner, step_size: f64) -> Vec<f64> {
         let [diagonal, point, gradient] =
             [&self.diagonal, &self.point, &self.gradient].map(|values| backend.vector(values));
-        let subproblem = Subproblem {
-            hinges: &backend.hinges(self.hinges.clone()),
-            diagonal: &diagonal,
-            point: &point,
-            gradient: &gradient,
-        };
+        let pin = |at| backend.hinges(vec![Hinge { low: at, high: at, ..Hinge::FREE }; self.point.len()]);
+        let (hinges, pins) = (backend.hinges(self.hinges.clone()), self.start.map(pin));
+        let (psi, start) = (Psi::Hinges(&hinges), pins.as_ref().map(Psi::Hinges));
+        let subproblem = Subproblem { psi, start, diagonal: &diagonal, point: &point, gradient: &gradient };
         let mut out = backend.zeros(self.point.len());
         self.lbfgs(backend, inner).solve(backend, &subproblem, step_size, &mut out).unwrap();
         download(backend, &out)
@@ -90,11 +86,14 @@ impl Case {
         let pull = matrix * Col::from_fn(solution.len(), |j| solution[j] - self.point[j]) / step_size;
         let distance = |(j, hinge): (usize, &Hinge)| {
             let slope = -(self.gradient[j] + pull[j]);
-            match solution[j].partial_cmp(&hinge.kink).unwrap() {
-                std::cmp::Ordering::Less => (slope - hinge.left).abs(),
-                std::cmp::Ordering::Equal => (slope - slope.clamp(hinge.left, hinge.right)).abs(),
-                std::cmp::Ordering::Greater => (slope - hinge.right).abs(),
-            }
+            assert!((hinge.low..=hinge.high).contains(&solution[j]));
+            let (least, most) = match solution[j].partial_cmp(&hinge.kink).unwrap() {
+                std::cmp::Ordering::Less => (hinge.left, hinge.left),
+                std::cmp::Ordering::Equal => (hinge.left, hinge.right),
+                std::cmp::Ordering::Greater => (hinge.right, hinge.right),
+            };
+            let below = if solution[j] == hinge.low { 0.0 } else { least - slope };
+            below.max(if solution[j] == hinge.high { 0.0 } else { slope - most }).max(0.0)
         };
         self.hinges.iter().enumerate().map(distance).collect()
     }
@@ -135,6 +134,17 @@ proptest! {
         }
     }
 
+    #[test]
+    fn every_solver_meets_it_from_a_warm_and_a_cold_start(
+        seed: u64, length in 1..40_usize, count in 1..9_usize, start in prop::option::of(-1.0..1.0),
+    ) {
+        let case = Case { start, ..Case::new(seed, length, count, 1.5) };
+        for inner in SOLVERS {
+            let violation = case.violation(&case.bfgs(), 0.5, &case.solve(&Cpu, inner, 0.5));
+            prop_assert!(violation <= 1e-7, "{inner}: {violation}");
+        }
+    }
+
     // Fewer rows than columns make the Hessian singular but for the ridge.
     #[test]
     fn the_active_set_method_meets_it_too(seed: u64, length in 1..60_usize, rows in 1..90_usize, step_size in 0.01..1.0) {
@@ -152,7 +162,7 @@ proptest! {
         for (j, violation) in case.violations(&hessian, step_size, &solution).into_iter().enumerate() {
             // A coordinate may be left on its kink if it promises next to nothing.
             let promise = violation * violation * step_size / (2.0 * hessian[(j, j)]);
-            prop_assert!(violation <= 1e-6 || (solution[j] == case.hinges[j].kink && promise <= 1e-6 * decrease));
+            prop_assert!(violation <= 1e-6 || (case.hinges[j].pins(solution[j]) && promise <= 1e-6 * decrease));
         }
     }
 }
@@ -161,8 +171,9 @@ proptest! {
 fn the_gpu_meets_the_optimality_condition_to_single_precision() {
     let Some(gpu) = gpu(Request::default()) else { return };
     for seed in 0..24 {
-        let case = Case::new(seed, 3 + 9 * seed as usize, seed as usize % 8, 2.0);
-        for inner in [Inner::Ssn, Inner::SsnDual] {
+        let start = (seed % 3 == 0).then_some(0.25);
+        let case = Case { start, ..Case::new(seed, 3 + 9 * seed as usize, seed as usize % 8, 2.0) };
+        for inner in SOLVERS {
             let violation = case.violation(&case.bfgs(), 0.5, &case.solve(&gpu, inner, 0.5));
             assert!(violation <= 1e-3, "{inner} with seed {seed}: {violation}");
         }

@@ -1,12 +1,26 @@
-//! Fetching a data file into the cache.
+//! Fetching LIBSVM's data sets into the user's cache.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::Fault;
 
+const SITE: &str = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/binary";
+
+/// The folder that downloads go to.
+pub fn cache() -> Option<PathBuf> {
+    dirs::cache_dir().map(|folder| folder.join("proxqn"))
+}
+
+/// The cached copy of a file from LIBSVM's site, or from the one that `PROXQN_MIRROR` names.
+pub fn fetch(name: &str) -> Result<PathBuf, Fault> {
+    let path = cache().ok_or("there is no cache folder for this user; download the data and give its path")?.join(name);
+    let site = std::env::var("PROXQN_MIRROR").unwrap_or(SITE.into());
+    fetch_once(&format!("{}/{name}", site.trim_end_matches('/')), &path).map(|()| path)
+}
+
 /// Downloads `url` unless `path` exists. Only a file that reads as data from end to end is kept.
-pub fn fetch_once(url: &str, path: &Path) -> Result<(), Fault> {
+fn fetch_once(url: &str, path: &Path) -> Result<(), Fault> {
     if path.exists() {
         return Ok(());
     }

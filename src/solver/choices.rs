@@ -1,0 +1,91 @@
+//! The settings that are a choice among names.
+
+use std::fmt;
+
+use serde::Serialize;
+
+/// Declares a choice among names that the command line, JSON and messages all spell alike.
+macro_rules! choice {
+    ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $text:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+        #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+        #[non_exhaustive]
+        pub enum $name {
+            $($(#[$variant_doc])* #[serde(rename = $text)] #[cfg_attr(feature = "cli", value(name = $text))] $variant,)*
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                formatter.pad(match self { $(Self::$variant => $text,)* })
+            }
+        }
+    };
+}
+
+choice! {
+    /// Where a fit runs.
+    BackendChoice {
+        /// A hardware GPU if there is one and the problem is large, else the CPU.
+        Auto = "auto",
+        /// The CPU's cores.
+        Cpu = "cpu",
+        /// A GPU, or a software driver if there is nothing else.
+        Gpu = "gpu",
+    }
+}
+
+choice! {
+    /// The outer method.
+    Method {
+        /// The paper's loop under a controller, with nothing to tune.
+        Auto = "auto",
+        /// The paper's Algorithm 1, with a fixed step size.
+        SpqnLsvrg = "spqn-lsvrg",
+        /// Algorithm 1 with double-loop SVRG gradients.
+        SpqnSvrg = "spqn-svrg",
+        /// Algorithm 1 with SAGA gradients.
+        SpqnSaga = "spqn-saga",
+        /// Algorithm 1 with SEGA gradients.
+        SpqnSega = "spqn-sega",
+        /// Algorithm 1 with plain minibatches, and a step size of O(1/k).
+        Spqn = "spqn",
+        /// The paper's Algorithm 2: loopless SVRG under the identity.
+        ProxLsvrg = "prox-lsvrg",
+        /// Accelerated proximal gradient, with full gradients.
+        Fista = "fista",
+    }
+}
+
+choice! {
+    /// The solver of the L-BFGS subproblem.
+    Inner {
+        /// Newton's method on 2m unknowns, with Algorithm 3 behind it.
+        Ssn = "ssn",
+        /// The paper's Algorithm 3 alone.
+        SsnDual = "ssn-dual",
+        /// Accelerated proximal gradient.
+        Fista = "fista",
+        /// Proximal gradient.
+        Ista = "ista",
+    }
+}
+
+choice! {
+    /// A part of the default method.
+    #[doc(hidden)]
+    Ingredient {
+        /// Variance-reduced minibatch steps between full gradients.
+        Batches = "batches",
+        /// Working on the columns that matter.
+        WorkingSets = "working-sets",
+        /// The exact Hessian on a small working set.
+        Hessian = "hessian",
+        /// The Hessian's diagonal under the correction pairs.
+        Diagonal = "diagonal",
+        /// The correction pairs.
+        Pairs = "pairs",
+        /// Copies in f32 on the CPU.
+        Rounding = "rounding",
+    }
+}
