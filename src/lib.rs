@@ -35,7 +35,7 @@ mod simd;
 mod solver;
 
 pub use backend::gpu::{Adapter, GpuUsage, adapters};
-pub use data::{Dataset, Labels, Matrix, Synthetic};
+pub use data::{Dataset, Labels, Matrix, Missing, ReadOptions, Synthetic};
 pub use error::{Error, Result};
 pub use model::{Fit, Model, Score, fit, fit_observed};
 #[doc(hidden)]

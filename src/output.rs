@@ -17,7 +17,7 @@ pub fn write_atomically(path: &Path, write: impl FnOnce(&mut BufWriter<&File>) -
     };
     let attempt = || {
         if is_stream(path) {
-            return fill(&File::options().write(true).open(path)?);
+            return unless_closed(fill(&File::options().write(true).open(path)?));
         }
         let (draft, target) = draft_for(path)?;
         fill(draft.as_file())?;
@@ -25,6 +25,11 @@ pub fn write_atomically(path: &Path, write: impl FnOnce(&mut BufWriter<&File>) -
         draft.persist(target).map(drop).map_err(|error| error.error)
     };
     attempt().map_err(|source| Error::Write { path: path.to_owned(), source })
+}
+
+/// A reader that has seen enough and left is no error.
+pub fn unless_closed(written: io::Result<()>) -> io::Result<()> {
+    written.or_else(|error| if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) })
 }
 
 /// Finds out, before any work is done, whether [`write_atomically`] could write there.
@@ -48,6 +53,10 @@ fn draft_for(path: &Path) -> io::Result<(NamedTempFile, PathBuf)> {
     let create = |path: &Path| File::create_new(path);
     let draft = tempfile::Builder::new().prefix(".proxqn-").make_in(target.parent().unwrap_or(&target), create)?;
     if let Ok(old) = fs::metadata(&target) {
+        // A rename would replace even a file that its owner has protected.
+        if old.permissions().readonly() {
+            return Err(io::Error::new(io::ErrorKind::PermissionDenied, "it is read-only"));
+        }
         draft.as_file().set_permissions(old.permissions())?;
     }
     Ok((draft, target))

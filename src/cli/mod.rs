@@ -5,6 +5,7 @@ mod devices;
 mod flags;
 mod predict;
 mod progress;
+mod reading;
 mod synth;
 mod train;
 
@@ -14,6 +15,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use clap::Parser;
+use same_file::Handle;
 
 use crate::{Error, Result};
 
@@ -38,6 +40,7 @@ Examples:
   proxqn synth --rows 20000 --cols 1000 --density 0.05 --output data.svm
   proxqn train data.svm --l1 10% --model model.json
   proxqn predict model.json data.svm --output labels.txt
+  proxqn train customers.csv --label churned --ignore id --missing fill
 
 Exit status: 0 done; 2 bad usage or input; 3 stopped short of --tol, with the best model written; 1 anything else.";
 
@@ -79,15 +82,11 @@ fn tell(message: impl Display) {
     let _ = writeln!(io::stderr(), "{message}");
 }
 
-/// Writes results to standard output. A reader that has seen enough and left is no error.
+/// Writes results to standard output.
 fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let mut out = io::BufWriter::new(io::stdout().lock());
-    match write(&mut out).and_then(|()| out.flush()) {
-        Err(source) if source.kind() != io::ErrorKind::BrokenPipe => {
-            Err(Error::Write { path: "standard output".into(), source })
-        }
-        _ => Ok(()),
-    }
+    let written = crate::output::unless_closed(write(&mut out).and_then(|()| out.flush()));
+    written.map_err(|source| Error::Write { path: "standard output".into(), source })
 }
 
 fn print_json(value: &impl serde::Serialize) -> Result<()> {
@@ -100,7 +99,13 @@ fn print_json(value: &impl serde::Serialize) -> Result<()> {
 /// Refuses, before the work starts, an output that cannot be written or is one of the `others`.
 fn check_output(output: &Path, others: &[&Path]) -> Result<()> {
     let resolve = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-    if others.iter().any(|other| resolve(other) == resolve(output)) {
+    // A file has other names through hard links, and as standard input. Opening a pipe would block.
+    let handle = |path: &Path| path.is_file().then(|| Handle::from_path(path).ok()).flatten();
+    let is_output = |other: &Path| {
+        let opened = if other == Path::new("-") { Handle::stdin().ok() } else { handle(other) };
+        resolve(other) == resolve(output) || (opened.is_some() && opened == handle(output))
+    };
+    if others.iter().any(|other| is_output(other)) {
         return Err(Error::Setting(format!(
             "writing {} would destroy another file of this command; choose a new name",
             output.display()

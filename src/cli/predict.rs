@@ -1,13 +1,20 @@
 //! `proxqn predict`.
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use super::progress::Bar;
+use super::reading::{Reading, Seen};
 use super::{Status, check_output, print, print_json, tell};
+use crate::data::files::{self, Block};
+use crate::data::pages;
+use crate::model::Tally;
+use crate::problem::logistic;
 use crate::{Error, Model, Result};
 
 #[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
 pub struct Arguments {
     /// A model that `proxqn train --model` saved
     model: PathBuf,
@@ -22,6 +29,8 @@ pub struct Arguments {
     /// Print rows, loss and accuracy as one JSON object
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    reading: Reading,
 }
 
 pub fn run(arguments: &Arguments) -> Result<Status> {
@@ -36,40 +45,39 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
         check_output(file, &[&arguments.model, &arguments.data])?;
     }
     let model = Model::load(&arguments.model)?;
-    let bar = Bar::reading(&arguments.data);
-    let data = model.read_data(&arguments.data)?;
-    drop(bar);
-    tell(format_args!("read {data}"));
-    let (matrix, known) = (data.matrix(), model.features());
-    if matrix.columns() > known {
-        tell(format_args!(
-            "warning: the model knows {known} columns, so the {} after them are ignored",
-            matrix.columns() - known
-        ));
-    }
+    let has_output = file.is_some() || to_terminal;
 
-    let write = |out: &mut dyn Write| {
-        let predictions = if arguments.probabilities { model.probabilities(matrix) } else { model.predict(matrix) };
-        predictions.iter().try_for_each(|&value| match value != 0.0 && value.abs() < 1e-5 {
-            true => writeln!(out, "{value:e}"),
-            false => writeln!(out, "{value}"),
-        })
+    // Nothing is written until the whole file has proved sound, so a margin is kept for each row.
+    let (mut margins, mut tally, mut seen) = (Vec::new(), Tally::new(&model), Seen::default());
+    let visit = |Block { matrix, labels, gaps }| {
+        let block = model.margins(&matrix);
+        tally.add(labels.iter().copied(), &block);
+        seen.add(&matrix, &labels);
+        if has_output { append_with_gaps(&mut margins, &block, &gaps) } else { Ok(()) }
     };
+    let (bar, started) = (Bar::reading(&arguments.data), Instant::now());
+    let account = files::read_blocks(&arguments.data, &arguments.reading.options(), Some(model.known()), true, visit)?;
+    drop(bar);
+    seen.tell(&account, started.elapsed().as_secs_f64());
+
+    let write = |out: &mut dyn Write| write_predictions(out, &model, &margins, arguments.probabilities);
     if let Some(file) = file {
         crate::output::write_atomically(file, |file| write(file))?;
     } else if to_terminal {
         print(write)?;
     }
 
-    // Data that is only to be labelled often has placeholders for labels.
-    let score = match model.score(&data) {
-        Err(error) if file.is_some() || to_terminal => {
+    // Data that is only to be labelled has no labels, or placeholders for them.
+    let score = match tally.score() {
+        Err(_) if !seen.has_labels() && (has_output || arguments.json) => None,
+        Err(error) if has_output => {
             tell(format_args!("warning: no loss or accuracy, because {error}"));
             None
         }
-        score => Some(score?),
+        Err(error) => return Err(Error::Data(format!("{error}; for predictions alone, add --output FILE"))),
+        Ok(score) => Some(score),
     };
-    let (rows, loss, accuracy) = (matrix.rows(), score.map(|score| score.loss), score.map(|score| score.accuracy));
+    let (rows, loss, accuracy) = (seen.rows, score.map(|score| score.loss), score.map(|score| score.accuracy));
     if arguments.json {
         print_json(&serde_json::json!({ "rows": rows, "loss": loss, "accuracy": accuracy }))?;
     } else if let Some(score) = score {
@@ -78,4 +86,28 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
         if to_terminal { tell(summary) } else { print(|out| writeln!(out, "{summary}"))? }
     }
     Ok(Status::Done)
+}
+
+/// A dropped row keeps its place as NaN, so that the predictions line up with the file's rows.
+fn append_with_gaps(margins: &mut Vec<f64>, block: &[f64], gaps: &[usize]) -> Result<(), pages::Shortage> {
+    pages::grow(margins, block.len() + gaps.len())?;
+    let mut done = 0;
+    for &gap in gaps {
+        margins.extend(block[std::mem::replace(&mut done, gap)..gap].iter().chain([&f64::NAN]));
+    }
+    margins.extend(&block[done..]);
+    Ok(())
+}
+
+fn write_predictions(out: &mut dyn Write, model: &Model, margins: &[f64], as_probabilities: bool) -> io::Result<()> {
+    let number = |value: f64| if value != 0.0 && value.abs() < 1e-5 { format!("{value:e}") } else { value.to_string() };
+    let classes: Vec<String> = match model.class_names() {
+        Some(names) => names.iter().map(|name| name.replace('\n', " ")).collect(),
+        None => model.classes().iter().map(|&class| number(class)).collect(),
+    };
+    margins.iter().try_for_each(|&margin| match (margin.is_nan(), as_probabilities) {
+        (true, _) => writeln!(out, "NA"),
+        (false, true) => writeln!(out, "{}", number(logistic::probability(margin))),
+        (false, false) => writeln!(out, "{}", classes[Model::likelier(margin)]),
+    })
 }

@@ -22,7 +22,7 @@ pub struct Arguments {
     /// The same seed gives the same data
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
-    /// A NumPy archive if the name ends in .npz, else LIBSVM text, compressed if it ends in .gz or .bz2
+    /// A NumPy archive if the name ends in .npz, else LIBSVM text, compressed if it ends in .gz, .bz2, .xz or .zst
     #[arg(long, value_name = "FILE")]
     output: PathBuf,
 }

@@ -10,13 +10,15 @@ use serde::Serialize;
 
 use super::flags::Flags;
 use super::progress::Bar;
+use super::reading::{Reading, Seen};
 use super::{Status, check_output, print, print_json, tell};
-use crate::{Dataset, Fit, Progress, Report, Result, Stop};
+use crate::data::pages;
+use crate::{Dataset, Error, Fit, Matrix, Progress, ReadOptions, Report, Result, Stop};
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
 pub struct Arguments {
-    /// LIBSVM text (plain, .gz or .bz2) or a NumPy .npz file; - is standard input
+    /// A table such as CSV, LIBSVM text or a NumPy .npz file, compressed or not; - is standard input
     data: PathBuf,
     /// Save the model here, as JSON
     #[arg(long, value_name = "FILE")]
@@ -27,6 +29,11 @@ pub struct Arguments {
     /// Save the objective and the gap at each reference point here, as CSV
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
+    /// Give each value of this column a feature, even if they look like numbers, dates or identifiers
+    #[arg(long, value_name = "COLUMN", help_heading = "Reading")]
+    categorical: Vec<String>,
+    #[command(flatten)]
+    reading: Reading,
     #[command(flatten)]
     flags: Flags,
 }
@@ -51,7 +58,8 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     }
 
     let (bar, started) = (Bar::reading(&arguments.data), Instant::now());
-    let data = Dataset::read(&arguments.data)?;
+    let options = ReadOptions { categorical: arguments.categorical, ..arguments.reading.options() };
+    let data = crate::parallel::in_pool(settings.threads, || Dataset::read_with(&arguments.data, &options))??;
     let read_seconds = started.elapsed().as_secs_f64();
     drop(bar);
 
@@ -64,7 +72,10 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     if let Err(error) = ctrlc::set_handler(on_interrupt) {
         tell(format_args!("warning: Ctrl-C will not keep the model: {error}"));
     }
-    tell(format_args!("read {data} in {read_seconds:.2} s"));
+    let mut seen = Seen::default();
+    seen.add(data.matrix(), data.labels());
+    seen.tell(&data.account, read_seconds);
+    check_room(data.matrix())?;
     let (bar, mut trace) = (Bar::fitting(settings.tolerance), Vec::new());
     let Fit { model, report } = crate::fit_observed(&data, &settings, |progress| {
         bar.show(progress);
@@ -96,6 +107,15 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         Stop::DeviceFailed => Status::Failed,
         _ => Status::StoppedShort,
     })
+}
+
+/// Refuses a fit whose vectors cannot fit in memory, which would otherwise end in a kill.
+fn check_room(matrix: &Matrix) -> Result<()> {
+    /// Any fit holds this many vectors of f64 for the rows, and as many for the columns in use.
+    const LEAST_VECTORS: usize = 6;
+    let (rows, columns) = (matrix.rows(), matrix.columns().min(matrix.entries()));
+    pages::check(LEAST_VECTORS * size_of::<f64>() * (rows + columns))
+        .map_err(|shortage| Error::Data(format!("for a fit of {rows} rows and {columns} columns, {shortage}")))
 }
 
 fn write_trace(path: &Path, trace: &[Progress]) -> Result<()> {

@@ -1,24 +1,23 @@
 //! Examples: the matrix, the files that it comes from, and generators.
 
 mod dense;
-mod libsvm;
+pub(crate) mod files;
 mod matrix;
-mod npz;
-mod pages;
+pub(crate) mod pages;
 mod products;
 mod rows;
 mod selection;
 mod sorting;
-mod source;
 mod sparse;
 mod synthetic;
 
 use std::fmt;
 use std::path::Path;
+use std::sync::Arc;
 
+pub use files::{Missing, ReadOptions};
 pub use matrix::Matrix;
 pub(crate) use selection::{Arrays, Copier, Precision, Selection};
-pub(crate) use source::read_text;
 pub use synthetic::{Labels, Synthetic};
 
 use crate::{Error, Result};
@@ -28,8 +27,8 @@ use crate::{Error, Result};
 pub struct Dataset<'a> {
     matrix: Matrix<'a>,
     labels: Vec<f64>,
-    /// The number that a LIBSVM file gave to column 0.
-    pub(crate) index_base: Option<u32>,
+    /// How the file was understood, if there was one.
+    pub(crate) account: Arc<files::Account>,
 }
 
 impl<'a> Dataset<'a> {
@@ -43,7 +42,7 @@ impl<'a> Dataset<'a> {
         if let Some(row) = labels.iter().position(|label| !label.is_finite()) {
             return Err(Error::Data(format!("the label of row {row} (counted from 0) is {}", labels[row])));
         }
-        Ok(Self { matrix, labels, index_base: None })
+        Ok(Self { matrix, labels, account: Arc::default() })
     }
 
     /// The features.
@@ -51,49 +50,76 @@ impl<'a> Dataset<'a> {
         &self.matrix
     }
 
-    /// The label of each row.
+    /// The label of each row. Labels that were text are places in [`Self::class_names`].
+    ///
+    /// In data that was read for a model, a row whose label is absent or unknown has NaN.
     pub fn labels(&self) -> &[f64] {
         &self.labels
+    }
+
+    /// If the labels were text or booleans: the classes in order, as the file spelled them.
+    pub fn class_names(&self) -> Option<&[String]> {
+        self.account.layout.class_names.as_deref()
+    }
+
+    /// Sentences for the user on what the reader skipped, inferred or found doubtful.
+    pub fn notes(&self) -> impl Iterator<Item = &str> {
+        self.account.notes.iter().chain(&self.account.warnings).map(String::as_str)
+    }
+
+    /// Fails unless every row has a label, as it has unless the data was read for a model.
+    pub(crate) fn check_labelled(&self) -> Result<()> {
+        match self.labels.iter().position(|label| label.is_nan()) {
+            Some(row) => Err(Error::Data(format!("row {row} (counted from 0) has no label that the model knows"))),
+            None => Ok(()),
+        }
     }
 
     /// A copy of the rows whose numbers `keep` accepts, as for a training and a test set.
     pub fn filter_rows(&self, mut keep: impl FnMut(usize) -> bool) -> Dataset<'static> {
         let rows: Vec<usize> = (0..self.labels.len()).filter(|&row| keep(row)).collect();
         let labels = rows.iter().map(|&row| self.labels[row]).collect();
-        Dataset { matrix: self.matrix.copy_rows(&rows), labels, index_base: self.index_base }
+        Dataset { matrix: self.matrix.copy_rows(&rows), labels, account: self.account.clone() }
     }
 
     /// Writes a NumPy archive if the name ends in `.npz`, and else LIBSVM text, compressed if the
-    /// name ends in `.gz` or `.bz2`. The file appears whole or not at all.
+    /// name ends in `.gz`, `.bz2`, `.xz` or `.zst`. The file appears whole or not at all.
+    ///
+    /// It holds [`Self::matrix`] and [`Self::labels`], and no names.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
-        crate::output::write_atomically(path, |file| match path.extension().and_then(|ending| ending.to_str()) {
-            Some("npz") => npz::write(self, file),
-            ending => source::compress(ending, file, |text| libsvm::write(self, text)),
-        })
+        self.check_labelled()?;
+        let (path, ending) = (path.as_ref(), path.as_ref().extension().and_then(|ending| ending.to_str()));
+        crate::output::write_atomically(path, |file| files::write(self, ending, file))
     }
 }
 
 impl Dataset<'static> {
-    /// Reads LIBSVM text, plain or compressed with gzip or bzip2, or a NumPy `.npz` archive. The
-    /// content tells which. The path `-` is standard input.
+    /// Reads LIBSVM text, a table such as CSV, or a NumPy `.npz` archive, plain or compressed with
+    /// gzip, bzip2, xz or zstd. The content tells which. The path `-` is standard input.
     ///
-    /// LIBSVM indices count from 1 unless the file uses 0. To read new data for a model, use
-    /// [`Model::read_data`](crate::Model::read_data), which counts as the training file did.
+    /// To read new data for a model, use [`Model::read_data`](crate::Model::read_data), which gives
+    /// each column the meaning that it had in training.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
-        Self::read_from_base(path.as_ref(), None)
+        Self::read_with(path, &ReadOptions::default())
     }
 
-    pub(crate) fn read_from_base(path: &Path, index_base: Option<u32>) -> Result<Self> {
-        let name = if path == Path::new("-") { Path::new("standard input") } else { path };
-        let dataset = match source::open(path).map_err(|error| Error::read(name, error))? {
-            source::Source::Text(text) => libsvm::read(name, text, index_base)?,
-            source::Source::Archive(archive) => npz::read(archive).map_err(|message| Error::read(name, message))?,
-        };
-        if dataset.labels.is_empty() {
-            return Err(Error::read(name, "there are no rows"));
-        }
-        Ok(dataset)
+    /// [`Self::read`], with what the content cannot tell.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("people.csv");
+    /// std::fs::write(&path, "name;height;smokes\nAda;1,70;no\nBo;1,82;yes\n")?;
+    /// let mut options = proxqn::ReadOptions::default();
+    /// options.label = Some("smokes".into());
+    /// options.ignore.push("name".into());
+    ///
+    /// let data = proxqn::Dataset::read_with(&path, &options)?;
+    /// assert_eq!(data.class_names().unwrap(), ["no", "yes"]);
+    /// assert_eq!((data.labels(), data.matrix().columns()), (&[0.0, 1.0][..], 1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn read_with(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
+        files::read(path.as_ref(), options, None)
     }
 }
 

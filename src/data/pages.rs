@@ -1,21 +1,69 @@
-//! Memory for a large matrix.
+//! Memory for a large matrix: is there enough, and in which pages.
+//!
+//! Linux grants almost any request, and kills the process later if the pages cannot be found. So a
+//! large request is first compared with what the system says is free.
 
-use std::collections::TryReserveError;
+use std::fs;
+use std::path::Path;
+
+/// A request below this is not worth the few files that a check reads.
+const LEAST_CHECKED: usize = 16 << 20;
+
+/// A request for more memory than there is.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "this needs {} MB more memory, which is past the limit of what is free{}; use fewer rows or a larger machine",
+    needed.div_ceil(1_000_000),
+    free.map(|free| format!(" ({} MB)", free / 1_000_000)).unwrap_or_default()
+)]
+pub struct Shortage {
+    needed: usize,
+    free: Option<usize>,
+}
+
+/// Fails if the process is known not to have this many bytes left.
+pub fn check(needed: usize) -> Result<(), Shortage> {
+    match (needed >= LEAST_CHECKED).then(free).flatten() {
+        Some(free) if free < needed => Err(Shortage { needed, free: Some(free) }),
+        _ => Ok(()),
+    }
+}
+
+/// The bytes left under the machine's memory, the limits of each enclosing control group, and `ulimit`.
+fn free() -> Option<usize> {
+    let text = |path: &Path| fs::read_to_string(path).unwrap_or_default();
+    let after = |text: &str, name: &str| text.split_once(name)?.1.split_whitespace().next()?.parse::<usize>().ok();
+    let [machine, status, limits, groups] =
+        ["meminfo", "self/status", "self/limits", "self/cgroup"].map(|name| text(&Path::new("/proc").join(name)));
+    let unused = 1024 * (after(&machine, "MemAvailable:")? + after(&machine, "SwapFree:").unwrap_or(0));
+    let held = 1024 * after(&status, "RssAnon:")?;
+
+    let mut caps = vec![after(&limits, "Max address space"), after(&limits, "Max data size")];
+    for (marker, root, file) in
+        [("0::/", "/sys/fs/cgroup", "memory.max"), (":memory:/", "/sys/fs/cgroup/memory", "memory.limit_in_bytes")]
+    {
+        let own = groups.lines().find_map(|line| line.split_once(marker)).map_or("", |(_, own)| own);
+        let cap = |group: &Path| text(&Path::new(root).join(group).join(file)).trim().parse().ok();
+        caps.extend(Path::new(own).ancestors().map(cap));
+    }
+    Some(caps.into_iter().flatten().map(|cap| cap.saturating_sub(held)).fold(unused, usize::min))
+}
 
 /// An empty vector with room for `capacity` elements, in huge pages where the system grants them.
 /// Room that is never written costs nothing.
 ///
 /// A sweep over gigabytes in 4 KiB pages spends much of its time translating addresses, above all
 /// in a virtual machine. NumPy asks for huge pages for the same reason.
-pub fn reserve<T>(capacity: usize) -> Result<Vec<T>, TryReserveError> {
-    let mut vector = Vec::<T>::new();
-    vector.try_reserve_exact(capacity)?;
+pub fn reserve<T>(capacity: usize) -> Result<Vec<T>, Shortage> {
+    let (mut vector, needed) = (Vec::<T>::new(), capacity.saturating_mul(size_of::<T>()));
+    check(needed)?;
+    vector.try_reserve_exact(capacity).map_err(|_| Shortage { needed, free: None })?;
     #[cfg(target_os = "linux")]
     {
         const HUGE_PAGE: usize = 2 << 20;
         let start = vector.as_mut_ptr().cast::<u8>();
         let skipped = start.align_offset(HUGE_PAGE);
-        let length = (capacity * size_of::<T>()).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+        let length = needed.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
         if length > 0 {
             // SAFETY: the range lies inside the vector's allocation, and this advice changes no byte
             // of it. If it is refused the pages are merely small.
@@ -23,4 +71,21 @@ pub fn reserve<T>(capacity: usize) -> Result<Vec<T>, TryReserveError> {
         }
     }
     Ok(vector)
+}
+
+/// Makes room for `more` elements. The vector doubles, or grows by a quarter when memory is short.
+pub fn grow<T: Copy>(vector: &mut Vec<T>, more: usize) -> Result<(), Shortage> {
+    let needed = vector.len().saturating_add(more);
+    if needed > vector.capacity() {
+        let with_spare = |spare: usize| reserve(needed.max(vector.len() + spare));
+        let mut larger = with_spare(vector.len()).or_else(|_| with_spare(vector.len() / 4))?;
+        larger.extend_from_slice(vector);
+        *vector = larger;
+    }
+    Ok(())
+}
+
+/// [`Vec::extend_from_slice`], if there is the memory.
+pub fn append<T: Copy>(vector: &mut Vec<T>, more: &[T]) -> Result<(), Shortage> {
+    grow(vector, more.len()).map(|()| vector.extend_from_slice(more))
 }

@@ -7,30 +7,38 @@ use serde::{Deserialize, Serialize};
 use serde_json::Number;
 
 use super::Model;
+use crate::data::files::{self, Layout, Table, quoted};
 use crate::{Error, Result};
 
 const FORMAT_VERSION: u32 = 1;
+const LOSS: &str = "logistic";
 
 /// Read first, so that a file from a later release gets a message of its own.
 #[derive(Deserialize)]
 struct Version {
     format_version: u32,
+    loss: Option<String>,
 }
 
+/// A later release may add fields, losses and roles of columns. It raises the version only if a release
+/// that ignores the new fields would predict wrongly.
 #[derive(Serialize, Deserialize)]
 struct ModelFile {
     format_version: u32,
-    loss: Loss,
-    classes: [Number; 2],
+    loss: String,
+    classes: Classes,
     n_features: usize,
     index_base: Option<u32>,
-    coefficients: [Coefficients; 1],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    table: Option<Table>,
+    coefficients: Vec<Coefficients>,
 }
 
 #[derive(Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-enum Loss {
-    Logistic,
+#[serde(untagged, expecting = "the classes must be all numbers or all strings")]
+enum Classes {
+    Numbers(Vec<Number>),
+    Names(Vec<String>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -40,57 +48,97 @@ struct Coefficients {
     values: Vec<f64>,
 }
 
-impl Model {
-    /// Writes the model as JSON. If that fails or is cut short, the old file stays whole.
-    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+impl From<Model> for ModelFile {
+    fn from(Model { classes, features, intercept, indices, values, layout }: Model) -> Self {
         // A whole label is written as the data had it: 1, not 1.0.
-        let class = |label: f64| {
+        let number = |label: f64| {
             Number::from_f64(label).filter(|_| label as i64 as f64 != label).unwrap_or((label as i64).into())
         };
-        let Self { intercept, indices, values, .. } = self.clone();
-        let contents = ModelFile {
+        Self {
             format_version: FORMAT_VERSION,
-            loss: Loss::Logistic,
-            classes: self.classes.map(class),
-            n_features: self.features,
-            index_base: self.index_base,
-            coefficients: [Coefficients { intercept, indices, values }],
-        };
-        crate::output::write_atomically(path.as_ref(), |file| {
-            serde_json::to_writer(&mut *file, &contents)?;
-            writeln!(file)
-        })
-    }
-
-    /// Reads a model that [`Self::save`] wrote.
-    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        let text = &crate::data::read_text(path).map_err(|error| Error::read(path, error))?;
-        let damaged = |reason: &dyn std::fmt::Display| {
-            Error::read(path, format!("this is not a whole proxqn model ({reason}); `proxqn train --model` writes one"))
-        };
-        let Version { format_version } = serde_json::from_slice(text).map_err(|error| damaged(&error))?;
-        if format_version > FORMAT_VERSION {
-            let message = format!(
-                "the model has format {format_version}, and this proxqn reads up to {FORMAT_VERSION}; upgrade it"
-            );
-            return Err(Error::read(path, message));
+            loss: LOSS.into(),
+            classes: layout.class_names.map_or_else(|| Classes::Numbers(classes.map(number).into()), Classes::Names),
+            n_features: features,
+            index_base: layout.index_base,
+            table: layout.table,
+            coefficients: vec![Coefficients { intercept, indices, values }],
         }
-        let ModelFile { classes, n_features: features, index_base, coefficients, .. } =
-            serde_json::from_slice(text).map_err(|error| damaged(&error))?;
-        let [Coefficients { intercept, indices, values }] = coefficients;
-        let classes = classes.map(|class| class.as_f64().unwrap_or(f64::NAN));
+    }
+}
+
+impl ModelFile {
+    /// The model, or the rule that the file breaks.
+    fn into_model(self) -> Result<Model, &'static str> {
+        let Self { classes, n_features: features, index_base, table, coefficients, .. } = self;
+        let [Coefficients { intercept, indices, values }] =
+            coefficients.try_into().map_err(|_| "there must be one set of coefficients")?;
+        let (classes, class_names): (Vec<f64>, _) = match classes {
+            Classes::Numbers(numbers) => (numbers.iter().filter_map(Number::as_f64).collect(), None),
+            Classes::Names(names) => ((0..names.len()).map(|place| place as f64).collect(), Some(names)),
+        };
+        let classes: [f64; 2] = classes.try_into().map_err(|_| "there must be two classes")?;
         let ascending =
             indices.is_sorted_by(|a, b| a < b) && indices.last().is_none_or(|&last| (last as usize) < features);
         let checks = [
             (indices.len() == values.len(), "there must be a value for each index"),
             (ascending, "the indices must ascend and stay below n_features"),
             (classes[0] < classes[1], "the two classes must ascend"),
+            (class_names.as_ref().is_none_or(|names| names[0] != names[1]), "the two classes must differ"),
             (index_base.is_none_or(|base| base <= 1), "index_base must be 0, 1 or null"),
+            (
+                table.as_ref().is_none_or(Table::is_sound),
+                "the table must have one label, levels for its text, and a point or comma for decimals",
+            ),
+            (
+                table.as_ref().is_none_or(|table| table.features() == features),
+                "the table's columns must give n_features",
+            ),
         ];
         match checks.iter().find(|(holds, _)| !holds) {
-            Some((_, reason)) => Err(damaged(reason)),
-            None => Ok(Self { classes, features, intercept, indices, values, index_base }),
+            Some((_, rule)) => Err(rule),
+            None => Ok(Model {
+                classes,
+                features,
+                intercept,
+                indices,
+                values,
+                layout: Layout { class_names, index_base, table },
+            }),
+        }
+    }
+}
+
+impl Model {
+    /// Writes the model as JSON. If that fails or is cut short, the old file stays whole.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        crate::output::write_atomically(path.as_ref(), |file| {
+            serde_json::to_writer(&mut *file, &ModelFile::from(self.clone()))?;
+            writeln!(file)
+        })
+    }
+
+    /// Reads a model that [`Self::save`] wrote, in this release or an earlier one.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let text = &files::read_json(path)?;
+        let damaged = |reason: &dyn std::fmt::Display| {
+            Error::read(path, format!("this is not a whole proxqn model ({reason}); `proxqn train --model` writes one"))
+        };
+        let newer = |has: String, knows: String| {
+            Err(Error::read(path, format!("the model has {has}, and this proxqn reads {knows}; upgrade it")))
+        };
+        match serde_json::from_slice(text).map_err(|error| damaged(&error))? {
+            Version { format_version: 0, .. } => Err(damaged(&"there is no format 0")),
+            Version { format_version, .. } if format_version > FORMAT_VERSION => {
+                newer(format!("format {format_version}"), format!("up to {FORMAT_VERSION}"))
+            }
+            Version { loss: Some(loss), .. } if loss != LOSS => {
+                newer(format!("the loss {}", quoted(loss)), format!("only {LOSS}"))
+            }
+            _ => {
+                let file: ModelFile = serde_json::from_slice(text).map_err(|error| damaged(&error))?;
+                file.into_model().map_err(|rule| damaged(&rule))
+            }
         }
     }
 }

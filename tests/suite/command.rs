@@ -4,11 +4,11 @@ use std::process::{Command, Output, Stdio};
 
 use serde_json::Value;
 
-struct Folder(tempfile::TempDir);
+pub struct Folder(pub tempfile::TempDir);
 
 impl Folder {
     /// A folder with `data.svm` in it.
-    fn new() -> Self {
+    pub fn new() -> Self {
         let folder = Self(tempfile::tempdir().unwrap());
         folder.run("synth --rows 3000 --cols 40 --density 0.5 --output data.svm", 0);
         folder
@@ -22,7 +22,7 @@ impl Folder {
 
     /// Standard output and standard error.
     #[track_caller]
-    fn run(&self, words: &str, status: i32) -> (String, String) {
+    pub fn run(&self, words: &str, status: i32) -> (String, String) {
         texts(self.command(words).output().unwrap(), status)
     }
 
@@ -31,17 +31,17 @@ impl Folder {
         serde_json::from_str(&self.run(words, status).0).unwrap()
     }
 
-    fn read(&self, name: &str) -> String {
+    pub fn read(&self, name: &str) -> String {
         std::fs::read_to_string(self.0.path().join(name)).unwrap()
     }
 
-    fn write(&self, name: &str, text: &str) {
+    pub fn write(&self, name: &str, text: impl AsRef<[u8]>) {
         std::fs::write(self.0.path().join(name), text).unwrap();
     }
 }
 
 #[track_caller]
-fn texts(output: Output, status: i32) -> (String, String) {
+pub fn texts(output: Output, status: i32) -> (String, String) {
     let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
     assert_eq!(output.status.code(), Some(status), "{out}{err}");
     (out, err)
@@ -110,11 +110,63 @@ fn new_data_is_read_as_the_training_data_was() {
 }
 
 #[test]
+fn a_table_is_summed_up_in_a_line_and_predicted_in_its_own_labels() {
+    let folder = Folder::new();
+    folder.write(
+        "t.csv",
+        "id;Größe;Stadt;Kauf\nA;1,5;Köln;ja\nB;2,5;Bonn;ja\nC;-1;Köln;nein\nD;-2,5;Bonn;nein\nE;;Bonn;ja\n",
+    );
+    let (_, messages) = folder.run("train t.csv --label kauf --ignore id --missing drop --model model.json", 0);
+    let summary = messages.lines().next().unwrap();
+    assert!(summary.starts_with("read 4 rows, 3 columns, 12 entries"), "{summary}");
+    assert!(summary.ends_with("column \"Kauf\", has the classes \"ja\" (×2), \"nein\" (×2)"), "{summary}");
+    assert_eq!(folder.json("predict model.json t.csv --json", 0)["accuracy"], 1.0);
+
+    // A dropped row keeps its line.
+    folder.write("new.csv", "stadt,größe\nBonn,NA\nKöln,-3.5\nKöln,\nBonn,2\nBonn,\n");
+    assert_eq!(folder.run("predict model.json new.csv --output -", 0).0, "NA\nnein\nNA\nja\nNA\n");
+    assert!(folder.json("predict model.json new.csv --json", 0)["loss"].is_null());
+    assert!(folder.run("predict model.json new.csv", 2).1.contains("add --output"));
+    assert!(folder.run("predict model.json data.svm", 2).1.contains("needs a table"));
+}
+
+#[test]
+fn predictions_in_blocks_are_those_of_the_whole_and_a_late_fault_writes_none() {
+    let folder = Folder::new();
+    for (name, shape) in [("s.svm", "500 --density 0.01"), ("s.npz", "500 --density 0.1"), ("d.npz", "40 --density 1")]
+    {
+        folder.run(&format!("synth --rows 30000 --cols {shape} --output {name}"), 0);
+        folder.run(&format!("train {name} --model model.json"), 0);
+        let model = proxqn::Model::load(folder.0.path().join("model.json")).unwrap();
+        let data = model.read_data(folder.0.path().join(name)).unwrap();
+        let score = folder.json(&format!("predict model.json {name} --probabilities --output out.txt --json"), 0);
+        let (written, whole) = (folder.read("out.txt"), model.probabilities(data.matrix()));
+        assert_eq!(written.lines().count(), whole.len());
+        assert!(written.lines().zip(whole).all(|(line, value)| (line.parse::<f64>().unwrap() - value).abs() < 1e-14));
+        assert_eq!(score["accuracy"], model.score(&data).unwrap().accuracy);
+    }
+    folder.write("late.svm", folder.read("s.svm") + "1 1:x\n");
+    let (out, err) = folder.run("predict model.json late.svm --output -", 2);
+    assert!(out.is_empty() && err.contains("line 30001"), "{err}");
+
+    // A model from an archive has no index base, and the first rows settle it.
+    folder.write("late.svm", folder.read("s.svm") + "1 0:1\n");
+    assert!(folder.run("predict model.json late.svm", 2).1.contains("--index-base 0"));
+    folder.run("predict model.json late.svm --index-base 0", 0);
+}
+
+#[test]
 fn bad_input_gets_one_message_and_status_2_and_loses_nothing() {
     let folder = Folder::new();
     let data = folder.read("data.svm");
     folder.write("bad.svm", "1 1:1\n-1 2:x\n");
     folder.write("model.json", "old");
+    folder.write("locked.json", "old");
+    let path = |name: &str| folder.0.path().join(name);
+    std::fs::hard_link(path("data.svm"), path("link.svm")).unwrap();
+    let mut permissions = path("locked.json").metadata().unwrap().permissions();
+    permissions.set_readonly(true);
+    std::fs::set_permissions(path("locked.json"), permissions).unwrap();
     for (words, expected) in [
         ("train bad.svm --model model.json", "bad.svm, line 2: expected index:value, found \"2:x\""),
         ("train missing.svm", "missing.svm: "),
@@ -124,12 +176,22 @@ fn bad_input_gets_one_message_and_status_2_and_loses_nothing() {
         ("train data.svm --method spqn-lsvrg --batch 0", "batch must be"),
         ("train data.svm --model ./data.svm", "would destroy"),
         ("train data.svm --model nowhere/model.json", "folder does not exist"),
+        ("train data.svm --model link.svm", "would destroy"),
+        ("train data.svm --model locked.json", "read-only"),
+        ("train data.svm --model .", "folder"),
+        ("train data.svm --label y", "--label is for tables, but this is LIBSVM text"),
+        ("train data.svm --encoding klingon", "--encoding must name"),
+        ("predict model.json data.svm --output model.json", "would destroy"),
         ("predict model.json data.svm", "not a whole proxqn model"),
         ("synth --rows 5 --cols 5 --density 2 --output x", "density"),
     ] {
         let (out, err) = folder.run(words, 2);
         assert!(out.is_empty() && err.contains(expected) && err.matches("error:").count() == 1, "{words}: {err}");
     }
+    let input = std::fs::File::open(path("data.svm")).unwrap();
+    assert!(
+        texts(folder.command("train - --model data.svm").stdin(input).output().unwrap(), 2).1.contains("would destroy")
+    );
     assert_eq!((folder.read("model.json"), folder.read("data.svm")), ("old".into(), data));
 }
 
@@ -194,7 +256,10 @@ fn pipes_work_and_a_closed_one_is_no_error() {
     let folder = Folder::new();
     let data = std::fs::File::open(folder.0.path().join("data.svm")).unwrap();
     texts(folder.command("train - --model model.json").stdin(data).output().unwrap(), 0);
-    let (reader, writer) = std::io::pipe().unwrap();
-    drop(reader);
-    texts(folder.command("predict model.json data.svm --probabilities").stdout(writer).output().unwrap(), 0);
+    let device = cfg!(target_os = "linux").then_some("predict model.json data.svm --output /dev/stdout");
+    for words in ["predict model.json data.svm --probabilities", "train data.svm"].into_iter().chain(device) {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        texts(folder.command(words).stdout(writer).output().unwrap(), 0);
+    }
 }

@@ -5,9 +5,13 @@ mod awkward;
 mod cases;
 #[cfg(feature = "cli")]
 mod command;
+#[cfg(all(feature = "cli", target_os = "linux"))]
+mod limits;
 mod methods;
+mod model_file;
 mod reading;
 mod real_data;
 mod reference;
 mod support;
+mod tables;
 mod trust;

@@ -1,16 +1,28 @@
-//! LIBSVM text, NumPy archives and the model file.
+//! LIBSVM text, NumPy archives and compression.
 
 use std::io::Write;
 
 use npyz::WriterBuilder;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use proxqn::{Dataset, Error, Model, Synthetic};
+use proxqn::{Dataset, Error, Synthetic};
 
-fn read(bytes: impl AsRef<[u8]>) -> proxqn::Result<Dataset<'static>> {
+pub fn file(bytes: impl AsRef<[u8]>) -> tempfile::NamedTempFile {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
-    Dataset::read(&file)
+    file
+}
+
+pub fn read(bytes: impl AsRef<[u8]>) -> proxqn::Result<Dataset<'static>> {
+    Dataset::read(file(bytes))
+}
+
+pub fn utf16(text: &str) -> Vec<u8> {
+    text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+}
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }
 
 /// The data as the bytes of a file of this name.
@@ -20,7 +32,8 @@ fn written(data: &Dataset, name: &str) -> Vec<u8> {
     std::fs::read(folder.path().join(name)).unwrap()
 }
 
-fn text(data: &Dataset) -> String {
+/// The labels and every stored entry, as LIBSVM text.
+pub fn text(data: &Dataset) -> String {
     String::from_utf8(written(data, "data.svm")).unwrap()
 }
 
@@ -28,7 +41,6 @@ const CLEAN: &str = "1 1:0.5 3:0.001\n-1\n-1 2:-2.0\n";
 
 #[test]
 fn every_spelling_of_a_file_reads_alike() {
-    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
     for spelling in [
         CLEAN.as_bytes(),
         b"+1 qid:4 3:1e-3 1:.5 # a comment\n\n# caf\xe9\n-1.0 \t \n-1\t2:-2",
@@ -75,14 +87,70 @@ fn a_fault_is_named_with_its_line_and_its_text() {
 #[test]
 fn a_cut_off_file_is_refused_and_a_joined_one_is_read_whole() {
     let data = Synthetic::new(300, 40, 0.2).generate().unwrap();
-    for name in ["data.gz", "data.bz2", "data.npz"] {
+    for name in ["data.gz", "data.bz2", "data.xz", "data.zst", "data.npz"] {
         let bytes = written(&data, name);
         for kept in [bytes.len() / 2, bytes.len() - 3] {
             assert!(matches!(read(&bytes[..kept]), Err(Error::Read { .. })), "{name} cut at {kept}");
         }
     }
-    for name in ["data.gz", "data.bz2"] {
+    for name in ["data.gz", "data.bz2", "data.xz", "data.zst"] {
         assert_eq!(text(&read(written(&data, name).repeat(2)).unwrap()), text(&data).repeat(2));
+        let mut flipped = written(&data, name);
+        flipped[1000] ^= 4;
+        assert!(read(flipped).is_err(), "{name}");
+    }
+    for inner in ["data.npz", "data.xz"] {
+        assert_eq!(text(&read(zstd::encode_all(&written(&data, inner)[..], 1).unwrap()).unwrap()), text(&data));
+    }
+}
+
+#[test]
+fn labels_may_be_words_if_all_are() {
+    let data = read("yes 1:1\nno 1:-1\nyes\n").unwrap();
+    assert_eq!(
+        (data.class_names().unwrap(), data.labels()),
+        (&["no".to_owned(), "yes".into()][..], &[1.0, 0.0, 1.0][..])
+    );
+    for (bytes, line) in
+        [("python 1:1\n2 1:1\n3 1:1\n", 1), ("yes 1:1\nno 1:1\nnan 1:1\n", 3), ("a 1:1\nb 1:1\n1,3 1:1", 3)]
+    {
+        assert!(matches!(read(bytes), Err(Error::Read { line: Some(found), .. }) if found == line), "{bytes}");
+    }
+}
+
+#[test]
+fn another_format_is_named() {
+    for (bytes, expected) in [
+        (&b"PAR1\x15\x04"[..], "Parquet"),
+        (b"\x93NUMPY\x01\x00", "np.savez"),
+        (b"{\"label\": 1, \"x\": 2}\n", "JSON"),
+        (b"% Iris\n@RELATION iris\n@ATTRIBUTE a REAL\n", "ARFF"),
+        (&[1, 2, 3, 4, 5].repeat(20), "neither text nor"),
+    ] {
+        let message = read(bytes).unwrap_err().to_string();
+        assert!(message.contains(expected), "{message}");
+    }
+}
+
+/// The samples of scikit-learn, Spark and XGBoost, in the folder `format` under `PROXQN_DATA`.
+#[test]
+fn files_of_other_projects_are_read_or_refused_for_a_reason() {
+    let Some(folder) = std::env::var_os("PROXQN_DATA") else {
+        let _ = writeln!(std::io::stderr(), "\nSKIPPED, PROXQN_DATA IS NOT SET: the test on other projects' files.");
+        return;
+    };
+    for (name, expected) in [
+        ("realsim_head5_utf8_bom.txt", "5 rows, 20554 columns, 146 entries"),
+        ("spark_sample_libsvm_data.txt", "100 rows, 692 columns, 13510 entries"),
+        ("xgboost_agaricus.txt.test", "1611 rows, 126 columns, 35442 entries"),
+        ("svmlight_classification.txt", "6 rows, 21 columns, 8 entries"),
+        ("svmlight_invalid_order.txt", "1 rows, 15 columns, 3 entries"),
+        ("svmlight_invalid.txt", "line 1: expected a label, found \"python\""),
+        ("svmlight_multilabel.txt", "line 2: expected a label, found \"1,0\"; multi-label"),
+    ] {
+        let read = Dataset::read(std::path::Path::new(&folder).join("format").join(name));
+        let outcome = read.map_or_else(|error| error.to_string(), |data| data.to_string());
+        assert!(outcome.contains(expected), "{name}: {outcome}");
     }
 }
 
@@ -98,6 +166,12 @@ fn npy<T: npyz::Serialize>(dtype: &str, shape: &[u64], order: npyz::Order, value
 
 fn list<T: npyz::Serialize>(dtype: &str, values: &[T]) -> Vec<u8> {
     npy(dtype, &[values.len() as u64], npyz::Order::C, values)
+}
+
+/// The start of a member, whatever it may claim.
+pub fn npy_header(dtype: &str, shape: &str) -> Vec<u8> {
+    let header = format!("{{'descr': '{dtype}', 'fortran_order': False, 'shape': {shape}}}\n");
+    [b"\x93NUMPY\x01\x00", &[header.len() as u8, 0][..], header.as_bytes()].concat()
 }
 
 fn npz(members: &[(&str, Vec<u8>)]) -> proxqn::Result<Dataset<'static>> {
@@ -122,6 +196,15 @@ fn archives_of_every_layout_read_alike() {
         full
     );
 
+    // 1, 2 and 3 in half precision.
+    let mut halves = npy("<u2", &[2, 3], npyz::Order::C, &[0x3c00_u16, 0, 0x4000, 0, 0x4200, 0]);
+    let kind = halves.iter().position(|&byte| byte == b'<').unwrap() + 1;
+    halves[kind] = b'f';
+    for dtype in ["<U3", ">U3"] {
+        let data = npz(&[("y", list(dtype, &["sí".to_owned(), "no".into()])), ("X", halves.clone())]).unwrap();
+        assert_eq!((text(&data).as_str(), data.class_names().unwrap()), (full, &["no".to_owned(), "sí".into()][..]));
+    }
+
     let sparse = |format: &str, starts: &[i32], indices: &[i64], values: &[f64]| {
         let format = ("format", npy("<U3", &[], npyz::Order::C, &[format.to_owned()]));
         let shape = ("shape", list("<i8", &[2_i64, 3]));
@@ -145,6 +228,10 @@ fn archives_of_every_layout_read_alike() {
         (sparse("csr", &[0, 1, 2], &[0, 1], &[1.0, f64::NAN]), "`data` holds NaN"),
         (sparse("coo", &[], &[], &[]), "tocsr"),
         (npz(&[y()]), "np.savez"),
+        (npz(&[y(), ("X", npy_header("<f8", "(2, 1000000000)"))]), "claims the shape"),
+        (npz(&[y(), ("X", npy_header("<f8", "(99999999999, 99999999999)"))]), "claims a shape"),
+        (npz(&[y(), ("X", b"\x93NUMPY\x02\x00\xff\xff\xff\xff".into())]), "header claims"),
+        (npz(&[y(), ("X", npy_header("<f8", &"(".repeat(60)))]), "records"),
         (npz(&[y(), ("X", npy("<f8", &[3, 1], npyz::Order::C, &[1.0; 3]))]), "2 labels for 3 rows"),
     ] {
         let message = archive.unwrap_err().to_string();
@@ -152,36 +239,19 @@ fn archives_of_every_layout_read_alike() {
     }
 }
 
-#[test]
-fn a_model_reads_back_exactly_and_a_damaged_one_is_refused() {
-    let model =
-        proxqn::fit(&Synthetic::new(200, 30, 0.3).generate().unwrap(), &proxqn::Settings::default()).unwrap().model;
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("model.json");
-    model.save(&path).unwrap();
-    assert_eq!(Model::load(&path).unwrap(), model);
-
-    let json = std::fs::read_to_string(&path).unwrap();
-    // As Windows PowerShell would save it.
-    let utf16: Vec<u8> = format!("\u{feff}{json}").encode_utf16().flat_map(u16::to_le_bytes).collect();
-    std::fs::write(&path, utf16).unwrap();
-    assert_eq!(Model::load(&path).unwrap(), model);
-    for (damaged, expected) in [
-        (json[..json.len() / 2].to_owned(), "not a whole proxqn model"),
-        (json.replace("\"n_features\":30", "\"n_features\":3"), "below n_features"),
-        (json.replace("\"values\":[", "\"values\":[1,"), "a value for each index"),
-        (json.replace("\"format_version\":1", "\"format_version\":2"), "upgrade"),
-    ] {
-        std::fs::write(&path, damaged).unwrap();
-        assert!(Model::load(&path).unwrap_err().to_string().contains(expected), "{expected}");
+pub fn is_data_or_a_message(read: proxqn::Result<Dataset>) -> Result<(), TestCaseError> {
+    match read {
+        Ok(data) => prop_assert_eq!(data.labels().len(), data.matrix().rows()),
+        Err(error) => prop_assert!(matches!(error, Error::Read { .. }), "{error}"),
     }
+    Ok(())
 }
 
 proptest! {
-    #![proptest_config(Config { cases: 100, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(seeded(200))]
 
     #[test]
-    fn what_is_written_reads_back(rows in 1..30_usize, columns in 1..30_usize, density in 0.01..1.3, name in "d|d\\.gz|d\\.bz2|d\\.npz") {
+    fn what_is_written_reads_back(rows in 1..30_usize, columns in 1..30_usize, density in 0.01..1.3, name in "d(\\.(gz|bz2|xz|zst|npz))?") {
         let data = Synthetic::new(rows, columns, f64::min(density, 1.0)).generate().unwrap();
         prop_assert_eq!(text(&read(written(&data, &name)).unwrap()), text(&data));
     }
@@ -191,9 +261,11 @@ proptest! {
         let mut bytes = written(&Synthetic::new(4, 9, 0.3).generate().unwrap(), &name);
         let length = bytes.len();
         damage.into_iter().for_each(|(place, byte)| bytes[place % length] = byte);
-        match read(bytes) {
-            Ok(data) => prop_assert_eq!(data.labels().len(), data.matrix().rows()),
-            Err(error) => prop_assert!(matches!(error, Error::Read { .. }), "{error}"),
-        }
+        is_data_or_a_message(read(bytes))?;
+    }
+
+    #[test]
+    fn arbitrary_bytes_never_panic(bytes in prop::collection::vec(any::<u8>(), 0..200)) {
+        is_data_or_a_message(read(bytes))?;
     }
 }

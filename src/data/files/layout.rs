@@ -1,0 +1,104 @@
+//! What a model remembers of its training file, so that new data is read in the same way.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Missing, quoted};
+
+/// How a file's contents became labels and the columns of a matrix.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Layout {
+    /// If the labels are text, the classes in order. A label is then a place in this list.
+    pub class_names: Option<Vec<String>>,
+    /// The number that LIBSVM text gave to column 0.
+    pub index_base: Option<u32>,
+    pub table: Option<Table>,
+}
+
+impl Layout {
+    /// A label as a message shows it.
+    pub fn spell(&self, label: f64) -> String {
+        self.class_names.as_ref().map_or_else(|| label.to_string(), |names| quoted(&names[label as usize]))
+    }
+}
+
+/// A table, as the model file keeps it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Table {
+    pub separator: char,
+    /// The decimal mark, if the file or the user told it.
+    pub decimal: Option<char>,
+    /// The code page, if the file was not Unicode.
+    pub encoding: Option<String>,
+    pub missing: Missing,
+    /// In the file's order, which is also the order of their features.
+    pub columns: Vec<Column>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Column {
+    /// Empty if the file gave none.
+    pub name: String,
+    #[serde(flatten)]
+    pub role: Role,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "role", rename_all = "kebab-case")]
+pub enum Role {
+    Label,
+    Ignored,
+    /// One feature. The mean fills a missing cell.
+    Number {
+        mean: f64,
+    },
+    /// One feature: 0 for false and 1 for true.
+    Boolean {
+        mean: f64,
+    },
+    /// One feature for each level. The empty level stands for a missing cell.
+    Text {
+        levels: Vec<String>,
+    },
+}
+
+impl Role {
+    /// The number of features that a column gives.
+    pub fn width(&self) -> usize {
+        match self {
+            Self::Label | Self::Ignored => 0,
+            Self::Number { .. } | Self::Boolean { .. } => 1,
+            Self::Text { levels } => levels.len(),
+        }
+    }
+
+    fn levels(&self) -> Option<&[String]> {
+        if let Self::Text { levels } = self { Some(levels) } else { None }
+    }
+}
+
+impl Table {
+    /// The number of columns in the matrix.
+    pub fn features(&self) -> usize {
+        self.columns.iter().map(|column| column.role.width()).sum()
+    }
+
+    pub fn has_text(&self) -> bool {
+        self.columns.iter().any(|column| column.role.levels().is_some())
+    }
+
+    /// Whether each column of the two matrices means the same.
+    pub fn has_features_of(&self, other: &Self) -> bool {
+        fn features(table: &Table) -> impl Iterator<Item = (&str, Option<&[String]>)> {
+            let used = table.columns.iter().filter(|column| column.role.width() > 0);
+            used.map(|column| (column.name.as_str(), column.role.levels()))
+        }
+        features(self).eq(features(other))
+    }
+
+    /// Whether this could have come from a file, as far as the readers rely on it.
+    pub fn is_sound(&self) -> bool {
+        self.decimal.is_none_or(|mark| mark == '.' || mark == ',')
+            && self.columns.iter().filter(|column| column.role == Role::Label).count() == 1
+            && self.columns.iter().filter_map(|column| column.role.levels()).all(|levels| !levels.is_empty())
+    }
+}

@@ -1,0 +1,247 @@
+//! NumPy archives: `y`, and either `X` or the arrays that `scipy.sparse.save_npz` writes.
+
+use std::io::{self, Seek, Write};
+
+use ndarray::{Array2, ShapeBuilder};
+use npyz::{DType, WriterBuilder};
+use sprs::CsMatI;
+use zip::{ZipWriter, write::SimpleFileOptions};
+
+use super::levels::{Levels, Words};
+use super::npy::{self, Array, Zip};
+use super::source::Archive;
+use super::{Account, Block, Fault, Known, Sink, listed, quoted};
+use crate::data::matrix::{Element, Matrix, check_shape};
+use crate::data::{Dataset, pages};
+
+/// Entries in a block, when rows are wanted as they come.
+const BLOCK_ENTRIES: usize = 1 << 20;
+
+pub fn read(archive: &Archive, known: Option<Known>, sink: Sink) -> Result<Account, Fault> {
+    let (mut zip, mut account) = (npy::open(archive)?, Account::default());
+    let is_dense = npy::has(&zip, "X");
+    if !(is_dense || npy::has(&zip, "data")) || !(npy::has(&zip, "y") || known.is_some()) {
+        return Err(wrong_members(&zip).into());
+    }
+    let labels = npy::has(&zip, "y").then(|| labels(&mut zip, known, &mut account)).transpose()?;
+    let mut rows = Rows { labels, done: 0, sink };
+    let values = Array::open(&mut zip, if is_dense { "X" } else { "data" })?;
+    match (is_dense, values.fits_single()) {
+        (true, true) => dense(values, |value| value as f32, &mut rows),
+        (true, false) => dense(values, |value| value, &mut rows),
+        (false, true) => sparse(archive, values, |value| value as f32, &mut rows),
+        (false, false) => sparse(archive, values, |value| value, &mut rows),
+    }?;
+    Ok(account)
+}
+
+fn wrong_members(zip: &Zip) -> String {
+    let names: Vec<_> = zip.file_names_raw().collect();
+    let advice = if names.iter().any(|name| name.starts_with(b"xl/") || *name == b"content.xml") {
+        return "this is a spreadsheet; save the sheet as CSV".into();
+    } else if names.iter().any(|name| name.ends_with(b".npy")) {
+        "an .npz file must hold `y`, and either `X` or the arrays that scipy.sparse.save_npz writes; \
+         save dense data with np.savez(FILE, X=X, y=y)"
+    } else {
+        "unpack it, or pipe one file in with `unzip -p ARCHIVE FILE | proxqn train -`"
+    };
+    format!("this archive holds {}; {advice}", listed(names.into_iter().map(quoted)))
+}
+
+fn labels(zip: &mut Zip, known: Option<Known>, account: &mut Account) -> Result<Vec<f64>, Fault> {
+    let mut array = Array::open(zip, "y")?;
+    if array.shape.iter().filter(|&&length| length != 1).count() > 1 {
+        return Err(format!("`y` has the shape {:?}, but must hold one label for each row", array.shape).into());
+    }
+    let names = known.map(|known| known.layout.class_names.as_deref());
+    if !array.is_text() && names.flatten().is_none() {
+        return array.all(finite);
+    }
+    let (mut labels, mut words) = (pages::reserve(array.left())?, Words::default());
+    array.for_each_text(|word| labels.push(words.number(word, labels.len() + 1)))?;
+    let mut classes = names.map_or_else(Levels::default, |names| Levels::closed(names.unwrap_or_default()));
+    classes.absorb(words, 0, labels.iter_mut()).map_err(|fault| format!("in `y`, {}", fault.message))?;
+    account.warnings = classes.warnings("`y`");
+    account.layout.class_names = known.is_none().then(|| classes.into_sorted(labels.iter_mut()));
+    Ok(labels)
+}
+
+fn finite(value: f64) -> Option<f64> {
+    value.is_finite().then_some(value)
+}
+
+/// Pairs the blocks of the matrix with their labels.
+struct Rows<'a> {
+    labels: Option<Vec<f64>>,
+    done: usize,
+    sink: Sink<'a>,
+}
+
+impl Rows<'_> {
+    fn expect(&self, rows: usize, columns: usize) -> Result<(), Fault> {
+        check_shape(rows, columns)?;
+        match self.labels.as_ref().map_or(rows, Vec::len) {
+            labels if labels == rows => Ok(()),
+            labels => Err(format!("there are {labels} labels for {rows} rows; each row needs one").into()),
+        }
+    }
+
+    fn block_entries(&self) -> usize {
+        if self.sink.streams { BLOCK_ENTRIES } else { usize::MAX }
+    }
+
+    fn hand_over(&mut self, matrix: Matrix<'static>) -> Result<(), Fault> {
+        let (span, mut labels) = (self.done..self.done + matrix.rows(), pages::reserve(matrix.rows())?);
+        self.done = span.end;
+        match &self.labels {
+            Some(all) => labels.extend(&all[span]),
+            None => labels.resize(span.len(), f64::NAN),
+        }
+        (self.sink.take)(Block { matrix, labels, gaps: Vec::new() })
+    }
+}
+
+fn dense<T: Element>(mut values: Array, narrow: impl Fn(f64) -> T, out: &mut Rows) -> Result<(), Fault> {
+    let [rows, columns] = values.shape[..] else {
+        return Err(format!("`X` has the shape {:?}, not rows × columns", values.shape).into());
+    };
+    out.expect(rows, columns)?;
+    let by_columns = values.by_columns;
+    // Stored by columns, no row is whole until all are, and they are then copied.
+    let step = if by_columns { rows } else { (out.block_entries() / columns.max(1)).max(1) };
+    while out.done < rows {
+        let shape = (step.min(rows - out.done), columns);
+        pages::check(if by_columns { values.left().saturating_mul(2 * size_of::<T>()) } else { 0 })?;
+        let block = values.next(shape.0 * columns, |value| finite(value).map(&narrow))?;
+        out.hand_over(Array2::from_shape_vec(shape.set_f(by_columns), block)?.try_into()?)?;
+    }
+    Ok(())
+}
+
+fn sparse<T: Element>(
+    archive: &Archive,
+    mut values: Array,
+    narrow: impl Fn(f64) -> T,
+    out: &mut Rows,
+) -> Result<(), Fault> {
+    let (mut zip, mut format) = (npy::open(archive)?, Vec::new());
+    Array::open(&mut zip, "format")?.for_each_text(|word| format = word.to_vec())?;
+    let is_csr = match &format[..] {
+        b"csr" => true,
+        b"csc" => false,
+        other => return Err(format!("the sparse format is {}; convert it with .tocsr()", quoted(other)).into()),
+    };
+    let whole = |value: f64| (value as usize as f64 == value).then_some(value as usize);
+    let [rows, columns] = Array::open(&mut zip, "shape")?.all(whole)?[..] else {
+        return Err("`shape` must be two numbers".into());
+    };
+    out.expect(rows, columns)?;
+    let (outer, inner) = if is_csr { (rows, columns) } else { (columns, rows) };
+    let starts = Array::open(&mut zip, "indptr")?.all(whole)?;
+    let mut indices = Array::open(&mut zip, "indices")?;
+    let misfit = || Fault::from(format!("`indptr`, `indices` and `data` do not make a matrix of {rows} × {columns}"));
+    let fits = starts.len() == outer + 1 && starts[0] == 0 && starts[outer] == indices.left() && starts.is_sorted();
+    if !fits || indices.left() != values.left() {
+        return Err(misfit());
+    }
+
+    let (most, copies) = if is_csr { (out.block_entries(), 1) } else { (usize::MAX, 2) };
+    while out.done < rows {
+        let ahead = &starts[out.done..];
+        let lines = ahead[1..].partition_point(|end| end - ahead[0] <= most).max(1).min(outer);
+        let count = ahead[lines] - ahead[0];
+        pages::check(
+            count.saturating_mul(copies * (size_of::<u32>() + size_of::<T>())) + 2 * size_of_val(&ahead[..lines]),
+        )?;
+        let mut starts: Vec<usize> = ahead[..=lines].iter().map(|start| start - ahead[0]).collect();
+        let mut indices = indices.next(count, |value| (f64::from(value as u32) == value).then_some(value as u32))?;
+        let mut values = values.next(count, |value| finite(value).map(&narrow))?;
+        if indices.iter().any(|&index| index as usize >= inner) {
+            return Err(misfit());
+        }
+        sort_and_sum(&mut starts, &mut indices, &mut values, &narrow);
+        let block = match is_csr {
+            true => CsMatI::try_new((lines, columns), starts, indices, values),
+            false => CsMatI::try_new_csc((rows, columns), starts, indices, values),
+        };
+        out.hand_over(block.map_err(|_| misfit())?.try_into()?)?;
+    }
+    Ok(())
+}
+
+/// SciPy allows indices out of order, and adds up an entry that appears twice.
+fn sort_and_sum<T: Element>(
+    starts: &mut [usize],
+    indices: &mut Vec<u32>,
+    values: &mut Vec<T>,
+    narrow: impl Fn(f64) -> T,
+) {
+    if starts.windows(2).all(|ends| indices[ends[0]..ends[1]].is_sorted_by(|a, b| a < b)) {
+        return;
+    }
+    let (mut line, mut start, mut kept) = (Vec::new(), 0, 0);
+    for end in &mut starts[1..] {
+        line.clear();
+        line.extend((start..*end).map(|place| (indices[place], values[place].into())));
+        line.sort_by_key(|&(index, _): &(u32, f64)| index);
+        for twins in line.chunk_by(|a, b| a.0 == b.0) {
+            (indices[kept], values[kept]) = (twins[0].0, narrow(twins.iter().map(|&(_, value)| value).sum()));
+            kept += 1;
+        }
+        start = std::mem::replace(end, kept);
+    }
+    indices.truncate(kept);
+    values.truncate(kept);
+}
+
+pub fn write(dataset: &Dataset, file: &mut (impl Write + Seek)) -> io::Result<()> {
+    let (matrix, mut archive) = (&dataset.matrix, ZipWriter::new(file));
+    let entries = || {
+        (0..matrix.rows()).flat_map(|row| {
+            let mut entries = Vec::new();
+            matrix.for_each_in_row(row, |column, value| entries.push((column as i32, value)));
+            entries
+        })
+    };
+    let values = entries().map(|(_, value)| value);
+    write_array(&mut archive, "y", &[matrix.rows()], dataset.labels.iter().copied())?;
+    if matrix.is_dense() {
+        write_array(&mut archive, "X", &[matrix.rows(), matrix.columns()], values)?;
+    } else {
+        write_array(&mut archive, "data", &[matrix.entries()], values)?;
+        write_array(&mut archive, "indices", &[matrix.entries()], entries().map(|(column, _)| column))?;
+        write_array(
+            &mut archive,
+            "indptr",
+            &[matrix.rows() + 1],
+            (0..=matrix.rows()).map(|row| matrix.start(row) as i64),
+        )?;
+        write_array(&mut archive, "shape", &[2], [matrix.rows() as i64, matrix.columns() as i64])?;
+        start_member(&mut archive, "format")?;
+        let text = DType::parse("'|S3'")?;
+        let mut writer = npyz::WriteOptions::<[u8]>::new().dtype(text).shape(&[]).writer(&mut archive).begin_nd()?;
+        writer.push(b"csr")?;
+        writer.finish()?;
+    }
+    Ok(archive.finish().map(drop)?)
+}
+
+fn start_member(archive: &mut ZipWriter<impl Write + Seek>, name: &str) -> io::Result<()> {
+    let options = SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored).large_file(true);
+    Ok(archive.start_file(format!("{name}.npy"), options)?)
+}
+
+fn write_array<T: npyz::AutoSerialize>(
+    archive: &mut ZipWriter<impl Write + Seek>,
+    name: &str,
+    shape: &[usize],
+    values: impl IntoIterator<Item = T>,
+) -> io::Result<()> {
+    start_member(archive, name)?;
+    let (shape, mut buffer): (Vec<u64>, _) =
+        (shape.iter().map(|&length| length as u64).collect(), io::BufWriter::new(archive));
+    let mut writer = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(&mut buffer).begin_nd()?;
+    writer.extend(values)?;
+    writer.finish()?;
+    buffer.flush()
+}

@@ -1,0 +1,78 @@
+//! What a user may say about a file, where its content leaves a doubt.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result};
+
+/// How to read a file. The default infers everything, and refuses what it cannot infer.
+///
+/// A column is given by its name in any letter case, or by its number counted from 1. Negative
+/// numbers count from the end.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// A table's label column. By default it is the one named `label`, `target`, `class` or `y`.
+    pub label: Option<String>,
+    /// Columns to leave out.
+    pub ignore: Vec<String>,
+    /// Columns whose cells are categories, even if they look like numbers, dates or identifiers.
+    pub categorical: Vec<String>,
+    /// What to do about a missing cell. By default it is an error, or as it was in training.
+    pub missing: Option<Missing>,
+    /// Whether a table's first row names its columns.
+    pub header: Option<bool>,
+    /// The character between cells. A space stands for any run of spaces and tabs.
+    pub separator: Option<char>,
+    /// The decimal mark in a table: `.` or `,`. The other one may then group thousands.
+    pub decimal: Option<char>,
+    /// The encoding of text without a byte-order mark, such as `windows-1252` or `shift_jis`.
+    pub encoding: Option<String>,
+    /// The number that LIBSVM text gives to the first column: 0 or 1.
+    pub index_base: Option<u32>,
+}
+
+/// What to do about a missing cell in a table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Missing {
+    /// Stop, and name the cell.
+    Error,
+    /// Leave its row out.
+    Drop,
+    /// Use the column's mean in the training data, or for text a level of its own.
+    Fill,
+}
+
+impl ReadOptions {
+    pub(super) fn validate(&self) -> Result<()> {
+        let fail = |message: &str| Err(Error::Setting(message.into()));
+        if self.separator.is_some_and(|separator| !super::table::can_separate(separator)) {
+            return fail("--separator must be a tab, a space, or an ASCII sign other than a quote");
+        }
+        if self.decimal.is_some_and(|mark| mark != '.' && mark != ',') {
+            return fail("--decimal must be a point or a comma");
+        }
+        if self.index_base > Some(1) {
+            return fail("--index-base must be 0 or 1");
+        }
+        if self.encoding.as_deref().is_some_and(|name| super::text::encoding_named(name).is_none()) {
+            return fail("--encoding must name an encoding, such as utf-8, utf-16le, windows-1252, gbk or shift_jis");
+        }
+        Ok(())
+    }
+
+    /// A flag that was given, and that only a table could obey.
+    pub(super) fn table_flag(&self) -> Option<&'static str> {
+        let flags = [
+            ("--label", self.label.is_some()),
+            ("--ignore", !self.ignore.is_empty()),
+            ("--categorical", !self.categorical.is_empty()),
+            ("--header", self.header == Some(true)),
+            ("--separator", self.separator.is_some()),
+            ("--decimal", self.decimal == Some(',')),
+        ];
+        flags.into_iter().find(|&(_, is_given)| is_given).map(|(flag, _)| flag)
+    }
+}

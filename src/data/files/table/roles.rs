@@ -1,0 +1,212 @@
+//! What each column of a table is for: by its cells and the user's word in training, by the model after.
+
+use std::collections::HashMap;
+
+use super::super::layout::{Column, Role};
+use super::super::{Account, Fault, Known, ReadOptions, listed, quoted};
+use super::outline::{Outline, key, title};
+use super::sample::{Kind, kind_of};
+
+/// The names that mark a label column.
+pub const LABEL_NAMES: [&str; 4] = ["label", "target", "class", "y"];
+
+/// A column that is read.
+#[derive(Clone, Copy)]
+pub struct Field {
+    /// Its place in the file.
+    pub place: usize,
+    pub kind: Kind,
+    /// Whether the user has said that its cells are categories.
+    pub is_declared: bool,
+}
+
+pub struct Roles {
+    /// In the order of the matrix.
+    pub features: Vec<Field>,
+    pub label: Option<Field>,
+    pub ignored: Vec<usize>,
+    /// Columns without a name or any value so far.
+    pub blank: Vec<usize>,
+}
+
+/// The columns that a flag names. Each of its values is one column, or several with commas between.
+fn find_all(outline: &Outline, flag: &str, values: &[String]) -> Result<Vec<usize>, Fault> {
+    let mut places = Vec::new();
+    for value in values {
+        let parts = if outline.find(value).is_empty() { value.split(',').collect() } else { vec![value.as_str()] };
+        for part in parts {
+            let found = outline.find(part);
+            if found.is_empty() {
+                return Err(format!("{flag} {} matches no column; {}", quoted(part), outline.columns()).into());
+            }
+            places.extend(found);
+        }
+    }
+    Ok(places)
+}
+
+fn find_label(outline: &Outline, options: &ReadOptions, ignored: &[usize]) -> Result<Option<usize>, Fault> {
+    // Beside an `x`, a `y` may be a coordinate.
+    let by_names = |names: &[&str]| -> Vec<usize> {
+        let is_label =
+            |place: &usize| names.contains(&key(&outline.names[*place]).as_str()) && !ignored.contains(place);
+        (0..outline.names.len()).filter(is_label).collect()
+    };
+    let found = match &options.label {
+        Some(_) => find_all(outline, "--label", options.label.as_slice())?,
+        None if !outline.named("x").is_empty() && !by_names(&LABEL_NAMES[..3]).is_empty() => {
+            by_names(&LABEL_NAMES[..3])
+        }
+        None => by_names(&LABEL_NAMES),
+    };
+    match found[..] {
+        [] => Ok(None),
+        [place] if ignored.contains(&place) => {
+            Err(format!("{} is given to both --label and --ignore", outline.title(place)).into())
+        }
+        [place] => Ok(Some(place)),
+        _ => {
+            let found = found.iter().map(|&place| format!("{} (number {})", outline.title(place), place + 1));
+            Err(format!("the label could be any of {}; choose one with --label", listed(found)).into())
+        }
+    }
+}
+
+impl Roles {
+    /// The columns that are left when the index, the blank ones and the ignored ones are set aside.
+    fn start(outline: &Outline, options: &ReadOptions) -> Result<(Self, Vec<usize>), Fault> {
+        let ignored = find_all(outline, "--ignore", &options.ignore)?;
+        let is_blank =
+            |&place: &usize| outline.header.is_some() && outline.names[place].is_empty() && outline.is_empty(place);
+        let (mut blank, mut used): (Vec<_>, Vec<_>) = (outline.index..outline.names.len()).partition(is_blank);
+        blank.retain(|place| !ignored.contains(place));
+        used.retain(|place| !ignored.contains(place));
+        Ok((Self { features: Vec::new(), label: None, ignored, blank }, used))
+    }
+
+    pub fn for_training(outline: &Outline, options: &ReadOptions, account: &mut Account) -> Result<Self, Fault> {
+        let (roles, used) = Self::start(outline, options)?;
+        let Some(label) = find_label(outline, options, &roles.ignored)? else {
+            let columns = outline.columns();
+            return Err(
+                format!("no column is named label, target, class or y; choose one with --label: {columns}").into()
+            );
+        };
+        let declared = find_all(outline, "--categorical", &options.categorical)?;
+        let field = |place: usize| {
+            let is_declared = declared.contains(&place);
+            Field { place, kind: if is_declared { Kind::Text } else { kind_of(outline.body, place) }, is_declared }
+        };
+        let features: Vec<_> = used.into_iter().filter(|&place| place != label).map(field).collect();
+        if features.is_empty() {
+            return Err("the table has no column beside its label; if its cells are not split, give --separator".into());
+        }
+        if (0..outline.index).any(|place| place != label && !outline.is_empty(place)) {
+            account.notes.push("left out the unnamed first column, as an index of the rows".into());
+        }
+        // Booleans are classes, and keep their spelling.
+        let label = field(label);
+        let label = Field { kind: if label.kind == Kind::Number { Kind::Number } else { Kind::Text }, ..label };
+        Ok(Self { features, label: Some(label), ..roles })
+    }
+
+    /// Also gives the model's columns, which a model of another format has only now.
+    pub fn for_model(
+        outline: &Outline,
+        options: &ReadOptions,
+        known: Known,
+        account: &mut Account,
+    ) -> Result<(Self, Vec<Role>), Fault> {
+        let (mut roles, mut used) = Self::start(outline, options)?;
+        let trained = known.layout.table.as_ref().map(|table| &table.columns[..]);
+        let mut label = if options.label.is_some() || trained.is_none() {
+            find_label(outline, options, &roles.ignored)?
+        } else {
+            None
+        };
+        used.retain(|&place| Some(place) != label);
+
+        let matched: Vec<(usize, Role)> = match trained {
+            Some(columns) if outline.header.is_some() && columns.iter().any(|column| !column.name.is_empty()) => {
+                let (matched, unseen) = match_names(outline, used, columns)?;
+                if !unseen.is_empty() {
+                    let unseen = listed(unseen.into_iter().map(|place| outline.title(place)));
+                    account.warnings.push(format!("ignored what the model has not seen: {unseen}"));
+                }
+                matched
+            }
+            Some(columns) => match_places(&used, columns, label.is_none())?,
+            None if used.len() == known.features => {
+                used.into_iter().map(|place| (place, Role::Number { mean: f64::NAN })).collect()
+            }
+            None => return Err(miscount(used.len(), known.features)),
+        };
+        let mut feature_roles = Vec::new();
+        for (place, role) in matched {
+            let kind = match role {
+                Role::Number { .. } => Kind::Number,
+                Role::Boolean { .. } => Kind::Boolean,
+                Role::Text { .. } => Kind::Text,
+                Role::Label | Role::Ignored => {
+                    label = label.or((role == Role::Label).then_some(place));
+                    continue;
+                }
+            };
+            roles.features.push(Field { place, kind, is_declared: true });
+            feature_roles.push(role);
+        }
+        let kind = if known.layout.class_names.is_some() { Kind::Text } else { Kind::Number };
+        // Whatever stands in a column that the model does not use is harmless.
+        Ok((
+            Self { label: label.map(|place| Field { place, kind, is_declared: true }), blank: Vec::new(), ..roles },
+            feature_roles,
+        ))
+    }
+}
+
+type Matched = Vec<(usize, Role)>;
+
+/// The place of each of the model's columns, and the places that are left over. Columns that share
+/// a name are matched in their order.
+fn match_names(outline: &Outline, used: Vec<usize>, columns: &[Column]) -> Result<(Matched, Vec<usize>), Fault> {
+    let mut free: HashMap<String, Vec<usize>> = HashMap::new();
+    used.into_iter().for_each(|place| free.entry(key(&outline.names[place])).or_default().push(place));
+    let mut places = vec![None; columns.len()];
+    // Exact names go first, so that `A` cannot take the column of `a`.
+    for is_exact in [true, false] {
+        for (Column { name, .. }, found) in columns.iter().zip(&mut places).filter(|(_, found)| found.is_none()) {
+            let Some(free) = free.get_mut(&key(name)) else { continue };
+            *found =
+                free.iter().position(|&place| !is_exact || outline.names[place] == *name).map(|at| free.remove(at));
+        }
+    }
+    let is_absent = |&at: &usize| places[at].is_none() && columns[at].role.width() > 0;
+    let absent = listed((0..columns.len()).filter(is_absent).map(|at| title(at, &columns[at].name)));
+    if !absent.is_empty() {
+        return Err(format!("the model needs {absent}, but {}", outline.columns()).into());
+    }
+    let mut unseen: Vec<usize> = free.into_values().flatten().collect();
+    unseen.sort_unstable();
+    Ok((
+        places.into_iter().zip(columns).filter_map(|(place, column)| Some((place?, column.role.clone()))).collect(),
+        unseen,
+    ))
+}
+
+/// Without names, a table has the training table's columns in their order: all, all but the label,
+/// or only the features.
+fn match_places(used: &[usize], columns: &[Column], may_have_label: bool) -> Result<Matched, Fault> {
+    let choices: [fn(&Role) -> bool; 3] = [|_| true, |role| *role != Role::Label, |role| role.width() > 0];
+    let roles = |keep: fn(&Role) -> bool| columns.iter().map(|column| &column.role).filter(move |role| keep(role));
+    let choice = choices.into_iter().skip(usize::from(!may_have_label)).find(|&keep| roles(keep).count() == used.len());
+    let keep = choice.ok_or_else(|| miscount(used.len(), roles(choices[2]).count()))?;
+    Ok(used.iter().copied().zip(roles(keep).cloned()).collect())
+}
+
+fn miscount(found: usize, features: usize) -> Fault {
+    format!(
+        "without names to match, the table must have the model's {features} columns in their order, but it has {found}; \
+         set others aside with --label and --ignore"
+    )
+    .into()
+}
