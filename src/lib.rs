@@ -39,7 +39,7 @@ mod solver;
 mod toolkit;
 
 pub use backend::gpu::{Adapter, GpuUsage, adapters};
-pub use data::{Dataset, Labels, Matrix, Synthetic};
+pub use data::{Dataset, Labels, Matrix, Missing, ReadOptions, Synthetic};
 pub use error::{Error, Result};
 pub use model::{Fit, Model, Score, fit, fit_observed};
 pub use problem::{FiniteSum, Penalty, Separable};
