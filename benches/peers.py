@@ -29,18 +29,21 @@ Array = Any
 Solver = Callable[[float], Array]
 
 
+def load(path: Path) -> tuple[Array, Array]:
+    """The rows and the labels."""
+    if path.suffix == ".npz":
+        archive = np.load(path)
+        return archive["X"] if "X" in archive else scipy.sparse.load_npz(path), archive["y"]
+    rows, labels = load_svmlight_file(str(path))
+    rows.indices, rows.indptr = rows.indices.astype("i4"), rows.indptr.astype("i4")
+    return rows, labels
+
+
 class Task:
     """A problem as NumPy arrays, with labels of ±1 and the penalty as a number."""
 
     def __init__(self, path: Path, l1: float, l2: float) -> None:
-        if path.suffix != ".npz":
-            self.rows, labels = load_svmlight_file(str(path))
-            self.rows.indices, self.rows.indptr = (
-                array.astype("i4") for array in (self.rows.indices, self.rows.indptr)
-            )
-        else:
-            archive = np.load(path)
-            self.rows, labels = archive["X"] if "X" in archive else scipy.sparse.load_npz(path), archive["y"]
+        self.rows, labels = load(path)
         self.is_sparse = scipy.sparse.issparse(self.rows)
         self.signs = 2.0 * (labels > labels.min()) - 1
         self.l1, self.l2 = l1, l2
@@ -152,17 +155,17 @@ def search(peer: str, path: Path, l1: float, l2: float, optimum: float, parent: 
     parent.send("missed")
 
 
-def time_peer(peer: str, problem: Problem, l1: float, optimum: float) -> float | str:
-    """Runs the search in a process that can be stopped. Setting up has no time limit."""
+def supervise(searcher: Callable[..., None], arguments: tuple[Any, ...], patience: float) -> float | str:
+    """Runs a search in a process that is stopped if one run takes too long. Setting up has no time limit."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
-    child = context.Process(target=search, args=(peer, problem.path, l1, problem.l2, optimum, theirs))
+    child = context.Process(target=searcher, args=(*arguments, theirs))
     child.start()
     theirs.close()
     try:
         result: float | str | None = ours.recv()
         while result is None:
-            result = ours.recv() if ours.poll(PATIENCE) else f"> {PATIENCE}"
+            result = ours.recv() if ours.poll(patience) else f"> {patience:.2g}"
         return result
     except EOFError:
         return "failed"
@@ -191,7 +194,7 @@ def main() -> None:
     for problem in problems:
         l1, optimum = optimum_of(problem)
         own = problem.fastest([[]])[0]["solve_seconds"]
-        times = [time_peer(peer, problem, l1, optimum) for peer in peers]
+        times = [supervise(search, (peer, problem.path, l1, problem.l2, optimum), PATIENCE) for peer in peers]
         lead = min([each / own for each in times if isinstance(each, float)], default=None)
         leads += [lead] if lead else []
         cells = (each if isinstance(each, str) else f"{each:.3f}" for each in [own, *times])

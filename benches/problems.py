@@ -14,6 +14,20 @@ COMMAND = TARGET / "release" / "proxqn"
 Report = dict[str, Any]
 
 
+def run(*words: object) -> Report:
+    """The command's report on the CPU, with its peak resident memory as `peak_bytes`."""
+    line = [str(word) for word in (COMMAND, *words, "--json", "--backend=cpu")]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+        assert child.stdout and child.stderr
+        out, err = child.stdout.read(), child.stderr.read()
+        _, status, usage = os.wait4(child.pid, 0)
+        child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode not in (0, 3):
+        raise SystemExit(f"{' '.join(line)}: {err.decode()}")
+    report: Report = json.loads(out)
+    return report | {"peak_bytes": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)}
+
+
 @dataclass(frozen=True)
 class Problem:
     """Logistic regression without an intercept, which not every peer leaves unpenalised."""
@@ -24,19 +38,7 @@ class Problem:
     l2: float
 
     def train(self, *flags: object) -> Report:
-        """The command's report, with its peak resident memory as `peak_bytes`."""
-        words = [COMMAND, "train", self.path, "--json", "--no-intercept", "--l1", self.l1, "--l2", self.l2, *flags]
-        with subprocess.Popen(
-            [*map(str, words), "--backend=cpu"], stdout=subprocess.PIPE, stderr=subprocess.PIPE
-        ) as child:
-            assert child.stdout and child.stderr
-            out, err = child.stdout.read(), child.stderr.read()
-            _, status, usage = os.wait4(child.pid, 0)
-            child.returncode = os.waitstatus_to_exitcode(status)
-        if child.returncode not in (0, 3):
-            raise SystemExit(f"{self.name}: {err.decode()}")
-        report: Report = json.loads(out)
-        return report | {"peak_bytes": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)}
+        return run("train", self.path, "--no-intercept", "--l1", self.l1, "--l2", self.l2, *flags)
 
     def fastest(self, variants: list[list[object]]) -> list[Report]:
         """The quickest report for each list of flags. The runs take turns, so noise hits all alike."""

@@ -5,7 +5,7 @@
 #import totals
 #import collect
 
-struct Finish { length: u32, weight: f32, places: f32, rounding: f32, least: f32 }
+struct Finish { first: u32, length: u32, weight: f32, places: f32, rounding: f32, least: f32 }
 
 @group(0) @binding(0) var<uniform> finish: Finish;
 @group(0) @binding(1) var<storage, read> totals: Totals;
@@ -22,13 +22,14 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     if place >= finish.length {
         return;
     }
-    let norm = frames[place].x;
-    let shift = frames[place].y;
+    let at = finish.first + place;
+    let norm = frames[at].x;
+    let shift = frames[at].y;
     let unit = bound(totals) * finish.weight * norm;
     let first = collect(place) / finish.places * unit;
     let second = collect(finish.length + place) / finish.places * unit * norm;
     let mean = first + totals.sum * finish.weight * shift;
-    means[place] = mean;
+    means[at] = mean;
     let centred = max(second + shift * (first + mean), finish.rounding * second);
-    diagonal[place] = max(centred + ridge[place], finish.least);
+    diagonal[at] = max(centred + ridge[at], finish.least);
 }

@@ -5,7 +5,7 @@
 #import totals
 #import collect
 
-struct Finish { length: u32, weight: f32, places: f32, has_table: u32, learning: f32 }
+struct Finish { first: u32, length: u32, weight: f32, places: f32, has_table: u32, learning: f32 }
 
 @group(0) @binding(0) var<uniform> finish: Finish;
 @group(0) @binding(1) var<storage, read> totals: Totals;
@@ -22,12 +22,13 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let place = group_index(group) * GROUP + lane;
     if place < finish.length {
         let stored = collect(place) / finish.places * bound(totals);
-        let sum = dot(frames[place], vec2f(stored, totals.sum));
-        var gradient = finish.weight * sum + ridge[place] * x[place];
+        let at = finish.first + place;
+        let sum = dot(frames[at], vec2f(stored, totals.sum));
+        var gradient = finish.weight * sum + ridge[at] * x[at];
         if finish.has_table != 0u {
-            gradient += mean[place];
-            mean[place] += finish.learning * sum;
+            gradient += mean[at];
+            mean[at] += finish.learning * sum;
         }
-        result[place] = gradient;
+        result[at] = gradient;
     }
 }

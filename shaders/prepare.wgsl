@@ -1,10 +1,10 @@
 // Before a product: scaledⱼ = xⱼ ‖aⱼ‖, since the stored columns have norm 1, and shift · x, which
-// is part of every margin.
+// is part of every margin. One output's coordinates begin at `first`.
 
 #import grid
 #import reduce
 
-struct Prepare { length: u32, groups: u32 }
+struct Prepare { first: u32, length: u32, groups: u32 }
 
 @group(0) @binding(0) var<uniform> prepare: Prepare;
 @group(0) @binding(1) var<storage, read> x: array<f32>;
@@ -17,7 +17,7 @@ struct Prepare { length: u32, groups: u32 }
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
     var own = 0.0;
     for (var place = group.x * GROUP + lane; place < prepare.length; place += prepare.groups * GROUP) {
-        let products = x[place] * frames[place];
+        let products = x[prepare.first + place] * frames[prepare.first + place];
         scaled[place] = products.x;
         own += products.y;
     }

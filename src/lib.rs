@@ -1,7 +1,10 @@
-//! Elastic-net logistic regression for large sparse data, on any GPU and on the CPU.
+//! Elastic-net linear models for large sparse data, on any GPU and on the CPU.
 //!
 //! The method is a single-loop stochastic proximal quasi-Newton algorithm with a semismooth Newton
 //! inner solver. It has nothing to tune, and every answer comes with a proven bound on its error.
+//!
+//! [`fit`], [`path`] and [`cross_validate`] fit a [`Dataset`] under any [`Loss`]. [`minimise`] runs the
+//! same loop on a [`FiniteSum`] of your own, and [`ScaledProx`] is its subproblem solver by itself.
 //!
 //! ```
 //! use proxqn::{Dataset, L1, Matrix, Settings};
@@ -41,9 +44,14 @@ mod toolkit;
 pub use backend::gpu::{Adapter, GpuUsage, adapters};
 pub use data::{Dataset, Labels, Matrix, Missing, ReadOptions, Synthetic};
 pub use error::{Error, Result};
-pub use model::{Fit, Model, Score, fit, fit_observed};
+pub use model::{
+    Fit, Folds, Model, Score, Validation, cross_validate, cross_validate_observed, fit, fit_observed, path,
+    path_observed,
+};
 pub use problem::{FiniteSum, Penalty, Separable};
 #[doc(hidden)]
 pub use solver::Ingredient;
-pub use solver::{BackendChoice, Inner, InnerReport, L1, Method, Minimum, Progress, Report, Settings, Stop};
+pub use solver::{
+    BackendChoice, Inner, InnerReport, L1, Loss, Method, Minimum, Phases, Progress, Report, Settings, Stop,
+};
 pub use toolkit::{ScaledProx, minimise, minimise_observed};

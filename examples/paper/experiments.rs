@@ -10,10 +10,14 @@ use super::runs::{Journal, Run, Sample};
 use super::sets::{Folder, PENALTY, Set};
 
 /// The step sizes that every method is tuned over.
-const GRID: [f64; 8] = [3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001];
+const GRID: [f64; 8] = [10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003];
 /// The paper's η on the real sets, and its b.
 const STEP: f64 = 0.01;
 const BATCH: f64 = 128.0;
+/// About how many steps the inner solvers are compared on: the pairs fill up in 100.
+const EARLY_STEPS: f64 = 150.0;
+/// An epoch of Algorithm 1 has its batches, a full gradient, and half as much for the pairs.
+const PASSES_PER_EPOCH: f64 = 2.5;
 const ERROR: &str = "(F − F*) / F*";
 
 pub struct Lab {
@@ -120,16 +124,20 @@ impl Lab {
         self.page.paragraph(
             "Algorithm 1 with each inner solver, at the step size that proxqn measures from the data, stopped at \
              the paper's residual of 10⁻⁸. ssn-dual is Algorithm 3. A cold start has 0.01 in every coordinate, as in \
-             the paper; a warm one is the iterate. The cold runs are slow, so this experiment has one seed.",
+             the paper; a warm one is the iterate. The baselines are slow, so this experiment has one seed, and ends each \
+             run early: the solvers are compared on the same first steps. The last row of a set is a whole run.",
         );
         let mut rows = Vec::new();
         for set in Set::synthetic(shrink) {
             let (set, mut fista) = (set?, None);
             let cold = [Inner::Fista, Inner::Ista, Inner::SsnDual].map(|inner| (inner, Some(0.01)));
-            for (inner, start) in cold.into_iter().chain([(Inner::Fista, None), (Inner::Ssn, None)]) {
+            let early = EARLY_STEPS * PASSES_PER_EPOCH * BATCH / set.data.labels().len() as f64 + 3.0;
+            let early =
+                cold.into_iter().chain([(Inner::Fista, None), (Inner::Ssn, None)]).map(|solver| (solver, early));
+            for ((inner, start), passes) in early.chain([((Inner::Ssn, None), self.passes)]) {
                 eprintln!("{}: {inner}", set.name);
                 let mut settings = self.settings(&set, Method::SpqnLsvrg, None);
-                (settings.inner, settings.inner_start) = (inner, start);
+                (settings.inner, settings.inner_start, settings.max_passes) = (inner, start, passes.min(self.passes));
                 let run = self.journal.run(&set, &settings, None)?;
                 let each = run.inner_seconds / run.solves.max(1) as f64;
                 rows.push(vec![

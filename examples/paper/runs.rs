@@ -59,7 +59,7 @@ impl Run {
         Ok(Self {
             samples,
             error: fit.report.objective / set.optimum - 1.0,
-            test: score.map(|score| (score.loss, score.accuracy)),
+            test: score.and_then(|score| Some((score.loss, score.accuracy?))),
             solves: inner.solves,
             inner_seconds: inner.seconds,
             mean_iterations: inner.mean_iterations,

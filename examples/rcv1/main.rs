@@ -63,6 +63,11 @@ fn train(data: &Dataset) -> Result<(), Fault> {
     })?;
 
     let score = fit.model.score(&held_out)?;
-    println!("\n{}\n\nheld-out accuracy {:.2}% on {} rows", fit.report, 100.0 * score.accuracy, score.rows);
+    println!(
+        "\n{}\n\nheld-out accuracy {:.2}% on {} rows",
+        fit.report,
+        100.0 * score.accuracy.unwrap_or(f64::NAN),
+        score.rows
+    );
     Ok(())
 }

@@ -12,6 +12,9 @@
 //! tenth anchor as from the first. `shift` carries the columns' offsets and centring as a rank-one
 //! term, and an intercept is one more coordinate with an empty column and a shift of 1.
 //!
+//! Rows may have weights. Under a loss with several outputs, each output has its own run of
+//! coordinates, and a row's margins lie side by side.
+//!
 //! Only operations that return numbers can fail. A fault in any other shows at the next of those.
 
 #[cfg(test)]
@@ -35,6 +38,8 @@ pub const MAX_DENSE: usize = 1024;
 /// What an anchor adds to the selected columns to make a local problem.
 pub struct Local<'a> {
     /// One for each row.
+    pub labels: &'a [f64],
+    /// One for each output of each row.
     pub margins: &'a [f64],
     /// One for each coordinate.
     pub shift: &'a [f64],
@@ -44,7 +49,7 @@ pub struct Local<'a> {
 /// A point of the local problem with what a full pass found there.
 pub struct Evaluated<V> {
     pub point: V,
-    /// Ā δ, one for each row.
+    /// Ā δ.
     pub margins: V,
     /// ∇f(δ).
     pub gradient: V,
@@ -242,12 +247,13 @@ pub trait Backend: Sized {
         means: &mut Self::Vector,
         diagonal: &mut Self::Vector,
     );
-    /// The parts of the Hessian at these margins, with `barrier` / (1 + z²) added to the curvature
-    /// at each margin z. The host estimates them from about `sample` rows.
+    /// The parts of the Hessian at these margins, under the curvature that
+    /// [`Bend::Between`](crate::problem::loss::Bend) names. The host estimates them from about `sample` rows.
     fn hessian(
         &self,
         data: &mut Self::Data<'_>,
         margins: &Self::Vector,
+        outputs: (usize, usize),
         barrier: f64,
         sample: usize,
     ) -> Result<Moments>;

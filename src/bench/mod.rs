@@ -13,7 +13,7 @@ pub use plot::svg;
 
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::{Adapter, Gpu, Request};
-use crate::problem::{Penalty, Problem};
+use crate::problem::{Penalty, Problem, Task};
 use crate::{BackendChoice, Dataset, L1, Result, Settings, Synthetic};
 use workbench::{Inputs, MEMORY, Operation, Workbench};
 
@@ -78,7 +78,7 @@ pub fn compare(adapter: Option<Adapter>, most_columns: usize, starting: impl Fn(
 }
 
 fn operations(data: &Dataset, adapter: Option<&str>) -> Result<Vec<Measurement>> {
-    let (problem, _) = Problem::new(data.matrix(), data.labels(), false, |_| Penalty::NONE)?;
+    let (problem, _) = Problem::new(Task::logistic(data.matrix(), data.labels(), false), |_| Penalty::NONE)?;
     let inputs = Inputs::new(&problem);
     let open = |profile| {
         let request = Request { adapter, memory: Some(MEMORY), profile, ..Request::default() };

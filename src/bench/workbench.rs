@@ -116,7 +116,10 @@ impl<'a, B: Backend> Workbench<'a, B> {
         let (rows, columns) = (problem.matrix.rows(), problem.matrix.columns());
         let (mut data, _) = backend.load(problem, &problem.columns.all(), false)?;
         let zeros = vec![0.0; columns];
-        backend.set_local(&mut data, &Local { margins: &vec![0.0; rows], shift: &zeros, ridge: &zeros });
+        backend.set_local(
+            &mut data,
+            &Local { labels: problem.labels, margins: &vec![0.0; rows], shift: &zeros, ridge: &zeros },
+        );
         let mut pairs = backend.pairs(columns, MEMORY);
         for (slot, pair) in inputs.pairs.chunks(2).enumerate() {
             backend.store_pair(&mut pairs, slot, &backend.vector(&pair[0]), &backend.vector(&pair[1]));
@@ -144,7 +147,7 @@ impl<'a, B: Backend> Workbench<'a, B> {
             Operation::Minibatch => backend.gradient_change(data, &inputs.batch[..BATCH], unmoved, step, out),
             Operation::HessianProduct => backend.hessian_product(data, &inputs.batch, &at.point, step, out),
             Operation::Diagonal => backend.hessian_diagonal(data, unmoved, 0.0, &mut at.gradient, out),
-            Operation::Hessian => return Ok(Some(backend.hessian(data, unmoved, 0.0, *rows)?.second)),
+            Operation::Hessian => return Ok(Some(backend.hessian(data, unmoved, (0, 0), 0.0, *rows)?.second)),
             Operation::Gram => {
                 let sums = backend.gram(pairs, MEMORY, diagonal)?;
                 return Ok(Some((0..2 * MEMORY).flat_map(|a| sums.col_as_slice(a)[..=a].to_vec()).collect()));

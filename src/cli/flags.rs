@@ -2,19 +2,29 @@
 
 use std::time::Duration;
 
-use crate::{BackendChoice, Ingredient, Inner, L1, Method, Settings};
+use crate::{BackendChoice, Ingredient, Inner, L1, Loss, Method, Settings};
 
 #[derive(clap::Args)]
 pub struct Flags {
-    /// The loss
-    #[arg(long, value_parser = ["logistic"], default_value = "logistic", help_heading = "Problem")]
-    loss: String,
-    /// Weight of ‖x‖₁, or a share of the least weight that gives x = 0, such as 10% [default: 0.001, or 0 with --l2]
+    /// The loss [default: logistic for two classes, multinomial for more]
+    #[arg(long, help_heading = "Problem")]
+    loss: Option<Loss>,
+    /// Where Huber's loss turns from squared to linear [default: 1]
+    #[arg(long, help_heading = "Problem")]
+    delta: Option<f64>,
+    /// Weight of ‖x‖₁, or a share of the least weight that gives x = 0, such as 10% [default: 0.001, or 0 with --l2].
+    /// For path and cv it is the last value [default: 0.01%, or 1% unless there are more rows than columns]
     #[arg(long, help_heading = "Problem")]
     l1: Option<L1>,
-    /// Weight of ‖x‖²/2 [default: 0.001, or 0 with --l1]
+    /// Weight of ‖x‖²/2 [default: 0.001, or 0 with --l1 and for path and cv]
     #[arg(long, help_heading = "Problem")]
     l2: Option<f64>,
+    /// Penalise as if each column had a standard deviation of 1; coefficients stay in the data's units
+    #[arg(long, help_heading = "Problem")]
+    standardize: bool,
+    /// Give every class the same weight in all
+    #[arg(long, value_parser = ["balanced"], value_name = "RULE", help_heading = "Problem")]
+    class_weight: Option<String>,
     /// Keep every coefficient at or above this, which is at most 0
     #[arg(long, value_name = "BOUND", help_heading = "Problem")]
     lower: Option<f64>,
@@ -104,6 +114,10 @@ fn bytes(text: &str) -> Result<u64, &'static str> {
 impl Flags {
     pub fn settings(&self) -> Settings {
         Settings {
+            loss: self.loss,
+            delta: self.delta,
+            standardize: self.standardize,
+            balance_classes: self.class_weight.is_some(),
             l1: self.l1,
             l2: self.l2,
             lower: self.lower.unwrap_or(f64::NEG_INFINITY),

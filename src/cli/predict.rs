@@ -1,6 +1,6 @@
 //! `proxqn predict`.
 
-use std::io::{self, Write};
+use std::io::{self, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -8,9 +8,8 @@ use super::progress::Bar;
 use super::reading::{Reading, Seen};
 use super::{Status, check_output, print, print_json, tell};
 use crate::data::files::{self, Block};
-use crate::data::pages;
 use crate::model::Tally;
-use crate::problem::logistic;
+use crate::page::csv_text;
 use crate::{Error, Model, Result};
 
 #[derive(clap::Args)]
@@ -23,10 +22,10 @@ pub struct Arguments {
     /// Write one prediction a line here; - is standard output
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Write the probability of the positive class, not the label; to standard output unless --output is given
+    /// Write the positive class's probability, or with more classes each one's; to standard output unless --output is given
     #[arg(long)]
     probabilities: bool,
-    /// Print rows, loss and accuracy as one JSON object
+    /// Print the scores as one JSON object
     #[arg(long)]
     json: bool,
     #[command(flatten)]
@@ -47,67 +46,97 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
     let model = Model::load(&arguments.model)?;
     let has_output = file.is_some() || to_terminal;
 
-    // Nothing is written until the whole file has proved sound, so a margin is kept for each row.
-    let (mut margins, mut tally, mut seen) = (Vec::new(), Tally::new(&model), Seen::default());
+    if arguments.probabilities {
+        model.probabilities_at(&[])?;
+    }
+
+    // Nothing is written until the whole file has proved sound, so the predictions wait in a file without a name.
+    let unwritable = |source| Error::Write { path: std::env::temp_dir(), source };
+    let mut spool = has_output.then(tempfile::tempfile).transpose().map_err(unwritable)?.map(io::BufWriter::new);
+    let is_table = file
+        .and_then(Path::extension)
+        .is_some_and(|ending| ending.eq_ignore_ascii_case("csv") || ending.eq_ignore_ascii_case("tsv"));
+    let writer = Writer::new(&model, arguments.probabilities, is_table);
+    let (mut tally, mut seen, mut written) = (Tally::new(&model), Seen::default(), Ok(()));
     let visit = |Block { matrix, labels, gaps }| {
-        let block = model.margins(&matrix);
-        tally.add(labels.iter().copied(), &block);
+        let margins = model.margins(&matrix);
+        tally.add(&labels, &margins);
         seen.add(&matrix, &labels);
-        if has_output { append_with_gaps(&mut margins, &block, &gaps) } else { Ok(()) }
+        if let (Some(spool), Ok(())) = (&mut spool, &written) {
+            written = writer.write(spool, &margins, &gaps);
+        }
+        Ok(())
     };
     let (bar, started) = (Bar::reading(&arguments.data), Instant::now());
     let account = files::read_blocks(&arguments.data, &arguments.reading.options(), Some(model.known()), true, visit)?;
     drop(bar);
     seen.tell(&account, started.elapsed().as_secs_f64());
-
-    let write = |out: &mut dyn Write| write_predictions(out, &model, &margins, arguments.probabilities);
-    if let Some(file) = file {
-        crate::output::write_atomically(file, |file| write(file))?;
-    } else if to_terminal {
-        print(write)?;
+    if let Some(mut spool) = spool {
+        written.and_then(|()| spool.rewind()).map_err(unwritable)?;
+        let copy = |out: &mut dyn Write| io::copy(&mut spool.get_ref(), out).map(drop);
+        file.map_or_else(|| print(copy), |path| crate::output::write_atomically(path, |file| copy(file)))?;
     }
 
     // Data that is only to be labelled has no labels, or placeholders for them.
     let score = match tally.score() {
         Err(_) if !seen.has_labels() && (has_output || arguments.json) => None,
         Err(error) if has_output => {
-            tell(format_args!("warning: no loss or accuracy, because {error}"));
+            tell(format_args!("warning: no scores, because {error}"));
             None
         }
         Err(error) => return Err(Error::Data(format!("{error}; for predictions alone, add --output FILE"))),
         Ok(score) => Some(score),
     };
-    let (rows, loss, accuracy) = (seen.rows, score.map(|score| score.loss), score.map(|score| score.accuracy));
     if arguments.json {
-        print_json(&serde_json::json!({ "rows": rows, "loss": loss, "accuracy": accuracy }))?;
+        let unscored = || serde_json::json!({ "rows": seen.rows, "loss": null, "accuracy": null, "auc": null, "rmse": null, "r2": null });
+        print_json(&score.map_or_else(unscored, |score| serde_json::json!(score)))?;
     } else if let Some(score) = score {
-        let summary =
-            format!("rows      {rows}\nloss      {:.6}\naccuracy  {:.2}%", score.loss, 100.0 * score.accuracy);
-        if to_terminal { tell(summary) } else { print(|out| writeln!(out, "{summary}"))? }
+        if to_terminal { tell(score) } else { print(|out| writeln!(out, "{score}"))? }
     }
     Ok(Status::Done)
 }
 
-/// A dropped row keeps its place as NaN, so that the predictions line up with the file's rows.
-fn append_with_gaps(margins: &mut Vec<f64>, block: &[f64], gaps: &[usize]) -> Result<(), pages::Shortage> {
-    pages::grow(margins, block.len() + gaps.len())?;
-    let mut done = 0;
-    for &gap in gaps {
-        margins.extend(block[std::mem::replace(&mut done, gap)..gap].iter().chain([&f64::NAN]));
-    }
-    margins.extend(&block[done..]);
-    Ok(())
+/// Spells predictions, one row a line.
+struct Writer<'a> {
+    model: &'a Model,
+    as_probabilities: bool,
+    /// The classes, if they are text.
+    names: Option<Vec<String>>,
 }
 
-fn write_predictions(out: &mut dyn Write, model: &Model, margins: &[f64], as_probabilities: bool) -> io::Result<()> {
-    let number = |value: f64| if value != 0.0 && value.abs() < 1e-5 { format!("{value:e}") } else { value.to_string() };
-    let classes: Vec<String> = match model.class_names() {
-        Some(names) => names.iter().map(|name| name.replace('\n', " ")).collect(),
-        None => model.classes().iter().map(|&class| number(class)).collect(),
-    };
-    margins.iter().try_for_each(|&margin| match (margin.is_nan(), as_probabilities) {
-        (true, _) => writeln!(out, "NA"),
-        (false, true) => writeln!(out, "{}", number(logistic::probability(margin))),
-        (false, false) => writeln!(out, "{}", classes[Model::likelier(margin)]),
-    })
+impl<'a> Writer<'a> {
+    /// In a file that is named as a table, a spreadsheet must not take a label for a formula or for two cells.
+    fn new(model: &'a Model, as_probabilities: bool, is_table: bool) -> Self {
+        let spell = |name: &String| {
+            let (name, cell) = (name.replace(['\n', '\r'], " "), csv_text(&name.replace(['\n', '\r'], " ")));
+            if is_table && (cell.len() > name.len() + 2 || name.contains([',', ';', '\t'])) { cell } else { name }
+        };
+        Self { model, as_probabilities, names: model.class_names().map(|names| names.iter().map(spell).collect()) }
+    }
+
+    /// A dropped row keeps its place as `NA`, so that the predictions line up with the file's rows.
+    fn write(&self, out: &mut impl Write, margins: &[f64], gaps: &[usize]) -> io::Result<()> {
+        let number = |value: f64| {
+            if value == 0.0 || (1e-5..1e16).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
+        };
+        let (outputs, mut gaps) = (self.model.intercepts().len(), gaps.iter().peekable());
+        let probabilities = self
+            .as_probabilities
+            .then(|| self.model.probabilities_at(margins))
+            .transpose()
+            .map_err(io::Error::other)?;
+        for (row, numbers) in probabilities.as_deref().unwrap_or(margins).chunks(outputs).enumerate() {
+            while gaps.next_if(|&&gap| gap == row).is_some() {
+                writeln!(out, "NA")?;
+            }
+            match &self.names {
+                _ if self.as_probabilities => {
+                    writeln!(out, "{}", numbers.iter().copied().map(number).collect::<Vec<_>>().join(","))?
+                }
+                Some(names) => writeln!(out, "{}", names[self.model.prediction(numbers) as usize])?,
+                None => writeln!(out, "{}", number(self.model.prediction(numbers)))?,
+            }
+        }
+        gaps.try_for_each(|_| writeln!(out, "NA"))
+    }
 }

@@ -52,13 +52,13 @@ impl Reading {
         ReadOptions {
             label: self.label.clone(),
             ignore: self.ignore.clone(),
-            categorical: Vec::new(),
             missing: self.missing,
             header: (self.header || self.no_header).then_some(self.header),
             separator: self.separator,
             decimal: self.decimal,
             encoding: self.encoding.clone(),
             index_base: self.index_base,
+            ..ReadOptions::default()
         }
     }
 }

@@ -27,12 +27,13 @@ use crate::{Error, Result};
 pub struct Dataset<'a> {
     matrix: Matrix<'a>,
     labels: Vec<f64>,
+    weights: Option<Vec<f64>>,
     /// How the file was understood, if there was one.
     pub(crate) account: Arc<files::Account>,
 }
 
 impl<'a> Dataset<'a> {
-    /// Pairs a matrix with its labels. For classes, any two numbers will do.
+    /// Pairs a matrix with its labels. Two classes may be any two numbers, and more must be integers.
     pub fn new(matrix: Matrix<'a>, labels: impl Into<Vec<f64>>) -> Result<Self> {
         let labels = labels.into();
         if labels.len() != matrix.rows() {
@@ -42,7 +43,36 @@ impl<'a> Dataset<'a> {
         if let Some(row) = labels.iter().position(|label| !label.is_finite()) {
             return Err(Error::Data(format!("the label of row {row} (counted from 0) is {}", labels[row])));
         }
-        Ok(Self { matrix, labels, account: Arc::default() })
+        Ok(Self { matrix, labels, weights: None, account: Arc::default() })
+    }
+
+    /// Gives each row a weight in the fit. Only their ratios matter, and a row of weight 0 is as if absent.
+    pub fn with_weights(self, weights: impl Into<Vec<f64>>) -> Result<Self> {
+        let (weights, rows) = (weights.into(), self.labels.len());
+        let fault = match weights.iter().position(|weight| !(0.0..f64::INFINITY).contains(weight)) {
+            _ if weights.len() != rows => {
+                format!("there are {} weights for {rows} rows; each row needs one", weights.len())
+            }
+            Some(row) => format!(
+                "the weight of row {row} (counted from 0) is {}, but must be finite and not negative",
+                weights[row]
+            ),
+            None if weights.iter().all(|&weight| weight == 0.0) => {
+                "all weights are 0, so there are no rows to fit".into()
+            }
+            None => return Ok(Self { weights: Some(weights), ..self }),
+        };
+        Err(Error::Data(fault))
+    }
+
+    /// The weight of each row, unless all are 1.
+    pub fn weights(&self) -> Option<&[f64]> {
+        self.weights.as_deref()
+    }
+
+    /// A label as a message shows it.
+    pub(crate) fn spell(&self, label: f64) -> String {
+        self.account.layout.spell(label)
     }
 
     /// The features.
@@ -78,14 +108,19 @@ impl<'a> Dataset<'a> {
     /// A copy of the rows whose numbers `keep` accepts, as for a training and a test set.
     pub fn filter_rows(&self, mut keep: impl FnMut(usize) -> bool) -> Dataset<'static> {
         let rows: Vec<usize> = (0..self.labels.len()).filter(|&row| keep(row)).collect();
-        let labels = rows.iter().map(|&row| self.labels[row]).collect();
-        Dataset { matrix: self.matrix.copy_rows(&rows), labels, account: self.account.clone() }
+        let pick = |numbers: &[f64]| rows.iter().map(|&row| numbers[row]).collect();
+        Dataset {
+            matrix: self.matrix.copy_rows(&rows),
+            labels: pick(&self.labels),
+            weights: self.weights().map(pick),
+            account: self.account.clone(),
+        }
     }
 
     /// Writes a NumPy archive if the name ends in `.npz`, and else LIBSVM text, compressed if the
     /// name ends in `.gz`, `.bz2`, `.xz` or `.zst`. The file appears whole or not at all.
     ///
-    /// It holds [`Self::matrix`] and [`Self::labels`], and no names.
+    /// It holds [`Self::matrix`] and [`Self::labels`], and no names or weights.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         self.check_labelled()?;
         let (path, ending) = (path.as_ref(), path.as_ref().extension().and_then(|ending| ending.to_str()));

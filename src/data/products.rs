@@ -16,16 +16,30 @@ impl Matrix<'_> {
         out
     }
 
+    /// A x + b for each intercept b and its run of `coefficients`, with a row's results side by side.
+    pub(crate) fn affine(&self, coefficients: &[f64], intercepts: &[f64]) -> Vec<f64> {
+        if let [intercept] = intercepts {
+            return self.times(coefficients).into_iter().map(|product| product + intercept).collect();
+        }
+        let mut margins = intercepts.repeat(self.rows);
+        for (output, x) in coefficients.chunks(self.columns.max(1)).enumerate() {
+            let own = margins.iter_mut().skip(output).step_by(intercepts.len());
+            own.zip(self.times(x)).for_each(|(margin, product)| *margin += product);
+        }
+        margins
+    }
+
     /// Aᵀ r.
     pub(crate) fn transposed_times(&self, r: &[f64]) -> Vec<f64> {
         self.column_sums::<1>(|first, rows, out| self.add_rows(rows, &r[first..], out.as_flattened_mut()))
             .into_flattened()
     }
 
-    /// Aᵀ r, and in the same pass each column's sum of squares.
-    pub(crate) fn transposed_times_and_squares(&self, r: &[f64]) -> Vec<[f64; 2]> {
+    /// Aᵀ r, and in the same pass each column's weighted sum of squares. No weights stand for ones.
+    pub(crate) fn column_moments(&self, r: &[f64], weights: &[f64]) -> Vec<[f64; 2]> {
         let ones = vec![1.0; self.block_length()];
-        self.column_sums(|first, rows, out| self.add_moments(rows, &r[first..], &ones, out))
+        let weights = |first: usize| if weights.is_empty() { &ones } else { &weights[first..] };
+        self.column_sums(|first, rows, out| self.add_moments(rows, &r[first..], weights(first), out))
     }
 
     /// Each thread adds its rows into sums of its own, so wide, thin data gets fewer threads.

@@ -1,17 +1,17 @@
 //! The model file: JSON in which every number reads back exactly.
 
+use std::collections::HashSet;
 use std::io::Write;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Number;
 
-use super::Model;
+use super::{Coefficients, Model};
 use crate::data::files::{self, Layout, Table, quoted};
-use crate::{Error, Result};
+use crate::{Error, Loss, Result};
 
 const FORMAT_VERSION: u32 = 1;
-const LOSS: &str = "logistic";
 
 /// Read first, so that a file from a later release gets a message of its own.
 #[derive(Deserialize)]
@@ -25,8 +25,10 @@ struct Version {
 #[derive(Serialize, Deserialize)]
 struct ModelFile {
     format_version: u32,
-    loss: String,
-    classes: Classes,
+    loss: Loss,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    delta: Option<f64>,
+    classes: Option<Classes>,
     n_features: usize,
     index_base: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -41,27 +43,24 @@ enum Classes {
     Names(Vec<String>),
 }
 
-#[derive(Serialize, Deserialize)]
-struct Coefficients {
-    intercept: f64,
-    indices: Vec<u32>,
-    values: Vec<f64>,
-}
-
 impl From<Model> for ModelFile {
-    fn from(Model { classes, features, intercept, indices, values, layout }: Model) -> Self {
+    fn from(Model { loss, delta, classes, features, outputs, layout }: Model) -> Self {
         // A whole label is written as the data had it: 1, not 1.0.
         let number = |label: f64| {
             Number::from_f64(label).filter(|_| label as i64 as f64 != label).unwrap_or((label as i64).into())
         };
+        let Layout { class_names, index_base, table } = Layout::clone(&layout);
+        let classes =
+            class_names.map_or_else(|| Classes::Numbers(classes.into_iter().map(number).collect()), Classes::Names);
         Self {
             format_version: FORMAT_VERSION,
-            loss: LOSS.into(),
-            classes: layout.class_names.map_or_else(|| Classes::Numbers(classes.map(number).into()), Classes::Names),
+            loss,
+            delta: (loss == Loss::Huber).then_some(delta),
+            classes: loss.classifies().then_some(classes),
             n_features: features,
-            index_base: layout.index_base,
-            table: layout.table,
-            coefficients: vec![Coefficients { intercept, indices, values }],
+            index_base,
+            table,
+            coefficients: outputs,
         }
     }
 }
@@ -69,21 +68,42 @@ impl From<Model> for ModelFile {
 impl ModelFile {
     /// The model, or the rule that the file breaks.
     fn into_model(self) -> Result<Model, &'static str> {
-        let Self { classes, n_features: features, index_base, table, coefficients, .. } = self;
-        let [Coefficients { intercept, indices, values }] =
-            coefficients.try_into().map_err(|_| "there must be one set of coefficients")?;
+        const ONE_SET: &str = "there must be one set of coefficients";
+        let Self { loss, delta, classes, n_features: features, index_base, table, coefficients: outputs, .. } = self;
         let (classes, class_names): (Vec<f64>, _) = match classes {
-            Classes::Numbers(numbers) => (numbers.iter().filter_map(Number::as_f64).collect(), None),
-            Classes::Names(names) => ((0..names.len()).map(|place| place as f64).collect(), Some(names)),
+            None => (Vec::new(), None),
+            Some(Classes::Numbers(numbers)) => (numbers.iter().filter_map(Number::as_f64).collect(), None),
+            Some(Classes::Names(names)) => ((0..names.len()).map(|place| place as f64).collect(), Some(names)),
         };
-        let classes: [f64; 2] = classes.try_into().map_err(|_| "there must be two classes")?;
-        let ascending =
-            indices.is_sorted_by(|a, b| a < b) && indices.last().is_none_or(|&last| (last as usize) < features);
+        let (has_classes, has_outputs) = match loss {
+            Loss::Multinomial => (
+                (classes.len() >= 2, "there must be two classes or more"),
+                (outputs.len() == classes.len(), "there must be a set of coefficients for each class"),
+            ),
+            _ if loss.classifies() => {
+                ((classes.len() == 2, "there must be two classes"), (outputs.len() == 1, ONE_SET))
+            }
+            _ => (
+                (classes.is_empty() && class_names.is_none(), "a regression has no classes"),
+                (outputs.len() == 1, ONE_SET),
+            ),
+        };
+        let ascends = |Coefficients { indices, .. }: &Coefficients| {
+            indices.is_sorted_by(|a, b| a < b) && indices.last().is_none_or(|&last| (last as usize) < features)
+        };
+        let are_distinct = |names: &Vec<String>| names.iter().collect::<HashSet<_>>().len() == names.len();
         let checks = [
-            (indices.len() == values.len(), "there must be a value for each index"),
-            (ascending, "the indices must ascend and stay below n_features"),
-            (classes[0] < classes[1], "the two classes must ascend"),
-            (class_names.as_ref().is_none_or(|names| names[0] != names[1]), "the two classes must differ"),
+            has_outputs,
+            has_classes,
+            (
+                outputs.iter().all(|output| output.indices.len() == output.values.len()),
+                "there must be a value for each index",
+            ),
+            (outputs.iter().all(ascends), "the indices must ascend and stay below n_features"),
+            (features <= u32::MAX as usize, "n_features is past the limit"),
+            (classes.is_sorted_by(|a, b| a < b), "the classes must ascend"),
+            (class_names.as_ref().is_none_or(are_distinct), "the classes must differ"),
+            (loss != Loss::Huber || delta > Some(0.0), "delta must be above 0"),
             (index_base.is_none_or(|base| base <= 1), "index_base must be 0, 1 or null"),
             (
                 table.as_ref().is_none_or(Table::is_sound),
@@ -96,14 +116,10 @@ impl ModelFile {
         ];
         match checks.iter().find(|(holds, _)| !holds) {
             Some((_, rule)) => Err(rule),
-            None => Ok(Model {
-                classes,
-                features,
-                intercept,
-                indices,
-                values,
-                layout: Layout { class_names, index_base, table },
-            }),
+            None => {
+                let layout = Layout { class_names, index_base, table }.into();
+                Ok(Model { loss, delta: delta.unwrap_or(1.0), classes, features, outputs, layout })
+            }
         }
     }
 }
@@ -132,8 +148,8 @@ impl Model {
             Version { format_version, .. } if format_version > FORMAT_VERSION => {
                 newer(format!("format {format_version}"), format!("up to {FORMAT_VERSION}"))
             }
-            Version { loss: Some(loss), .. } if loss != LOSS => {
-                newer(format!("the loss {}", quoted(loss)), format!("only {LOSS}"))
+            Version { loss: Some(loss), .. } if serde_json::from_value::<Loss>(loss.as_str().into()).is_err() => {
+                newer(format!("the loss {}", quoted(loss)), "no such loss".into())
             }
             _ => {
                 let file: ModelFile = serde_json::from_slice(text).map_err(|error| damaged(&error))?;

@@ -1,14 +1,13 @@
-//! From data and settings to a model and its report.
+//! From data and settings to a model and its report, under one penalty or along a path of them.
 
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-use super::{Model, placement, two_classes};
-use crate::backend::gpu::{Gpu, GpuUsage};
+use super::Model;
+use super::job::Job;
 use crate::data::Dataset;
-use crate::problem::Problem;
-use crate::solver::{self, BackendChoice, Monitor, Observer, Plan, Progress, Report, Settings, Stop};
-use crate::{Result, parallel};
+use crate::solver::{Monitor, Observer, Plan, Progress, Report, Settings};
+use crate::{Error, Result, parallel};
 
 /// A fitted model, and the account of how it came about.
 #[derive(Clone, Debug)]
@@ -20,7 +19,7 @@ pub struct Fit {
     pub report: Report,
 }
 
-/// Fits an elastic-net logistic model. A fit that stops short of its tolerance is not an error.
+/// Fits a linear model under an elastic net. A fit that stops short of its tolerance is not an error.
 ///
 /// ```
 /// // Three rows of f32, borrowed and not copied.
@@ -59,66 +58,63 @@ pub fn fit_observed(
     settings: &Settings,
     mut observer: impl FnMut(&Progress) -> ControlFlow<()> + Send,
 ) -> Result<Fit> {
-    fit_in_pool(data, settings, &mut observer)
+    let mut fit = with_job(data, settings, &mut observer, &|job, monitor| {
+        let plan = monitor.plan;
+        job.at_venue(|venue| job.fits(venue, &|l1_max| Ok(vec![plan.penalty(l1_max)]), monitor))
+    })?
+    .swap_remove(0);
+    let Report { nonzeros, converged, l1, l1_max, .. } = fit.report;
+    if nonzeros == 0 && converged && l1 > 0.0 {
+        let note =
+            format!("every coefficient is 0: l1 must be below λ_max = {l1_max:?} for any to enter; try --l1 10%");
+        fit.report.notes.push(note);
+    }
+    Ok(fit)
 }
 
-fn fit_in_pool(data: &Dataset, settings: &Settings, observer: Observer) -> Result<Fit> {
+/// Fits under `points` values of `l1` that fall in equal ratios from λ_max, each from the last one's
+/// solution, working set and curvature.
+///
+/// [`Settings::l1`] is the last value: by default 10⁻⁴ λ_max, or 10⁻² λ_max unless there are more rows
+/// than columns. [`Settings::l2`] is 0 unless given. Each report counts the work up to its point. The
+/// path is shorter if the time limit or a failed GPU ends it.
+///
+/// ```
+/// let data = proxqn::Synthetic::new(500, 50, 0.2).generate()?;
+/// let fits = proxqn::path(&data, &Default::default(), 20)?;
+/// assert_eq!((fits[0].report.nonzeros, fits[19].report.nonzeros), (0, 50));
+/// # Ok::<(), proxqn::Error>(())
+/// ```
+pub fn path(data: &Dataset, settings: &Settings, points: usize) -> Result<Vec<Fit>> {
+    path_observed(data, settings, points, |_| ControlFlow::Continue(()))
+}
+
+/// [`path`], with an observer as in [`fit_observed`].
+pub fn path_observed(
+    data: &Dataset,
+    settings: &Settings,
+    points: usize,
+    mut observer: impl FnMut(&Progress) -> ControlFlow<()> + Send,
+) -> Result<Vec<Fit>> {
+    with_job(data, settings, &mut observer, &|job, monitor| trace_path(job, data, points, monitor))
+}
+
+pub(super) fn trace_path(job: &Job, data: &Dataset, points: usize, monitor: &mut Monitor) -> Result<Vec<Fit>> {
+    if !(2..=10_000).contains(&points) {
+        return Err(Error::Setting(format!("a path must have from 2 to 10000 points, not {points}")));
+    }
+    let (plan, is_tall) = (monitor.plan, data.matrix().rows() > data.matrix().columns());
+    job.at_venue(|venue| job.fits(venue, &|l1_max| plan.path(l1_max, points, is_tall), monitor))
+}
+
+/// Checks the settings and the data, and does `work` on a pool of threads.
+pub(super) fn with_job<R: Send>(
+    data: &Dataset,
+    settings: &Settings,
+    observer: Observer,
+    work: &(dyn Fn(&Job, &mut Monitor) -> Result<R> + Sync),
+) -> Result<R> {
     let (started, plan) = (Instant::now(), Plan::new(settings)?);
     let mut monitor = Monitor::new(plan, started, observer);
-    parallel::in_pool(plan.threads, move || {
-        let mut notes = Vec::new();
-        match placement::open_gpu(plan, data.matrix(), &mut notes)? {
-            None => parallel::with_threads_awake(|| run(data, None, notes, &mut monitor)),
-            gpu => run(data, gpu, notes, &mut monitor),
-        }
-    })?
-}
-
-pub(super) fn run(data: &Dataset, gpu: Option<Gpu>, mut notes: Vec<String>, monitor: &mut Monitor) -> Result<Fit> {
-    let (plan, classes) = (monitor.plan, two_classes(data)?);
-    let signs: Vec<f64> = data.labels().iter().map(|&label| if label == classes[1] { 1.0 } else { -1.0 }).collect();
-    let narrowed = data.matrix().without_empty_columns();
-    let matrix = narrowed.as_ref().map_or(data.matrix(), |(matrix, _)| matrix);
-    let (problem, mut survey) = Problem::new(matrix, &signs, plan.intercept, |l1_max| plan.penalty(l1_max))?;
-    monitor.count_on_host(1.0);
-    notes.extend(plan.unused());
-    plan.check_start(data.matrix().columns())?;
-    if !plan.start.is_empty() {
-        let place = |column: usize| {
-            narrowed.as_ref().map_or(Some(column), |(_, used)| used.binary_search(&(column as u32)).ok())
-        };
-        let start = plan.start.iter().filter_map(|&(column, value)| Some((place(column)?, value)));
-        solver::start_from(&problem, &mut survey, start, monitor)?;
-    }
-    let (stop, gpu) = placement::solve(gpu, &problem, &mut survey, monitor, &mut notes)?;
-
-    let original = |column: usize| narrowed.as_ref().map_or(column as u32, |(_, used)| used[column]);
-    let nonzero = survey.point.coefficients.iter().enumerate().filter(|(_, value)| **value != 0.0);
-    let (indices, values): (Vec<_>, Vec<_>) = nonzero.map(|(column, &value)| (original(column), value)).unzip();
-    let Problem { penalty, l1_max, .. } = problem;
-    if indices.is_empty() && stop == Stop::Converged && penalty.l1 > 0.0 {
-        notes.push(format!(
-            "every coefficient is 0: l1 must be below λ_max = {l1_max:?} for any to enter; try --l1 10%"
-        ));
-    }
-    let report = Report {
-        objective: survey.objective,
-        gap: survey.relative_gap(),
-        converged: stop == Stop::Converged,
-        stop,
-        nonzeros: indices.len(),
-        iterations: monitor.progress.iterations,
-        passes: monitor.progress.passes,
-        solve_seconds: monitor.seconds(),
-        l1: penalty.l1,
-        l2: penalty.l2,
-        l1_max,
-        method: plan.method,
-        backend: if gpu.is_some() { BackendChoice::Gpu } else { BackendChoice::Cpu },
-        adapter: gpu.as_ref().map(|(adapter, _)| adapter.to_string()),
-        inner: monitor.inner,
-        gpu: gpu.map(|(_, usage)| GpuUsage { host_passes: monitor.host_passes, ..usage }),
-        notes,
-    };
-    Ok(Fit { model: Model::new(data, classes, survey.point.intercept, indices, values), report })
+    parallel::in_pool(plan.threads, move || work(&Job::new(data, plan)?, &mut monitor))?
 }

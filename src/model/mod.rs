@@ -2,47 +2,69 @@
 
 mod file;
 mod fit;
+mod job;
+#[cfg(feature = "cli")]
+mod liblinear;
 mod placement;
 mod predict;
+mod score;
+mod targets;
+mod validation;
 
 use std::path::Path;
+use std::sync::Arc;
 
-pub use fit::{Fit, fit, fit_observed};
-pub use predict::Score;
+pub use fit::{Fit, fit, fit_observed, path, path_observed};
+pub use score::Score;
 #[cfg(feature = "cli")]
-pub(crate) use predict::Tally;
+pub(crate) use score::Tally;
+pub use validation::{Folds, Validation, cross_validate, cross_validate_observed};
 
 use crate::data::files::{self, Known, Layout};
 use crate::data::{Dataset, ReadOptions};
-use crate::{Error, Result};
+use crate::{Loss, Result};
 
-/// A two-class logistic model.
+/// A linear model. It has one output, or under the multinomial loss one for each class.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Model {
-    /// The negative and the positive label.
-    classes: [f64; 2],
+    loss: Loss,
+    /// Huber's δ.
+    delta: f64,
+    /// In ascending order. Empty for regression.
+    classes: Vec<f64>,
     features: usize,
+    outputs: Vec<Coefficients>,
+    /// How the training file was read.
+    layout: Arc<Layout>,
+}
+
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+struct Coefficients {
     intercept: f64,
     /// The columns whose coefficients are not 0, in ascending order, and those coefficients.
     indices: Vec<u32>,
     values: Vec<f64>,
-    /// How the training file was read.
-    layout: Layout,
 }
 
 impl Model {
-    /// A model of `data` with these coefficients.
-    fn new(data: &Dataset, classes: [f64; 2], intercept: f64, indices: Vec<u32>, values: Vec<f64>) -> Self {
-        let mut layout = data.account.layout.clone();
+    /// A model of `data` that has no coefficients yet.
+    fn new(data: &Dataset, loss: Loss, delta: f64, classes: &[f64]) -> Self {
         // Some of the file's classes may have been filtered out.
-        let names = data.class_names().map(|names| classes.map(|class| names[class as usize].clone()).into());
-        let classes = if names.is_some() { [0.0, 1.0] } else { classes };
-        layout.class_names = names;
-        Self { classes, features: data.matrix().columns(), intercept, indices, values, layout }
+        let class_names =
+            data.class_names().map(|names| classes.iter().map(|&class| names[class as usize].clone()).collect());
+        let classes =
+            if class_names.is_some() { (0..classes.len()).map(|place| place as f64).collect() } else { classes.into() };
+        let layout = Arc::new(Layout { class_names, ..data.account.layout.clone() });
+        Self { loss, delta, classes, features: data.matrix().columns(), outputs: Vec::new(), layout }
     }
 
-    /// The two labels. The second is the positive one. Labels that were text are places in
-    /// [`Self::class_names`].
+    /// The loss that it was fitted under.
+    pub fn loss(&self) -> Loss {
+        self.loss
+    }
+
+    /// The labels in ascending order, or none for regression. Of two, the second is the positive one.
+    /// Labels that were text are places in [`Self::class_names`].
     pub fn classes(&self) -> &[f64] {
         &self.classes
     }
@@ -57,14 +79,24 @@ impl Model {
         self.features
     }
 
-    /// The intercept, which is 0 if none was fitted.
-    pub fn intercept(&self) -> f64 {
-        self.intercept
+    /// What the training file calls a column, counted from 0: its name in a table, with `=level` for
+    /// text, and else its number.
+    pub fn feature_name(&self, column: usize) -> String {
+        self.layout.feature_name(column)
     }
 
-    /// Each coefficient that is not 0, with its column counted from 0.
-    pub fn coefficients(&self) -> impl ExactSizeIterator<Item = (usize, f64)> {
-        self.indices.iter().map(|&column| column as usize).zip(self.values.iter().copied())
+    /// The intercept of each output, which is 0 if none was fitted.
+    pub fn intercepts(&self) -> Vec<f64> {
+        self.outputs.iter().map(|output| output.intercept).collect()
+    }
+
+    /// Each coefficient that is not 0, with its place: its column counted from 0, plus
+    /// [`Self::features`] for each output ahead of its own.
+    pub fn coefficients(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.outputs.iter().enumerate().flat_map(|(output, own)| {
+            let first = output * self.features;
+            own.indices.iter().map(move |&column| first + column as usize).zip(own.values.iter().copied())
+        })
     }
 
     /// Reads a file as the training file was read. A table's columns are matched by name, and it
@@ -80,23 +112,5 @@ impl Model {
 
     pub(crate) fn known(&self) -> Known<'_> {
         Known { layout: &self.layout, features: self.features }
-    }
-}
-
-/// The negative and the positive label.
-fn two_classes(data: &Dataset) -> Result<[f64; 2]> {
-    data.check_labelled()?;
-    let (labels, fail) = (data.labels(), |message: String| Err(Error::Data(message)));
-    let spell = |label: f64| data.account.layout.spell(label);
-    let Some(&first) = labels.first() else { return fail("there are no rows to fit".into()) };
-    let Some(&second) = labels.iter().find(|&&label| label != first) else {
-        return fail(format!("there is one class only: every row has the label {}, and a fit needs two", spell(first)));
-    };
-    match labels.iter().find(|&&label| (label != first) & (label != second)) {
-        Some(&third) => {
-            let [first, second, third] = [first, second, third].map(spell);
-            fail(format!("logistic regression needs two classes, but the labels include {first}, {second} and {third}"))
-        }
-        None => Ok([first.min(second), first.max(second)]),
     }
 }

@@ -5,19 +5,20 @@ use crate::backend::cpu::Cpu;
 use crate::backend::gpu::{Adapter, Gpu, GpuUsage, HINGE_WORDS, Request};
 use crate::data::Matrix;
 use crate::problem::{Problem, Survey};
-use crate::solver::{self, BackendChoice, Method, Monitor, Plan, Stop};
+use crate::solver::{self, BackendChoice, Course, Monitor, Plan, Stop};
 
 /// The entries from which [`BackendChoice::Auto`] looks for a GPU. On less, the CPU ends a typical
 /// fit in about the time that a GPU takes to start, compile the shaders and receive the data.
 const GPU_FROM_ENTRIES: usize = 200_000_000;
 
-pub fn open_gpu(plan: Plan, matrix: &Matrix, notes: &mut Vec<String>) -> Result<Option<Gpu>> {
+pub fn open_gpu(plan: Plan, matrix: &Matrix, outputs: usize, notes: &mut Vec<String>) -> Result<Option<Gpu>> {
     let request = Request {
         adapter: plan.adapter.as_deref(),
         memory: plan.memory(),
         budget: plan.gpu_memory,
         longest_vector: (16 * (matrix.rows() + matrix.entries() / 128)).max(4 * HINGE_WORDS * (matrix.columns() + 1))
-            as u64,
+            as u64
+            * outputs as u64,
         profile: false,
     };
     let has_hardware = || crate::adapters().iter().any(|adapter| !adapter.software);
@@ -42,16 +43,15 @@ pub fn solve(
     survey: &mut Survey,
     monitor: &mut Monitor,
     notes: &mut Vec<String>,
-) -> Result<(Stop, Option<(Adapter, GpuUsage)>)> {
-    let Some(gpu) = gpu else { return Ok((solver::solve(&Cpu, problem, survey, monitor)?, None)) };
-    let outcome = solver::solve(&gpu, problem, survey, monitor);
+    course: Course,
+) -> Result<Option<(Adapter, GpuUsage)>> {
+    let Some(gpu) = gpu else { return solver::solve(&Cpu, problem, survey, monitor, course).map(|_| None) };
+    let outcome = solver::solve(&gpu, problem, survey, monitor, course);
     let (mut account, passes) = (Some((gpu.adapter.clone(), gpu.usage())), monitor.progress.passes);
     drop(gpu);
     let reason = match outcome {
-        Ok(Stop::Stalled) if monitor.plan.method == Method::Auto => {
-            "the GPU's f32 made no more progress, as happens with nearly collinear columns".into()
-        }
-        Ok(stop) => return Ok((stop, account)),
+        Ok(true) => return Ok(account),
+        Ok(false) => "the GPU's f32 made no more progress, as happens with nearly collinear columns".into(),
         Err(error) if monitor.plan.backend != BackendChoice::Gpu => {
             account = None;
             error.to_string()
@@ -60,15 +60,16 @@ pub fn solve(
         Err(error) => {
             solver::recover(problem, survey, monitor)?;
             notes.push(error.to_string());
-            return Ok((Stop::DeviceFailed, account));
+            course(Stop::DeviceFailed, survey, monitor);
+            return Ok(account);
         }
     };
     notes.push(format!("after {passes:.0} passes the fit went on in f64 on the CPU, because {reason}"));
     let host_passes = monitor.host_passes;
     solver::recover(problem, survey, monitor)?;
-    let stop = solver::solve(&Cpu, problem, survey, monitor)?;
+    solver::solve(&Cpu, problem, survey, monitor, course)?;
     monitor.host_passes = host_passes + (monitor.progress.passes - passes);
-    Ok((stop, account))
+    Ok(account)
 }
 
 #[cfg(test)]
@@ -78,7 +79,9 @@ mod tests {
 
     use super::*;
     use crate::backend::conformance::gpu;
-    use crate::{Fit, Progress, Settings, Synthetic};
+    use crate::model::job::Job;
+    use crate::problem::Task;
+    use crate::{Fit, Method, Progress, Settings, Synthetic};
 
     /// Fits on a device that is destroyed once the observer has been called this often. Also returns
     /// the objectives that the observer saw.
@@ -93,7 +96,9 @@ mod tests {
             ControlFlow::Continue(())
         };
         let mut monitor = Monitor::new(Plan::new(settings).unwrap(), Instant::now(), &mut observer);
-        Some((super::super::fit::run(&data, Some(gpu), Vec::new(), &mut monitor), seen))
+        let (job, plan) = (Job::new(&data, monitor.plan).unwrap(), monitor.plan);
+        let fits = job.fits((Some(gpu), Vec::new()), &|l1_max| Ok(vec![plan.penalty(l1_max)]), &mut monitor);
+        Some((fits.map(|mut fits| fits.remove(0)), seen))
     }
 
     #[test]
@@ -128,12 +133,15 @@ mod tests {
         let data = Synthetic::new(500, 1500, 0.05).generate().unwrap();
         let labels = data.labels();
         let made = |max_passes| {
-            let settings = Settings { method: Method::SpqnLsvrg, max_passes, ..Settings::default() };
+            let settings = Settings { method: Method::SpqnLsvrg, step: Some(0.01), max_passes, ..Settings::default() };
             let (plan, gpu) = (Plan::new(&settings).unwrap(), gpu(Request::default())?);
-            let (problem, mut survey) = Problem::new(data.matrix(), labels, true, |most| plan.penalty(most)).unwrap();
+            let (problem, mut survey) =
+                Problem::new(Task::logistic(data.matrix(), labels, true), |most| plan.penalty(most)).unwrap();
             let observer = &mut |_: &Progress| ControlFlow::Continue(());
-            let stop = solver::solve(&gpu, &problem, &mut survey, &mut Monitor::new(plan, Instant::now(), observer));
-            assert_eq!(stop.unwrap(), Stop::MaxPasses);
+            let (monitor, mut last) = (&mut Monitor::new(plan, Instant::now(), observer), None);
+            solver::solve(&gpu, &problem, &mut survey, monitor, &mut |stop, _, _| last.replace(stop).and(None))
+                .unwrap();
+            assert_eq!(last, Some(Stop::MaxPasses));
             Some(gpu.device.made.get())
         };
         assert_eq!(made(60.0), made(180.0));

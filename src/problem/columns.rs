@@ -49,16 +49,41 @@ impl Columns {
         }
     }
 
+    /// Each column's weighted standard deviation, or 1 if it is constant.
+    pub fn deviations(&self, matrix: &Matrix, weights: &[f64]) -> Vec<f64> {
+        /// A variance below this share of the mean square is rounding.
+        const CONSTANT: f64 = 1e-13;
+        let ones = vec![1.0; if weights.is_empty() { matrix.rows() } else { 0 }];
+        let weights = if weights.is_empty() { &ones } else { weights };
+        let mut moments = matrix.column_moments(weights, weights);
+        // Far from 0 the moments would cancel, so there they are taken about a weighted row's value.
+        let far: Vec<u32> = self.far.iter().map(|far| far.column).collect();
+        let mut centres = vec![None; far.len()];
+        far.iter().for_each(|&column| moments[column as usize] = [0.0; 2]);
+        for (row, &weight) in weights.iter().enumerate().filter(|&(_, &weight)| weight > 0.0 && !far.is_empty()) {
+            for_each_match(matrix, row, &far, |place, value| {
+                let (deviation, [sum, squares]) =
+                    (value - *centres[place].get_or_insert(value), &mut moments[far[place] as usize]);
+                (*sum, *squares) = (*sum + weight * deviation, *squares + weight * deviation * deviation);
+            });
+        }
+        let deviation = |moments: [f64; 2]| {
+            let [mean, square] = moments.map(|sum| sum / matrix.rows() as f64);
+            if square - mean * mean > CONSTANT * square { (square - mean * mean).sqrt() } else { 1.0 }
+        };
+        moments.into_iter().map(deviation).collect()
+    }
+
     /// [`Self::select`] for every column.
     pub fn all(&self) -> Selection {
-        self.select((0..self.sizes.len() as u32).collect(), true, 0.0)
+        self.select((0..self.sizes.len() as u32).collect(), true, |_| 0.0)
     }
 
     /// These columns without their offsets and, if extreme, scaled by a power of 2, which is exact.
-    pub fn select(&self, columns: Vec<u32>, centred: bool, l2: f64) -> Selection {
+    pub fn select(&self, columns: Vec<u32>, centred: bool, l2: impl Fn(usize) -> f64) -> Selection {
         let offsets = columns.iter().map(|&column| self.far(column as usize).map_or(0.0, |far| far.mean)).collect();
         let factor = |&column: &u32| {
-            let size = self.spread(column as usize, centred).max(l2.sqrt());
+            let size = self.spread(column as usize, centred).max(l2(column as usize).sqrt());
             let extreme = size > EXTREME || (size > 0.0 && size < 1.0 / EXTREME);
             if extreme { 2.0_f64.powi(-size.log2().round() as i32) } else { 1.0 }
         };

@@ -44,11 +44,6 @@ impl Penalty {
         self.lower.is_finite() && self.upper.is_finite()
     }
 
-    /// Whether h grows in every direction, so that there is a dual point to prove a gap with.
-    pub(crate) fn confines(self) -> bool {
-        self.l1 > 0.0 || self.l2 > 0.0 || self.is_boxed()
-    }
-
     /// h of one coordinate that is within the bounds.
     pub(crate) fn at(self, x: f64) -> f64 {
         self.l1 * x.abs() + 0.5 * self.l2 * x * x
@@ -91,6 +86,20 @@ impl Penalty {
             low: (self.lower - x) / factor,
             high: (self.upper - x) / factor,
         }
+    }
+
+    /// The c nearest to 0 for which Σ h(xₖ − c) is least. `x` is in ascending order.
+    pub(crate) fn best_centre(self, x: &[f64]) -> f64 {
+        let (count, sum) = (x.len() as f64, x.iter().sum::<f64>());
+        // Between the two numbers around place `below`, the sum is a parabola or a line.
+        let within = |below: usize| {
+            let slope = self.l1 * (2.0 * below as f64 - count) - self.l2 * sum;
+            let end = x.get(below).copied().unwrap_or(f64::INFINITY);
+            let centre = if slope == 0.0 { 0.0 } else { -slope / (self.l2 * count) };
+            (centre <= end).then(|| centre.max(below.checked_sub(1).map_or(f64::NEG_INFINITY, |last| x[last])))
+        };
+        let free = if self.l1 + self.l2 > 0.0 { (0..=x.len()).find_map(within).unwrap_or(0.0) } else { sum / count };
+        free.max(x[x.len() - 1] - self.upper).min(x[0] - self.lower)
     }
 
     /// x + change. A back end rests on a kink or a bound only to its own precision, `epsilon`.

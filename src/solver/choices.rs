@@ -4,11 +4,13 @@ use std::fmt;
 
 use serde::Serialize;
 
+use crate::problem::loss::{self, RowLoss};
+
 /// Declares a choice among names that the command line, JSON and messages all spell alike.
 macro_rules! choice {
     ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $text:literal,)* }) => {
-        $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+        $(#[$doc])*
         #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
         #[non_exhaustive]
         pub enum $name {
@@ -21,6 +23,42 @@ macro_rules! choice {
             }
         }
     };
+}
+
+choice! {
+    /// The loss of a row with the label y, at its margin z.
+    #[derive(serde::Deserialize)]
+    Loss {
+        /// log(1 + e^(−yz)), for two classes.
+        Logistic = "logistic",
+        /// Softmax cross-entropy, with coefficients for each class.
+        Multinomial = "multinomial",
+        /// (y − z)² / 2.
+        Squared = "squared",
+        /// Squared for residuals up to δ, and then linear.
+        Huber = "huber",
+        /// e^z − yz + y log y − y, for counts.
+        Poisson = "poisson",
+        /// max(0, 1 − yz)², for two classes.
+        SquaredHinge = "squared-hinge",
+    }
+}
+
+impl Loss {
+    pub(crate) fn of_rows(self, classes: usize, delta: f64) -> Box<dyn RowLoss + Send> {
+        match self {
+            Self::Logistic => Box::new(loss::Logistic),
+            Self::Multinomial => Box::new(loss::Softmax { classes }),
+            Self::Squared => Box::new(loss::Squared),
+            Self::Huber => Box::new(loss::Huber { delta }),
+            Self::Poisson => Box::new(loss::Poisson),
+            Self::SquaredHinge => Box::new(loss::SquaredHinge),
+        }
+    }
+
+    pub(crate) fn classifies(self) -> bool {
+        self.of_rows(2, 1.0).traits().classifies
+    }
 }
 
 choice! {

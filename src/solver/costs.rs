@@ -29,6 +29,8 @@ const BATCH_ROWS: usize = 64;
 
 pub struct Costs {
     rows: usize,
+    /// The curvature of every row, for each pair of outputs.
+    curvatures: f64,
     /// A Hessian from all rows.
     products: f64,
     /// A subproblem under a dense metric. Infinite if the stage is too wide for one.
@@ -41,12 +43,15 @@ impl Costs {
     pub fn new<B: Backend>(stage: &Linear<B>) -> Self {
         let (matrix, width) = (stage.problem.matrix, stage.coordinates() as f64);
         let by_storage = |(dense, sparse): (f64, f64)| if matrix.is_dense() { dense } else { sparse };
-        let pass = by_storage(ENTRY) * stage.extent.entries as f64 + ROW * matrix.rows() as f64 + COORDINATE * width;
+        let outputs = stage.problem.outputs();
+        let sweep = by_storage(ENTRY) * stage.extent.entries as f64 + ROW * matrix.rows() as f64;
+        let (pass, pairs) = (outputs as f64 * sweep + COORDINATE * width, (outputs * (outputs - 1) / 2).max(1) as f64);
         Self {
             rows: matrix.rows(),
-            products: by_storage(PRODUCT) * stage.extent.entry_pairs as f64 / pass,
+            curvatures: CURVATURES * pairs,
+            products: pairs * by_storage(PRODUCT) * stage.extent.entry_pairs as f64 / pass,
             solve: if stage.coordinates() <= MAX_DENSE { CUBE * width.powi(3) / pass } else { f64::INFINITY },
-            sample: if B::IS_HOST { HESSIAN_ROWS * stage.coordinates().max(1) } else { ROUGH * matrix.rows() },
+            sample: if B::IS_HOST { HESSIAN_ROWS * stage.run().max(1) } else { ROUGH * matrix.rows() },
         }
     }
 
@@ -62,7 +67,7 @@ impl Costs {
 
     /// The next Hessian, with the curvature of every row that it starts from.
     pub fn hessian(&self) -> f64 {
-        CURVATURES + self.products * self.sample(false) as f64 / self.rows as f64
+        self.curvatures + self.products * self.sample(false) as f64 / self.rows as f64
     }
 
     /// A change to the dense metric.
@@ -83,7 +88,7 @@ pub fn worthwhile_batch(batch: usize, rows: usize) -> Option<usize> {
 
 /// The correction pairs to keep: as many as cost a step less than its pass over the entries.
 pub fn memory<B: Backend>(stage: &Linear<B>) -> usize {
-    match stage.extent.entries / stage.coordinates().max(1) {
+    match stage.extent.entries / stage.run().max(1) {
         ..20 => 5,
         20..200 => 10,
         200.. => 20,
@@ -92,6 +97,5 @@ pub fn memory<B: Backend>(stage: &Linear<B>) -> usize {
 
 /// What a step on this stage costs, in passes over the whole matrix.
 pub fn step<B: Backend>(stage: &Linear<B>) -> f64 {
-    (stage.extent.entries as f64 + ENTRIES_PER_COORDINATE * stage.coordinates() as f64)
-        / stage.problem.matrix.entries() as f64
+    (stage.extent.entries as f64 + ENTRIES_PER_COORDINATE * stage.run() as f64) / stage.problem.matrix.entries() as f64
 }

@@ -15,7 +15,7 @@ use super::sum::Sum;
 use super::{Ingredient, Plan};
 use crate::Result;
 use crate::backend::Backend;
-use crate::problem::{Hinge, Survey};
+use crate::problem::{Hinge, Survey, Units};
 
 type Parts<'a, 'b, B> = descent::Parts<'a, Linear<'b, B>>;
 
@@ -36,8 +36,8 @@ const SLOW: f64 = 0.05;
 const CURVATURE_FLOOR: f64 = 0.03;
 
 /// A Hessian cannot see rows that are fitted well, and on separable data a step may throw them far
-/// across the boundary. So after a wild step each row adds τ / (1 + margin²) to its curvature, as a
-/// barrier would. These are the factors on τ after a wild step and after a faithful one.
+/// across the boundary. So after a wild step each row adds τ times the loss's reserve to its curvature,
+/// as a barrier would. These are the factors on τ after a wild step and after a faithful one.
 const BARRIER_UP: f64 = 4.0;
 const BARRIER_DOWN: f64 = 10.0;
 /// Newton's method seldom needs this many rounds from one anchor, unless it is chasing rounding.
@@ -79,11 +79,12 @@ impl LinearGauge {
     /// Rebuilds the metric's base from the curvature at the reference point.
     fn measure<B: Backend>(&mut self, parts: &mut Parts<B>, monitor: &mut Monitor) -> Result<()> {
         let Parts { stage, metric, .. } = parts;
-        let objective = stage.objective();
+        let (objective, Units { loss, curvature }) = (stage.objective(), stage.sum.problem.units);
         let is_fleeting = match self.measured.replace((self.rounds, objective)) {
             Some((_, last)) => objective < (1.0 - FLEETING) * last,
             None => monitor.progress.iterations == 0,
         };
+        let started = monitor.seconds();
         let Stage { backend, sum, reference, s: means, diagonal, .. } = stage;
         match metric {
             Metric::Lbfgs(_) if !self.affords_hessian() && !monitor.plan.uses(Ingredient::Diagonal) => {
@@ -93,7 +94,7 @@ impl LinearGauge {
                 backend.hessian_diagonal(
                     &mut sum.data,
                     &reference.margins,
-                    CURVATURE_FLOOR * objective,
+                    CURVATURE_FLOOR * curvature * objective / loss,
                     means,
                     diagonal,
                 );
@@ -101,25 +102,31 @@ impl LinearGauge {
                 lbfgs.rescale();
             }
             _ => {
-                let sample = self.costs.sample(is_fleeting);
-                let moments = backend.hessian(&mut sum.data, &reference.margins, self.barrier, sample)?;
-                monitor.count(moments.entries_read as f64 / sum.problem.matrix.entries().max(1) as f64);
-                let dense = Dense::new(&moments, &sum.shift, self.hinges.clone().unwrap_or_default(), B::EPSILON);
+                let sample = self.costs.sample(is_fleeting && !sum.problem.loss.traits().is_quadratic);
+                let mut dense = Dense::new(self.hinges.clone().unwrap_or_default(), sum.problem.outputs());
+                for outputs in dense.pairs() {
+                    let moments = backend.hessian(&mut sum.data, &reference.margins, outputs, self.barrier, sample)?;
+                    monitor.count(moments.entries_read as f64 / sum.problem.matrix.entries().max(1) as f64);
+                    dense.add(outputs, &moments, &sum.shift, B::EPSILON);
+                }
+                dense.complete(B::EPSILON);
                 backend.write(diagonal, &dense.diagonal());
                 if matches!(std::mem::replace(metric, Metric::Dense(dense)), Metric::Lbfgs(_)) {
                     self.first_round = self.rounds;
                 }
             }
         }
+        monitor.timed.curvature += monitor.seconds() - started;
         Ok(())
     }
 
     /// Whether to measure the curvature again, after a round that left this share of the residual.
     fn is_due<B: Backend>(&mut self, Parts { stage, metric, .. }: &Parts<B>, contraction: f64, goal: &Goal) -> bool {
         let (round, objective) = self.measured.unwrap_or_default();
-        let (age, fall) = (self.rounds - round, 1.0 - stage.objective() / objective);
+        let is_quadratic = stage.sum.problem.loss.traits().is_quadratic;
+        let (age, fall) = (self.rounds - round, if is_quadratic { 0.0 } else { 1.0 - stage.objective() / objective });
         if matches!(metric, Metric::Lbfgs(_)) {
-            return self.affords_hessian() || fall > STALE_DIAGONAL || age >= DIAGONAL_ROUNDS;
+            return self.affords_hessian() || fall > STALE_DIAGONAL || (age >= DIAGONAL_ROUNDS && !is_quadratic);
         }
         // A new Hessian must not cost much more than the rounds since the last, or those still to go.
         let rounds = (age as f64).min(goal.rounds_left(stage, contraction) - 1.0);
@@ -143,13 +150,15 @@ impl LinearGauge {
 /// Centres the columns on their means under the curvatures that the diagonal was just measured with,
 /// and corrects the diagonal to match. There must be an intercept.
 fn centre_on_diagonal<B: Backend>(stage: &mut Stage<Linear<B>>) -> Result<()> {
-    let [sums, mut diagonal] = stage.backend.read([&stage.s, &stage.diagonal])?;
-    let (total, sums) = (sums[stage.len() - 1], &sums[..stage.len() - 1]);
-    for (entry, sum) in diagonal.iter_mut().zip(sums) {
-        *entry = (*entry - sum * sum / total).max(64.0 * B::EPSILON * *entry);
+    let ([mut sums, mut diagonal], run) = (stage.backend.read([&stage.s, &stage.diagonal])?, stage.sum.run());
+    for (sums, diagonal) in sums.chunks_mut(run).zip(diagonal.chunks_mut(run)) {
+        let total = sums[run - 1].max(f64::MIN_POSITIVE);
+        for (entry, sum) in diagonal.iter_mut().zip(&mut sums[..run - 1]) {
+            (*entry, *sum) = ((*entry - *sum * *sum / total).max(64.0 * B::EPSILON * *entry), *sum / total);
+        }
     }
     stage.backend.write(&mut stage.diagonal, &diagonal);
-    stage.sum.centre(sums.iter().map(|sum| sum / total));
+    stage.sum.centre(&sums);
     Ok(())
 }
 
@@ -158,7 +167,7 @@ impl<'a, B: Backend> Gauge<Linear<'a, B>> for LinearGauge {
         let (stage, is_new) = (&mut parts.stage, self.measured.is_none());
         let has_intercept = stage.sum.problem.has_intercept;
         if is_new && has_intercept {
-            stage.sum.centre(stage.sum.shift.clone());
+            stage.sum.centre(&stage.sum.shift.clone());
         }
         stage.anchor(survey);
         if let Some(hinges) = &mut self.hinges {
@@ -188,7 +197,8 @@ impl<'a, B: Backend> Gauge<Linear<'a, B>> for LinearGauge {
         self.rounds += 1;
         let can_stiffen = matches!(parts.metric, Metric::Dense(_)) && self.barrier < 1.0;
         let Some(wild) = round.filter(|round| can_stiffen && round.gain < -round.promise) else { return Ok(false) };
-        self.barrier = (BARRIER_UP * self.barrier).max(wild.promise.min(parts.stage.objective()));
+        self.barrier = (BARRIER_UP * self.barrier)
+            .max(wild.promise.min(parts.stage.objective()) / parts.stage.sum.problem.units.loss);
         self.measure(parts, monitor).map(|()| true)
     }
 

@@ -7,7 +7,7 @@ use super::sum::Sum;
 use crate::Result;
 use crate::backend::{Backend, Evaluated, Extent, Local, Psi, Standing, Table};
 use crate::data::Selection;
-use crate::problem::{Hinge, Penalty, Point, Problem, Survey, logistic};
+use crate::problem::{Hinge, Penalty, Point, Problem, Survey};
 
 pub struct Linear<'a, B: Backend> {
     backend: &'a B,
@@ -15,8 +15,10 @@ pub struct Linear<'a, B: Backend> {
     pub selection: Selection,
     pub data: B::Data<'a>,
     pub extent: Extent,
-    /// The rank-one part of the rows. An intercept is the last coordinate.
+    /// The rank-one part of the rows. Each output has a run of coordinates, and its intercept is the last.
     pub shift: Vec<f64>,
+    /// The anchor's.
+    penalty: Penalty,
     hinges: B::Hinges,
     /// The value of every coefficient at an inner solver's start, and hinges that pin them there.
     inner_start: Option<(f64, B::Hinges)>,
@@ -34,34 +36,51 @@ impl<'a, B: Backend> Linear<'a, B> {
         let (data, extent) = backend.load(problem, &selection, precise)?;
         let mut shift: Vec<f64> = selection.offsets.iter().zip(&selection.factors).map(|(a, b)| a * b).collect();
         shift.extend(problem.has_intercept.then_some(1.0));
+        let (shift, penalty) = (shift.repeat(problem.outputs()), Penalty::NONE);
         let none = || backend.hinges(Vec::new());
         let inner_start = inner_start.map(|value| (value, none()));
-        Ok(Self { backend, problem, selection, data, extent, shift, hinges: none(), inner_start })
+        Ok(Self { backend, problem, selection, data, extent, shift, penalty, hinges: none(), inner_start })
     }
 
     pub fn is_whole(&self) -> bool {
         self.selection.columns.len() == self.problem.matrix.columns()
     }
 
-    /// Each coordinate's column and factor, but for the intercept's.
-    fn columns(&self) -> impl Iterator<Item = (usize, f64)> {
-        self.selection.columns.iter().map(|&column| column as usize).zip(self.selection.factors.iter().copied())
+    /// The number of one output's coordinates.
+    pub fn run(&self) -> usize {
+        self.shift.len() / self.problem.outputs()
+    }
+
+    /// A value for each coordinate. `of_column` is given its coefficient's place and its factor, and
+    /// `of_intercept` its output.
+    fn each<T>(&self, of_column: impl Fn(usize, f64) -> T, of_intercept: impl Fn(usize) -> T) -> Vec<T> {
+        let mut values = Vec::with_capacity(self.shift.len());
+        for output in 0..self.problem.outputs() {
+            let (first, columns) =
+                (output * self.problem.matrix.columns(), self.selection.columns.iter().zip(&self.selection.factors));
+            values.extend(columns.map(|(&column, &factor)| of_column(first + column as usize, factor)));
+            values.extend(self.problem.has_intercept.then(|| of_intercept(output)));
+        }
+        values
     }
 
     pub fn hinges(&self, survey: &Survey) -> Vec<Hinge> {
-        let hinge = |(column, factor)| {
-            let penalty = Penalty { l1: self.problem.penalty.l1 + survey.allowance(column), ..self.problem.penalty };
-            penalty.seen_from(survey.point.coefficients[column], survey.gradient(column), factor)
+        let hinge = |place: usize, factor| {
+            let mut penalty = self.problem.penalty_of(survey.penalty, self.problem.column(place));
+            penalty.l1 += survey.allowance(place);
+            penalty.seen_from(survey.point.coefficients[place], survey.gradient(place), factor)
         };
-        // The survey's intercept is optimal, so its gradient is 0.
-        self.columns().map(hinge).chain(self.problem.has_intercept.then_some(Hinge::FREE)).collect()
+        // The survey's intercepts are optimal, so their gradients are 0.
+        self.each(hinge, |_| Hinge::FREE)
     }
 
-    /// Subtracts `means` from the columns. The intercept makes up for it, so this only changes
-    /// variables. It takes effect at the next anchor.
-    pub fn centre(&mut self, means: impl IntoIterator<Item = f64>) {
-        let columns = self.selection.columns.len();
-        self.shift[..columns].iter_mut().zip(means).for_each(|(shift, mean)| *shift -= mean);
+    /// Subtracts `means` from the columns, whatever they have in the intercepts' places. Those make
+    /// up for it, so this only changes variables. It takes effect at the next anchor.
+    pub fn centre(&mut self, means: &[f64]) {
+        let run = self.run();
+        for (shift, means) in self.shift.chunks_mut(run).zip(means.chunks(run)) {
+            crate::simd::add_scaled(&mut shift[..run - 1], -1.0, means);
+        }
     }
 
     /// Moves `anchor` to this point. Its margins are as accurate as the back end.
@@ -72,15 +91,23 @@ impl<'a, B: Backend> Linear<'a, B> {
     }
 
     fn moved(&self, anchor: &Point, moves: &[f64]) -> Point {
-        let (mut coefficients, mut intercept) = (anchor.coefficients.clone(), anchor.intercept);
-        for (place, (column, factor)) in self.columns().enumerate() {
-            coefficients[column] = self.problem.penalty.moved(coefficients[column], factor * moves[place], B::EPSILON);
-            if self.problem.has_intercept {
-                intercept += (self.shift[place] - self.selection.offsets[place] * factor) * moves[place];
+        let (mut coefficients, mut intercepts) = (anchor.coefficients.clone(), anchor.intercepts.clone());
+        let Selection { columns, offsets, factors } = &self.selection;
+        for (output, intercept) in intercepts.iter_mut().enumerate() {
+            let (moves, shift) = (&moves[output * self.run()..], &self.shift[output * self.run()..]);
+            for (place, &column) in columns.iter().enumerate() {
+                let (x, penalty) = (
+                    &mut coefficients[output * self.problem.matrix.columns() + column as usize],
+                    self.problem.penalty_of(self.penalty, column as usize),
+                );
+                *x = penalty.moved(*x, factors[place] * moves[place], B::EPSILON);
+                if self.problem.has_intercept {
+                    *intercept += (shift[place] - offsets[place] * factors[place]) * moves[place];
+                }
             }
+            *intercept += if self.problem.has_intercept { moves[columns.len()] } else { 0.0 };
         }
-        intercept += moves.get(self.selection.columns.len()).unwrap_or(&0.0);
-        Point { coefficients, intercept, margins: Vec::new() }
+        Point { coefficients, intercepts, margins: Vec::new() }
     }
 }
 
@@ -100,7 +127,7 @@ impl<B: Backend> Sum for Linear<'_, B> {
     }
 
     fn margins(&self) -> usize {
-        self.terms()
+        self.terms() * self.problem.outputs()
     }
 
     fn share(&self) -> f64 {
@@ -112,27 +139,33 @@ impl<B: Backend> Sum for Linear<'_, B> {
     }
 
     fn identity(&self) -> Vec<f64> {
-        self.columns().map(|(_, factor)| factor * factor).chain(self.problem.has_intercept.then_some(1.0)).collect()
+        self.each(|_, factor| factor * factor, |_| 1.0)
     }
 
     fn least_curvature(&self) -> f64 {
-        self.problem.penalty.l2
+        if self.problem.has_unpenalised { 0.0 } else { self.penalty.l2 }
     }
 
     fn stiffening(&self, anchor: &Survey) -> f64 {
-        logistic::curvature(0.0) / anchor.mean_curvature
+        /// For a loss whose curvature has no bound.
+        const GUESS: f64 = 4.0;
+        self.problem.loss.traits().most_curvature.map_or(GUESS, |most| most / anchor.residuals.mean_curvature)
     }
 
     fn anchor(stage: &mut Stage<Self>, survey: &Survey) {
         let (backend, this) = (stage.backend, &mut stage.sum);
         let hinges = this.hinges(survey);
         let ridge: Vec<f64> = hinges.iter().map(|hinge| hinge.ridge).collect();
-        backend.set_local(&mut this.data, &Local { margins: &survey.point.margins, shift: &this.shift, ridge: &ridge });
-        this.hinges = backend.hinges(hinges);
+        backend.set_local(
+            &mut this.data,
+            &Local { labels: this.problem.labels, margins: &survey.point.margins, shift: &this.shift, ridge: &ridge },
+        );
+        (this.hinges, this.penalty) = (backend.hinges(hinges), survey.penalty);
         if let Some((value, _)) = this.inner_start {
-            let moves = this.columns().map(|(column, factor)| (value - survey.point.coefficients[column]) / factor);
-            let moves = moves.chain(this.problem.has_intercept.then_some(value - survey.point.intercept));
-            let pins = moves.map(|at| Hinge { low: at, high: at, ..Hinge::FREE }).collect();
+            let Point { coefficients, intercepts, .. } = &survey.point;
+            let moves =
+                this.each(|place, factor| (value - coefficients[place]) / factor, |output| value - intercepts[output]);
+            let pins = moves.into_iter().map(|at| Hinge { low: at, high: at, ..Hinge::FREE }).collect();
             this.inner_start = Some((value, backend.hinges(pins)));
         }
         stage.anchor_objective = survey.objective;
@@ -159,18 +192,20 @@ impl<B: Backend> Sum for Linear<'_, B> {
     }
 
     /// The relative gap of the problem on these columns, by the survey's formulas but for a guess
-    /// at the rows' share. Without a penalty it is the gradient's size.
+    /// at the rows' share. Where there is none it is the gradient's size.
     fn error(&self, standing: &Standing, objective: f64) -> (f64, bool) {
-        let (penalty, objective) = (self.problem.penalty, objective.max(f64::MIN_POSITIVE));
+        let (penalty, objective) = (self.penalty, objective.max(f64::MIN_POSITIVE));
+        if !self.problem.is_confined(penalty) {
+            return ((standing.residual / objective).sqrt(), false);
+        }
         let shrink = standing.excess / (1.0 + standing.excess);
         let scaled = (1.0 - shrink) * standing.alignment.abs() + shrink * (standing.l1_term + shrink * objective);
         let gap = match (penalty.l1 > 0.0, penalty.l2 > 0.0 || penalty.is_boxed()) {
             (true, true) => standing.ridge_gap.min(scaled),
             (true, false) => scaled,
-            (false, true) => standing.ridge_gap,
-            (false, false) => standing.residual.sqrt(),
+            (false, _) => standing.ridge_gap,
         };
-        (gap / objective, penalty.confines())
+        (gap / objective, true)
     }
 
     fn gradient_change(&mut self, batch: &[u32], w: &Evaluated<B::Vector>, step: &B::Vector, out: &mut B::Vector) {
@@ -183,12 +218,10 @@ impl<B: Backend> Sum for Linear<'_, B> {
 
     /// A table counts from the anchor's slopes, so true zeros are the negatives of those.
     fn table(&mut self, survey: &Survey, learns: bool) -> Result<(Self::Table, f64)> {
-        let (mut slopes, mut mean) = (self.backend.zeros(self.terms()), self.backend.zeros(self.coordinates()));
+        let (mut slopes, mut mean) = (self.backend.zeros(self.margins()), self.backend.zeros(self.coordinates()));
         if !learns {
-            self.backend.write(&mut slopes, &survey.slopes.iter().map(|slope| -slope).collect::<Vec<_>>());
-            let gradient = self.columns().map(|(column, factor)| -factor * survey.gradient(column));
-            self.backend
-                .write(&mut mean, &gradient.chain(self.problem.has_intercept.then_some(0.0)).collect::<Vec<_>>());
+            self.backend.write(&mut slopes, &survey.residuals.slopes.iter().map(|slope| -slope).collect::<Vec<_>>());
+            self.backend.write(&mut mean, &self.each(|place, factor| -factor * survey.gradient(place), |_| 0.0));
         }
         Ok((Table { slopes, mean, learns }, 0.0))
     }

@@ -28,12 +28,12 @@ mod sum;
 mod tests;
 mod working_set;
 
-pub use choices::{BackendChoice, Ingredient, Inner, Method};
+pub use choices::{BackendChoice, Ingredient, Inner, Loss, Method};
 pub use custom::minimise;
 pub use metric::{Accuracy, Lbfgs};
 pub use monitor::{Monitor, Observer};
 pub use plan::Plan;
-pub use report::{InnerReport, Minimum, Progress, Report, Stop};
+pub use report::{InnerReport, Minimum, Phases, Progress, Report, Stop, significant};
 pub use settings::{L1, Settings};
 
 use descent::{Assembly, Pause, assemble, descend};
@@ -43,17 +43,47 @@ use linear::Linear;
 use stage::Stage;
 
 use crate::backend::Backend;
-use crate::problem::{Point, Problem, Survey};
+use crate::problem::{Penalty, Point, Problem, Survey, loss::of_output};
 use crate::{Error, Result};
 
 /// As [`Setbacks::PATIENCE`]. A device that only creeps has run out of digits, and the host can do better.
 const DEVICE_PATIENCE: (f64, usize) = (1e-2, 2);
 
+/// Hears how the fit under one penalty ended, and names the next one, if there is another.
+pub type Course<'a> = &'a mut dyn FnMut(Stop, &Survey, &mut Monitor) -> Option<Penalty>;
+
+/// Fits under the survey's penalty and then under each that `course` names, all on the same stage for
+/// as long as its columns suffice. A device that stalls returns false without a word to `course`,
+/// so that the host can go on. After an error, call [`recover`].
+pub fn solve<B: Backend>(
+    backend: &B,
+    problem: &Problem,
+    survey: &mut Survey,
+    monitor: &mut Monitor,
+    course: Course,
+) -> Result<bool> {
+    let (mut loaded, mut precise) = (None, !monitor.plan.uses(Ingredient::Rounding));
+    loop {
+        let stop = converge(backend, problem, (&mut loaded, &mut precise), survey, monitor)?;
+        if stop == Stop::Stalled && !B::IS_HOST && monitor.plan.method == Method::Auto {
+            return Ok(false);
+        }
+        let Some(penalty) = course(stop, survey, monitor) else { return Ok(true) };
+        problem.reassess(survey, penalty);
+        monitor.earlier_passes = monitor.progress.passes;
+    }
+}
+
 /// Improves `survey` until it proves the tolerance or something stops the fit. It is then exact.
-/// After an error, call [`recover`].
-pub fn solve<B: Backend>(backend: &B, problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) -> Result<Stop> {
-    let (plan, mut loaded, mut pause) = (monitor.plan, None::<Assembly<Linear<B>>>, Pause::Outgrown);
-    let (mut setbacks, mut precise) = (Setbacks::default(), !plan.uses(Ingredient::Rounding));
+/// `precise` says whether copies must keep all their digits.
+fn converge<'a, B: Backend>(
+    backend: &'a B,
+    problem: &'a Problem,
+    (loaded, precise): (&mut Option<Assembly<'a, Linear<'a, B>>>, &mut bool),
+    survey: &mut Survey,
+    monitor: &mut Monitor,
+) -> Result<Stop> {
+    let (plan, mut pause, mut setbacks) = (monitor.plan, Pause::Outgrown, Setbacks::default());
     loop {
         if let Some(stop) = verdict(problem, survey, pause, monitor)? {
             return Ok(stop);
@@ -73,24 +103,29 @@ pub fn solve<B: Backend>(backend: &B, problem: &Problem, survey: &mut Survey, mo
             }
             let (least_fall, patience) =
                 if B::IS_HOST || columns.is_some() { Setbacks::PATIENCE } else { DEVICE_PATIENCE };
-            let setbacks = setbacks.record(problem.error(survey), survey.objective, least_fall);
+            let setbacks = setbacks.record(survey.error(), survey.objective, least_fall);
             if setbacks >= patience {
                 certify(problem, survey, monitor)?;
                 return Ok(Stop::Stalled);
             } else if setbacks > 0 && B::IS_HOST && stage.is_some_and(|stage| !stage.extent.exact) {
                 // Rounding the data may be what holds the fit back.
-                (precise, columns) = (true, columns.or(present.map(<[u32]>::to_vec)));
+                (*precise, columns) = (true, columns.or(present.map(<[u32]>::to_vec)));
             }
         }
-        let (parts, policy) = match (columns, &mut loaded) {
+        let started = monitor.seconds();
+        let (parts, policy) = match (columns, &mut *loaded) {
             (None, Some(loaded)) => loaded,
             (columns, loaded) => {
                 // The old copy goes before the new one is made.
                 *loaded = None;
-                loaded.insert(load(backend, problem, columns.unwrap_or_default(), precise, monitor)?)
+                loaded.insert(load(backend, problem, survey.penalty, columns.unwrap_or_default(), *precise, monitor)?)
             }
         };
-        pause = descend(parts, policy.as_mut(), survey, monitor)?;
+        let ready = monitor.seconds();
+        let outcome = descend(parts, policy.as_mut(), survey, monitor);
+        monitor.timed.copies += ready - started;
+        monitor.timed.gradients += monitor.seconds() - ready;
+        pause = outcome?;
         (*survey, monitor.checkpoint) = (resurvey(&parts.stage, survey, pause, monitor)?, None);
     }
 }
@@ -101,7 +136,7 @@ fn verdict(problem: &Problem, survey: &mut Survey, pause: Pause, monitor: &mut M
         (monitor.plan.tolerance, if let Pause::Stopped(stop) = pause { Some(stop) } else { monitor.limit() });
     let judge = |survey: &Survey| match () {
         () if problem.is_separated(survey) => Some(Stop::Separable),
-        () if problem.error(survey) <= tolerance => Some(Stop::Converged),
+        () if survey.error() <= tolerance => Some(Stop::Converged),
         () => stopped,
     };
     if judge(survey).is_some() {
@@ -115,11 +150,13 @@ fn verdict(problem: &Problem, survey: &mut Survey, pause: Pause, monitor: &mut M
 fn load<'a, B: Backend>(
     backend: &'a B,
     problem: &'a Problem,
+    penalty: Penalty,
     columns: Vec<u32>,
     precise: bool,
     monitor: &Monitor,
 ) -> Result<Assembly<'a, Linear<'a, B>>> {
-    let selection = problem.columns.select(columns, problem.has_intercept, problem.penalty.l2);
+    let selection =
+        problem.columns.select(columns, problem.has_intercept, |column| problem.penalty_of(penalty, column).l2);
     let linear = Linear::load(backend, problem, selection, precise, monitor.plan.inner_start)?;
     log::debug!("a working set of {} coordinates and {} entries", linear.shift.len(), linear.extent.entries);
     let (memory, gauge) = (costs::memory(&linear), LinearGauge::new(&linear, monitor.plan));
@@ -138,17 +175,18 @@ fn resurvey<B: Backend>(
     // A back end that is not the host is asked first whether the working set lacks a column.
     let is_final = pause == Pause::Solved && (stage.sum.is_whole() || B::IS_HOST);
     if !exact && (is_final || matches!(pause, Pause::Stopped(_))) {
-        return survey_on_host(problem, point, monitor);
+        return survey_on_host(problem, point, last.penalty, monitor);
     }
     monitor.count(1.0);
-    problem.survey(point, exact, |slopes| {
+    problem.survey(point, last.penalty, exact, |output, slopes| {
         if B::IS_HOST {
             return stage.backend.scan(problem, slopes);
         }
         // Only the change since the last survey is rounded.
-        let changes: Vec<f64> = slopes.iter().zip(&last.slopes).map(|(new, old)| new - old).collect();
+        let old = of_output(&last.residuals.slopes, output, problem.outputs());
+        let changes: Vec<f64> = slopes.iter().zip(&*old).map(|(new, old)| new - old).collect();
         let mut products = stage.backend.scan(problem, &changes)?;
-        crate::simd::add_scaled(&mut products, 1.0, &last.products);
+        crate::simd::add_scaled(&mut products, 1.0, &last.products[output * problem.matrix.columns()..]);
         Ok(products)
     })
 }
@@ -160,9 +198,12 @@ pub fn start_from(
     start: impl Iterator<Item = (usize, f64)>,
     monitor: &mut Monitor,
 ) -> Result<()> {
-    let (mut point, penalty) = (survey.point.clone(), problem.penalty);
-    start.for_each(|(column, value)| point.coefficients[column] = value.clamp(penalty.lower, penalty.upper));
-    *survey = survey_on_host(problem, point, monitor)?;
+    let (mut point, penalty) = (survey.point.clone(), survey.penalty);
+    for (place, value) in start {
+        let Penalty { lower, upper, .. } = problem.penalty_of(penalty, problem.column(place));
+        point.coefficients[place] = value.clamp(lower, upper);
+    }
+    *survey = survey_on_host(problem, point, penalty, monitor)?;
     if !survey.objective.is_finite() {
         return Err(Error::Setting("the objective overflows at `start`; give smaller coefficients, or none".into()));
     }
@@ -173,7 +214,7 @@ pub fn start_from(
 pub fn recover(problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) -> Result<()> {
     certify(problem, survey, monitor)?;
     if let Some(point) = monitor.checkpoint.take() {
-        let checkpoint = survey_on_host(problem, point, monitor)?;
+        let checkpoint = survey_on_host(problem, point, survey.penalty, monitor)?;
         if checkpoint.objective < survey.objective {
             *survey = checkpoint;
         }
@@ -184,13 +225,13 @@ pub fn recover(problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) ->
 /// Makes a rough survey exact.
 fn certify(problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) -> Result<()> {
     if !survey.exact {
-        *survey = survey_on_host(problem, survey.point.clone(), monitor)?;
+        *survey = survey_on_host(problem, survey.point.clone(), survey.penalty, monitor)?;
     }
     Ok(())
 }
 
-fn survey_on_host(problem: &Problem, mut point: Point, monitor: &mut Monitor) -> Result<Survey> {
+fn survey_on_host(problem: &Problem, mut point: Point, penalty: Penalty, monitor: &mut Monitor) -> Result<Survey> {
     monitor.count_on_host(2.0);
-    point.margins = problem.margins(&point.coefficients, point.intercept);
-    problem.survey(point, true, |slopes| Ok(problem.matrix.transposed_times(slopes)))
+    point.margins = problem.margins(&point);
+    problem.survey(point, penalty, true, |_, slopes| Ok(problem.matrix.transposed_times(slopes)))
 }

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-use super::{InnerReport, Plan, Progress, Stop};
+use super::{InnerReport, Phases, Plan, Progress, Stop};
 use crate::problem::Point;
 
 /// Steps between two reference points call the observer at least this often, in seconds.
@@ -22,6 +22,10 @@ pub struct Monitor<'a> {
     /// The passes that the host made in f64.
     pub host_passes: f64,
     pub inner: InnerReport,
+    /// The times of copies and of curvature, and as `gradients` that of the whole loop.
+    pub timed: Phases,
+    /// The passes that were made under earlier penalties.
+    pub earlier_passes: f64,
     /// The latest point that was copied from a device, in case that is lost.
     pub checkpoint: Option<Point>,
     checkpoint_passes: f64,
@@ -38,6 +42,8 @@ impl<'a> Monitor<'a> {
             progress,
             host_passes: 0.0,
             inner: InnerReport::default(),
+            timed: Phases::default(),
+            earlier_passes: 0.0,
             checkpoint: None,
             checkpoint_passes: 0.0,
             started,
@@ -71,6 +77,17 @@ impl<'a> Monitor<'a> {
         self.started.elapsed().as_secs_f64()
     }
 
+    pub fn phases(&self) -> Phases {
+        let (Phases { copies, gradients: steps, curvature, .. }, subproblems) = (self.timed, self.inner.seconds);
+        Phases {
+            surveys: self.seconds() - copies - steps,
+            copies,
+            gradients: steps - curvature - subproblems,
+            curvature,
+            subproblems,
+        }
+    }
+
     /// Whether it is time for a checkpoint. If so, the wait for the next one begins.
     pub fn is_checkpoint_due(&mut self) -> bool {
         let (passes, last) = (self.progress.passes, self.checkpoint_passes);
@@ -88,7 +105,7 @@ impl<'a> Monitor<'a> {
         }
         if self.interrupted {
             Some(Stop::Interrupted)
-        } else if self.progress.passes >= self.plan.max_passes {
+        } else if self.progress.passes - self.earlier_passes >= self.plan.max_passes {
             Some(Stop::MaxPasses)
         } else {
             self.plan.time_limit.is_some_and(|limit| self.started.elapsed() >= limit).then_some(Stop::TimeLimit)

@@ -1,6 +1,6 @@
 //! The one place where settings are checked, and what they then mean.
 
-use super::{BackendChoice, Ingredient, L1, Method, Settings};
+use super::{BackendChoice, Ingredient, L1, Loss, Method, Settings};
 use crate::backend::MAX_MEMORY;
 use crate::problem::Penalty;
 use crate::{Error, Result};
@@ -85,6 +85,21 @@ impl Settings {
         for value in self.start.iter().map(|&(_, value)| value).chain(self.inner_start) {
             require("each coefficient of a start", Some(value), f64::is_finite, "finite")?;
         }
+        for &factor in &self.penalty_factors {
+            require(
+                "each penalty factor",
+                Some(factor),
+                |value| (0.0..f64::INFINITY).contains(&value),
+                "finite and not negative",
+            )?;
+        }
+        require("delta", self.delta, is_positive, "finite and above 0")?;
+        if self.delta.is_some() && self.loss != Some(Loss::Huber) {
+            return Err(Error::Setting("delta belongs to Huber's loss: leave it out, or add --loss huber".into()));
+        }
+        if let Some(loss) = self.loss.filter(|loss| self.balance_classes && !loss.classifies()) {
+            return Err(Error::Setting(format!("the loss {loss} has no classes to balance: leave out --class-weight")));
+        }
         let is_tolerance = |value| (LEAST_TOLERANCE..1.0).contains(&value);
         require("the tolerance", Some(self.tolerance), is_tolerance, "at least 1e-14 and below 1")?;
         require("max-passes", Some(self.max_passes), |value| value > 0.0, "above 0")?;
@@ -120,9 +135,11 @@ impl<'a> Plan<'a> {
 
     /// For a caller that takes its penalty by itself.
     pub fn without_penalty(settings: &'a Settings) -> Result<Self> {
-        if settings.l1.is_some() || settings.l2.is_some() || settings.lower.is_finite() || settings.upper.is_finite() {
+        let Settings { loss, l1, l2, lower, upper, penalty_factors, standardize, balance_classes, .. } = settings;
+        let has_penalty = l1.is_some() || l2.is_some() || lower.is_finite() || upper.is_finite();
+        if has_penalty || loss.is_some() || !penalty_factors.is_empty() || *standardize || *balance_classes {
             return Err(Error::Setting(
-                "here the penalty is an argument; move l1, l2 and the bounds into a `Penalty`".into(),
+                "here the problem is given by the arguments; leave the settings' loss, penalty and bounds unset".into(),
             ));
         }
         Self::new(settings)
@@ -136,6 +153,29 @@ impl<'a> Plan<'a> {
             (Some(L1::ShareOfMax(share)), l2) => (share * l1_max, l2),
         };
         Penalty::elastic_net(l1, l2).within(self.lower, self.upper)
+    }
+
+    /// The penalties of a path, which fall in equal ratios from λ_max to `l1`. By default they end at
+    /// 10⁻⁴ λ_max, or at 10⁻² λ_max unless there are more rows than columns.
+    pub fn path(&self, l1_max: f64, points: usize, is_tall: bool) -> Result<Vec<Penalty>> {
+        let share = match self.l1 {
+            None => [1e-2, 1e-4][usize::from(is_tall)],
+            Some(L1::ShareOfMax(share)) => share,
+            Some(L1::Value(l1)) => l1 / l1_max,
+        };
+        if l1_max == 0.0 {
+            return Err(Error::Data(
+                "λ_max is 0: no column says anything of the labels, so there is no penalty to vary".into(),
+            ));
+        } else if !(share > 0.0 && share < 1.0) {
+            return Err(Error::Setting(format!(
+                "a path ends at l1, which must be above 0 and below λ_max = {l1_max:e}"
+            )));
+        }
+        let l1 = |point: usize| l1_max * share.powf(point as f64 / (points - 1) as f64);
+        Ok((0..points)
+            .map(|point| Penalty::elastic_net(l1(point), self.l2.unwrap_or(0.0)).within(self.lower, self.upper))
+            .collect())
     }
 
     /// Fails unless the warm start fits this many coefficients.

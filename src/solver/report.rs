@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::{BackendChoice, Method};
+use super::{BackendChoice, Loss, Method};
 use crate::backend::gpu::GpuUsage;
 
 /// The outcome of a fit.
@@ -27,6 +27,10 @@ pub struct Report {
     pub passes: f64,
     /// From the matrix to the finished answer, with every copy, upload and shader compilation.
     pub solve_seconds: f64,
+    /// Where that time went.
+    pub phases: Phases,
+    /// The loss that was used.
+    pub loss: Loss,
     /// The weight of the L1 penalty that was used.
     pub l1: f64,
     /// The weight of the L2 penalty that was used.
@@ -45,6 +49,22 @@ pub struct Report {
     pub gpu: Option<GpuUsage>,
     /// What the user should know, in whole sentences.
     pub notes: Vec<String>,
+}
+
+/// Seconds by the kind of work. A GPU's time counts where the host waits for it.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Phases {
+    /// Setting up, choosing working sets, and proving gaps.
+    pub surveys: f64,
+    /// Copying or uploading working sets.
+    pub copies: f64,
+    /// Gradients, and whatever else a step takes.
+    pub gradients: f64,
+    /// Hessians and their diagonals.
+    pub curvature: f64,
+    /// The inner solver.
+    pub subproblems: f64,
 }
 
 /// The outcome of [`minimise`](crate::minimise).
@@ -115,6 +135,18 @@ pub enum Stop {
     DeviceFailed,
 }
 
+impl Stop {
+    /// How several fits ended: as the last that did not converge, if there is one.
+    pub(crate) fn of_all(stops: impl IntoIterator<Item = Self>) -> Self {
+        stops.into_iter().filter(|&stop| stop != Self::Converged).last().unwrap_or(Self::Converged)
+    }
+
+    /// Whether it also ends the fits that were to follow.
+    pub(crate) fn is_from_outside(self) -> bool {
+        matches!(self, Self::TimeLimit | Self::Interrupted | Self::DeviceFailed)
+    }
+}
+
 impl fmt::Display for Stop {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(match self {
@@ -150,20 +182,39 @@ pub struct Progress {
     pub proven: bool,
 }
 
+impl Report {
+    pub(crate) fn device(&self) -> String {
+        self.adapter.as_ref().map_or(self.backend.to_string(), |adapter| format!("{}: {adapter}", self.backend))
+    }
+}
+
 impl fmt::Display for Report {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(formatter, "objective  {:.10}  (l1 {:.4e}, l2 {:.4e})", self.objective, self.l1, self.l2)?;
+        writeln!(
+            formatter,
+            "objective  {}  ({}, l1 {:.4e}, l2 {:.4e})",
+            significant(self.objective, 10),
+            self.loss,
+            self.l1,
+            self.l2
+        )?;
         match self.gap {
             Some(gap) => writeln!(formatter, "gap        {gap:.1e}  (a proven bound on the relative error)")?,
-            None => writeln!(formatter, "gap        none without a penalty")?,
+            None => writeln!(formatter, "gap        none, as not every coefficient is penalised")?,
         }
         writeln!(formatter, "nonzeros   {}", self.nonzeros)?;
         let Self { solve_seconds, passes, iterations, method, .. } = self;
         writeln!(formatter, "time       {solve_seconds:.3} s  ({passes:.1} passes, {iterations} steps of {method})")?;
-        match &self.adapter {
-            Some(adapter) => writeln!(formatter, "device     {}: {adapter}", self.backend)?,
-            None => writeln!(formatter, "device     {}", self.backend)?,
-        }
+        writeln!(formatter, "device     {}", self.device())?;
         write!(formatter, "stopped    {}", self.stop)
+    }
+}
+
+/// A number to this many digits, with an exponent only if it is very large or small.
+pub fn significant(value: f64, digits: usize) -> String {
+    match value.abs().log10().floor() {
+        power @ -3.0..6.0 => format!("{value:.*}", (digits as f64 - 1.0 - power).max(0.0) as usize),
+        _ if value == 0.0 => "0".into(),
+        _ => format!("{value:.*e}", digits - 1),
     }
 }

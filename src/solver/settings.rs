@@ -3,7 +3,7 @@
 use std::str::FromStr;
 use std::time::Duration;
 
-use super::{BackendChoice, Ingredient, Inner, Method};
+use super::{BackendChoice, Ingredient, Inner, Loss, Method};
 use crate::{Error, Result};
 
 /// The problem to solve, and how. The defaults need no tuning.
@@ -16,22 +16,34 @@ use crate::{Error, Result};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Settings {
+    /// By default it is logistic for two classes, and multinomial for more.
+    pub loss: Option<Loss>,
+    /// δ, where Huber's loss turns from squared to linear: 1 by default.
+    pub delta: Option<f64>,
     /// The weight λ of ‖x‖₁. With neither penalty given both are 10⁻³; with one given the other is 0.
     pub l1: Option<L1>,
     /// The weight μ of ‖x‖² / 2.
     pub l2: Option<f64>,
+    /// What multiplies both penalties for each column, unless this is empty. A 0 leaves its column
+    /// unpenalised, and the fit without a gap.
+    pub penalty_factors: Vec<f64>,
+    /// Whether to penalise each coefficient as if its column had a standard deviation of 1. The data
+    /// is not changed, and coefficients and bounds stay in its own units.
+    pub standardize: bool,
+    /// Whether to weigh the rows so that every class has the same weight in all.
+    pub balance_classes: bool,
     /// No coefficient may be below this, which must be at most 0. By default it is −∞.
     pub lower: f64,
     /// No coefficient may be above this, which must be at least 0. By default it is ∞.
     pub upper: f64,
     /// Whether to fit an intercept, which is never penalised.
     pub intercept: bool,
-    /// A warm start: columns, counted from 0, and their coefficients. The others start at 0, and the
-    /// intercept at its best value. `model.coefficients().collect()` gives one.
+    /// A warm start: coefficients as [`Model::coefficients`](crate::Model::coefficients) lists them.
+    /// The others start at 0, and the intercept at its best value.
     pub start: Vec<(usize, f64)>,
     /// The relative duality gap to reach.
     pub tolerance: f64,
-    /// Stop once this many passes are made. Proving how good the model is may take two more.
+    /// Stop once this many passes are made under one penalty. Proving how good the model is may take two more.
     pub max_passes: f64,
     /// Stop once this much time has gone by.
     pub time_limit: Option<Duration>,
@@ -74,8 +86,13 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
+            loss: None,
+            delta: None,
             l1: None,
             l2: None,
+            penalty_factors: Vec::new(),
+            standardize: false,
+            balance_classes: false,
             lower: f64::NEG_INFINITY,
             upper: f64::INFINITY,
             intercept: true,

@@ -20,10 +20,10 @@ const SETTLED: f64 = 0.02;
 /// It approaches from below, so its estimate is raised by this factor.
 const MARGIN: f64 = 1.1;
 
-/// η under the identity with minibatches: half of what would be stable without their noise.
+/// The share of a stable η that is taken where a batch's noise limits it.
 const NOISY: f64 = 0.5;
-/// η under correction pairs where a batch has many rows for each direction. Larger steps leave the
-/// averages that the pairs come from too little time to settle.
+/// The most η under correction pairs. Longer steps leave the averages that the pairs come from too
+/// little time to settle.
 const QUASI_NEWTON: f64 = 0.1;
 
 /// Returns η and L.
@@ -46,7 +46,7 @@ pub fn choose<S: Sum>(
         Gradient::Accelerated => 1.0,
         Gradient::Sega => QUASI_NEWTON / SKETCH as f64,
         _ if constants.has_pairs => {
-            (QUASI_NEWTON / (1.0 + directions)).max(NOISY * stage.sum.least_curvature() / curvature).min(QUASI_NEWTON)
+            QUASI_NEWTON.min(NOISY * (1.0 / (1.0 + directions)).max(stage.sum.least_curvature() / curvature))
         }
         _ => NOISY,
     };

@@ -12,7 +12,7 @@ use super::{Linear, Monitor, Plan, Progress, Settings, Stage};
 use crate::Synthetic;
 use crate::backend::conformance::{Random, download, gpu};
 use crate::backend::{Backend, cpu::Cpu, gpu::Request};
-use crate::problem::{FiniteSum, Penalty, Problem};
+use crate::problem::{FiniteSum, Penalty, Problem, Task};
 
 const ROWS: usize = 40;
 const COLUMNS: usize = 12;
@@ -61,7 +61,7 @@ fn check_estimators<S: Sum>(mut stage: Stage<S>, anchor: &S::Anchor, draws: usiz
 fn check_on<B: Backend>(backend: &B, draws: usize) {
     let data = Synthetic::new(ROWS, COLUMNS, 0.5).generate().unwrap();
     let (problem, survey) =
-        Problem::new(data.matrix(), data.labels(), true, |_| Penalty::elastic_net(0.01, 0.1)).unwrap();
+        Problem::new(Task::logistic(data.matrix(), data.labels(), true), |_| Penalty::elastic_net(0.01, 0.1)).unwrap();
     let linear = Linear::load(backend, &problem, problem.columns.all(), true, None).unwrap();
     check_estimators(Stage::new(backend, linear), &survey, draws);
 }

@@ -21,15 +21,22 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
     // A zero's score is how far its gradient is past `l1`, over its column's spread. The square of
     // that is in proportion to the decrease that the coordinate promises, whatever its units.
     let (mut chosen, mut candidates) = (Vec::new(), Vec::new());
-    let rows = problem.matrix.rows() as f64;
-    let limit = problem.penalty.l1 * rows;
-    for (column, (&x, product)) in (0_u32..).zip(survey.point.coefficients.iter().zip(&survey.products)) {
-        if x != 0.0 {
-            chosen.push(column);
-        } else if problem.penalty.pull(*product) > NEAR * limit {
-            let excess = product.abs() - limit - survey.allowance(column as usize) * rows;
-            let score = excess / problem.columns.spread(column as usize, problem.has_intercept);
-            candidates.push((score as f32, column));
+    let (rows, outputs) = (problem.matrix.rows() as f64, problem.outputs());
+    let slope = (problem.units.loss * problem.units.curvature).sqrt();
+    for column in 0..columns {
+        let (penalty, mut is_used, mut strongest) = (problem.penalty_of(survey.penalty, column), false, (0.0, 0));
+        // Each output has a coefficient in this column, and they come and go together.
+        for place in (0..outputs).map(|output| output * columns + column) {
+            let pull = penalty.pull(survey.products[place]);
+            is_used |= survey.point.coefficients[place] != 0.0;
+            strongest = if pull > strongest.0 { (pull, place) } else { strongest };
+        }
+        if is_used {
+            chosen.push(column as u32);
+        } else if strongest.0 > NEAR * penalty.l1 * rows {
+            let excess = strongest.0 - (penalty.l1 + survey.allowance(strongest.1)) * rows;
+            let score = excess / problem.columns.spread(column, problem.has_intercept) / slope;
+            candidates.push((score as f32, column as u32));
         }
     }
     let violators = || candidates.iter().filter(|(score, _)| *score > 0.0);
@@ -44,14 +51,14 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
     let effective = sum * sum / squares;
     let affordable = problem.matrix.entries() as f64 / ENTRIES_PER_COORDINATE;
     let wanted = (MULTIPLES.0 * effective).max(affordable.min(MULTIPLES.1 * effective)) as usize;
-    let count = wanted.max(chosen.len()).min(room(problem, &candidates)).max(FEW);
+    let count = wanted.max(chosen.len()).min(room(problem, survey, &candidates)).max(FEW);
     if count < candidates.len() {
         candidates.select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
         candidates.truncate(count);
     }
     chosen.extend(candidates.iter().map(|&(_, column)| column));
     // Without an L1 term no coefficient rests at 0.
-    if 2 * chosen.len() > columns || problem.penalty.l1 == 0.0 {
+    if 2 * chosen.len() > columns || survey.penalty.l1 == 0.0 {
         return Some((0..columns as u32).collect());
     }
     chosen.sort_unstable();
@@ -60,10 +67,11 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
 
 /// How many of the candidates could be off 0 together. Without a ridge that is one for each row, and
 /// more would only make the stage singular. A column that its ridge holds back counts for less.
-fn room(problem: &Problem, candidates: &[(f32, u32)]) -> usize {
+fn room(problem: &Problem, survey: &Survey, candidates: &[(f32, u32)]) -> usize {
+    let typical = survey.residuals.mean_curvature.max(0.25 * problem.units.curvature);
     let freedom = |&(_, column): &(f32, u32)| {
-        let curvature = 0.25 * problem.columns.spread(column as usize, problem.has_intercept).powi(2);
-        (curvature / (curvature + problem.penalty.l2)).powi(2)
+        let curvature = typical * problem.columns.spread(column as usize, problem.has_intercept).powi(2);
+        (curvature / (curvature + problem.penalty_of(survey.penalty, column as usize).l2)).powi(2)
     };
     let sample = candidates.iter().step_by(candidates.len() / FEW + 1);
     ((problem.matrix.rows() * sample.len()) as f64 / sample.map(freedom).sum::<f64>()) as usize

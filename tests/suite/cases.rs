@@ -39,7 +39,7 @@ fn t_has_its_closed_form() {
     for (l1, weight) in [(0.05, WEIGHT), (0.24, 0.040_005)] {
         for fit in fits(&table(|x| [x]), &Y, l1) {
             assert_near(weights(&fit.model)[0], weight);
-            assert_near(fit.model.intercept(), 0.0);
+            assert_near(fit.model.intercepts()[0], 0.0);
         }
     }
 }
@@ -56,9 +56,33 @@ fn from_l1_max_on_the_weight_is_exactly_zero_and_a_note_says_why() {
 fn an_offset_moves_only_the_intercept_and_costs_no_more_steps() {
     for (moved, plain) in fits(&table(|x| [x + 1000.0]), &Y, 0.05).iter().zip(fits(&table(|x| [x]), &Y, 0.05)) {
         assert_near(weights(&moved.model)[0], WEIGHT);
-        assert_near(moved.model.intercept(), -1000.0 * WEIGHT);
+        assert_near(moved.model.intercepts()[0], -1000.0 * WEIGHT);
         assert!(moved.report.iterations <= plain.report.iterations + 2);
     }
+}
+
+#[test]
+fn weights_stand_for_repeated_rows() {
+    let (features, labels) = (array![[1.0], [1.0], [-1.0], [-1.0], [1e6]], [1.0, 0.0, 1.0, 0.0, 7.5]);
+    for (backend, unit) in backends().into_iter().flat_map(|backend| [1.0, 1e6, 1e300].map(|unit| (backend, unit))) {
+        let all =
+            dense(&features, &labels).with_weights([3.0, 1.0, 1.0, 3.0, 0.0].map(|weight| weight * unit)).unwrap();
+        for data in [all.filter_rows(|row| row < 4), all] {
+            let mut settings = settings(backend, 0.05, 0.0);
+            settings.tolerance = 1e-12;
+            let fit = proxqn::fit(&data, &settings).unwrap();
+            assert!(fit.report.converged && fit.model.classes() == [0.0, 1.0], "{:?}", fit.report);
+            assert_near(weights(&fit.model)[0], WEIGHT);
+            assert_near(fit.model.intercepts()[0], 0.0);
+        }
+    }
+    for (weights, expected) in
+        [(&[0.0; 5][..], "all weights are 0"), (&[1.0, -1.0, 1.0, 1.0, 1.0], "row 1"), (&[1.0], "1 weights for 5 rows")]
+    {
+        assert!(dense(&features, &labels).with_weights(weights).unwrap_err().to_string().contains(expected));
+    }
+    let one_class = dense(&features, &labels).with_weights([1.0, 0.0, 1.0, 0.0, 0.0]).unwrap();
+    assert!(proxqn::fit(&one_class, &Default::default()).unwrap_err().to_string().contains("one class only"));
 }
 
 #[test]
@@ -91,7 +115,7 @@ fn the_intercept_is_not_penalised() {
     let labels: Vec<f64> = (0..10).map(|row| f64::from(row > 0)).collect();
     for columns in [0, 1] {
         for fit in fits(&Array2::from_shape_fn((10, columns), |(row, _)| row as f64), &labels, 10.0) {
-            assert_near(fit.model.intercept(), 9_f64.ln());
+            assert_near(fit.model.intercepts()[0], 9_f64.ln());
         }
     }
 }
@@ -133,7 +157,7 @@ fn huge_margins_give_a_finite_loss_and_true_probabilities() {
     let model = fits(&table(|x| [x]), &Y, 0.05).remove(0).model;
     let far = dense(&table(|x| [x * 1e4 / WEIGHT]), &Y);
     assert_near(model.score(&far).unwrap().loss, 2500.0);
-    assert_eq!(model.probabilities(far.matrix()), X.map(|x| x.max(0.0)));
+    assert_eq!(model.probabilities(far.matrix()).unwrap(), X.map(|x| x.max(0.0)));
 }
 
 #[test]

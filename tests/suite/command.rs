@@ -27,7 +27,7 @@ impl Folder {
     }
 
     #[track_caller]
-    fn json(&self, words: &str, status: i32) -> Value {
+    pub fn json(&self, words: &str, status: i32) -> Value {
         serde_json::from_str(&self.run(words, status).0).unwrap()
     }
 
@@ -140,10 +140,10 @@ fn predictions_in_blocks_are_those_of_the_whole_and_a_late_fault_writes_none() {
         let model = proxqn::Model::load(folder.0.path().join("model.json")).unwrap();
         let data = model.read_data(folder.0.path().join(name)).unwrap();
         let score = folder.json(&format!("predict model.json {name} --probabilities --output out.txt --json"), 0);
-        let (written, whole) = (folder.read("out.txt"), model.probabilities(data.matrix()));
+        let (written, whole) = (folder.read("out.txt"), model.probabilities(data.matrix()).unwrap());
         assert_eq!(written.lines().count(), whole.len());
         assert!(written.lines().zip(whole).all(|(line, value)| (line.parse::<f64>().unwrap() - value).abs() < 1e-14));
-        assert_eq!(score["accuracy"], model.score(&data).unwrap().accuracy);
+        assert_eq!(score["accuracy"], model.score(&data).unwrap().accuracy.unwrap());
     }
     folder.write("late.svm", folder.read("s.svm") + "1 1:x\n");
     let (out, err) = folder.run("predict model.json late.svm --output -", 2);

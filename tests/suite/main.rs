@@ -5,14 +5,18 @@ mod awkward;
 mod cases;
 #[cfg(feature = "cli")]
 mod command;
+#[cfg(feature = "cli")]
+mod everyday;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod limits;
+mod losses;
 mod methods;
 mod model_file;
 mod named;
 mod reading;
 mod real_data;
 mod reference;
+mod selection;
 mod support;
 mod tables;
 mod toolkit;

@@ -15,7 +15,7 @@ fn path(name: &str) -> Option<PathBuf> {
     folder.map(|folder| PathBuf::from(folder).join(format!("{name}.gz")))
 }
 
-fn read(name: &str) -> Option<Dataset<'static>> {
+pub fn read(name: &str) -> Option<Dataset<'static>> {
     path(name).map(|path| Dataset::read(path).unwrap())
 }
 
@@ -64,7 +64,7 @@ fn either_method_predicts_adult_incomes_as_well_as_is_known() {
         let mut settings = settings(BackendChoice::Cpu, 1e-3, 1e-3);
         settings.method = method;
         let fit = proxqn::fit(&data, &settings).unwrap();
-        let accuracy = fit.model.score(&fit.model.read_data(&test).unwrap()).unwrap().accuracy;
+        let accuracy = fit.model.score(&fit.model.read_data(&test).unwrap()).unwrap().accuracy.unwrap();
         assert!(fit.report.converged && (0.845..0.855).contains(&accuracy), "{method}: {accuracy}");
     }
 }

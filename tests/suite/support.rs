@@ -28,7 +28,7 @@ pub fn sparse(features: &Array2<f64>, labels: &[f64]) -> Dataset<'static> {
 
 /// Every coefficient, zeros included.
 pub fn weights(model: &Model) -> Vec<f64> {
-    let mut weights = vec![0.0; model.features()];
+    let mut weights = vec![0.0; model.features() * model.intercepts().len()];
     model.coefficients().for_each(|(column, value)| weights[column] = value);
     weights
 }

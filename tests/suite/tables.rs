@@ -171,14 +171,14 @@ fn new_data_is_matched_to_the_training_table() {
         assert_eq!(margins(table), expected, "{table}");
     }
     let unseen = new("size,city,more\n0,Oslo,1\n").unwrap();
-    assert_eq!(model.margins(unseen.matrix()), [model.intercept()]);
+    assert_eq!(model.margins(unseen.matrix()), [model.intercepts()[0]]);
     assert!(["\"Oslo\"", "\"more\""].iter().all(|word| unseen.notes().any(|note| note.contains(word))));
     assert!(model.score(&unseen).is_err() && proxqn::fit(&unseen, &Settings::default()).is_err());
     assert_refused(new("size,label\n1,yes\n"), &["needs column \"city\""]);
     assert_refused(new("1,Köln,2,yes\n"), &["2 columns", "--ignore"]);
 
     // One class alone keeps its meaning, and a table that was read apart from the model is not scored.
-    assert_eq!(model.score(&new("size,city,label\n1234.5,Köln,YES\n").unwrap()).unwrap().accuracy, 1.0);
+    assert_eq!(model.score(&new("size,city,label\n1234.5,Köln,YES\n").unwrap()).unwrap().accuracy, Some(1.0));
     assert!(model.score(&read("size,city,label\n1,Bonn,no\n1,Oslo,yes\n").unwrap()).is_err());
 }
 
@@ -189,13 +189,13 @@ fn no_and_yes_in_any_order_give_the_model_of_0_and_1() {
     for classes in [["no", "yes"], ["False", "True"], ["false", "TRUE"]] {
         let model = fit(read(table(classes)));
         assert_eq!(model.class_names().unwrap(), classes);
-        assert!(model.coefficients().eq(numbers.coefficients()) && model.intercept() == numbers.intercept());
+        assert!(model.coefficients().eq(numbers.coefficients()) && model.intercepts()[0] == numbers.intercepts()[0]);
     }
     let three = read("x,y\n1,a\n2,b\n3,c\n").unwrap();
     assert!(proxqn::fit(&three, &Settings::default()).unwrap_err().to_string().contains("\"a\", \"b\" and \"c\""));
     let model = fit(Ok(three.filter_rows(|row| row > 0)));
     assert_eq!(model.class_names().unwrap(), ["b", "c"]);
-    assert_eq!(model.score(&three.filter_rows(|row| row == 2)).unwrap().accuracy, 1.0);
+    assert_eq!(model.score(&three.filter_rows(|row| row == 2)).unwrap().accuracy, Some(1.0));
 }
 
 proptest! {

@@ -8,15 +8,15 @@ use crate::awkward::Awkward;
 use crate::support::{backends, weights};
 
 /// Past this [`Awkward::cancellation`] the Hessian is singular in f64. The report must still be true.
-const ORDINARY: f64 = 1e6;
+pub const ORDINARY: f64 = 1e6;
 
 /// What is untrue in the report, given an objective that can be reached.
 fn untruth(problem: &Awkward, Fit { model, report, .. }: &Fit, optimum: f64, tolerance: f64) -> Option<String> {
-    let objective = problem.reference().objective(&weights(model), model.intercept());
+    let objective = problem.reference().objective(&weights(model), model.intercepts()[0]);
     let (error, gap) = (1.0 - optimum / objective, report.gap.unwrap());
     // A margin may be a difference of timestamps, and its rounding error is the loss's relative one.
     let sizes = problem.features.abs().dot(&ndarray::Array1::from(weights(model)).abs());
-    let rounding = 1e-12 + f64::EPSILON * sizes.fold(model.intercept().abs(), |most, size| size.max(most));
+    let rounding = 1e-12 + f64::EPSILON * sizes.fold(model.intercepts()[0].abs(), |most, size| size.max(most));
     let holds = (report.objective / objective - 1.0).abs() <= rounding
         && gap >= error - rounding
         && report.converged == (gap <= tolerance)
@@ -24,7 +24,7 @@ fn untruth(problem: &Awkward, Fit { model, report, .. }: &Fit, optimum: f64, tol
     (!holds).then(|| format!("objective {objective}, error {error:e}, but {report:?}"))
 }
 
-fn seeds(backend: BackendChoice) -> u64 {
+pub fn seeds(backend: BackendChoice) -> u64 {
     let seeds = std::env::var("PROXQN_SEEDS").map_or(400, |seeds| seeds.parse().unwrap());
     if backend == BackendChoice::Cpu { seeds } else { seeds / 16 }
 }

@@ -80,6 +80,11 @@ fn conforms<B: Backend>(backend: &B) {
             rows::check(backend, rows, columns, storage);
         }
     }
+    for loss in 1..crate::problem::loss::tests::LOSSES.len() {
+        for (rows, columns, storage) in [(3, 0, Dense), (65, 17, Dense), (300, 40, Sparse(0.3)), (9, 2500, Ones(0.3))] {
+            rows::check_loss(backend, rows, columns, storage, loss);
+        }
+    }
     // Enough work for several threads, and too many columns for 16-bit indices.
     rows::check(backend, 3001, 40, Dense);
     rows::check(backend, 20_000, 30, Sparse(0.3));

@@ -3,7 +3,9 @@
 use super::{Random, assert_close, download};
 use crate::backend::{Backend, Evaluated, Local, Standing, Table};
 use crate::data::Matrix;
-use crate::problem::{Hinge, Penalty, Problem};
+use crate::problem::loss::tests::{LOSSES, tangent};
+use crate::problem::loss::{Bend, Block};
+use crate::problem::{Hinge, Penalty, Problem, Task};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Storage {
@@ -45,12 +47,9 @@ fn generate(random: &mut Random, rows: usize, columns: usize, storage: Storage) 
     (entries, matrix.unwrap())
 }
 
-fn sigmoid(z: f64) -> f64 {
-    1.0 / (1.0 + (-z).exp())
-}
-
 /// The local problem, as its formulas have it.
 struct Reference {
+    outputs: usize,
     stored: Vec<Row>,
     anchor: Vec<f64>,
     shift: Vec<f64>,
@@ -59,18 +58,24 @@ struct Reference {
 
 impl Reference {
     fn margins(&self, x: &[f64]) -> Vec<f64> {
-        let common: f64 = self.shift.iter().zip(x).map(|(shift, x)| shift * x).sum();
-        self.stored.iter().map(|row| common + row.iter().map(|&(column, a)| a * x[column]).sum::<f64>()).collect()
+        let run = x.len() / self.outputs;
+        let commons: Vec<f64> =
+            (0..self.outputs).map(|k| (k * run..(k + 1) * run).map(|j| self.shift[j] * x[j]).sum()).collect();
+        let margin = |row: &Row, k: usize| commons[k] + row.iter().map(|&(j, a)| a * x[k * run + j]).sum::<f64>();
+        self.stored.iter().flat_map(|row| (0..self.outputs).map(|k| margin(row, k))).collect()
     }
 
-    /// The mean over `rows` of weight · (a + shift), plus ridge · x.
-    fn mean(&self, rows: &[u32], weight: impl Fn(usize) -> f64, x: &[f64]) -> Vec<f64> {
-        let share = |row: &u32| weight(*row as usize) / rows.len() as f64;
-        let total: f64 = rows.iter().map(share).sum();
-        let mut out: Vec<f64> = (0..x.len()).map(|j| total * self.shift[j] + self.hinges[j].ridge * x[j]).collect();
-        for row in rows {
-            let share = share(row);
-            self.stored[*row as usize].iter().for_each(|&(column, a)| out[column] += share * a);
+    /// For each output, the mean over `rows` of response · (a + shift), plus ridge · x.
+    fn mean(&self, rows: &[u32], responses: &[f64], x: &[f64]) -> Vec<f64> {
+        let (run, mut out) =
+            (x.len() / self.outputs, Vec::from_iter(x.iter().zip(&self.hinges).map(|(x, hinge)| hinge.ridge * x)));
+        for k in 0..self.outputs {
+            let share = |row: &u32| responses[*row as usize * self.outputs + k] / rows.len() as f64;
+            let total: f64 = rows.iter().map(share).sum();
+            (k * run..(k + 1) * run).for_each(|j| out[j] += total * self.shift[j]);
+            rows.iter().for_each(|row| {
+                self.stored[*row as usize].iter().for_each(|&(j, a)| out[k * run + j] += share(row) * a)
+            });
         }
         out
     }
@@ -101,37 +106,51 @@ impl Reference {
 }
 
 pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Storage) {
+    check_loss(backend, rows, columns, storage, 0);
+}
+
+/// `loss` is a place in [`LOSSES`].
+pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Storage, loss: usize) {
     let random = &mut Random::new((rows * 1000 + columns) as u64);
     let close = |what: &str, found: &[f64], expected: &[f64], scale: f64| {
-        assert_close::<B>(&format!("{what} on {rows} × {columns} {storage:?}"), found, expected, scale);
+        assert_close::<B>(&format!("{what} on {rows} × {columns} {storage:?}, loss {loss}"), found, expected, scale);
     };
-    let (entries, matrix) = generate(random, rows, columns, storage);
-    let labels: Vec<f64> = (0..rows).map(|row| [1.0, -1.0][row % 2]).collect();
-    let has_intercept = rows > 1 && (columns == 0 || random.chance(0.5));
-    let (problem, _) = Problem::new(&matrix, &labels, has_intercept, |_| Penalty::NONE).unwrap();
+    let ((entries, matrix), (loss, formula, labels)) = (generate(random, rows, columns, storage), LOSSES[loss]);
+    let (labels, outputs): (Vec<f64>, _) = ((0..rows).map(|row| labels[row % 3]).collect(), loss.outputs());
+    let weights = random.vector(if rows % 2 == 1 { rows } else { 0 }, 0.0, 2.0);
+    let has_intercept = columns == 0 || (rows > 2 && random.chance(0.5));
+    let task = Task { loss, weights: &weights, ..Task::logistic(&matrix, &labels, has_intercept) };
+    let (problem, _) = Problem::new(task, |_| Penalty::NONE).unwrap();
 
     // All columns, or all but every fourth.
     let keeps_all = random.chance(0.5);
     let kept: Vec<u32> = (0..columns as u32).filter(|column| keeps_all || column % 4 != 1).collect();
-    let selection = problem.columns.select(kept.clone(), true, 0.0);
-    let (width, length) = (kept.len(), kept.len() + usize::from(has_intercept));
+    let selection = problem.columns.select(kept.clone(), true, |_| 0.0);
+    let (width, run) = (kept.len(), kept.len() + usize::from(has_intercept));
+    let length = outputs * run;
     let transform = |&(column, value): &(usize, f64)| {
         let place = kept.binary_search(&(column as u32)).ok()?;
         Some((place, (value - selection.offsets[place]) * selection.factors[place]))
     };
-    let reach = 2.0 / (length as f32).sqrt();
+    let reach = 2.0 / (run as f32).sqrt();
     let reference = Reference {
+        outputs,
         stored: entries.iter().map(|row| row.iter().filter_map(transform).collect()).collect(),
-        anchor: random.vector(rows, -4.0, 4.0),
+        anchor: random.vector(outputs * rows, -4.0, 4.0),
         shift: random.vector(length, -0.5, 0.5),
         hinges: random.hinges(length),
     };
-    let Reference { stored, anchor, shift, hinges } = &reference;
+    let Reference { stored, anchor, shift, hinges, .. } = &reference;
     let (mut data, extent) = backend.load(&problem, &selection, true).unwrap();
     assert_eq!(extent.entries, stored.iter().map(Vec::len).sum::<usize>());
     backend.set_local(
         &mut data,
-        &Local { margins: anchor, shift, ridge: &hinges.iter().map(|hinge| hinge.ridge).collect::<Vec<_>>() },
+        &Local {
+            labels: &labels,
+            margins: anchor,
+            shift,
+            ridge: &hinges.iter().map(|hinge| hinge.ridge).collect::<Vec<_>>(),
+        },
     );
 
     // Some coordinates rest on their kinks, and some on bounds.
@@ -146,42 +165,56 @@ pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Stor
         })
         .collect();
     let (all, diagonal): (Vec<u32>, _) = ((0..rows as u32).collect(), random.vector(length, 0.5, 2.0));
-    let mut at = Evaluated { point: backend.vector(&x), margins: backend.zeros(rows), gradient: backend.zeros(length) };
+    let mut at = Evaluated {
+        point: backend.vector(&x),
+        margins: backend.zeros(outputs * rows),
+        gradient: backend.zeros(length),
+    };
     let found = backend
         .evaluate(Some(&mut data), &mut at, &backend.hinges(hinges.clone()), &backend.vector(&diagonal))
         .unwrap();
     let margins = reference.margins(&x);
     let z: Vec<f64> = anchor.iter().zip(&margins).map(|(anchor, margin)| anchor + margin).collect();
-    let gradient = reference.mean(&all, |i| sigmoid(z[i]) - sigmoid(anchor[i]), &x);
+    let (of_row, weight) =
+        (|i: usize| outputs * i..outputs * (i + 1), |i: usize| weights.get(i).copied().unwrap_or(1.0));
+    let weighted = |each: &dyn Fn(usize) -> Vec<f64>| -> Vec<f64> {
+        (0..rows).flat_map(|i| each(i).into_iter().map(move |number| weight(i) * number)).collect()
+    };
+    let slopes = |z: &[f64]| weighted(&|i| formula(labels[i], &z[of_row(i)]).1);
+    let plus = |a: &[f64], sign: f64, b: &[f64]| Vec::from_iter(a.iter().zip(b).map(|(a, b)| a + sign * b));
+    let (anchor_slopes, changes) = (slopes(anchor), plus(&slopes(&z), -1.0, &slopes(anchor)));
+    let gradient = reference.mean(&all, &changes, &x);
     close("margins", &download(backend, &at.margins), &margins, 1.0);
     close("gradient", &download(backend, &at.gradient), &gradient, 0.01);
-    let rise = |i: usize| z[i].exp().ln_1p() - anchor[i].exp().ln_1p() - sigmoid(anchor[i]) * margins[i];
-    let (loss, expected) =
-        ((0..rows).map(rise).sum::<f64>() / rows as f64, reference.standing(&x, &gradient, &diagonal));
-    close("value", &[found.value], &[expected.value + loss], 1.0);
+    let value = |z: &[f64]| (0..rows).map(|i| weight(i) * formula(labels[i], &z[of_row(i)]).0).sum::<f64>();
+    let rise =
+        value(&z) - value(anchor) - anchor_slopes.iter().zip(&margins).map(|(slope, step)| slope * step).sum::<f64>();
+    let expected = reference.standing(&x, &gradient, &diagonal);
+    close("value", &[found.value], &[expected.value + rise / rows as f64], 1.0);
     let sums = |s: Standing| [s.residual, s.ridge_gap, s.alignment, s.l1_term, s.excess];
     sums(found).iter().zip(sums(expected)).for_each(|(&found, expected)| close("standing", &[found], &[expected], 1.0));
 
     let batch: Vec<u32> = (0..rows as u32).filter(|&row| row == 0 || random.chance(0.3)).collect();
     let (step, mut out) = (random.vector(length, -reach, reach), backend.zeros(length));
-    let (products, curvature) = (reference.margins(&step), |i: usize| sigmoid(z[i]) * sigmoid(-z[i]));
+    let products = reference.margins(&step);
     backend.gradient_change(&mut data, &batch, &at.margins, &backend.vector(&step), &mut out);
-    let expected = reference.mean(&batch, |i| sigmoid(z[i] + products[i]) - sigmoid(z[i]), &step);
+    let expected = reference.mean(&batch, &plus(&slopes(&plus(&z, 1.0, &products)), -1.0, &slopes(&z)), &step);
     close("minibatch gradient", &download(backend, &out), &expected, 0.01);
     backend.hessian_product(&mut data, &batch, &at.point, &backend.vector(&step), &mut out);
-    let expected = reference.mean(&batch, |i| curvature(i) * products[i], &step);
+    let expected =
+        reference.mean(&batch, &weighted(&|i| tangent(formula, labels[i], &z[of_row(i)], &products[of_row(i)])), &step);
     close("Hessian-vector product", &download(backend, &out), &expected, 0.01);
     for learns in [false, true] {
-        let (old, mean) = (random.vector(rows, -1.0, 1.0), random.vector(length, -1.0, 1.0));
+        let (old, mean) = (random.vector(outputs * rows, -1.0, 1.0), random.vector(length, -1.0, 1.0));
         let mut table = Table { slopes: backend.vector(&old), mean: backend.vector(&mean), learns };
         backend.tabled_gradient(&mut data, &batch, &at.point, &mut table, &mut out);
-        let change = |i: usize| sigmoid(z[i]) - sigmoid(anchor[i]) - old[i];
+        let change = plus(&changes, -1.0, &old);
         let plus_mean = |weight: f64, x: &[f64]| -> Vec<f64> {
-            reference.mean(&batch, change, x).iter().zip(&mean).map(|(sum, mean)| mean + weight * sum).collect()
+            reference.mean(&batch, &change, x).iter().zip(&mean).map(|(sum, mean)| mean + weight * sum).collect()
         };
         close("tabled gradient", &download(backend, &out), &plus_mean(1.0, &x), 0.01);
         let (learning, mut slopes) = (f64::from(learns), old.clone());
-        batch.iter().for_each(|&row| slopes[row as usize] += learning * change(row as usize));
+        batch.iter().flat_map(|&row| of_row(row as usize)).for_each(|place| slopes[place] += learning * change[place]);
         close("table", &download(backend, &table.slopes), &slopes, 0.01);
         let expected = plus_mean(learning * batch.len() as f64 / rows as f64, &vec![0.0; length]);
         close("table's mean", &download(backend, &table.mean), &expected, 0.01);
@@ -192,36 +225,50 @@ pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Stor
     let magnified: Vec<f64> = download(backend, &out).iter().map(|out| out * (1_u64 << 40) as f64).collect();
     close("a tiny minibatch gradient", &magnified, &expected, 0.01);
 
-    let (mut means, floored) = (backend.zeros(length), |i: usize| curvature(i) + 0.01);
+    let unit = |k: usize| Vec::from_iter((0..outputs).map(|other| f64::from(other == k)));
+    let hessian = |i: usize, k: usize, l: usize| tangent(formula, labels[i], &z[of_row(i)], &unit(k))[l];
+    let (mut means, floored) =
+        (backend.zeros(length), weighted(&|i| (0..outputs).map(|k| hessian(i, k, k) + 0.01).collect()));
     backend.hessian_diagonal(&mut data, &at.margins, 0.01, &mut means, &mut out);
-    close("means", &download(backend, &means), &reference.mean(&all, floored, &vec![0.0; length]), 0.01);
-    let total = (0..rows).map(floored).sum::<f64>() / rows as f64;
-    let mut expected: Vec<f64> = (0..length).map(|j| total * shift[j] * shift[j] + hinges[j].ridge).collect();
-    for (i, row) in stored.iter().enumerate() {
-        row.iter().for_each(|&(j, a)| expected[j] += floored(i) * a * (a + 2.0 * shift[j]) / rows as f64);
+    close("means", &download(backend, &means), &reference.mean(&all, &floored, &vec![0.0; length]), 0.01);
+    let mut expected: Vec<f64> = hinges.iter().map(|hinge| hinge.ridge).collect();
+    for k in 0..outputs {
+        let (expected, shift, share) =
+            (&mut expected[k * run..], &shift[k * run..], |i| floored[of_row(i)][k] / rows as f64);
+        let total: f64 = (0..rows).map(share).sum();
+        (0..run).for_each(|j| expected[j] += total * shift[j] * shift[j]);
+        for (i, row) in stored.iter().enumerate() {
+            row.iter().for_each(|&(j, a)| expected[j] += share(i) * a * (a + 2.0 * shift[j]));
+        }
     }
     close("diagonal", &download(backend, &out), &expected, 0.01);
 
     if width <= 200 {
         let (mut second, mut first, mut total) = (vec![0.0; width * width], vec![0.0; width], 0.0);
+        // The reserve is a heuristic with no formula to meet, but both back ends must have the same.
+        let (pair, block) = ((outputs - 1, 0), Block { labels: &labels, margins: &z });
+        let [without, with] =
+            [0.0, 0.1].map(|barrier| loss.curvatures(block, Bend::Between { outputs: pair, barrier }));
         for (i, row) in stored.iter().enumerate() {
-            let weight = (curvature(i) + 0.1 / (1.0 + z[i] * z[i])) / rows as f64;
+            let weight = weight(i) * (hessian(i, pair.0, pair.1).abs() + with[i] - without[i]) / rows as f64;
             total += weight;
             for (place, &(j, a)) in row.iter().enumerate() {
                 first[j] += weight * a;
                 row[..=place].iter().for_each(|&(k, b)| second[j * width + k] += weight * a * b);
             }
         }
-        let found = backend.hessian(&mut data, &at.margins, 0.1, rows).unwrap();
+        let found = backend.hessian(&mut data, &at.margins, pair, 0.1, rows).unwrap();
         close("Hessian", &found.second, &second, 0.01);
         close("Hessian's border", &[found.first, vec![found.total]].concat(), &[first, vec![total]].concat(), 0.01);
         if B::IS_HOST && (3000..100_000).contains(&rows) {
             // A third of the rows gives each entry to within a few standard errors.
-            let sampled = backend.hessian(&mut data, &at.margins, 0.1, rows / 3).unwrap();
+            let sampled = backend.hessian(&mut data, &at.margins, pair, 0.1, rows / 3).unwrap();
             let size =
                 |place: usize| (second[place / width * (width + 1)] * second[place % width * (width + 1)]).sqrt();
             assert!((0..second.len()).all(|place| (sampled.second[place] - second[place]).abs() <= 0.15 * size(place)));
-            assert!(backend.hessian(&mut data, &at.margins, 0.1, rows / 3).unwrap().entries_read < extent.entries / 2);
+            assert!(
+                backend.hessian(&mut data, &at.margins, pair, 0.1, rows / 3).unwrap().entries_read < extent.entries / 2
+            );
         }
     }
 

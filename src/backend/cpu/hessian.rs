@@ -2,9 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::data::{Data, Part};
+use super::data::Data;
+use super::part::Part;
 use crate::backend::{LEAST_CURVATURE, Moments};
-use crate::problem::logistic;
+use crate::problem::loss::{Bend, of_output, weigh};
 use crate::simd::{self, vectorized};
 
 /// Rows in one rank-k update of a Hessian.
@@ -15,31 +16,38 @@ const HEDGE: f64 = 0.25;
 
 impl Data<'_> {
     pub fn hessian_diagonal(&self, margins: &[f64], floor: f64, means: &mut [f64], diagonal: &mut [f64]) {
+        let (outputs, weight) = (self.outputs(), 1.0 / self.rows as f64);
         let sweep = |part: &Part| {
-            let (mut moments, mut total) = (bytemuck::zeroed_vec::<[f64; 2]>(part.matrix.columns()), 0.0);
+            let blank = |_| (bytemuck::zeroed_vec::<[f64; 2]>(part.matrix.columns()), 0.0);
+            let mut sums: Vec<_> = (0..outputs).map(blank).collect();
             part.matrix.for_each_block(0..part.rows.len(), |_, block| {
-                let curvatures = curvatures(part.margins(block.iter().copied(), margins), floor, 0.0);
-                total += simd::sum(&curvatures);
-                part.matrix.add_moments(block, &curvatures, &curvatures, &mut moments);
+                let curvatures = curvatures(part, block, margins, Bend::Diagonal { floor });
+                for (output, (moments, total)) in sums.iter_mut().enumerate() {
+                    let curvatures = of_output(&curvatures, output, outputs);
+                    *total += simd::sum(&curvatures);
+                    part.matrix.add_moments(block, &curvatures, &curvatures, moments);
+                }
             });
-            (moments, total)
+            sums
         };
-        let parts: Vec<_> = self.parts.par_iter().with_min_len(self.share).map(sweep).collect();
-        let weight = 1.0 / self.rows as f64;
-        let total = weight * parts.iter().map(|(_, total)| total).sum::<f64>();
-        for (place, (mean, diagonal)) in means.iter_mut().zip(diagonal).enumerate() {
-            let stored = parts.iter().filter_map(|(moments, _)| moments.get(place));
-            let [first, second] = stored.fold([0.0; 2], |[a, b], [c, d]| [a + weight * c, b + weight * d]);
-            let shift = self.shift[place];
-            *mean = first + total * shift;
-            let centred = (second + shift * (first + *mean)).max(64.0 * f64::EPSILON * second);
-            *diagonal = (centred + self.ridge[place]).max(LEAST_CURVATURE);
+        let (parts, run): (Vec<_>, _) =
+            (self.parts.par_iter().with_min_len(self.share).map(sweep).collect(), means.len() / outputs);
+        for output in 0..outputs {
+            let total = weight * parts.iter().map(|sums| sums[output].1).sum::<f64>();
+            for (column, place) in (output * run..(output + 1) * run).enumerate() {
+                let stored = parts.iter().filter_map(|sums| sums[output].0.get(column));
+                let [first, second] = stored.fold([0.0; 2], |[a, b], [c, d]| [a + weight * c, b + weight * d]);
+                let shift = self.shift[place];
+                means[place] = first + total * shift;
+                let centred = (second + shift * (first + means[place])).max(64.0 * f64::EPSILON * second);
+                diagonal[place] = (centred + self.ridge[place]).max(LEAST_CURVATURE);
+            }
         }
     }
 
     /// A uniform sample would miss rare features, whose curvature would then be 0. Here a row's
     /// chance is in proportion to its curvature and its leverage, and its weight makes up for that.
-    pub fn hessian(&mut self, margins: &[f64], barrier: f64, sample: usize) -> Moments {
+    pub fn hessian(&mut self, margins: &[f64], outputs: (usize, usize), barrier: f64, sample: usize) -> Moments {
         let (rows, width) = (self.rows, self.parts[0].matrix.columns());
         let mut entries_read = 0;
         if sample < rows && self.parts[0].leverages.len() != self.parts[0].rows.len() {
@@ -48,7 +56,9 @@ impl Data<'_> {
             entries_read += self.parts.iter().map(|part| part.matrix.entries()).sum::<usize>();
         }
         let sweep = |part: &Part| {
-            let mut weights = curvatures(part.margins(0..part.rows.len() as u32, margins), 0.0, barrier);
+            let (mut weights, bend) = (Vec::with_capacity(part.rows.len()), Bend::Between { outputs, barrier });
+            part.matrix
+                .for_each_block(0..part.rows.len(), |_, block| weights.extend(curvatures(part, block, margins, bend)));
             let chosen = if sample < rows {
                 thin(&mut weights, &part.leverages, sample as f64 * part.rows.len() as f64 / rows as f64)
             } else {
@@ -75,9 +85,11 @@ impl Data<'_> {
     }
 }
 
-fn curvatures(mut margins: Vec<f64>, floor: f64, barrier: f64) -> Vec<f64> {
-    vectorized!(margins.iter_mut().for_each(|z| *z = logistic::curvature(*z) + floor + barrier / (1.0 + *z * *z)));
-    margins
+fn curvatures(part: &Part, block: &[u32], moves: &[f64], bend: Bend) -> Vec<f64> {
+    let rows = part.pick(block, moves);
+    let mut curvatures = part.loss.curvatures(rows.block(), bend);
+    weigh(&mut curvatures, &rows.weights);
+    curvatures
 }
 
 /// Draws up to about `count` rows by systematic sampling. `weights` goes in with every row's
@@ -88,7 +100,7 @@ fn thin(weights: &mut Vec<f64>, leverages: &[f64], count: f64) -> Vec<u32> {
         // The 1 is the intercept's column, and gives an empty row its chance.
         let hedge = HEDGE * simd::sum(weights) / weights.len() as f64;
         chances.iter_mut().zip(&*weights).for_each(|(chance, weight)| *chance = (weight + hedge) * (*chance + 1.0));
-        let rate = count / simd::sum(&chances);
+        let rate = count / simd::sum(&chances).max(1e-290);
         chances.iter_mut().for_each(|chance| *chance = (rate * *chance).min(1.0));
     });
     // A row is drawn when the running sum of the chances, in fixed point, passes a whole number.

@@ -3,6 +3,7 @@
 mod data;
 mod hessian;
 mod pairs;
+mod part;
 mod psi;
 mod standing;
 mod tiles;
@@ -138,8 +139,15 @@ impl Backend for Cpu {
         data.hessian_diagonal(margins, floor, means, out);
     }
 
-    fn hessian(&self, data: &mut Self::Data<'_>, margins: &Vec<f64>, barrier: f64, sample: usize) -> Result<Moments> {
-        Ok(data.hessian(margins, barrier, sample))
+    fn hessian(
+        &self,
+        data: &mut Self::Data<'_>,
+        margins: &Vec<f64>,
+        outputs: (usize, usize),
+        barrier: f64,
+        sample: usize,
+    ) -> Result<Moments> {
+        Ok(data.hessian(margins, outputs, barrier, sample))
     }
 
     fn pairs(&self, length: usize, _memory: usize) -> Self::Pairs {

@@ -1,16 +1,22 @@
 //! Sweeps over the rows of a local problem. Each is the same chain of kernels:
-//! `prepare`, `product`, `respond`, `scatter`, and one that finishes the sums.
+//! `prepare`, `product`, `respond`, `scatter`, and one that finishes the sums. With several outputs
+//! the chain runs for each, and `softmax` joins them in the middle.
 
-use super::device::{Buffer, words};
+use std::ops::Range;
+
+use super::device::{Buffer, Word, words};
 use super::kernels::{GROUP, Kernel};
 use super::shards::{Items, Shards, Target};
 use super::{Gpu, groups_for};
 use crate::Result;
 use crate::backend::{Backend, Evaluated, LEAST_CURVATURE, Local, Moments, Standing, Table};
+use crate::problem::Problem;
+use crate::problem::loss::{Bend, Traits};
 
 /// Where each kernel's sums go in `totals`. The first three are `Totals` in `totals.wgsl`.
 const COMMON_MARGIN: usize = 0;
 const ROW_SUMS: usize = 1;
+const RISE: usize = 3;
 const STANDING: usize = 4;
 pub const TOTALS: usize = 10;
 
@@ -18,14 +24,14 @@ pub const TOTALS: usize = 10;
 /// orders of magnitude.
 const FINE_PLACES: f64 = (1_u64 << 56) as f64;
 
-/// As in `respond.wgsl`.
+/// As in `rows.wgsl`.
 #[derive(Clone, Copy)]
 enum Response<'a> {
     Margin,
     Gradient,
     Secant,
     Tangent,
-    Curvature { floor: f64, barrier: f64 },
+    Curvature(Bend),
     Tabled(&'a Table<Buffer>),
 }
 
@@ -37,7 +43,12 @@ pub struct Data {
     batch: Buffer,
     batch_words: Vec<u32>,
     item_values: Buffer,
+    loss: Traits,
+    outputs: usize,
+    /// The anchor's margins, then the labels, then any weights.
     anchor: Buffer,
+    /// With several outputs, each row's products and then its responses.
+    products: Buffer,
     scratch_margins: Buffer,
     frames: Buffer,
     ridge: Buffer,
@@ -48,9 +59,14 @@ pub struct Data {
 }
 
 impl Data {
-    /// `length` is the number of coordinates.
-    pub fn new(gpu: &Gpu, shards: Shards, length: usize) -> Self {
-        let buffer = |words| gpu.device.buffer(words);
+    /// `length` is the number of one output's coordinates.
+    pub fn new(gpu: &Gpu, problem: &Problem, shards: Shards, length: usize) -> Self {
+        let (buffer, loss, outputs) = (|words| gpu.device.buffer(words), problem.loss.traits(), problem.outputs());
+        let (margins, constants) = (outputs * shards.rows(), problem.labels.iter().chain(problem.weights));
+        let constants: Vec<u32> = constants.map(|&constant| constant.word()).collect();
+        let anchor = buffer(margins + constants.len());
+        gpu.device.upload(&anchor, margins, &constants);
+        gpu.device.use_loss(loss.shader.0);
         let firsts = if shards.segments() > shards.rows() { &shards.firsts[..] } else { &[] };
         let firsts_buffer = buffer(firsts.len());
         gpu.device.upload(&firsts_buffer, 0, firsts);
@@ -59,10 +75,13 @@ impl Data {
             batch: buffer(0),
             batch_words: Vec::new(),
             item_values: buffer(shards.segments()),
-            anchor: buffer(shards.rows()),
-            scratch_margins: buffer(shards.rows()),
-            frames: buffer(2 * length),
-            ridge: buffer(length),
+            loss,
+            outputs,
+            anchor,
+            products: buffer(if outputs > 1 { margins } else { 0 }),
+            scratch_margins: buffer(margins),
+            frames: buffer(2 * outputs * length),
+            ridge: buffer(outputs * length),
             scaled: buffer(length),
             sums: buffer(4 * length),
             hessian_sums: None,
@@ -71,12 +90,15 @@ impl Data {
     }
 
     pub fn set_local(&self, gpu: &Gpu, local: &Local) {
-        let norms = self.shards.norms.iter().chain([&0.0]);
-        gpu.device.upload_rounded(&self.anchor, local.margins.iter().copied());
+        let norms = self.shards.norms.iter().chain([&0.0]).take(self.length()).cycle();
+        let centres = local.labels.iter().filter(|_| self.loss.is_of_residual).chain(std::iter::repeat(&0.0));
+        gpu.device
+            .upload_rounded(&self.anchor, local.margins.iter().zip(centres).map(|(margin, centre)| margin - centre));
         gpu.device.upload_rounded(&self.frames, norms.zip(local.shift).flat_map(|(&norm, &shift)| [norm, shift]));
         gpu.device.upload_rounded(&self.ridge, local.ridge.iter().copied());
     }
 
+    /// The number of one output's coordinates.
     fn length(&self) -> usize {
         self.scaled.len
     }
@@ -109,37 +131,79 @@ impl Data {
         }
     }
 
+    /// Leaves Ā x as the items' values, or with several outputs in `products`.
     fn multiply(&self, gpu: &Gpu, batch: Option<usize>, x: &Buffer) {
-        let groups = groups_for(self.length());
-        let buffers = [x, &self.frames, &self.scaled, &gpu.partials];
-        gpu.device.dispatch(Kernel::Prepare, groups, &words![self.length(), groups], &buffers);
-        gpu.fold(&gpu.partials, groups, COMMON_MARGIN..ROW_SUMS, None);
-        self.shards.sweep(
-            gpu,
-            Kernel::Product,
-            self.items(batch),
-            Target::default(),
-            &[&self.scaled, &self.item_values],
-        );
+        let (groups, length) = (groups_for(self.length()), self.length());
+        for output in 0..self.outputs {
+            let buffers = [x, &self.frames, &self.scaled, &gpu.partials];
+            gpu.device.dispatch(Kernel::Prepare, groups, &words![output * length, length, groups], &buffers);
+            gpu.fold(&gpu.partials, groups, COMMON_MARGIN..ROW_SUMS, None);
+            let buffers = [&self.scaled, &self.item_values];
+            self.shards.sweep(gpu, Kernel::Product, self.items(batch), Target::default(), &buffers);
+            if self.outputs > 1 {
+                self.over_rows(gpu, Kernel::Respond, batch, (Response::Margin, output), &self.products);
+            }
+        }
     }
 
-    fn respond(&self, gpu: &Gpu, batch: Option<usize>, response: Response, margins: &Buffer) {
-        let (items, rows) = (self.items(batch), batch.unwrap_or(self.shards.rows()));
-        let (groups, firsts_at) = (groups_for(rows), items.batch.map_or(0, <[u32]>::len));
-        let is_split = self.shards.segments() > self.shards.rows();
-        let (response, floor, barrier): (usize, _, _) = match response {
-            Response::Margin => (0, 0.0, 0.0),
-            Response::Gradient => (1, 0.0, 0.0),
-            Response::Secant => (2, 0.0, 0.0),
-            Response::Tangent => (3, 0.0, 0.0),
-            Response::Curvature { floor, barrier } => (4, floor, barrier),
-            Response::Tabled(table) => (5 + usize::from(table.learns), 0.0, 0.0),
+    /// Runs a kernel that imports `rows`, and returns its workgroups.
+    fn over_rows(
+        &self,
+        gpu: &Gpu,
+        kernel: Kernel,
+        batch: Option<usize>,
+        (response, output): (Response, usize),
+        margins: &Buffer,
+    ) -> usize {
+        let (items, all) = (self.items(batch), self.shards.rows());
+        let (rows, firsts_at) = (batch.unwrap_or(all), items.batch.map_or(0, <[u32]>::len));
+        let (response, (output, other), extra): (usize, _, _) = match response {
+            Response::Margin => (0, (output, 0), 0.0),
+            Response::Gradient => (1, (output, 0), 0.0),
+            Response::Secant => (2, (output, 0), 0.0),
+            Response::Tangent => (3, (output, 0), 0.0),
+            Response::Curvature(Bend::Diagonal { floor }) => (4, (output, 0), floor),
+            Response::Curvature(Bend::Between { outputs, barrier }) => (5, outputs, barrier),
+            Response::Tabled(table) => (6 + usize::from(table.learns), (output, 0), 0.0),
         };
-        let rows_at = firsts_at + rows + 1;
-        let uniform = words![response, rows, groups, is_split, firsts_at, batch.is_some(), rows_at, floor, barrier];
-        let buffers = [items.buffer, &gpu.totals, &self.anchor, margins, &self.item_values, &gpu.partials];
-        gpu.device.dispatch(Kernel::Respond, groups, &uniform, &buffers);
-        gpu.fold(&gpu.partials, groups, ROW_SUMS..STANDING, None);
+        let (groups, labels_at) = (groups_for(rows * self.outputs), self.outputs * all);
+        let weights_at = if self.anchor.len > labels_at + all { labels_at + all } else { 0 };
+        #[rustfmt::skip]
+        let uniform = words![
+            response, rows, groups, self.shards.segments() > all, firsts_at, batch.is_some(), firsts_at + rows + 1,
+            labels_at, weights_at, self.outputs, output, other, extra, self.loss.shader.1,
+        ];
+        let buffers: &[&Buffer] = match kernel {
+            Kernel::Softmax => &[items.buffer, &self.anchor, margins, &self.products, &gpu.partials],
+            _ => &[items.buffer, &self.anchor, &gpu.totals, margins, &self.item_values, &gpu.partials],
+        };
+        gpu.device.dispatch(kernel, groups, &uniform, buffers);
+        groups
+    }
+
+    /// Responds to the products. For each of `outputs` it then leaves the responses as the items'
+    /// values, and calls `finish`.
+    fn respond(
+        &self,
+        gpu: &Gpu,
+        batch: Option<usize>,
+        response: Response,
+        margins: &Buffer,
+        outputs: Range<usize>,
+        finish: impl Fn(usize),
+    ) {
+        let (margins, sums) = if self.outputs == 1 {
+            (margins, ROW_SUMS..STANDING)
+        } else {
+            let groups = self.over_rows(gpu, Kernel::Softmax, batch, (response, 0), margins);
+            gpu.fold(&gpu.partials, groups, RISE..STANDING, None);
+            (&self.products, ROW_SUMS..RISE)
+        };
+        for output in outputs {
+            let groups = self.over_rows(gpu, Kernel::Respond, batch, (response, output), margins);
+            gpu.fold(&gpu.partials, groups, sums.clone(), None);
+            finish(output);
+        }
     }
 
     fn add_rows(&self, gpu: &Gpu, kernel: Kernel, batch: Option<usize>, target: Target, sums: &Buffer) {
@@ -149,17 +213,18 @@ impl Data {
     /// out = Āᵀ response(Ā x) / rows + ridge · x.
     fn sweep(&self, gpu: &Gpu, batch: Option<usize>, response: Response, margins: &Buffer, x: &Buffer, out: &Buffer) {
         self.multiply(gpu, batch, x);
-        self.respond(gpu, batch, response, margins);
         let places = places(self.shards.rows());
-        self.add_rows(gpu, self.shards.scatter(), batch, Target { places, ..Target::default() }, &self.sums);
         let table = if let Response::Tabled(table) = response { Some(table) } else { None };
         let [weight, row_weight] =
             [batch.unwrap_or(self.shards.rows()), self.shards.rows()].map(|rows| 1.0 / rows as f64);
         let learning = if table.is_some_and(|table| table.learns) { row_weight } else { 0.0 };
-        let uniform = words![self.length(), weight, places, table.is_some(), learning];
         let mean = table.map_or(&gpu.nothing, |table| &table.mean);
-        let buffers = [&gpu.totals, &self.frames, &self.ridge, &self.sums, x, out, mean];
-        gpu.device.dispatch(Kernel::Gradient, self.length().div_ceil(GROUP), &uniform, &buffers);
+        self.respond(gpu, batch, response, margins, 0..self.outputs, |output| {
+            self.add_rows(gpu, self.shards.scatter(), batch, Target { places, ..Target::default() }, &self.sums);
+            let uniform = words![output * self.length(), self.length(), weight, places, table.is_some(), learning];
+            let buffers = [&gpu.totals, &self.frames, &self.ridge, &self.sums, x, out, mean];
+            gpu.device.dispatch(Kernel::Gradient, self.length().div_ceil(GROUP), &uniform, &buffers);
+        });
     }
 
     pub fn gradient_change(&mut self, gpu: &Gpu, rows: &[u32], margins: &Buffer, step: &Buffer, out: &Buffer) {
@@ -175,25 +240,26 @@ impl Data {
     pub fn hessian_product(&mut self, gpu: &Gpu, rows: &[u32], point: &Buffer, direction: &Buffer, out: &Buffer) {
         self.choose(gpu, rows);
         self.multiply(gpu, Some(rows.len()), point);
-        self.respond(gpu, Some(rows.len()), Response::Margin, &self.scratch_margins);
+        self.respond(gpu, Some(rows.len()), Response::Margin, &self.scratch_margins, 0..1, drop);
         self.sweep(gpu, Some(rows.len()), Response::Tangent, &self.scratch_margins, direction, out);
     }
 
     pub fn hessian_diagonal(&self, gpu: &Gpu, margins: &Buffer, floor: f64, means: &Buffer, diagonal: &Buffer) {
-        self.respond(gpu, None, Response::Curvature { floor, barrier: 0.0 }, margins);
-        let target = Target { places: places(self.shards.rows()), squares_at: self.length(), ..Target::default() };
-        self.add_rows(gpu, self.shards.scatter(), None, target, &self.sums);
-        let weight = 1.0 / self.shards.rows() as f64;
-        let uniform = words![self.length(), weight, target.places, 64.0 * Gpu::EPSILON, LEAST_CURVATURE];
-        let buffers = [&gpu.totals, &self.frames, &self.ridge, &self.sums, means, diagonal];
-        gpu.device.dispatch(Kernel::Diagonal, self.length().div_ceil(GROUP), &uniform, &buffers);
+        let (length, weight) = (self.length(), 1.0 / self.shards.rows() as f64);
+        let target = Target { places: places(self.shards.rows()), squares_at: length, ..Target::default() };
+        self.respond(gpu, None, Response::Curvature(Bend::Diagonal { floor }), margins, 0..self.outputs, |output| {
+            self.add_rows(gpu, self.shards.scatter(), None, target, &self.sums);
+            let uniform = words![output * length, length, weight, target.places, 64.0 * Gpu::EPSILON, LEAST_CURVATURE];
+            let buffers = [&gpu.totals, &self.frames, &self.ridge, &self.sums, means, diagonal];
+            gpu.device.dispatch(Kernel::Diagonal, length.div_ceil(GROUP), &uniform, &buffers);
+        });
     }
 
-    pub fn hessian(&mut self, gpu: &Gpu, margins: &Buffer, barrier: f64) -> Result<Moments> {
+    pub fn hessian(&mut self, gpu: &Gpu, margins: &Buffer, outputs: (usize, usize), barrier: f64) -> Result<Moments> {
         let (width, rows) = (self.shards.width, self.shards.rows());
         let sums = self.hessian_sums.take().unwrap_or_else(|| gpu.device.buffer(2 * width * (width + 1)));
         gpu.device.clear(&sums);
-        self.respond(gpu, None, Response::Curvature { floor: 0.0, barrier }, margins);
+        self.respond(gpu, None, Response::Curvature(Bend::Between { outputs, barrier }), margins, 0..1, drop);
         let outer = if self.shards.is_dense { Kernel::HessianDense } else { Kernel::HessianSparse };
         for (kernel, first_sum) in [(self.shards.scatter(), 0), (outer, width)] {
             self.add_rows(gpu, kernel, None, Target { first_sum, places: FINE_PLACES, squares_at: 0 }, &sums);
@@ -224,7 +290,7 @@ pub fn evaluate(
     gpu.device.dispatch(Kernel::Judge, groups, &words![at.point.len, groups], &buffers);
     gpu.fold(&gpu.partials, groups, STANDING..TOTALS, Some(5));
     let totals = gpu.device.download_floats(&[(&gpu.totals, TOTALS)])?;
-    let loss = data.map_or(0.0, |data| totals[ROW_SUMS + 2] / data.shards.rows() as f64);
+    let loss = data.map_or(0.0, |data| totals[RISE] / data.shards.rows() as f64);
     let [value, residual, ridge_gap, alignment, l1_term, excess] = std::array::from_fn(|sum| totals[STANDING + sum]);
     Ok(Standing { value: value + loss, residual, ridge_gap, alignment, l1_term, excess })
 }

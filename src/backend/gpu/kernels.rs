@@ -28,6 +28,7 @@ kernels! {
     Prepare = "prepare",
     Product = "product",
     Respond = "respond",
+    Softmax = "softmax",
     ScatterSparse = "scatter_sparse",
     ScatterDense = "scatter_dense",
     HessianSparse = "hessian_sparse",
@@ -46,8 +47,19 @@ macro_rules! pieces {
 }
 
 /// The files of `shaders/lib/`.
-const PIECES: &[(&str, &str)] =
-    pieces!("grid", "reduce", "logistic", "hinge", "totals", "accumulate", "collect", "shard", "pairs", "tile");
+const PIECES: &[(&str, &str)] = pieces!(
+    "grid",
+    "reduce",
+    "elementary",
+    "rows",
+    "hinge",
+    "totals",
+    "accumulate",
+    "collect",
+    "shard",
+    "pairs",
+    "tile"
+);
 
 /// Invocations in a workgroup, and workgroups in a grid's first dimension, as in `grid.wgsl`.
 pub const GROUP: usize = 64;
@@ -55,11 +67,19 @@ pub const FOLD: usize = 32_768;
 
 impl Kernel {
     /// The whole WGSL module. Tiles are sized for `memory` correction pairs, because workgroup
-    /// memory limits how many workgroups a GPU runs at once.
-    pub fn source(self, memory: usize) -> String {
+    /// memory limits how many workgroups a GPU runs at once. `loss` is a file of `shaders/losses/`, or
+    /// empty if there are several outputs.
+    pub fn source(self, memory: usize, loss: &str) -> String {
+        let [scalar, relay] =
+            [include_str!("../../../shaders/lib/scalar.wgsl"), include_str!("../../../shaders/lib/relay.wgsl")];
+        let loss = if loss.is_empty() { relay.into() } else { [loss, scalar].concat() };
         let mut source = format!("const MOST_COLUMNS = {}u;\n", 2 * memory);
         for line in self.text().lines() {
-            let piece = PIECES.iter().find(|(name, _)| line.strip_prefix("#import ") == Some(name));
+            let piece = PIECES
+                .iter()
+                .copied()
+                .chain([("loss", &*loss)])
+                .find(|(name, _)| line.strip_prefix("#import ") == Some(name));
             source.extend([piece.map_or(line, |(_, text)| text), "\n"]);
         }
         source
@@ -82,8 +102,9 @@ mod tests {
 
     #[test]
     fn every_shader_is_core_webgpu_and_translates_for_every_vendor() {
-        for &kernel in Kernel::ALL {
-            let source = kernel.source(MAX_MEMORY);
+        let losses = crate::problem::loss::tests::LOSSES.map(|(loss, ..)| (Kernel::Respond, loss.traits().shader.0));
+        for (kernel, loss) in Kernel::ALL.iter().map(|&kernel| (kernel, "")).chain(losses) {
+            let source = kernel.source(MAX_MEMORY, loss);
             let module = naga::front::wgsl::parse_str(&source)
                 .unwrap_or_else(|error| panic!("{kernel:?}: {}", error.emit_to_string(&source)));
             let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();

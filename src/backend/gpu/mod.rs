@@ -202,14 +202,15 @@ impl Backend for Gpu {
         _precise: bool,
     ) -> Result<(Self::Data<'a>, Extent)> {
         let (matrix, length) = (problem.matrix, selection.columns.len() + usize::from(problem.has_intercept));
-        self.require_binding(HINGE_WORDS * length, "columns")?;
-        self.require_binding(matrix.rows() + 1, "rows")?;
+        let outputs = problem.outputs();
+        self.require_binding(HINGE_WORDS * outputs * length, "columns")?;
+        self.require_binding((outputs + 2) * matrix.rows() + 1, "rows")?;
         // The words that will join the shards: the stage's vectors and ours, the pairs with their
         // partial sums, a Hessian, and a window and sums for a scan.
         let is_whole = selection.columns.len() == matrix.columns();
-        let by_column = (32 + pairs::SOLVER_ARRAYS + 2 * self.memory) * length
-            + pairs::outputs(2 * self.memory) * (groups_for(length) + length / 512 + 1);
-        let by_row = 9 * (matrix.rows() + matrix.entries() / 128);
+        let by_column = (32 + pairs::SOLVER_ARRAYS + 2 * self.memory) * outputs * length
+            + pairs::outputs(2 * self.memory) * (groups_for(outputs * length) + outputs * length / 512 + 1);
+        let by_row = (5 + 6 * outputs) * (matrix.rows() + matrix.entries() / 128);
         let hessian = if length <= super::MAX_DENSE { 2 * length * (length + 1) } else { 0 };
         let scan = if is_whole { 0 } else { scan_bytes(problem) + 4 * self.shard_words as u64 };
         let reserve = 4 * (by_column + by_row + hessian) as u64 + scan;
@@ -219,7 +220,7 @@ impl Backend for Gpu {
         self.latecomers.set(4 * (hessian + 3 * matrix.rows()) as u64);
         let shards = self.load_shards(problem, selection, reserve)?;
         let extent = shards.extent;
-        Ok((data::Data::new(self, shards, length), extent))
+        Ok((data::Data::new(self, problem, shards, length), extent))
     }
 
     fn set_local(&self, data: &mut Self::Data<'_>, local: &Local) {
@@ -291,8 +292,15 @@ impl Backend for Gpu {
         data.hessian_diagonal(self, margins, floor, means, diagonal);
     }
 
-    fn hessian(&self, data: &mut Self::Data<'_>, margins: &Buffer, barrier: f64, _sample: usize) -> Result<Moments> {
-        data.hessian(self, margins, barrier)
+    fn hessian(
+        &self,
+        data: &mut Self::Data<'_>,
+        margins: &Buffer,
+        outputs: (usize, usize),
+        barrier: f64,
+        _sample: usize,
+    ) -> Result<Moments> {
+        data.hessian(self, margins, outputs, barrier)
     }
 
     fn pairs(&self, length: usize, memory: usize) -> Self::Pairs {

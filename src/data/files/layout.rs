@@ -19,6 +19,19 @@ impl Layout {
     pub fn spell(&self, label: f64) -> String {
         self.class_names.as_ref().map_or_else(|| label.to_string(), |names| quoted(&names[label as usize]))
     }
+
+    /// The name of a column of the matrix: a table's own, with `=level` for text, and else its number
+    /// as the file counts.
+    pub fn feature_name(&self, mut feature: usize) -> String {
+        for (number, Column { name, role }) in (1..).zip(self.table.iter().flat_map(|table| &table.columns)) {
+            if feature < role.width() {
+                let name = if name.is_empty() { format!("column {number}") } else { name.clone() };
+                return role.levels().map(|levels| format!("{name}={}", levels[feature])).unwrap_or(name);
+            }
+            feature -= role.width();
+        }
+        (feature + self.index_base.unwrap_or(0) as usize).to_string()
+    }
 }
 
 /// A table, as the model file keeps it.

@@ -55,6 +55,8 @@ pub struct Account {
     pub layout: Layout,
     /// The table's label column, as a message names it.
     pub label: Option<String>,
+    /// The cells of the table's weight column.
+    pub weights: Option<Vec<f64>>,
     /// What was skipped or inferred.
     pub notes: Vec<String>,
     /// What may not be as the user meant it.
@@ -112,12 +114,28 @@ pub fn listed(items: impl IntoIterator<Item = String>) -> String {
 /// Reads a whole file.
 pub fn read(path: &Path, options: &ReadOptions, known: Option<Known>) -> Result<Dataset<'static>> {
     let mut whole = None;
-    let account = read_blocks(path, options, known, false, |block| {
+    let mut account = read_blocks(path, options, known, false, |block| {
         whole = Some(block);
         Ok(())
     })?;
     let Block { matrix, labels, .. } = whole.ok_or_else(|| Fault::from(NO_ROWS).in_file(path))?;
-    Ok(Dataset { matrix, labels, account: account.into() })
+    let (weights, data) = (account.weights.take(), Dataset { matrix, labels, weights: None, account: account.into() });
+    match weights {
+        Some(weights) => data.with_weights(weights).map_err(|error| Error::read(path, error)),
+        None => Ok(data),
+    }
+}
+
+/// Reads a file of one number a line, perhaps under a name.
+#[cfg(feature = "cli")]
+pub fn read_numbers(path: &Path) -> Result<Vec<f64>> {
+    let options =
+        ReadOptions { label: Some("-1".into()), separator: Some(';'), is_list: true, ..ReadOptions::default() };
+    let list = read(path, &options, None)?;
+    if list.matrix.columns() > 0 || list.class_names().is_some() {
+        return Err(Error::read(path, "this must hold one number a line, and nothing else"));
+    }
+    Ok(list.labels)
 }
 
 const NO_ROWS: &str = "there are no rows of data";

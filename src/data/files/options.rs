@@ -13,6 +13,8 @@ use crate::{Error, Result};
 pub struct ReadOptions {
     /// A table's label column. By default it is the one named `label`, `target`, `class` or `y`.
     pub label: Option<String>,
+    /// A training table's column of row weights.
+    pub weight: Option<String>,
     /// Columns to leave out.
     pub ignore: Vec<String>,
     /// Columns whose cells are categories, even if they look like numbers, dates or identifiers.
@@ -29,6 +31,8 @@ pub struct ReadOptions {
     pub encoding: Option<String>,
     /// The number that LIBSVM text gives to the first column: 0 or 1.
     pub index_base: Option<u32>,
+    /// The table is a bare list of labels.
+    pub(crate) is_list: bool,
 }
 
 /// What to do about a missing cell in a table.
@@ -67,6 +71,7 @@ impl ReadOptions {
     pub(super) fn table_flag(&self) -> Option<&'static str> {
         let flags = [
             ("--label", self.label.is_some()),
+            ("--weight-column", self.weight.is_some()),
             ("--ignore", !self.ignore.is_empty()),
             ("--categorical", !self.categorical.is_empty()),
             ("--header", self.header == Some(true)),

@@ -14,31 +14,64 @@ pub struct Dense {
     /// Both triangles.
     matrix: Mat<f64>,
     pub hinges: Vec<Hinge>,
+    outputs: usize,
 }
 
 impl Dense {
-    /// Puts the Hessian together in f64 from the stored columns' `moments`, which are good to
-    /// `epsilon`, and their `shift`. So an offset costs no accuracy even if the moments are f32.
-    pub fn new(moments: &Moments, shift: &[f64], hinges: Vec<Hinge>, epsilon: f64) -> Self {
-        let stored = moments.first.len();
-        let (mut first, mut matrix) = (moments.first.clone(), Mat::zeros(shift.len(), shift.len()));
-        first.resize(shift.len(), 0.0);
-        let second = MatRef::from_row_major_slice(&moments.second, stored, stored);
-        matrix.get_mut(..stored, ..stored).copy_from_triangular_lower(second);
-        matrix.get_mut(..stored, ..stored).copy_from_triangular_upper(second.transpose());
-        if shift.iter().any(|&shift| shift != 0.0) {
-            vectorized!(for b in 0..shift.len() {
-                for ((entry, first_a), shift_a) in matrix.col_as_slice_mut(b).iter_mut().zip(&first).zip(shift) {
-                    *entry += (first_a * shift[b] + first[b] * shift_a) + moments.total * (shift_a * shift[b]);
+    /// A matrix of zeros, for [`Self::add`] and then [`Self::complete`].
+    pub fn new(hinges: Vec<Hinge>, outputs: usize) -> Self {
+        Self { matrix: Mat::zeros(hinges.len(), hinges.len()), hinges, outputs }
+    }
+
+    /// The pairs of outputs whose moments make up the Hessian.
+    pub fn pairs(&self) -> Vec<(usize, usize)> {
+        if self.outputs == 1 {
+            vec![(0, 0)]
+        } else {
+            (0..self.outputs).flat_map(|k| (0..k).map(move |l| (k, l))).collect()
+        }
+    }
+
+    /// Adds (e_k − e_l)(e_k − e_l)ᵀ ⊗ a pair's moments, or the only output's. They are of the stored
+    /// columns and good to `epsilon`, and the `shift` joins them in f64. So an offset costs no
+    /// accuracy even if the moments are f32.
+    pub fn add(&mut self, (k, l): (usize, usize), moments: &Moments, shift: &[f64], epsilon: f64) {
+        let (stored, run) = (moments.first.len(), shift.len() / self.outputs);
+        let (mut first, mut second) = (moments.first.clone(), Mat::zeros(run, run));
+        first.resize(run, 0.0);
+        let lower = MatRef::from_row_major_slice(&moments.second, stored, stored);
+        second.get_mut(..stored, ..stored).copy_from_triangular_lower(lower);
+        second.get_mut(..stored, ..stored).copy_from_triangular_upper(lower.transpose());
+        let blocks = [(k, k, 1.0), (l, l, 1.0), (k, l, -1.0), (l, k, -1.0)];
+        for (row, column, sign) in blocks.into_iter().take(if k == l { 1 } else { 4 }) {
+            let (shift_a, shift_b) = (&shift[row * run..][..run], &shift[column * run..][..run]);
+            vectorized!(for (b, (&first_b, &shift_b)) in first.iter().zip(shift_b).enumerate() {
+                let entries =
+                    self.matrix.col_as_slice_mut(column * run + b)[row * run..].iter_mut().zip(second.col_as_slice(b));
+                for (((entry, second), first_a), shift_a) in entries.zip(&first).zip(shift_a) {
+                    *entry += sign
+                        * (second + ((first_a * shift_b + first_b * shift_a) + moments.total * (shift_a * shift_b)));
+                }
+                if row == column {
+                    self.matrix[(row * run + b, row * run + b)] += DAMPING * epsilon * second[(b, b)];
                 }
             });
         }
-        for (a, hinge) in hinges.iter().enumerate() {
-            let rounding =
-                epsilon * moments.second.get(a * (stored + 1)).unwrap_or(&0.0) + f64::EPSILON * matrix[(a, a)];
-            matrix[(a, a)] = (matrix[(a, a)] + hinge.ridge + DAMPING * rounding).max(crate::backend::LEAST_CURVATURE);
+    }
+
+    /// Adds the ridge, and what makes the matrix safe to factor.
+    pub fn complete(&mut self, epsilon: f64) {
+        let (run, Self { matrix, hinges, outputs }) = (self.hinges.len() / self.outputs, self);
+        // Moving every class alike changes no loss, so rounding alone could drive a step that way.
+        for first in (0..run).filter(|_| *outputs > 1) {
+            let places = || (first..hinges.len()).step_by(run);
+            let weight = places().map(|a| matrix[(a, a)]).fold(0.0, f64::max) * epsilon.sqrt();
+            places().for_each(|a| places().for_each(|b| matrix[(a, b)] += weight));
         }
-        Self { matrix, hinges }
+        for (a, hinge) in hinges.iter().enumerate() {
+            matrix[(a, a)] =
+                (matrix[(a, a)] * (1.0 + DAMPING * f64::EPSILON) + hinge.ridge).max(crate::backend::LEAST_CURVATURE);
+        }
     }
 
     pub fn diagonal(&self) -> Vec<f64> {

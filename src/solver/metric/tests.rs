@@ -155,7 +155,10 @@ proptest! {
         let second = (a.transpose() * &a).col_iter().flat_map(|column| column.iter().copied()).collect();
         let moments = Moments { second, first: vec![0.0; length], total: 0.0, entries_read: 0 };
         let mut solution = case.point.clone();
-        Dense::new(&moments, &vec![0.0; length], case.hinges.clone(), f64::EPSILON).solve(&mut solution, &case.gradient, step_size);
+        let mut dense = Dense::new(case.hinges.clone(), 1);
+        dense.add((0, 0), &moments, &vec![0.0; length], f64::EPSILON);
+        dense.complete(f64::EPSILON);
+        dense.solve(&mut solution, &case.gradient, step_size);
         let (p, at) = (Col::from_fn(length, |j| solution[j] - case.point[j]), |j: usize| (case.point[j], solution[j]));
         let linear: f64 = (0..length).map(|j| case.gradient[j] * p[j] + case.hinges[j].rise(at(j).0, at(j).1)).sum();
         let decrease = -linear - p.transpose() * &hessian * &p / (2.0 * step_size);

@@ -111,6 +111,8 @@ pub struct Device {
     fault: Arc<OnceLock<String>>,
     /// The correction pairs that the shaders' tiles are sized for.
     memory: Cell<usize>,
+    /// The loss that `respond.wgsl` imports.
+    loss: Cell<&'static str>,
     pipelines: RefCell<HashMap<Kernel, (wgpu::ComputePipeline, wgpu::BindGroupLayout)>>,
     pending: RefCell<Pending>,
     uniforms: wgpu::Buffer,
@@ -150,13 +152,14 @@ impl Device {
         let uniforms = allocate(&raw, 4 * SLOT_WORDS * SLOTS, BufferUsages::UNIFORM | BufferUsages::COPY_DST);
         let staging = allocate(&raw, TRANSFER_BYTES, BufferUsages::MAP_READ | BufferUsages::COPY_DST);
         let ledger = Rc::new(Ledger { live_bytes: Cell::new(uniforms.size() + staging.size()), ..Ledger::default() });
-        let (memory, pipelines, pending, made, usage) = Default::default();
+        let (memory, loss, pipelines, pending, made, usage) = Default::default();
         let (profile, capacity) = (RefCell::new(profiles.then(|| Profile::new(&raw))), u64::MAX);
         Ok(Self {
             raw,
             queue,
             fault,
             memory,
+            loss,
             pipelines,
             pending,
             uniforms,
@@ -179,6 +182,13 @@ impl Device {
     pub fn size_tiles(&self, memory: usize) {
         if self.memory.replace(memory) != memory {
             self.pipelines.borrow_mut().retain(|kernel, _| !matches!(kernel, Kernel::Gram | Kernel::Prox));
+        }
+    }
+
+    /// Has the response compiled for this loss from now on.
+    pub fn use_loss(&self, loss: &'static str) {
+        if self.loss.replace(loss) != loss {
+            self.pipelines.borrow_mut().remove(&Kernel::Respond);
         }
     }
 
@@ -276,7 +286,7 @@ impl Device {
     fn compile(&self, kernel: Kernel) -> (wgpu::ComputePipeline, wgpu::BindGroupLayout) {
         use wgpu::BufferBindingType::{Storage, Uniform};
         self.made.update(|count| count + 1);
-        let (source, name) = (kernel.source(self.memory.get()), kernel.name());
+        let (source, name) = (kernel.source(self.memory.get(), self.loss.get()), kernel.name());
         let types = std::iter::once(Uniform).chain(storage_access(&source).map(|read_only| Storage { read_only }));
         let entry = |(binding, ty)| wgpu::BindGroupLayoutEntry {
             binding,

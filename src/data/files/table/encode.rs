@@ -10,12 +10,20 @@ pub fn means(cells: &[f64], columns: usize) -> Vec<f64> {
     // Each term is scaled down by a power of two, which is exact, so that no sum overflows.
     const SCALE: f64 = (1_u64 << 32) as f64;
     let mut sums = vec![(0.0, 0.0); columns];
-    for row in cells.chunks(columns) {
+    for row in cells.chunks(columns.max(1)) {
         for ((sum, count), &cell) in sums.iter_mut().zip(row) {
             (*sum, *count) = if cell.is_nan() { (*sum, *count) } else { (*sum + cell / SCALE, *count + 1.0) };
         }
     }
     sums.into_iter().map(|(sum, count): (f64, f64)| (sum / count.max(1.0) * SCALE).clamp(f64::MIN, f64::MAX)).collect()
+}
+
+/// Takes the last of the columns out of `cells`.
+pub fn take_last(cells: &mut Vec<f64>, columns: usize) -> Vec<f64> {
+    let (last, mut is_kept) =
+        (cells.iter().skip(columns - 1).step_by(columns).copied().collect(), (1..=columns).cycle());
+    cells.retain(|_| is_kept.next() != Some(columns));
+    last
 }
 
 /// The matrix has one entry for each cell, or is dense if that takes no more memory.

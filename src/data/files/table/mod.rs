@@ -202,13 +202,18 @@ impl Reader {
             None => Role::Number { mean },
         };
         let means = encode::means(&all.features, features);
-        let roles: Vec<Role> = plan.roles.features.iter().zip(levels_of).zip(means).map(role).collect();
+        let mut roles: Vec<Role> = plan.roles.features.iter().zip(levels_of).zip(means).map(role).collect();
 
         let mut by_place = vec![None; plan.names.len()];
         plan.roles.ignored.iter().for_each(|&place| by_place[place] = Some(Role::Ignored));
         plan.fields()
             .zip(roles.iter().chain([&Role::Label]))
             .for_each(|(field, role)| by_place[field.place] = Some(role.clone()));
+        if let Some(place) = plan.roles.weight {
+            (by_place[place], account.weights) =
+                (Some(Role::Ignored), Some(encode::take_last(&mut all.features, features)));
+            roles.pop();
+        }
         let named = std::mem::take(&mut plan.names).into_iter().zip(by_place);
         account.layout.table = Some(Table {
             separator: plan.separator.into(),

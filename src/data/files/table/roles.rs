@@ -24,6 +24,8 @@ pub struct Roles {
     /// In the order of the matrix.
     pub features: Vec<Field>,
     pub label: Option<Field>,
+    /// The place of the weights, which are parsed as one more feature.
+    pub weight: Option<usize>,
     pub ignored: Vec<usize>,
     /// Columns without a name or any value so far.
     pub blank: Vec<usize>,
@@ -81,7 +83,7 @@ impl Roles {
         let (mut blank, mut used): (Vec<_>, Vec<_>) = (outline.index..outline.names.len()).partition(is_blank);
         blank.retain(|place| !ignored.contains(place));
         used.retain(|place| !ignored.contains(place));
-        Ok((Self { features: Vec::new(), label: None, ignored, blank }, used))
+        Ok((Self { features: Vec::new(), label: None, weight: None, ignored, blank }, used))
     }
 
     pub fn for_training(outline: &Outline, options: &ReadOptions, account: &mut Account) -> Result<Self, Fault> {
@@ -97,17 +99,24 @@ impl Roles {
             let is_declared = declared.contains(&place);
             Field { place, kind: if is_declared { Kind::Text } else { kind_of(outline.body, place) }, is_declared }
         };
-        let features: Vec<_> = used.into_iter().filter(|&place| place != label).map(field).collect();
-        if features.is_empty() {
+        let weight = match find_all(outline, "--weight-column", options.weight.as_slice())?[..] {
+            [] => None,
+            [place] if place != label => Some(place),
+            _ => return Err("--weight-column must name one column, and not the label".into()),
+        };
+        let mut features: Vec<_> =
+            used.into_iter().filter(|&place| place != label && Some(place) != weight).map(field).collect();
+        if features.is_empty() && !options.is_list {
             return Err("the table has no column beside its label; if its cells are not split, give --separator".into());
         }
         if (0..outline.index).any(|place| place != label && !outline.is_empty(place)) {
             account.notes.push("left out the unnamed first column, as an index of the rows".into());
         }
+        features.extend(weight.map(|place| Field { place, kind: Kind::Number, is_declared: false }));
         // Booleans are classes, and keep their spelling.
         let label = field(label);
         let label = Field { kind: if label.kind == Kind::Number { Kind::Number } else { Kind::Text }, ..label };
-        Ok(Self { features, label: Some(label), ..roles })
+        Ok(Self { features, label: Some(label), weight, ..roles })
     }
 
     /// Also gives the model's columns, which a model of another format has only now.

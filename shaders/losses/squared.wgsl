@@ -1,0 +1,13 @@
+// The squared loss, of the residual z − y.
+
+fn curvature(label: f32, residual: f32) -> f32 {
+    return 1.0;
+}
+
+fn reserve(label: f32, residual: f32) -> f32 {
+    return 0.0;
+}
+
+fn change(label: f32, residual: f32, shift: f32) -> vec2f {
+    return vec2f(shift, 0.5 * shift * shift);
+}

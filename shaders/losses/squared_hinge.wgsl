@@ -1,0 +1,13 @@
+// The squared hinge, of the residual z − y.
+
+fn curvature(label: f32, residual: f32) -> f32 {
+    return 2.0 * f32(label * residual < 0.0);
+}
+
+fn reserve(label: f32, residual: f32) -> f32 {
+    return (2.0 - curvature(label, residual)) / (1.0 + residual * residual);
+}
+
+fn change(label: f32, residual: f32, shift: f32) -> vec2f {
+    return vec2f(2.0 * label, 2.0) * ramp(label * shift, -1e38, -label * residual);
+}

@@ -1,0 +1,202 @@
+//! A data set made ready for fitting, and the fits to it under a sequence of penalties.
+
+use std::sync::Arc;
+
+use super::targets::Targets;
+use super::{Coefficients, Fit, Model, placement};
+use crate::backend::gpu::{Adapter, Gpu, GpuUsage};
+use crate::data::{Dataset, Matrix, pages};
+use crate::problem::{Penalty, Problem, Survey, Task};
+use crate::solver::{self, BackendChoice, L1, Loss, Monitor, Plan, Report, Stop};
+use crate::{Error, Result, parallel};
+
+/// Any fit holds this many vectors of f64 for the rows, and as many for the columns, for each output.
+const LEAST_VECTORS: usize = 6;
+
+/// The penalties to fit under, given λ_max. There is at least one.
+pub type Penalties<'a> = &'a dyn Fn(f64) -> Result<Vec<Penalty>>;
+/// The GPU if the fit is to use one, and notes for the user.
+pub type Venue = (Option<Gpu>, Vec<String>);
+
+pub struct Job<'a> {
+    data: &'a Dataset<'a>,
+    plan: Plan<'a>,
+    pub targets: Targets<'a>,
+    /// Where most columns are empty: the matrix without them, and each column's old number.
+    narrowed: Option<(Matrix<'a>, Vec<u32>)>,
+    factors: Vec<f64>,
+}
+
+/// How one penalty's fit ended.
+pub struct Arrival<'a> {
+    pub stop: Stop,
+    pub survey: &'a Survey,
+    pub l1_max: f64,
+}
+
+impl<'a> Job<'a> {
+    pub fn new(data: &'a Dataset<'a>, plan: Plan<'a>) -> Result<Self> {
+        let (targets, columns, factors) = (Targets::new(data, plan)?, data.matrix().columns(), &plan.penalty_factors);
+        if !factors.is_empty() && factors.len() != columns {
+            return Err(Error::Setting(format!(
+                "there are {} penalty factors for {columns} columns; each needs one",
+                factors.len()
+            )));
+        }
+        plan.check_start(columns * targets.of_rows.outputs())?;
+        let narrowed = data.matrix().without_empty_columns();
+        let factors = match &narrowed {
+            Some((_, used)) => used.iter().filter_map(|&column| factors.get(column as usize)).copied().collect(),
+            None => factors.clone(),
+        };
+        let job = Self { data, plan, targets, narrowed, factors };
+        let (outputs, matrix) = (job.targets.of_rows.outputs(), job.matrix());
+        if outputs * matrix.columns() > u32::MAX as usize {
+            return Err(Error::Data(format!(
+                "{outputs} classes of {} columns are past the limit of 2³² − 1 coefficients",
+                matrix.columns()
+            )));
+        }
+        let (rows, columns) = (matrix.rows(), matrix.columns());
+        pages::check(size_of::<f64>() * outputs * LEAST_VECTORS * (rows + columns))
+            .map_err(|shortage| Error::Data(format!("for a fit of {rows} rows and {columns} columns, {shortage}")))?;
+        Ok(job)
+    }
+
+    fn matrix(&self) -> &Matrix<'a> {
+        self.narrowed.as_ref().map_or(self.data.matrix(), |(matrix, _)| matrix)
+    }
+
+    /// Opens the device that the settings and the data's size call for, and does `work` there.
+    pub fn at_venue<R>(&self, work: impl FnOnce(Venue) -> Result<R>) -> Result<R> {
+        let mut notes = Vec::from_iter(self.plan.unused());
+        match placement::open_gpu(self.plan, self.matrix(), self.targets.of_rows.outputs(), &mut notes)? {
+            None => parallel::with_threads_awake(|| work((None, notes))),
+            gpu => work((gpu, notes)),
+        }
+    }
+
+    /// Fits under each penalty in turn, from the last one's solution, and shows `visit` each result.
+    /// It ends early if it is stopped from outside. Returns the GPU's account.
+    pub fn run(
+        &self,
+        weights: &[f64],
+        (gpu, notes): (Option<Gpu>, &mut Vec<String>),
+        penalties: Penalties,
+        monitor: &mut Monitor,
+        visit: &mut dyn FnMut(Arrival, &Monitor),
+    ) -> Result<Option<(Adapter, GpuUsage)>> {
+        let (plan, Targets { of_rows, labels, .. }, factors) = (self.plan, &self.targets, &self.factors[..]);
+        let (has_intercept, standardizes) = (plan.intercept, plan.standardize);
+        let task =
+            Task { matrix: self.matrix(), loss: &**of_rows, labels, weights, has_intercept, standardizes, factors };
+        // λ_max is where the unpenalised columns have been fitted alone. A warm start can skip that.
+        let mut is_prelude =
+            factors.contains(&0.0) && (plan.start.is_empty() || !matches!(plan.l1, Some(L1::Value(_))));
+        let prelude = Penalty { l1: f64::INFINITY, ..plan.penalty(0.0) };
+        let (mut l1_max, mut queue) = (0.0, Ok(Vec::new()));
+        let (problem, mut survey) = Problem::new(task, |found| {
+            (l1_max, queue) = (found, penalties(found));
+            queue.as_ref().ok().filter(|_| !is_prelude).map_or(prelude, |queue| queue[0])
+        })?;
+        let (mut queue, mut done) = (if is_prelude { queue } else { Ok(queue?) }, 0);
+        monitor.earlier_passes = monitor.progress.passes;
+        monitor.count_on_host(1.0 + f64::from(standardizes));
+        if !plan.start.is_empty() {
+            let start = plan.start.iter().filter_map(|&(place, value)| Some((self.narrow(place)?, value)));
+            solver::start_from(&problem, &mut survey, start, monitor)?;
+        }
+        let account = placement::solve(gpu, &problem, &mut survey, monitor, notes, &mut |stop, survey, monitor| {
+            if std::mem::take(&mut is_prelude) {
+                l1_max = problem.l1_max(&survey.products, prelude);
+                queue =
+                    if stop == Stop::DeviceFailed { Err(Error::Device(stop.to_string())) } else { penalties(l1_max) };
+            } else {
+                visit(Arrival { stop, survey, l1_max }, monitor);
+                done = if stop.is_from_outside() { usize::MAX } else { done + 1 };
+            }
+            queue.as_ref().ok()?.get(done).copied()
+        })?;
+        queue.map(|_| account)
+    }
+
+    /// [`Self::run`] on all rows, with a model and a report for each penalty.
+    pub fn fits(&self, (gpu, mut notes): Venue, penalties: Penalties, monitor: &mut Monitor) -> Result<Vec<Fit>> {
+        let (weights, mut fits) = (self.targets.weights(None, self.plan.intercept)?, Vec::new());
+        let blank = Model::new(self.data, self.targets.loss, self.plan.delta.unwrap_or(1.0), &self.targets.classes);
+        let account = self.run(&weights, (gpu, &mut notes), penalties, monitor, &mut |arrival, monitor| {
+            let model = Model {
+                outputs: self.coefficients(arrival.survey),
+                layout: Arc::clone(&blank.layout),
+                classes: blank.classes.clone(),
+                ..blank
+            };
+            fits.push(Fit { report: report(&arrival, &model, monitor), model });
+        })?;
+        if self.plan.loss.is_none() && self.targets.classes.len() > 10 && self.data.class_names().is_none() {
+            let count = self.targets.classes.len();
+            notes.push(format!(
+                "the labels were taken as {count} classes; for regression add --loss squared or poisson"
+            ));
+        }
+        for Fit { report, .. } in &mut fits {
+            report.notes.clone_from(&notes);
+            if let Some((adapter, usage)) = &account {
+                (report.backend, report.adapter) = (BackendChoice::Gpu, Some(adapter.to_string()));
+                report.gpu = Some(GpuUsage { host_passes: monitor.host_passes, ..*usage });
+            }
+        }
+        Ok(fits)
+    }
+
+    /// The place among the problem's coefficients of one of the data's, unless its column is empty.
+    fn narrow(&self, place: usize) -> Option<usize> {
+        let (columns, Some((_, used))) = (self.data.matrix().columns(), &self.narrowed) else { return Some(place) };
+        Some(place / columns * used.len() + used.binary_search(&((place % columns) as u32)).ok()?)
+    }
+
+    fn coefficients(&self, Survey { point, .. }: &Survey) -> Vec<Coefficients> {
+        let original = |column: usize| self.narrowed.as_ref().map_or(column as u32, |(_, used)| used[column]);
+        // Several intercepts are fixed only up to a constant. These add up to 0.
+        let (columns, outputs) = (self.matrix().columns(), point.intercepts.len());
+        let mean = if self.targets.loss == Loss::Multinomial {
+            point.intercepts.iter().sum::<f64>() / outputs as f64
+        } else {
+            0.0
+        };
+        let of_output = |(output, intercept): (usize, &f64)| {
+            let nonzero = point.coefficients[output * columns..][..columns]
+                .iter()
+                .enumerate()
+                .filter(|(_, value)| **value != 0.0);
+            let (indices, values) = nonzero.map(|(column, &value)| (original(column), value)).unzip();
+            Coefficients { intercept: intercept - mean, indices, values }
+        };
+        point.intercepts.iter().enumerate().map(of_output).collect()
+    }
+}
+
+/// As if the fit had run on the CPU, and without notes.
+fn report(&Arrival { stop, survey, l1_max }: &Arrival, model: &Model, monitor: &Monitor) -> Report {
+    Report {
+        objective: survey.objective,
+        gap: survey.relative_gap(),
+        converged: stop == Stop::Converged,
+        stop,
+        nonzeros: model.coefficients().count(),
+        iterations: monitor.progress.iterations,
+        passes: monitor.progress.passes,
+        solve_seconds: monitor.seconds(),
+        phases: monitor.phases(),
+        loss: model.loss(),
+        l1: survey.penalty.l1,
+        l2: survey.penalty.l2,
+        l1_max,
+        method: monitor.plan.method,
+        backend: BackendChoice::Cpu,
+        adapter: None,
+        inner: monitor.inner,
+        gpu: None,
+        notes: Vec::new(),
+    }
+}

@@ -1,0 +1,49 @@
+//! Huber's loss of the residual r = z − y: r² / 2 up to δ, and then δ (|r| − δ / 2).
+
+use super::{Scalar, Terms, Traits, ramp};
+
+#[derive(Clone, Copy)]
+pub struct Huber {
+    pub delta: f64,
+}
+
+impl Scalar for Huber {
+    fn traits(self) -> Traits {
+        Traits {
+            classifies: false,
+            is_entropy: false,
+            is_quadratic: false,
+            most_curvature: Some(1.0),
+            shader: (include_str!("../../../shaders/losses/huber.wgsl"), self.delta),
+            is_of_residual: true,
+        }
+    }
+
+    fn link(self, mean: f64) -> f64 {
+        mean
+    }
+
+    #[inline(always)]
+    fn terms(self, label: f64, margin: f64) -> Terms {
+        let residual = margin - label;
+        let slope = residual.min(self.delta).max(-self.delta);
+        Terms { value: slope * (residual - 0.5 * slope), slope, curvature: f64::from(slope == residual) }
+    }
+
+    #[inline(always)]
+    fn change(self, label: f64, margin: f64, _: Terms, step: f64) -> (f64, f64) {
+        ramp(step, label - margin - self.delta, label - margin + self.delta)
+    }
+
+    /// That of the least parabola above the loss, as in iteratively reweighted least squares.
+    #[inline(always)]
+    fn reserve(self, label: f64, margin: f64) -> f64 {
+        let distance = (margin - label).abs();
+        if distance > self.delta { self.delta / distance } else { 0.0 }
+    }
+
+    #[inline(always)]
+    fn dual_slack(self, terms: Terms, scale: f64, _: f64) -> f64 {
+        (1.0 - scale) * (terms.value - 0.5 * scale * terms.slope * terms.slope)
+    }
+}

@@ -1,0 +1,71 @@
+//! The logistic loss log(1 + e^(−yz)) of a label y = ±1 at a margin z.
+
+use super::{Scalar, Terms, Traits};
+use crate::simd::{exp_negative, ln_1p};
+
+#[derive(Clone, Copy)]
+pub struct Logistic;
+
+impl Scalar for Logistic {
+    fn traits(self) -> Traits {
+        Traits {
+            classifies: true,
+            is_entropy: true,
+            is_quadratic: false,
+            most_curvature: Some(0.25),
+            shader: (include_str!("../../../shaders/losses/logistic.wgsl"), 0.0),
+            is_of_residual: false,
+        }
+    }
+
+    fn link(self, mean: f64) -> f64 {
+        ((1.0 + mean) / (1.0 - mean)).ln()
+    }
+
+    #[inline(always)]
+    fn terms(self, label: f64, margin: f64) -> Terms {
+        let agreement = label * margin;
+        let odds = exp_negative(-agreement.abs());
+        let larger = 1.0 / (1.0 + odds);
+        let (miss, linear) = if agreement >= 0.0 { (odds * larger, 0.0) } else { (larger, -agreement) };
+        Terms { value: ln_1p(odds) + linear, slope: -label * miss, curvature: odds * larger * larger }
+    }
+
+    /// A change does not depend on the label. The one that agrees with the margin has the small
+    /// loss, so less cancels.
+    #[inline(always)]
+    fn prepare(self, _: f64, margin: f64) -> Terms {
+        self.terms(1.0_f64.copysign(margin), margin)
+    }
+
+    /// A short step integrates the curvature, where a long one subtracts.
+    #[inline(always)]
+    fn change(self, _: f64, margin: f64, old: Terms, step: f64) -> (f64, f64) {
+        let new = self.terms(1.0_f64.copysign(margin), margin + step);
+        let slope =
+            if step.abs() < 1e-5 { 0.5 * step * (old.curvature + new.curvature) } else { new.slope - old.slope };
+        let rise = if step.abs() < 1e-3 {
+            step * (0.5 * slope + step * (old.curvature - new.curvature) * (1.0 / 12.0))
+        } else {
+            new.value - old.value - old.slope * step
+        };
+        (slope, rise)
+    }
+
+    #[inline(always)]
+    fn reserve(self, _: f64, margin: f64) -> f64 {
+        1.0 / (1.0 + margin * margin)
+    }
+
+    /// The Kullback–Leibler divergence of Bernoulli(scale · p) from Bernoulli(p), with p = |slope|.
+    #[inline(always)]
+    fn dual_slack(self, terms: Terms, scale: f64, ln_scale: f64) -> f64 {
+        let scaled = scale * terms.slope.abs();
+        scaled * ln_scale + (1.0 - scaled) * (ln_1p(-scaled) + terms.value)
+    }
+}
+
+/// The probability of the positive class.
+pub fn probability(margin: f64) -> f64 {
+    1.0 / (1.0 + (-margin).exp())
+}

@@ -1,0 +1,149 @@
+//! The losses. One with a single margin is a short file that implements [`Scalar`], and its twin in
+//! `shaders/losses/`. The rest of the crate sees a [`RowLoss`], which takes a block of rows at a time.
+
+mod huber;
+pub mod logistic;
+mod poisson;
+mod scalar;
+pub mod softmax;
+mod squared;
+mod squared_hinge;
+#[cfg(test)]
+pub mod tests;
+
+pub use huber::Huber;
+pub use logistic::Logistic;
+pub use poisson::Poisson;
+use scalar::Scalar;
+pub use softmax::Softmax;
+pub use squared::Squared;
+pub use squared_hinge::SquaredHinge;
+
+/// A loss and its first two derivatives in the margin, of one row or of many.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Terms<T = f64> {
+    pub value: T,
+    pub slope: T,
+    pub curvature: T,
+}
+
+/// Some rows. Here and everywhere, a row's outputs lie side by side.
+#[derive(Clone, Copy)]
+pub struct Block<'a> {
+    pub labels: &'a [f64],
+    pub margins: &'a [f64],
+}
+
+/// Which curvature is wanted of each row.
+#[derive(Clone, Copy, Debug)]
+pub enum Bend {
+    /// Each output's own, plus `floor`.
+    Diagonal { floor: f64 },
+    /// The one along the difference of two outputs, or along the only one. `barrier` weighs the
+    /// curvature that a long step could meet.
+    Between { outputs: (usize, usize), barrier: f64 },
+}
+
+/// What the solver may assume of a loss.
+#[derive(Clone, Copy)]
+pub struct Traits {
+    /// Its labels are classes, and its values pure numbers.
+    pub classifies: bool,
+    /// It is a negative log-probability, which reaches 0 only at infinite margins.
+    pub is_entropy: bool,
+    /// Its curvature is the same everywhere.
+    pub is_quadratic: bool,
+    /// A bound on its curvature, if it has one.
+    pub most_curvature: Option<f64>,
+    /// The WGSL twin's text, and the number that it knows as `respond.parameter`.
+    pub shader: (&'static str, f64),
+    /// The twin is given each margin less its label, which has more digits in f32.
+    pub is_of_residual: bool,
+}
+
+/// A loss, unweighted. Every output slice has a number for each margin, but values have one a row.
+pub trait RowLoss: Sync {
+    /// The margins of a row.
+    fn outputs(&self) -> usize;
+    fn traits(&self) -> Traits;
+    /// The margin that suits a mean label, or for several outputs a class's share.
+    fn link(&self, mean: f64) -> f64;
+
+    fn assess(&self, block: Block, out: Terms<&mut [f64]>);
+    /// What [`Self::change`] needs of margins to move from.
+    fn prepare(&self, block: Block, out: Terms<&mut [f64]>);
+    /// Turns `steps` of the margins into the changes of the slopes, and gives the rise of each loss
+    /// above its tangent. Both keep their digits however small the step.
+    fn change(&self, block: Block, prepared: Terms<&[f64]>, steps: &mut [f64], rises: &mut [f64]);
+    /// Multiplies `steps` by each row's Hessian.
+    fn tangent(&self, block: Block, steps: &mut [f64]);
+    fn curvatures(&self, block: Block, bend: Bend) -> Vec<f64>;
+    /// Each row's share of the duality gap when its slopes θ are multiplied by s = `scale` < 1:
+    /// loss(z) + loss*(sθ) − sθ·z.
+    fn dual_slacks(&self, block: Block, scale: f64, out: &mut [f64]);
+}
+
+impl Terms<Vec<f64>> {
+    /// Sizes these for the block, and has `fill` fill them.
+    pub fn fill(&mut self, block: Block, fill: impl FnOnce(Block, Terms<&mut [f64]>)) {
+        let Self { value, slope, curvature } = self;
+        value.resize(block.labels.len(), 0.0);
+        [&mut *slope, &mut *curvature].into_iter().for_each(|field| field.resize(block.margins.len(), 0.0));
+        fill(block, Terms { value, slope, curvature });
+    }
+
+    /// From this row on.
+    pub fn from(&self, row: usize, outputs: usize) -> Terms<&[f64]> {
+        let first = row * outputs;
+        Terms { value: &self.value[row..], slope: &self.slope[first..], curvature: &self.curvature[first..] }
+    }
+}
+
+/// Multiplies each row's numbers by its weight. No weights at all stand for ones.
+#[inline(always)]
+pub fn weigh(numbers: &mut [f64], weights: &[f64]) {
+    // A row without weight counts for nothing, even if its loss has overflowed.
+    let times = |number: &mut f64, weight: f64| *number = if weight == 0.0 { 0.0 } else { *number * weight };
+    if numbers.len() == weights.len() {
+        numbers.iter_mut().zip(weights).for_each(|(number, &weight)| times(number, weight));
+    } else if !weights.is_empty() {
+        let rows = numbers.chunks_mut(numbers.len() / weights.len()).zip(weights);
+        rows.for_each(|(row, &weight)| row.iter_mut().for_each(|number| times(number, weight)));
+    }
+}
+
+/// One output's numbers, out of rows of `outputs`.
+pub fn of_output(numbers: &[f64], output: usize, outputs: usize) -> std::borrow::Cow<'_, [f64]> {
+    if outputs == 1 { numbers.into() } else { numbers.iter().skip(output).step_by(outputs).copied().collect() }
+}
+
+/// The `width` numbers of each of these rows. Of no numbers at all it takes none.
+pub fn pick(numbers: &[f64], width: usize, rows: impl Iterator<Item = usize>) -> Vec<f64> {
+    match width {
+        _ if numbers.is_empty() => Vec::new(),
+        1 => rows.map(|row| numbers[row]).collect(),
+        _ => rows.flat_map(|row| &numbers[row * width..][..width]).copied().collect(),
+    }
+}
+
+/// Each row's loss.
+pub fn values(loss: &dyn RowLoss, block: Block) -> Vec<f64> {
+    let mut terms = Terms::default();
+    terms.fill(block, |block, out| loss.assess(block, out));
+    terms.value
+}
+
+/// eˣ − 1 − x, with its digits near 0.
+#[inline(always)]
+fn exp_excess(x: f64) -> f64 {
+    let decay = crate::simd::exp_negative(-x.abs());
+    let series = x * x * (1.0 / 2.0 + x * (1.0 / 6.0 + x * (1.0 / 24.0 + x * (1.0 / 120.0 + x / 720.0))));
+    if x.abs() < 1e-2 { series } else { (if x > 0.0 { 1.0 / decay } else { decay }) - 1.0 - x }
+}
+
+/// The change and the rise of a loss whose curvature is 1 for steps from `low` to `high`, and else 0.
+#[inline(always)]
+fn ramp(step: f64, low: f64, high: f64) -> (f64, f64) {
+    let (entry, exit) = (high.min(0.0).max(low), step.min(high).max(low));
+    (exit - entry, (exit - entry) * (step - 0.5 * (entry + exit)))
+}

@@ -1,0 +1,50 @@
+//! The Poisson loss e^z − yz + y log y − y of a count y ≥ 0. The constant makes its least value 0.
+
+use super::{Scalar, Terms, Traits, exp_excess};
+use crate::simd::ln_1p;
+
+#[derive(Clone, Copy)]
+pub struct Poisson;
+
+impl Scalar for Poisson {
+    fn traits(self) -> Traits {
+        Traits {
+            classifies: false,
+            is_entropy: false,
+            is_quadratic: false,
+            most_curvature: None,
+            shader: (include_str!("../../../shaders/losses/poisson.wgsl"), 0.0),
+            is_of_residual: false,
+        }
+    }
+
+    fn link(self, mean: f64) -> f64 {
+        mean.ln()
+    }
+
+    #[inline(always)]
+    fn terms(self, label: f64, margin: f64) -> Terms {
+        let (rate, excess) = (margin.exp(), margin - label.ln());
+        let value = if excess < 1.0 { label * exp_excess(excess) } else { rate - label * (1.0 + excess.min(1e3)) };
+        Terms { value, slope: rate - label, curvature: rate }
+    }
+
+    #[inline(always)]
+    fn change(self, _: f64, _: f64, old: Terms, step: f64) -> (f64, f64) {
+        let excess = exp_excess(step);
+        (old.curvature * (excess + step), old.curvature * excess)
+    }
+
+    /// A rate far below its count has the count's curvature ahead of it.
+    #[inline(always)]
+    fn reserve(self, label: f64, margin: f64) -> f64 {
+        (label - margin.exp()).max(0.0) + 1.0 / (1.0 + margin * margin)
+    }
+
+    /// The divergence of the rate y + scale · slope from the rate itself.
+    #[inline(always)]
+    fn dual_slack(self, Terms { slope, curvature: rate, .. }: Terms, scale: f64, _: f64) -> f64 {
+        let shift = (scale - 1.0) * slope;
+        if shift == 0.0 { 0.0 } else { (rate + shift) * ln_1p(shift / rate) - shift }
+    }
+}

@@ -1,0 +1,105 @@
+//! A loss of one margin, and the loops that apply it to a block of rows.
+
+use super::{Bend, Block, RowLoss, Terms, Traits};
+use crate::simd::vectorized;
+
+/// Each method is [`RowLoss`]'s for one row, and is `#[inline(always)]` so that it vectorises.
+pub trait Scalar: Copy + Sync {
+    fn traits(self) -> Traits;
+    fn link(self, mean: f64) -> f64;
+    fn terms(self, label: f64, margin: f64) -> Terms;
+    #[inline(always)]
+    fn prepare(self, label: f64, margin: f64) -> Terms {
+        self.terms(label, margin)
+    }
+    fn change(self, label: f64, margin: f64, prepared: Terms, step: f64) -> (f64, f64);
+    /// The curvature that a long step could meet, where there is less here.
+    fn reserve(self, label: f64, margin: f64) -> f64;
+    fn dual_slack(self, terms: Terms, scale: f64, ln_scale: f64) -> f64;
+}
+
+#[inline(always)]
+fn rows(block: Block) -> impl Iterator<Item = (f64, f64)> {
+    block.labels.iter().copied().zip(block.margins.iter().copied())
+}
+
+#[inline(always)]
+fn fill(block: Block, out: Terms<&mut [f64]>, terms: impl Fn(f64, f64) -> Terms) {
+    let outputs = out.value.iter_mut().zip(out.slope).zip(out.curvature);
+    for (((value, slope), curvature), (label, margin)) in outputs.zip(rows(block)) {
+        Terms { value: *value, slope: *slope, curvature: *curvature } = terms(label, margin);
+    }
+}
+
+impl<L: Scalar> RowLoss for L {
+    fn outputs(&self) -> usize {
+        1
+    }
+
+    fn traits(&self) -> Traits {
+        Scalar::traits(*self)
+    }
+
+    fn link(&self, mean: f64) -> f64 {
+        Scalar::link(*self, mean)
+    }
+
+    fn assess(&self, block: Block, out: Terms<&mut [f64]>) {
+        let loss = *self;
+        vectorized!(fill(
+            block,
+            out,
+            #[inline(always)]
+            |label, margin| loss.terms(label, margin)
+        ));
+    }
+
+    fn prepare(&self, block: Block, out: Terms<&mut [f64]>) {
+        let loss = *self;
+        vectorized!(fill(
+            block,
+            out,
+            #[inline(always)]
+            |label, margin| Scalar::prepare(loss, label, margin)
+        ));
+    }
+
+    fn change(&self, block: Block, prepared: Terms<&[f64]>, steps: &mut [f64], rises: &mut [f64]) {
+        let (loss, count) = (*self, steps.len());
+        let inputs = [block.labels, block.margins, prepared.value, prepared.slope, prepared.curvature];
+        vectorized!({
+            let ([labels, margins, values, slopes, curvatures], rises) =
+                (inputs.map(|input| &input[..count]), &mut rises[..count]);
+            for row in 0..count {
+                let prepared = Terms { value: values[row], slope: slopes[row], curvature: curvatures[row] };
+                (steps[row], rises[row]) = Scalar::change(loss, labels[row], margins[row], prepared, steps[row]);
+            }
+        });
+    }
+
+    fn tangent(&self, block: Block, steps: &mut [f64]) {
+        let loss = *self;
+        vectorized!(for (step, (label, margin)) in steps.iter_mut().zip(rows(block)) {
+            *step *= loss.terms(label, margin).curvature;
+        });
+    }
+
+    fn curvatures(&self, block: Block, bend: Bend) -> Vec<f64> {
+        let (loss, mut out) = (*self, vec![0.0; block.labels.len()]);
+        let (floor, barrier) = match bend {
+            Bend::Diagonal { floor } => (floor, 0.0),
+            Bend::Between { barrier, .. } => (0.0, barrier),
+        };
+        vectorized!(for (out, (label, margin)) in out.iter_mut().zip(rows(block)) {
+            *out = loss.terms(label, margin).curvature + floor + barrier * loss.reserve(label, margin);
+        });
+        out
+    }
+
+    fn dual_slacks(&self, block: Block, scale: f64, out: &mut [f64]) {
+        let (loss, ln_scale) = (*self, scale.ln());
+        vectorized!(for (out, (label, margin)) in out.iter_mut().zip(rows(block)) {
+            *out = loss.dual_slack(loss.terms(label, margin), scale, ln_scale);
+        });
+    }
+}

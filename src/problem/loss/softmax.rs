@@ -1,0 +1,119 @@
+//! The multinomial loss −log p_y, where p is the softmax of a margin for each class and the label y
+//! is a class's number.
+
+use super::{Bend, Block, Logistic, RowLoss, Scalar, Terms, Traits, exp_excess};
+use crate::simd::{self, exp_negative, ln_1p, vectorized};
+
+#[derive(Clone, Copy)]
+pub struct Softmax {
+    pub classes: usize,
+}
+
+impl Softmax {
+    /// Each class's probability in each row.
+    pub fn probabilities(self, margins: &[f64]) -> Vec<f64> {
+        let mut out = margins.to_vec();
+        for row in out.chunks_mut(self.classes) {
+            let largest = row.iter().copied().fold(f64::MIN, f64::max);
+            row.iter_mut().for_each(|margin| *margin -= largest);
+        }
+        vectorized!(out.iter_mut().for_each(|margin| *margin = exp_negative(*margin)));
+        for row in out.chunks_mut(self.classes) {
+            let inverse = 1.0 / row.iter().sum::<f64>();
+            row.iter_mut().for_each(|odds| *odds *= inverse);
+        }
+        out
+    }
+
+    /// For each row, its loss and the chance 1 − p_y of a wrong class, without that subtraction.
+    fn misses(self, block: Block, probabilities: &[f64]) -> impl Iterator<Item = (f64, f64)> {
+        let rows = block.margins.chunks(self.classes).zip(probabilities.chunks(self.classes));
+        rows.zip(block.labels).map(|((margins, probabilities), &label)| {
+            let class = label as usize;
+            let miss: f64 = probabilities[..class].iter().chain(&probabilities[class + 1..]).sum();
+            let largest = |numbers: &[f64]| numbers.iter().copied().fold(f64::MIN, f64::max);
+            let far = || largest(margins) - margins[class] - largest(probabilities).ln();
+            (if miss < 0.5 { -ln_1p(-miss) } else { far() }, miss)
+        })
+    }
+
+    /// Subtracts from each row's steps their mean under its probabilities.
+    fn centre(self, probabilities: &[f64], steps: &mut [f64]) {
+        for (steps, probabilities) in steps.chunks_mut(self.classes).zip(probabilities.chunks(self.classes)) {
+            let mean: f64 = steps.iter().zip(probabilities).map(|(step, probability)| step * probability).sum();
+            steps.iter_mut().for_each(|step| *step -= mean);
+        }
+    }
+}
+
+impl RowLoss for Softmax {
+    fn outputs(&self) -> usize {
+        self.classes
+    }
+
+    /// Its twin is a kernel of its own.
+    fn traits(&self) -> Traits {
+        Traits { most_curvature: Some(0.5), shader: ("", 0.0), ..Scalar::traits(Logistic) }
+    }
+
+    fn link(&self, share: f64) -> f64 {
+        share.ln()
+    }
+
+    fn assess(&self, block: Block, out: Terms<&mut [f64]>) {
+        let probabilities = self.probabilities(block.margins);
+        for ((slope, curvature), &probability) in out.slope.iter_mut().zip(out.curvature).zip(&probabilities) {
+            (*slope, *curvature) = (probability, probability * (1.0 - probability));
+        }
+        for (row, (value, miss)) in self.misses(block, &probabilities).enumerate() {
+            (out.value[row], out.slope[row * self.classes + block.labels[row] as usize]) = (value, -miss);
+        }
+    }
+
+    /// A change needs only the probabilities, which take the place of the slopes.
+    fn prepare(&self, block: Block, out: Terms<&mut [f64]>) {
+        out.slope.copy_from_slice(&self.probabilities(block.margins));
+    }
+
+    /// With d the centred steps and S = Σ p (e^d − 1 − d), the rise is log(1 + S).
+    fn change(&self, _: Block, prepared: Terms<&[f64]>, steps: &mut [f64], rises: &mut [f64]) {
+        self.centre(prepared.slope, steps);
+        let mut excesses = steps.to_vec();
+        vectorized!(excesses.iter_mut().for_each(|step| *step = exp_excess(*step)));
+        let inputs = excesses.chunks(self.classes).zip(prepared.slope.chunks(self.classes));
+        for ((steps, rise), (excesses, probabilities)) in steps.chunks_mut(self.classes).zip(&mut *rises).zip(inputs) {
+            *rise = excesses.iter().zip(probabilities).map(|(excess, probability)| excess * probability).sum();
+            for ((step, excess), probability) in steps.iter_mut().zip(excesses).zip(probabilities) {
+                *step = probability * (excess + *step - *rise) / (1.0 + *rise);
+            }
+        }
+        vectorized!(rises.iter_mut().for_each(|rise| *rise = simd::ln_1p(*rise)));
+    }
+
+    fn tangent(&self, block: Block, steps: &mut [f64]) {
+        let probabilities = self.probabilities(block.margins);
+        self.centre(&probabilities, steps);
+        steps.iter_mut().zip(probabilities).for_each(|(step, probability)| *step *= probability);
+    }
+
+    /// The Hessian is Σ p_k p_l (e_k − e_l)(e_k − e_l)ᵀ over the pairs of classes.
+    fn curvatures(&self, block: Block, bend: Bend) -> Vec<f64> {
+        let probabilities = self.probabilities(block.margins);
+        match bend {
+            Bend::Diagonal { floor } => probabilities.into_iter().map(|p| p * (1.0 - p) + floor).collect(),
+            Bend::Between { outputs: (k, l), barrier } => {
+                let weight = barrier / (self.classes - 1) as f64;
+                let rows = probabilities.chunks(self.classes).zip(block.margins.chunks(self.classes));
+                rows.map(|(p, z)| p[k] * p[l] + weight * Logistic.reserve(1.0, z[k] - z[l])).collect()
+            }
+        }
+    }
+
+    /// Scaling the slopes keeps the wrong classes in proportion, so they act as one.
+    fn dual_slacks(&self, block: Block, scale: f64, out: &mut [f64]) {
+        let (probabilities, ln_scale) = (self.probabilities(block.margins), scale.ln());
+        for (out, (value, slope)) in out.iter_mut().zip(self.misses(block, &probabilities)) {
+            *out = Logistic.dual_slack(Terms { value, slope: slope.min(1.0), curvature: 0.0 }, scale, ln_scale);
+        }
+    }
+}

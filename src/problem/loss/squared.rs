@@ -1,0 +1,43 @@
+//! The squared loss (y − z)² / 2.
+
+use super::{Scalar, Terms, Traits};
+
+#[derive(Clone, Copy)]
+pub struct Squared;
+
+impl Scalar for Squared {
+    fn traits(self) -> Traits {
+        Traits {
+            classifies: false,
+            is_entropy: false,
+            is_quadratic: true,
+            most_curvature: Some(1.0),
+            shader: (include_str!("../../../shaders/losses/squared.wgsl"), 0.0),
+            is_of_residual: true,
+        }
+    }
+
+    fn link(self, mean: f64) -> f64 {
+        mean
+    }
+
+    #[inline(always)]
+    fn terms(self, label: f64, margin: f64) -> Terms {
+        Terms { value: 0.5 * (margin - label) * (margin - label), slope: margin - label, curvature: 1.0 }
+    }
+
+    #[inline(always)]
+    fn change(self, _: f64, _: f64, _: Terms, step: f64) -> (f64, f64) {
+        (step, 0.5 * step * step)
+    }
+
+    #[inline(always)]
+    fn reserve(self, _: f64, _: f64) -> f64 {
+        0.0
+    }
+
+    #[inline(always)]
+    fn dual_slack(self, terms: Terms, scale: f64, _: f64) -> f64 {
+        (1.0 - scale) * (1.0 - scale) * terms.value
+    }
+}

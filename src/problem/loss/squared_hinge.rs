@@ -1,0 +1,50 @@
+//! The squared hinge max(0, 1 − yz)² of a label y = ±1.
+
+use super::{Scalar, Terms, Traits, ramp};
+
+#[derive(Clone, Copy)]
+pub struct SquaredHinge;
+
+impl Scalar for SquaredHinge {
+    fn traits(self) -> Traits {
+        Traits {
+            classifies: true,
+            is_entropy: false,
+            is_quadratic: false,
+            most_curvature: Some(2.0),
+            shader: (include_str!("../../../shaders/losses/squared_hinge.wgsl"), 0.0),
+            is_of_residual: true,
+        }
+    }
+
+    fn link(self, mean: f64) -> f64 {
+        mean
+    }
+
+    #[inline(always)]
+    fn terms(self, label: f64, margin: f64) -> Terms {
+        let shortfall = (1.0 - label * margin).max(0.0);
+        Terms {
+            value: shortfall * shortfall,
+            slope: -2.0 * label * shortfall,
+            curvature: 2.0 * f64::from(shortfall > 0.0),
+        }
+    }
+
+    #[inline(always)]
+    fn change(self, label: f64, margin: f64, _: Terms, step: f64) -> (f64, f64) {
+        let (slope, rise) = ramp(label * step, f64::NEG_INFINITY, 1.0 - label * margin);
+        (2.0 * label * slope, 2.0 * rise)
+    }
+
+    #[inline(always)]
+    fn reserve(self, label: f64, margin: f64) -> f64 {
+        let spare = label * margin - 1.0;
+        if spare >= 0.0 { 2.0 / (1.0 + spare * spare) } else { 0.0 }
+    }
+
+    #[inline(always)]
+    fn dual_slack(self, terms: Terms, scale: f64, _: f64) -> f64 {
+        (1.0 - scale) * (1.0 - scale) * terms.value
+    }
+}
