@@ -139,7 +139,10 @@ impl Problem<'_> {
             sorted.sort_by(f64::total_cmp);
             let penalty = self.penalty_of(penalty, column);
             let centre = penalty.best_centre(&sorted);
-            coefficients[column..].iter_mut().step_by(columns).for_each(|x| *x = penalty.moved(*x, -centre, f64::EPSILON));
+            coefficients[column..]
+                .iter_mut()
+                .step_by(columns)
+                .for_each(|x| *x = penalty.moved(*x, -centre, f64::EPSILON));
         }
     }
 

@@ -144,7 +144,7 @@ fn hopeless_problems_are_errors_that_name_the_cause() {
         |data: Dataset, l1, l2| proxqn::fit(&data, &settings(BackendChoice::Cpu, l1, l2)).unwrap_err().to_string();
     let t = table(|x| [x]);
     assert!(message(dense(&t, &[1.0; 8]), 0.1, 0.0).contains("one class only"));
-    assert!(message(dense(&t, &[1.0, 2.0, 3.0, 1.0, 1.0, 1.0, 1.0, 1.0]), 0.1, 0.0).contains("two classes"));
+    assert!(message(dense(&t, &[1.0, 2.0, 3.5, 1.0, 1.0, 1.0, 1.0, 1.0]), 0.1, 0.0).contains("not classes"));
     assert!(message(dense(&Array2::zeros((0, 3)), &[]), 0.1, 0.0).contains("no rows"));
     assert!(message(dense(&t, &Y), -0.1, 0.0).contains("l1 must be finite and not negative"));
     assert!(message(dense(&t, &Y), 0.1, f64::NAN).contains("l2 must be finite"));

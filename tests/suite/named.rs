@@ -30,7 +30,9 @@ fn every_method_finds_its_own_step_under_every_penalty() {
             (settings.lower, settings.upper) = (lower, upper);
             let best = optimum(&data, &settings);
             // A software GPU is slow, so there each method gets one of the penalties.
-            for (_, method) in LINEAR.into_iter().enumerate().filter(|(place, _)| backend == BackendChoice::Cpu || place % 3 == kind) {
+            for (_, method) in
+                LINEAR.into_iter().enumerate().filter(|(place, _)| backend == BackendChoice::Cpu || place % 3 == kind)
+            {
                 settings.method = method;
                 let fit = proxqn::fit(&data, &settings).unwrap();
                 let error = fit.report.objective / best.report.objective - 1.0;
@@ -38,7 +40,8 @@ fn every_method_finds_its_own_step_under_every_penalty() {
                 assert!(weights(&fit.model).iter().all(|x| (lower..=upper).contains(x)));
                 assert_eq!(weights(&fit.model).contains(&lower), lower.is_finite(), "bounds are met exactly");
             }
-            (settings.method, settings.max_passes) = (Method::Spqn, if kind == 0 || backend == BackendChoice::Cpu { 150.0 } else { continue });
+            (settings.method, settings.max_passes) =
+                (Method::Spqn, if kind == 0 || backend == BackendChoice::Cpu { 150.0 } else { continue });
             let report = proxqn::fit(&data, &settings).unwrap().report;
             assert!(report.stop == Stop::MaxPasses && report.objective / best.report.objective < 1.001, "{report:?}");
         }

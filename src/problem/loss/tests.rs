@@ -87,7 +87,10 @@ fn a_change_keeps_its_digits_at_every_step_length() {
                 (product.clone(), dot(&product) / 2.0)
             };
             assert_near(&changes, &expected, 1e-6);
-            assert!((rise[0] - expected_rise).abs() <= 1e-6 * expected_rise + if length.abs() > 1e-3 { 1e-14 } else { 1e-12 * length * length });
+            assert!(
+                (rise[0] - expected_rise).abs()
+                    <= 1e-6 * expected_rise + if length.abs() > 1e-3 { 1e-14 } else { 1e-12 * length * length }
+            );
         }
     }
 }
