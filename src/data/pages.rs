@@ -6,6 +6,8 @@
 use std::fs;
 use std::path::Path;
 
+use bytemuck::Pod;
+
 /// A request below this is not worth the few files that a check reads.
 const LEAST_CHECKED: usize = 16 << 20;
 
@@ -55,37 +57,67 @@ fn free() -> Option<usize> {
 /// A sweep over gigabytes in 4 KiB pages spends much of its time translating addresses, above all
 /// in a virtual machine. NumPy asks for huge pages for the same reason.
 pub fn reserve<T>(capacity: usize) -> Result<Vec<T>, Shortage> {
+    check(capacity.saturating_mul(size_of::<T>()))?;
+    allocate(capacity)
+}
+
+fn allocate<T>(capacity: usize) -> Result<Vec<T>, Shortage> {
     let (mut vector, needed) = (Vec::<T>::new(), capacity.saturating_mul(size_of::<T>()));
-    check(needed)?;
     vector.try_reserve_exact(capacity).map_err(|_| Shortage { needed, free: None })?;
     #[cfg(target_os = "linux")]
-    {
-        const HUGE_PAGE: usize = 2 << 20;
-        let start = vector.as_mut_ptr().cast::<u8>();
-        let skipped = start.align_offset(HUGE_PAGE);
-        let length = needed.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
-        if length > 0 {
-            // SAFETY: the range lies inside the vector's allocation, and this advice changes no byte
-            // of it. If it is refused the pages are merely small.
-            unsafe { libc::madvise(start.wrapping_add(skipped).cast(), length, libc::MADV_HUGEPAGE) };
-        }
-    }
+    // SAFETY: this advice changes no byte. If it is refused the pages are merely small.
+    unsafe {
+        advise(vector.spare_capacity_mut(), libc::MADV_HUGEPAGE)
+    };
     Ok(vector)
 }
 
 /// Makes room for `more` elements. The vector doubles, or grows by a quarter when memory is short.
-pub fn grow<T: Copy>(vector: &mut Vec<T>, more: usize) -> Result<(), Shortage> {
-    let needed = vector.len().saturating_add(more);
-    if needed > vector.capacity() {
-        let with_spare = |spare: usize| reserve(needed.max(vector.len() + spare));
-        let mut larger = with_spare(vector.len()).or_else(|_| with_spare(vector.len() / 4))?;
-        larger.extend_from_slice(vector);
-        *vector = larger;
+///
+/// The old pages are given back as they are copied. An allocator would keep them for a while, and
+/// the peak was then up to 2.7 times the matrix.
+pub fn grow<T: Pod>(vector: &mut Vec<T>, more: usize) -> Result<(), Shortage> {
+    /// Bytes that are copied before their pages are given back.
+    const PIECE: usize = 32 << 20;
+    let length = vector.len();
+    if vector.capacity() - length >= more {
+        return Ok(());
+    }
+    let with_spare = |spare: usize| {
+        // Twice, because the other vectors of a matrix fill up at the same time.
+        check(spare.max(more).saturating_mul(2 * size_of::<T>()))?;
+        allocate(length + spare.max(more))
+    };
+    let mut old = std::mem::replace(vector, with_spare(length).or_else(|_| with_spare(length / 4))?);
+    for piece in old.chunks_mut(PIECE / size_of::<T>()) {
+        vector.extend_from_slice(piece);
+        #[cfg(target_os = "linux")]
+        // SAFETY: this advice turns bytes into zeros, and any bytes are a valid `Pod`.
+        unsafe {
+            advise(piece, libc::MADV_DONTNEED)
+        };
     }
     Ok(())
 }
 
 /// [`Vec::extend_from_slice`], if there is the memory.
-pub fn append<T: Copy>(vector: &mut Vec<T>, more: &[T]) -> Result<(), Shortage> {
+pub fn append<T: Pod>(vector: &mut Vec<T>, more: &[T]) -> Result<(), Shortage> {
     grow(vector, more.len()).map(|()| vector.extend_from_slice(more))
+}
+
+/// Gives the system advice on the whole huge pages that lie inside `memory`.
+///
+/// # Safety
+///
+/// What the advice does to the bytes must leave them valid as `T`.
+#[cfg(target_os = "linux")]
+unsafe fn advise<T>(memory: &mut [T], advice: libc::c_int) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let start = memory.as_mut_ptr().cast::<u8>();
+    let skipped = start.align_offset(HUGE_PAGE);
+    let length = size_of_val(memory).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+    if length > 0 {
+        // SAFETY: the range lies inside `memory`, which is borrowed exclusively.
+        unsafe { libc::madvise(start.wrapping_add(skipped).cast(), length, advice) };
+    }
 }

@@ -65,15 +65,12 @@ fn hashed_features_need_little_memory() {
 fn predict_reads_a_file_whose_matrix_would_not_fit() {
     let folder = Folder::new();
     folder.run("train data.svm --model model.json", 0);
-    let row: String = (1..=9).map(|index| format!(" {index}:1")).collect();
-    for bytes in [expanding("", &format!("1{row}\n"), 120), zeros(100, 1_000_000)] {
+    let row = "1 1:1 2:1 3:1 4:1 5:1 6:1 7:1 8:1 9:1\n";
+    for (bytes, rows) in [(expanding("", row, 120), (1 << 20) / row.len() * 120), (zeros(100, 1_000_000), 100)] {
         folder.write("large", bytes);
         assert!(texts(capped(&folder, "ulimit -v 400000", "train large --backend cpu"), 2).1.contains("more memory"));
-        assert!(
-            texts(capped(&folder, "ulimit -v 400000", "predict model.json large --output out.txt"), 0)
-                .0
-                .contains("rows")
-        );
+        texts(capped(&folder, "ulimit -v 400000", "predict model.json large --output out.txt"), 0);
+        assert_eq!(folder.read("out.txt").lines().count(), rows);
     }
 }
 

@@ -125,6 +125,8 @@ fn another_format_is_named() {
         (b"\x93NUMPY\x01\x00", "np.savez"),
         (b"{\"label\": 1, \"x\": 2}\n", "JSON"),
         (b"% Iris\n@RELATION iris\n@ATTRIBUTE a REAL\n", "ARFF"),
+        (&[&[0; 257][..], b"ustar\x0000\nx,y\n1,0\n"].concat(), "tar archive"),
+        (&[&[0; 257][..], b"ustar  \0\nx,y\n1,0\n"].concat(), "tar archive"),
         (&[1, 2, 3, 4, 5].repeat(20), "neither text nor"),
     ] {
         let message = read(bytes).unwrap_err().to_string();

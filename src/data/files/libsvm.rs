@@ -155,7 +155,8 @@ fn parse(chunk: &[u8], rules: &Rules) -> Result<(Rows, Words), Fault> {
         let line = line.strip_prefix(text::BYTE_ORDER_MARK).unwrap_or(line).trim_ascii();
         // A class keeps its own spelling, while the numbers get plain signs.
         let first = word(line);
-        let is_class = rules.has_text_labels && !first.is_empty() && (is_class(first) || number::is_number(first));
+        let is_class =
+            rules.has_text_labels && !first.is_empty() && (is_class(first) || finite(&mut { first }).is_some());
         let (class, rest) =
             if is_class { (Some(words.number(first, number)), &line[first.len()..]) } else { (None, line) };
         let parsed = if rest.is_ascii() {

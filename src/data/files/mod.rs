@@ -177,7 +177,9 @@ fn dispatch(path: &Path, options: &ReadOptions, known: Option<Known>, sink: Sink
             let usual = known.and_then(|known| known.layout.table.as_ref()?.encoding.as_deref());
             let mut text = Text::new(stream, options.encoding.as_deref(), usual)?;
             let head = text.head()?;
-            if options.separator.is_none() && libsvm::is_start(&head) {
+            if head.is_empty() {
+                Err(NO_ROWS.into())
+            } else if options.separator.is_none() && libsvm::is_start(&head) {
                 expect_no_table("LIBSVM text")?;
                 libsvm::read(head, text, options, known, sink)
             } else {

@@ -10,7 +10,7 @@ use crate::data::pages;
 /// How often a file may have been compressed over again.
 const MAX_LAYERS: usize = 3;
 /// Enough of a file's start to hold the mark of a tar archive.
-const HEAD_BYTES: u64 = 262;
+const HEAD_BYTES: u64 = 512;
 /// The largest window that `zstd --long` can use, as a power of two.
 const ZSTD_WINDOW_LOG: u32 = if usize::BITS > 32 { 31 } else { 30 };
 

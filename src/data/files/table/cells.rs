@@ -97,7 +97,7 @@ impl Plan {
         if record.len() < self.names.len() || self.is_too_wide(record) {
             let (found, width, separator) = (record.len(), self.names.len(), char::from(self.separator));
             return Err(format!(
-                "this row has {found} cells and the table has {width} columns, when split at {separator:?}; \
+                "the table has {width} columns, but this row has {found} when split at {separator:?}; \
                  complete the row, quote any cell that holds the separator, or give --separator"
             ));
         }

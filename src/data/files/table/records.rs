@@ -165,6 +165,7 @@ pub fn whole_records(mut chunks: impl Iterator<Item = Chunk>, separator: u8) -> 
                 let whole = text.len() - if is_open { records.rest.len() } else { 0 };
                 pages::append(&mut open, &text[whole..])?;
                 text.truncate(whole);
+                text.shrink_to_fit();
             }
             Ok(text)
         };
