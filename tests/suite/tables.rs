@@ -183,6 +183,33 @@ fn new_data_is_matched_to_the_training_table() {
 }
 
 #[test]
+fn a_table_without_names_is_never_shifted() {
+    let flags = |label: Option<&str>, ignore: Option<&str>| {
+        let mut options = ReadOptions::default();
+        (options.label, options.ignore) = (label.map(String::from), ignore.into_iter().map(String::from).collect());
+        options
+    };
+    let model = fit(Dataset::read_with(file("7,2,1\n8,-2,0\n"), &flags(Some("3"), Some("1"))));
+    let expected = model.margins(&ndarray::array![[5.0]].try_into().unwrap());
+    for (table, label, ignore) in [
+        ("9,5,1", None, None),
+        ("9,5,1", None, Some("1")),
+        ("9,5,1", Some("3"), Some("1")),
+        ("9,5", None, Some("1")),
+        ("5,1", Some("2"), None),
+    ] {
+        let data = model.read_data_with(file(table), &flags(label, ignore)).unwrap();
+        assert_eq!(model.margins(data.matrix()), expected, "{table}");
+    }
+    assert_refused(model.read_data(file("9,5")), &["--label or --ignore"]);
+
+    // One column needs no separator, and is not LIBSVM text with labels alone.
+    assert_eq!(model.margins(model.read_data(file("5\n")).unwrap().matrix()), expected);
+    let named = fit(read("x,y\n2,1\n-2,0\n"));
+    assert_eq!(named.margins(named.read_data(file("x\n5\n")).unwrap().matrix()), expected);
+}
+
+#[test]
 fn no_and_yes_in_any_order_give_the_model_of_0_and_1() {
     let table = |[no, yes]: [&str; 2]| format!("x,y\n1,{yes}\n1,{yes}\n1,{no}\n-1,{no}\n");
     let numbers = fit(read(table(["0", "1"])));

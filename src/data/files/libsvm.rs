@@ -17,8 +17,9 @@ fn sample(head: &[u8]) -> impl Iterator<Item = String> {
     text::lines(head).map(start).map(|line| line.trim().to_owned()).filter(|line| !line.is_empty()).take(LINES)
 }
 
-/// Whether a file that starts so is LIBSVM text, sound or not, rather than a table.
-pub fn is_start(head: &[u8]) -> bool {
+/// Whether a file that starts so is LIBSVM text, sound or not, rather than a table. One word on each
+/// line could be either: labels alone, or a table of one column.
+pub fn is_start(head: &[u8]) -> Option<bool> {
     let is_entry = |word: &&str| {
         word.split_once(':').is_some_and(|(index, value)| {
             !value.contains(':') && (index == "qid" || index.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-'))
@@ -29,13 +30,12 @@ pub fn is_start(head: &[u8]) -> bool {
         let is_separated = line.contains([',', ';', '|']);
         let is_labelled = number::is_number(words[0].as_bytes()) || is_label_list(words[0].as_bytes());
         match words.iter().filter(|word| is_entry(word)).count() {
-            // A label alone is a row of zeros.
             0 if words.len() == 1 && !is_separated => 0,
             entries if 2 * entries >= words.len() && (is_labelled || !is_separated) => 1,
             _ => -1,
         }
     };
-    sample(head).map(vote).sum::<i32>() >= 0
+    sample(head).map(vote).filter(|&vote| vote != 0).reduce(|sum: i32, vote| sum + vote).map(|sum| sum >= 0)
 }
 
 /// How to read a line.

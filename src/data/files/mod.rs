@@ -159,11 +159,12 @@ pub fn read_blocks(
 }
 
 fn dispatch(path: &Path, options: &ReadOptions, known: Option<Known>, sink: Sink) -> Result<Account, Fault> {
+    let trained = known.and_then(|known| known.layout.table.as_ref());
     let expect_no_table = |format: &str| {
         if let Some(flag) = options.table_flag() {
             return Err(format!("{flag} is for tables, but this is {format}"));
         }
-        match known.and_then(|known| known.layout.table.as_ref()) {
+        match trained {
             Some(table) if table.has_text() => Err(format!("the model needs a table with text, but this is {format}")),
             _ => Ok(()),
         }
@@ -174,12 +175,12 @@ fn dispatch(path: &Path, options: &ReadOptions, known: Option<Known>, sink: Sink
             npz::read(&archive, known, sink)
         }
         Source::Stream(stream) => {
-            let usual = known.and_then(|known| known.layout.table.as_ref()?.encoding.as_deref());
+            let usual = trained.and_then(|table| table.encoding.as_deref());
             let mut text = Text::new(stream, options.encoding.as_deref(), usual)?;
             let head = text.head()?;
             if head.is_empty() {
                 Err(NO_ROWS.into())
-            } else if options.separator.is_none() && libsvm::is_start(&head) {
+            } else if options.separator.is_none() && libsvm::is_start(&head).unwrap_or(trained.is_none()) {
                 expect_no_table("LIBSVM text")?;
                 libsvm::read(head, text, options, known, sink)
             } else {

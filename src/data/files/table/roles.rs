@@ -135,7 +135,14 @@ impl Roles {
                 }
                 matched
             }
-            Some(columns) => match_places(&used, columns, label.is_none())?,
+            Some(columns) => {
+                // The user may repeat the --ignore of training.
+                let is_repeated =
+                    |at: usize| columns[at].role == Role::Ignored && roles.ignored.contains(&(outline.index + at));
+                let left: Vec<_> =
+                    (0..columns.len()).filter(|&at| !is_repeated(at)).map(|at| &columns[at].role).collect();
+                match_places(&used, &left, label.is_none())?
+            }
             None if used.len() == known.features => {
                 used.into_iter().map(|place| (place, Role::Number { mean: f64::NAN })).collect()
             }
@@ -195,9 +202,12 @@ fn match_names(outline: &Outline, used: Vec<usize>, columns: &[Column]) -> Resul
 
 /// Without names, a table has the training table's columns in their order: all, all but the label,
 /// or only the features.
-fn match_places(used: &[usize], columns: &[Column], may_have_label: bool) -> Result<Matched, Fault> {
+fn match_places(used: &[usize], columns: &[&Role], may_have_label: bool) -> Result<Matched, Fault> {
     let choices: [fn(&Role) -> bool; 3] = [|_| true, |role| *role != Role::Label, |role| role.width() > 0];
-    let roles = |keep: fn(&Role) -> bool| columns.iter().map(|column| &column.role).filter(move |role| keep(role));
+    let roles = |keep: fn(&Role) -> bool| columns.iter().copied().filter(move |role| keep(role));
+    if may_have_label && used.len() + 1 == columns.len() && used.len() == roles(choices[2]).count() + 1 {
+        return Err("this table lacks either the label or the ignored column; name the one that it has with --label or --ignore".into());
+    }
     let choice = choices.into_iter().skip(usize::from(!may_have_label)).find(|&keep| roles(keep).count() == used.len());
     let keep = choice.ok_or_else(|| miscount(used.len(), roles(choices[2]).count()))?;
     Ok(used.iter().copied().zip(roles(keep).cloned()).collect())
