@@ -96,8 +96,8 @@ fn a_doubtful_table_is_refused_with_the_cause_and_the_flag() {
         ("a;y\n1.234;0\n5.678;1\n", &["line 2", "\"1.234\"", "--decimal"]),
         ("a\ty\n1,234\t0\n5\t1\n", &["line 2", "\"1,234\"", "--decimal"]),
         ("a;y\n1,5;0\n2,5;0\n3.5;1\n", &["line 4", "\"3.5\"", "--decimal"]),
-        ("a,b,y\n1,2,0\n1,2,1\n1,2", &["line 4", "2 cells"]),
-        ("a,b,y\n1,2,0\n1,2,1\n1,2,5,1\n", &["line 4", "4 cells"]),
+        ("a,b,y\n1,2,0\n1,2,1\n1,2", &["line 4", "row has 2"]),
+        ("a,b,y\n1,2,0\n1,2,1\n1,2,5,1\n", &["line 4", "row has 4"]),
         ("a,y\nu,0\nu,1\n\"u,0\nu,1\n", &["line 4", "quote"]),
         ("a,y\nu,0\nu,1\n\"u,0\n\"u,1\n", &["line 4", "quote"]),
         ("a,y\nkg,\n1,0\n2,1\n", &["line 2", "units"]),
@@ -180,6 +180,33 @@ fn new_data_is_matched_to_the_training_table() {
     // One class alone keeps its meaning, and a table that was read apart from the model is not scored.
     assert_eq!(model.score(&new("size,city,label\n1234.5,Köln,YES\n").unwrap()).unwrap().accuracy, Some(1.0));
     assert!(model.score(&read("size,city,label\n1,Bonn,no\n1,Oslo,yes\n").unwrap()).is_err());
+}
+
+#[test]
+fn a_table_without_names_is_never_shifted() {
+    let flags = |label: Option<&str>, ignore: Option<&str>| {
+        let mut options = ReadOptions::default();
+        (options.label, options.ignore) = (label.map(String::from), ignore.into_iter().map(String::from).collect());
+        options
+    };
+    let model = fit(Dataset::read_with(file("7,2,1\n8,-2,0\n"), &flags(Some("3"), Some("1"))));
+    let expected = model.margins(&ndarray::array![[5.0]].try_into().unwrap());
+    for (table, label, ignore) in [
+        ("9,5,1", None, None),
+        ("9,5,1", None, Some("1")),
+        ("9,5,1", Some("3"), Some("1")),
+        ("9,5", None, Some("1")),
+        ("5,1", Some("2"), None),
+    ] {
+        let data = model.read_data_with(file(table), &flags(label, ignore)).unwrap();
+        assert_eq!(model.margins(data.matrix()), expected, "{table}");
+    }
+    assert_refused(model.read_data(file("9,5")), &["--label or --ignore"]);
+
+    // One column needs no separator, and is not LIBSVM text with labels alone.
+    assert_eq!(model.margins(model.read_data(file("5\n")).unwrap().matrix()), expected);
+    let named = fit(read("x,y\n2,1\n-2,0\n"));
+    assert_eq!(named.margins(named.read_data(file("x\n5\n")).unwrap().matrix()), expected);
 }
 
 #[test]
