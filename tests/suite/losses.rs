@@ -158,14 +158,19 @@ fn every_loss_converges_on_awkward_tables_and_its_gap_bounds_the_error() {
         };
         let best = fit_until(1000.0);
         let (optimum, report) = (case.objective(&best.model), &best.report);
-        if !report.converged && case.table.cancellation() <= crate::trust::ORDINARY {
+        // Where the labels can be met all but exactly, the problem is nearly a linear program.
+        let start = fit_until(1.0);
+        if !report.converged
+            && optimum > 1e-5 * start.report.objective
+            && case.table.cancellation() <= crate::trust::ORDINARY
+        {
             let (shape, Settings { intercept, standardize, lower, .. }) = (case.table.features.dim(), &case.settings);
             faults.push(format!(
-                "{backend} {seed}: {} {shape:?} l1 {:.0e} l2 {:.0e} {intercept} {standardize} {lower}: {:?}, gap {:.0e} after {:.0}, {:.0e} of the start",
-                report.loss, report.l1, report.l2, report.stop, report.gap.unwrap(), report.passes, optimum / fit_until(1.0).report.objective
+                "{backend} {seed}: {} {shape:?} l1 {:.0e} l2 {:.0e} {intercept} {standardize} {lower}: {:?}, gap {:.0e} after {:.0}",
+                report.loss, report.l1, report.l2, report.stop, report.gap.unwrap(), report.passes
             ));
         }
-        for fit in [fit_until(1.0), fit_until(6.0), best] {
+        for fit in [start, fit_until(6.0), best] {
             let (objective, x) = (case.objective(&fit.model), weights(&fit.model));
             // A margin may be a difference of timestamps, which this formula rounds too.
             let is_true = (fit.report.objective / objective - 1.0).abs() < 1e-6

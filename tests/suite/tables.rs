@@ -219,7 +219,9 @@ fn no_and_yes_in_any_order_give_the_model_of_0_and_1() {
         assert!(model.coefficients().eq(numbers.coefficients()) && model.intercepts()[0] == numbers.intercepts()[0]);
     }
     let three = read("x,y\n1,a\n2,b\n3,c\n").unwrap();
-    assert!(proxqn::fit(&three, &Settings::default()).unwrap_err().to_string().contains("\"a\", \"b\" and \"c\""));
+    let mut two_classes = Settings::default();
+    two_classes.loss = Some(proxqn::Loss::Logistic);
+    assert!(proxqn::fit(&three, &two_classes).unwrap_err().to_string().contains("\"a\", \"b\" and \"c\""));
     let model = fit(Ok(three.filter_rows(|row| row > 0)));
     assert_eq!(model.class_names().unwrap(), ["b", "c"]);
     assert_eq!(model.score(&three.filter_rows(|row| row == 2)).unwrap().accuracy, Some(1.0));

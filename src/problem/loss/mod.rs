@@ -133,7 +133,7 @@ pub fn values(loss: &dyn RowLoss, block: Block) -> Vec<f64> {
     terms.value
 }
 
-/// eˣ − 1 − x, with its digits near 0.
+/// eˣ − 1 − x, with its digits near 0. It levels off past 300.
 #[inline(always)]
 fn exp_excess(x: f64) -> f64 {
     let decay = crate::simd::exp_negative(-x.abs());

@@ -30,9 +30,9 @@ impl Scalar for Poisson {
     }
 
     #[inline(always)]
-    fn change(self, _: f64, _: f64, old: Terms, step: f64) -> (f64, f64) {
-        let excess = exp_excess(step);
-        (old.curvature * (excess + step), old.curvature * excess)
+    fn change(self, _: f64, margin: f64, Terms { curvature: rate, .. }: Terms, step: f64) -> (f64, f64) {
+        let rise = if step.abs() < 1.0 { rate * exp_excess(step) } else { (margin + step).exp() - rate * (1.0 + step) };
+        (rise + rate * step, rise)
     }
 
     /// A rate far below its count has the count's curvature ahead of it.

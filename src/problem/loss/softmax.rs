@@ -31,9 +31,7 @@ impl Softmax {
         rows.zip(block.labels).map(|((margins, probabilities), &label)| {
             let class = label as usize;
             let miss: f64 = probabilities[..class].iter().chain(&probabilities[class + 1..]).sum();
-            let largest = |numbers: &[f64]| numbers.iter().copied().fold(f64::MIN, f64::max);
-            let far = || largest(margins) - margins[class] - largest(probabilities).ln();
-            (if miss < 0.5 { -ln_1p(-miss) } else { far() }, miss)
+            (if miss < 0.5 { -ln_1p(-miss) } else { log_sum(margins, probabilities) - margins[class] }, miss)
         })
     }
 
@@ -44,6 +42,12 @@ impl Softmax {
             steps.iter_mut().for_each(|step| *step -= mean);
         }
     }
+}
+
+/// log Σ e^z of a row's margins, given their softmax.
+fn log_sum(margins: &[f64], probabilities: &[f64]) -> f64 {
+    let largest = |numbers: &[f64]| numbers.iter().copied().fold(f64::MIN, f64::max);
+    largest(margins) - largest(probabilities).ln()
 }
 
 impl RowLoss for Softmax {
@@ -75,19 +79,29 @@ impl RowLoss for Softmax {
         out.slope.copy_from_slice(&self.probabilities(block.margins));
     }
 
-    /// With d the centred steps and S = Σ p (e^d − 1 − d), the rise is log(1 + S).
-    fn change(&self, _: Block, prepared: Terms<&[f64]>, steps: &mut [f64], rises: &mut [f64]) {
+    /// With d the centred steps and S = Σ p (e^d − 1 − d), the rise is log(1 + S). A step so long that
+    /// a class whose p has underflowed could count subtracts instead.
+    fn change(&self, block: Block, prepared: Terms<&[f64]>, steps: &mut [f64], rises: &mut [f64]) {
+        const LONG: f64 = 100.0;
         self.centre(prepared.slope, steps);
         let mut excesses = steps.to_vec();
         vectorized!(excesses.iter_mut().for_each(|step| *step = exp_excess(*step)));
-        let inputs = excesses.chunks(self.classes).zip(prepared.slope.chunks(self.classes));
-        for ((steps, rise), (excesses, probabilities)) in steps.chunks_mut(self.classes).zip(&mut *rises).zip(inputs) {
-            *rise = excesses.iter().zip(probabilities).map(|(excess, probability)| excess * probability).sum();
-            for ((step, excess), probability) in steps.iter_mut().zip(excesses).zip(probabilities) {
-                *step = probability * (excess + *step - *rise) / (1.0 + *rise);
+        for (row, (steps, rise)) in steps.chunks_mut(self.classes).zip(rises).enumerate() {
+            let [excesses, old, margins] =
+                [&excesses, prepared.slope, block.margins].map(|all| &all[row * self.classes..][..self.classes]);
+            if steps.iter().any(|step| step.abs() > LONG) {
+                simd::add_scaled(steps, 1.0, margins);
+                let new = self.probabilities(steps);
+                *rise = log_sum(steps, &new) - log_sum(margins, old);
+                steps.iter_mut().zip(new).zip(old).for_each(|((step, new), old)| *step = new - old);
+                continue;
             }
+            let total: f64 = excesses.iter().zip(old).map(|(excess, probability)| excess * probability).sum();
+            for ((step, excess), probability) in steps.iter_mut().zip(excesses).zip(old) {
+                *step = probability * (excess + *step - total) / (1.0 + total);
+            }
+            *rise = total.ln_1p();
         }
-        vectorized!(rises.iter_mut().for_each(|rise| *rise = simd::ln_1p(*rise)));
     }
 
     fn tangent(&self, block: Block, steps: &mut [f64]) {

@@ -62,8 +62,9 @@ impl Dense {
     /// Adds the ridge, and what makes the matrix safe to factor.
     pub fn complete(&mut self, epsilon: f64) {
         let (run, Self { matrix, hinges, outputs }) = (self.hinges.len() / self.outputs, self);
-        // Moving every class alike changes no loss, so rounding alone could drive a step that way.
-        for first in (0..run).filter(|_| *outputs > 1) {
+        // Moving every class alike changes no loss, so where no kink is in the way, rounding alone
+        // could drive a step there.
+        for first in (0..run).filter(|&first| *outputs > 1 && hinges[first].corner().is_none()) {
             let places = || (first..hinges.len()).step_by(run);
             let weight = places().map(|a| matrix[(a, a)]).fold(0.0, f64::max) * epsilon.sqrt();
             places().for_each(|a| places().for_each(|b| matrix[(a, b)] += weight));
