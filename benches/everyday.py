@@ -67,8 +67,8 @@ def with_glum(task: Task) -> Solver | None:
     import glum
 
     def solve(tolerance: float) -> tuple[Array, Array]:
-        model = glum.GeneralizedLinearRegressor(alpha=task.l1s, alpha_search=True, l1_ratio=1, family="binomial")
-        model.set_params(gradient_tol=tolerance / 100).fit(task.columns, task.labels)
+        model = glum.GeneralizedLinearRegressor(alpha=list(task.l1s), alpha_search=True, family="binomial")
+        model.set_params(l1_ratio=1, gradient_tol=tolerance / 100).fit(task.columns, task.labels)
         return model.coef_path_, model.intercept_path_
 
     # It forms the whole Hessian.

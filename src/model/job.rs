@@ -100,7 +100,7 @@ impl<'a> Job<'a> {
             queue.as_ref().ok().filter(|_| !is_prelude).map_or(prelude, |queue| queue[0])
         })?;
         let (mut queue, mut done) = (if is_prelude { queue } else { Ok(queue?) }, 0);
-        monitor.earlier_passes = monitor.progress.passes;
+        (monitor.earlier_passes, monitor.is_on_path) = (monitor.progress.passes, false);
         monitor.count_on_host(1.0 + f64::from(standardizes));
         if !plan.start.is_empty() {
             let start = plan.start.iter().filter_map(|&(place, value)| Some((self.narrow(place)?, value)));

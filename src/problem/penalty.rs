@@ -58,7 +58,9 @@ impl Penalty {
     /// The size of a gradient at 0, or 0 if a bound holds the coordinate there.
     #[inline(always)]
     pub(crate) fn pull(self, gradient: f64) -> f64 {
-        if self.room(gradient) > 0.0 { gradient.abs() } else { 0.0 }
+        // Without a branch on the gradient's sign, which no processor can predict.
+        let [up, down] = [self.upper > 0.0, self.lower < 0.0].map(f64::from);
+        (-gradient * up).max(gradient * down).max(0.0)
     }
 
     /// h*(−gradient): the most that −gradient · x − h(x) can be.

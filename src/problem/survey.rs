@@ -162,6 +162,29 @@ impl Problem<'_> {
         }
     }
 
+    /// The coefficients that are not 0, and those whose gradients pull with over this share of `l1`.
+    pub fn support_and(&self, x: &[f64], products: &[f64], penalty: Penalty, share: f64) -> Vec<u32> {
+        #[inline(always)]
+        fn list(x: &[f64], products: &[f64], pulls: impl Fn(usize, f64) -> bool) -> Vec<u32> {
+            let (mut listed, mut count) = (vec![0; x.len() + 1], 0);
+            for (place, (&x, &product)) in x.iter().zip(products).enumerate() {
+                listed[count] = place as u32;
+                count += usize::from((x != 0.0) | pulls(place, product));
+            }
+            listed.truncate(count);
+            listed
+        }
+        let limit = share * self.labels.len() as f64;
+        if self.scales.is_empty() && penalty.lower < 0.0 && penalty.upper > 0.0 {
+            // The usual case, which at a million columns is worth a loop without a branch.
+            return list(x, products, |_, product| product.abs() > penalty.l1 * limit);
+        }
+        list(x, products, |place, product| {
+            let own = self.penalty_of(penalty, self.column(place));
+            own.pull(product) > own.l1 * limit
+        })
+    }
+
     pub(super) fn assess(
         &self,
         point: Point,
@@ -173,12 +196,8 @@ impl Problem<'_> {
         let (x, rows) = (&point.coefficients, self.labels.len() as f64);
         let own = |place: usize| self.penalty_of(penalty, self.column(place));
         // Only the support and the violators add to the objective and the gap.
-        let (mut listed, mut count) = (vec![0; x.len() + 1], 0);
-        for (place, (&x, &product)) in x.iter().zip(&products).enumerate() {
-            listed[count] = place as u32;
-            count += usize::from((x != 0.0) | (own(place).pull(product) > own(place).l1 * rows));
-        }
-        let listed = || listed[..count].iter().map(|&place| place as usize);
+        let listed = self.support_and(x, &products, penalty, 1.0);
+        let listed = || listed.iter().map(|&place| place as usize);
         let objective = residuals.mean_loss + listed().map(|place| own(place).at(x[place])).sum::<f64>();
 
         // How far rounding alone can move a gradient: in the sum over the rows, and in the margins.

@@ -131,7 +131,9 @@ impl<S: Sum, G: Gauge<S>> Policy<S> for Controller<G> {
     fn begin(&mut self, parts: &mut Parts<S>, anchor: &S::Anchor, monitor: &mut Monitor) -> Result<()> {
         self.gauge.begin(parts, anchor, monitor)?;
         parts.stage.judge_anchor()?;
-        (self.goal, self.steps) = (Goal::new(&parts.stage, monitor.plan.tolerance), 0);
+        // So near the solution, a minibatch adds more noise than the metric leaves error.
+        self.batch = self.batch.filter(|_| !monitor.is_on_path);
+        (self.goal, self.steps) = (Goal::new(&parts.stage, monitor), 0);
         (parts.step_size, parts.estimator.batch) = (1.0, Batch::None);
         Ok(())
     }

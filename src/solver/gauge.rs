@@ -31,6 +31,9 @@ const FLEETING: f64 = 0.2;
 const DIAGONAL_ROUNDS: usize = 30;
 /// A round under the dense metric is slow if it leaves more than this share of the residual.
 const SLOW: f64 = 0.05;
+/// The same on a path, where a better Hessian serves many fits, and the share of the work that new
+/// ones may take there.
+const SLOW_ON_PATH: (f64, f64) = (1e-3, 0.4);
 /// Each row adds this multiple of the objective to its curvature in the diagonal. Without it, a rare
 /// feature whose rows are all fitted has no curvature, and takes steps without end.
 const CURVATURE_FLOOR: f64 = 0.03;
@@ -63,13 +66,15 @@ pub struct LinearGauge {
     measured: Option<(usize, f64)>,
     /// τ, the weight of the barrier in the Hessian.
     barrier: f64,
+    /// On a path, the changes of point and gradient under the penalty before the last.
+    stride: Option<[Vec<f64>; 2]>,
 }
 
 impl LinearGauge {
     pub fn new<B: Backend>(linear: &Linear<B>, plan: Plan) -> Self {
         let costs = Costs::new(linear);
         let hinges = (costs.switch().is_finite() && plan.uses(Ingredient::Hessian)).then(Vec::new);
-        Self { costs, hinges, rounds: 0, first_round: 0, last_gain: 0.0, measured: None, barrier: 0.0 }
+        Self { costs, hinges, rounds: 0, first_round: 0, last_gain: 0.0, measured: None, barrier: 0.0, stride: None }
     }
 
     fn affords_hessian(&self) -> bool {
@@ -121,7 +126,13 @@ impl LinearGauge {
     }
 
     /// Whether to measure the curvature again, after a round that left this share of the residual.
-    fn is_due<B: Backend>(&mut self, Parts { stage, metric, .. }: &Parts<B>, contraction: f64, goal: &Goal) -> bool {
+    fn is_due<B: Backend>(
+        &mut self,
+        Parts { stage, metric, .. }: &Parts<B>,
+        contraction: f64,
+        goal: &Goal,
+        is_on_path: bool,
+    ) -> bool {
         let (round, objective) = self.measured.unwrap_or_default();
         let is_quadratic = stage.sum.problem.loss.traits().is_quadratic;
         let (age, fall) = (self.rounds - round, if is_quadratic { 0.0 } else { 1.0 - stage.objective() / objective });
@@ -130,7 +141,9 @@ impl LinearGauge {
         }
         // A new Hessian must not cost much more than the rounds since the last, or those still to go.
         let rounds = (age as f64).min(goal.rounds_left(stage, contraction) - 1.0);
-        let due = (fall > STALE_HESSIAN || contraction > SLOW) && self.costs.hessian() <= 2.0 * rounds;
+        let (slow, budget) =
+            if is_on_path { (SLOW_ON_PATH.0, SLOW_ON_PATH.1 * age as f64) } else { (SLOW, 2.0 * rounds) };
+        let due = (fall > STALE_HESSIAN || contraction > slow) && self.costs.hessian() <= budget;
         if due && fall <= STALE_HESSIAN {
             // The curvature has hardly changed, so the sample is to blame.
             self.costs.double_sample();
@@ -168,6 +181,16 @@ impl<'a, B: Backend> Gauge<Linear<'a, B>> for LinearGauge {
         let has_intercept = stage.sum.problem.has_intercept;
         if is_new && has_intercept {
             stage.sum.centre(&stage.sum.shift.clone());
+        }
+        if let (Metric::Dense(dense), true) = (&mut parts.metric, monitor.is_on_path) {
+            // The last two strides, extrapolated, are a correction pair for the one to come. It makes
+            // the first step a predictor of the second order.
+            let last = stage.backend.read([&stage.reference.point, &stage.reference.gradient])?;
+            if let Some(before) = self.stride.replace(last.clone()) {
+                let [s, y] =
+                    [0, 1].map(|side| Vec::from_iter(last[side].iter().zip(&before[side]).map(|(a, b)| 2.0 * a - b)));
+                dense.push(&s, &y);
+            }
         }
         stage.anchor(survey);
         if let Some(hinges) = &mut self.hinges {
@@ -217,7 +240,7 @@ impl<'a, B: Backend> Gauge<Linear<'a, B>> for LinearGauge {
         let Some(goal) = goal.filter(|_| !is_overdue) else { return Ok(Break(Pause::Solved)) };
         if self.is_outgrown(&parts.stage, round.gain) {
             return Ok(Break(Pause::Outgrown));
-        } else if self.is_due(parts, round.contraction, goal) {
+        } else if self.is_due(parts, round.contraction, goal, monitor.is_on_path) {
             self.measure(parts, monitor)?;
         }
         self.last_gain = round.gain;

@@ -5,7 +5,8 @@ use super::stage::{Stage, TRUSTED_UNITS};
 use super::sum::Sum;
 
 /// Aim this far under the tolerance, so that the estimate's error seldom costs a second survey.
-/// A stage whose steps are far cheaper than a survey aims lower still, in proportion.
+/// A stage whose steps are far cheaper than a survey aims lower still, in proportion, but not on
+/// a path, where that would add up.
 const MARGIN: f64 = 0.8;
 /// A stage lowers its estimate to this share at least: its anchor was not good enough, whatever
 /// the estimate says.
@@ -24,10 +25,11 @@ pub struct Goal {
 }
 
 impl Goal {
-    pub fn new<S: Sum>(stage: &Stage<S>, tolerance: f64) -> Self {
+    pub fn new<S: Sum>(stage: &Stage<S>, monitor: &Monitor) -> Self {
         let residual = stage.standing.residual;
+        let margin = if monitor.is_on_path { MARGIN } else { MARGIN.min(stage.sum.step_cost()) };
         Self {
-            gap: (MARGIN.min(stage.sum.step_cost()) * tolerance).min(LEAST_GAIN * stage.error()),
+            gap: (margin * monitor.plan.tolerance).min(LEAST_GAIN * stage.error()),
             floor: residual * (TRUSTED_UNITS * Stage::<S>::EPSILON).max(1e-10).powi(2),
             least_residual: residual,
             last_value: 0.0,

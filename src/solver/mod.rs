@@ -69,8 +69,8 @@ pub fn solve<B: Backend>(
             return Ok(false);
         }
         let Some(penalty) = course(stop, survey, monitor) else { return Ok(true) };
+        (monitor.earlier_passes, monitor.is_on_path) = (monitor.progress.passes, survey.penalty.l1.is_finite());
         problem.reassess(survey, penalty);
-        monitor.earlier_passes = monitor.progress.passes;
     }
 }
 

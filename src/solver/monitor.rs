@@ -26,6 +26,8 @@ pub struct Monitor<'a> {
     pub timed: Phases,
     /// The passes that were made under earlier penalties.
     pub earlier_passes: f64,
+    /// Whether the fit follows one under a nearby penalty, as more are likely to.
+    pub is_on_path: bool,
     /// The latest point that was copied from a device, in case that is lost.
     pub checkpoint: Option<Point>,
     checkpoint_passes: f64,
@@ -44,6 +46,7 @@ impl<'a> Monitor<'a> {
             inner: InnerReport::default(),
             timed: Phases::default(),
             earlier_passes: 0.0,
+            is_on_path: false,
             checkpoint: None,
             checkpoint_passes: 0.0,
             started,

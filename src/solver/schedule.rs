@@ -107,7 +107,7 @@ impl<S: Sum> Policy<S> for Schedule<S> {
         self.keep(stage, monitor);
         // An objective may be 0 by chance, but then its gradient is not.
         let scale = Some(stage.objective().abs()).filter(|&size| size > 0.0).unwrap_or(stage.standing.residual);
-        (self.goal, self.ceiling) = (Goal::new(stage, monitor.plan.tolerance), BLOW_UP * scale);
+        (self.goal, self.ceiling) = (Goal::new(stage, monitor), BLOW_UP * scale);
         parts.curvature.iter_mut().for_each(|curvature| curvature.restart());
         parts.estimator.restart(self.constants.gradient, stage, anchor, monitor)?;
         (parts.step_size, parts.estimator.batch) =

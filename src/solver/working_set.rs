@@ -23,7 +23,13 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
     let (mut chosen, mut candidates) = (Vec::new(), Vec::new());
     let (rows, outputs) = (problem.matrix.rows() as f64, problem.outputs());
     let slope = (problem.units.loss * problem.units.curvature).sqrt();
-    for column in 0..columns {
+    let mut near = problem.support_and(&survey.point.coefficients, &survey.products, survey.penalty, NEAR);
+    if outputs > 1 {
+        near.iter_mut().for_each(|place| *place %= columns as u32);
+        near.sort_unstable();
+        near.dedup();
+    }
+    for column in near.into_iter().map(|column| column as usize) {
         let (penalty, mut is_used, mut strongest) = (problem.penalty_of(survey.penalty, column), false, (0.0, 0));
         // Each output has a coefficient in this column, and they come and go together.
         for place in (0..outputs).map(|output| output * columns + column) {
@@ -33,7 +39,7 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
         }
         if is_used {
             chosen.push(column as u32);
-        } else if strongest.0 > NEAR * penalty.l1 * rows {
+        } else {
             let excess = strongest.0 - (penalty.l1 + survey.allowance(strongest.1)) * rows;
             let score = excess / problem.columns.spread(column, problem.has_intercept) / slope;
             candidates.push((score as f32, column as u32));
