@@ -133,15 +133,13 @@ fn huge_margins_give_finite_losses_and_true_probabilities() {
 
 #[test]
 fn a_step_back_from_beyond_underflow_has_its_whole_rise() {
-    let cases: [(&dyn RowLoss, &[f64], &[f64], f64); 3] = [
-        (&Logistic, &[-900.0], &[1000.0], 100.0),
-        (&Poisson, &[-900.0], &[900.0], 1.0),
-        (&Softmax { classes: 2 }, &[-900.0, 0.0], &[1000.0, 0.0], 100.0),
-    ];
-    for (loss, margins, steps, expected) in cases {
+    let check = |loss: &dyn RowLoss, margins: &[f64], steps: &[f64], expected: f64| {
         let (block, mut terms, mut rise) = (Block { labels: &[1.0], margins }, Terms::default(), [0.0]);
         terms.fill(block, |block, out| loss.prepare(block, out));
         loss.change(block, terms.from(0, 1), &mut steps.to_vec(), &mut rise);
         assert_near(&rise, &[expected], 1e-12);
-    }
+    };
+    check(&Logistic, &[-900.0], &[1000.0], 100.0);
+    check(&Poisson, &[-900.0], &[900.0], 1.0);
+    check(&Softmax { classes: 2 }, &[-900.0, 0.0], &[1000.0, 0.0], 100.0);
 }
