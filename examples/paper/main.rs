@@ -67,7 +67,7 @@ fn run(options: &Options, shrink: Option<usize>) -> Result<(), Fault> {
         passes: options.passes.unwrap_or(if options.full { 300.0 } else { 100.0 }),
         seeds: options.seeds.unwrap_or(3),
     };
-    let shrink = shrink.unwrap_or(if options.full { 1 } else { 4 });
+    let shrink = shrink.unwrap_or(if options.full { 1 } else { 5 });
     lab.introduce(shrink);
     // The page is saved after each experiment, so that a long run shows what it has.
     lab.page.save(&options.output)?;

@@ -141,16 +141,17 @@ impl Pairs {
         length: f64,
     ) -> [f64; 2] {
         let add_tile = |(tile, dual): (usize, &Dual)| {
-            let point = &subproblem.point[tile * TILE..];
-            let count = point.len().min(TILE);
-            let psi = psi.span(tile * TILE..tile * TILE + count);
-            let (mut first, mut second) = ([0.0; TILE], [0.0; TILE]);
             vectorized!({
-                let roots = Roots::new(&subproblem.diagonal[tile * TILE..][..count]);
-                for (place, &point) in point[..count].iter().enumerate() {
+                // The loop is vectorised only if the compiler sees these lengths from inside.
+                let count = (self.length - tile * TILE).min(TILE);
+                let span = tile * TILE..tile * TILE + count;
+                let (point, psi) = (&subproblem.point[span.clone()], psi.span(span.clone()));
+                let roots = Roots::new(&subproblem.diagonal[span]);
+                let (mut first, mut second) = ([0.0; TILE], [0.0; TILE]);
+                for place in 0..count {
                     let (inverse, turn) = (roots.inverse[place], dual.slope_direction[place]);
                     let reach = inverse * inverse * (1.0 / alpha);
-                    let prox = psi.prox(place, point, dual.slope[place] + length * turn, reach);
+                    let prox = psi.prox(place, point[place], dual.slope[place] + length * turn, reach);
                     let position = dual.position[place] + length * dual.direction[place];
                     first[place] = turn * (position * inverse - prox.step);
                     second[place] = turn * (dual.direction[place] * inverse + jacobian(prox.side) * turn * reach);
