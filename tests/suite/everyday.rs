@@ -76,9 +76,12 @@ fn weights_come_from_a_column_or_a_file_as_people_save_it() {
         folder.write("weights", text);
         assert!((objective("short.csv --ignore count --weights weights") - expected).abs() < 1e-11, "{text}");
     }
-    for (text, expected) in
-        [("3\n1\n1", "3 weights for 4 rows"), ("3\n-1\n1\n3", "not negative"), ("3\n1\nmany\n3", "weights")]
-    {
+    for (text, expected) in [
+        ("3\n1\n1", "3 weights for 4 rows"),
+        ("3\n-1\n1\n3", "not negative"),
+        ("3\n1\nmany\n3", "weights"),
+        ("3\n1\nNA\n3", "line 3: this line has \"NA\"; write a number"),
+    ] {
         folder.write("weights", text);
         assert!(folder.run("train short.csv --weights weights", 2).1.contains(expected), "{text}");
     }

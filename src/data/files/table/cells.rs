@@ -20,6 +20,8 @@ pub struct Plan {
     pub header: Option<Vec<Cell<'static>>>,
     /// Data to predict may have anything for its labels.
     pub needs_labels: bool,
+    /// A list of numbers, to which no reading flag applies.
+    pub is_list: bool,
 }
 
 /// Rows with one number for each field: NaN if it is missing, and for text the number of its word or level.
@@ -154,6 +156,9 @@ impl Plan {
             return Ok(());
         }
         let found = if cell.is_empty() { "an empty cell".into() } else { quoted(cell) };
+        if self.is_list {
+            return Err(format!("this line has {found}; write a number in its place"));
+        }
         let is_label = self.roles.label.is_some_and(|label| label.place == field.place);
         let or_else = if is_label { "" } else { ", fill them in with --missing fill, or --ignore the column" };
         let or_else = if self.needs_labels { or_else } else { ", or fill them in with --missing fill" };

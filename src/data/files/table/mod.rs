@@ -152,8 +152,16 @@ impl Reader {
             outline.header.filter(|row| row.cells.iter().any(|cell| !cell.is_empty() && !number::is_number(cell)));
         let header = header.map(|row| row.cells.iter().map(|cell| cell.to_vec().into()).collect());
         account.label = roles.label.map(|field| outline.title(field.place));
-        let plan =
-            Plan { separator, style, missing, names: outline.names, roles, header, needs_labels: known.is_none() };
+        let plan = Plan {
+            separator,
+            style,
+            missing,
+            names: outline.names,
+            roles,
+            header,
+            needs_labels: known.is_none(),
+            is_list: options.is_list,
+        };
         Ok(Self { plan, account, decimal, roles: known_roles, start: outline.start, doubt })
     }
 
