@@ -28,6 +28,7 @@ mod bench;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+mod cluster;
 mod data;
 mod error;
 mod model;
@@ -40,6 +41,15 @@ mod problem;
 mod simd;
 mod solver;
 mod toolkit;
+
+/// What the Python package needs beyond the rest. It may change in any release.
+#[doc(hidden)]
+pub mod binding {
+    pub use crate::cluster::{Block, Exchange, merge};
+    pub use crate::data::{Compressed, Element};
+    pub use crate::model::Source;
+    pub use crate::parallel::in_pool;
+}
 
 pub use backend::gpu::{Adapter, GpuUsage, adapters};
 pub use data::{Dataset, Labels, Matrix, Missing, ReadOptions, Synthetic};

@@ -2,6 +2,7 @@
 //! never on timing, so sums come out the same on every run.
 
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::{Error, Result};
@@ -22,6 +23,11 @@ pub fn split<T>(mut slice: &mut [T], lengths: impl IntoIterator<Item = usize>) -
         piece
     };
     lengths.into_iter().map(cut).collect()
+}
+
+/// Locks what a panic elsewhere cannot have left half changed, or can only have left out of date.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Runs `work` in a pool of its own, by default with a thread for each core.

@@ -28,7 +28,7 @@ use faer::Mat;
 
 use crate::Result;
 use crate::data::Selection;
-use crate::problem::{Hinge, Problem, Separable};
+use crate::problem::{Hinge, Point, Problem, Separable};
 
 /// The most correction pairs. Their tile must fit the 16 KiB of workgroup memory that WebGPU grants.
 pub const MAX_MEMORY: usize = 25;
@@ -39,8 +39,7 @@ pub const MAX_DENSE: usize = 1024;
 pub struct Local<'a> {
     /// One for each row.
     pub labels: &'a [f64],
-    /// One for each output of each row.
-    pub margins: &'a [f64],
+    pub anchor: &'a Point,
     /// One for each coordinate.
     pub shift: &'a [f64],
     pub ridge: &'a [f64],

@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use crate::Result;
 use crate::backend::{Backend, Evaluated, Local, MAX_DENSE, Psi, Split, Subproblem};
 use crate::data::Matrix;
-use crate::problem::{Hinge, Problem};
+use crate::problem::{Hinge, Point, Problem};
 
 /// The paper's l, b and b_H.
 pub const MEMORY: usize = 10;
@@ -118,7 +118,12 @@ impl<'a, B: Backend> Workbench<'a, B> {
         let zeros = vec![0.0; columns];
         backend.set_local(
             &mut data,
-            &Local { labels: problem.labels, margins: &vec![0.0; rows], shift: &zeros, ridge: &zeros },
+            &Local {
+                labels: problem.labels,
+                anchor: &Point { margins: vec![0.0; rows], ..Point::default() },
+                shift: &zeros,
+                ridge: &zeros,
+            },
         );
         let mut pairs = backend.pairs(columns, MEMORY);
         for (slot, pair) in inputs.pairs.chunks(2).enumerate() {

@@ -55,7 +55,8 @@ impl From<One> for f64 {
 }
 
 /// `f32` or `f64`.
-pub trait Element: Copy + Default + Into<f64> + 'static {
+pub trait Element: super::selection::Stored + Default + Into<f64> + 'static {
+    /// These as a matrix's values.
     fn wrap(values: Cow<'_, [Self]>) -> Values<'_>;
 }
 
@@ -132,6 +133,15 @@ impl<'a> Matrix<'a> {
         let rows = starts.len() - 1;
         check_shape(rows, columns)?;
         Ok(Self { rows, columns, starts, indices: Indices::Wide(indices), values })
+    }
+
+    pub(crate) fn without_rows(columns: usize, is_dense: bool) -> Result<Self> {
+        let values = Values::Double(Cow::default());
+        if is_dense {
+            Self::dense(0, columns, values)
+        } else {
+            Self::sparse(columns, vec![0].into(), Cow::default(), values)
+        }
     }
 
     /// These rows, with their entries borrowed.
@@ -261,7 +271,7 @@ impl<T: Element, I: SpIndex, P: SpIndex> TryFrom<CsMatI<T, I, P>> for Matrix<'st
 
 /// A matrix that is stored by columns, stored by rows. `sprs` would keep the index types, which
 /// may be too narrow to hold a column's number.
-fn by_rows<T: Element, I: SpIndex, P: SpIndex>(matrix: CsMatViewI<'_, T, I, P>) -> CsMatI<T, u32, usize> {
+pub(super) fn by_rows<T: Element, I: SpIndex, P: SpIndex>(matrix: CsMatViewI<'_, T, I, P>) -> CsMatI<T, u32, usize> {
     let mut starts = vec![0; matrix.rows() + 1];
     matrix.indices().iter().for_each(|row| starts[row.index() + 1] += 1);
     (0..matrix.rows()).for_each(|row| starts[row + 1] += starts[row]);

@@ -1,5 +1,6 @@
 //! Examples: the matrix, the files that it comes from, and generators.
 
+mod compressed;
 mod dense;
 pub(crate) mod files;
 mod matrix;
@@ -15,12 +16,15 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+pub use compressed::Compressed;
 pub use files::{Missing, ReadOptions};
-pub use matrix::Matrix;
+pub use matrix::{Element, Matrix};
 pub(crate) use selection::{Arrays, Copier, Precision, Selection};
 pub use synthetic::{Labels, Synthetic};
 
 use crate::{Error, Result};
+
+pub(crate) const NO_WEIGHT: &str = "all weights are 0, so there are no rows to fit";
 
 /// A matrix with a label for each row.
 #[derive(Clone, Debug)]
@@ -48,7 +52,13 @@ impl<'a> Dataset<'a> {
 
     /// Gives each row a weight in the fit. Only their ratios matter, and a row of weight 0 is as if absent.
     pub fn with_weights(self, weights: impl Into<Vec<f64>>) -> Result<Self> {
-        let (weights, rows) = (weights.into(), self.labels.len());
+        let data = self.with_any_weights(weights.into())?;
+        if data.heaviest() == Some(0.0) { Err(Error::Data(NO_WEIGHT.into())) } else { Ok(data) }
+    }
+
+    /// For a part of the rows, which may have no weight at all.
+    pub(crate) fn with_any_weights(self, weights: Vec<f64>) -> Result<Self> {
+        let rows = self.labels.len();
         let fault = match weights.iter().position(|weight| !(0.0..f64::INFINITY).contains(weight)) {
             _ if weights.len() != rows => {
                 format!("there are {} weights for {rows} rows; each row needs one", weights.len())
@@ -57,9 +67,6 @@ impl<'a> Dataset<'a> {
                 "the weight of row {row} (counted from 0) is {}, but must be finite and not negative",
                 weights[row]
             ),
-            None if weights.iter().all(|&weight| weight == 0.0) => {
-                "all weights are 0, so there are no rows to fit".into()
-            }
             None => return Ok(Self { weights: Some(weights), ..self }),
         };
         Err(Error::Data(fault))
@@ -68,6 +75,23 @@ impl<'a> Dataset<'a> {
     /// The weight of each row, unless all are 1.
     pub fn weights(&self) -> Option<&[f64]> {
         self.weights.as_deref()
+    }
+
+    /// The largest weight, unless all are 1.
+    pub(crate) fn heaviest(&self) -> Option<f64> {
+        self.weights().map(|weights| weights.iter().copied().fold(0.0, f64::max))
+    }
+
+    /// The labels of the rows that have weight.
+    pub(crate) fn counted_labels(&self) -> impl Iterator<Item = f64> {
+        let weights = self.weights().unwrap_or_default().iter().chain(std::iter::repeat(&1.0));
+        self.labels.iter().zip(weights).filter(|(_, weight)| **weight > 0.0).map(|(label, _)| *label)
+    }
+
+    /// The matrix and the labels.
+    #[doc(hidden)]
+    pub fn into_parts(self) -> (Matrix<'a>, Vec<f64>) {
+        (self.matrix, self.labels)
     }
 
     /// A label as a message shows it.

@@ -17,7 +17,8 @@ impl Matrix<'_> {
     }
 
     /// A x + b for each intercept b and its run of `coefficients`, with a row's results side by side.
-    pub(crate) fn affine(&self, coefficients: &[f64], intercepts: &[f64]) -> Vec<f64> {
+    #[doc(hidden)]
+    pub fn affine(&self, coefficients: &[f64], intercepts: &[f64]) -> Vec<f64> {
         if let [intercept] = intercepts {
             return self.times(coefficients).into_iter().map(|product| product + intercept).collect();
         }

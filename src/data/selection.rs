@@ -11,7 +11,7 @@ use crate::simd::vectorized;
 
 /// Some columns of a matrix, each moved and scaled: entry a becomes (a − offset) · factor.
 /// Only a column that is stored in every row may have an offset.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Selection {
     /// In ascending order.
     pub columns: Vec<u32>,

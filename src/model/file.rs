@@ -127,16 +127,22 @@ impl ModelFile {
 impl Model {
     /// Writes the model as JSON. If that fails or is cut short, the old file stays whole.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        crate::output::write_atomically(path.as_ref(), |file| {
-            serde_json::to_writer(&mut *file, &ModelFile::from(self.clone()))?;
-            writeln!(file)
-        })
+        crate::output::write_atomically(path.as_ref(), |file| writeln!(file, "{}", self.to_json()?))
+    }
+
+    #[doc(hidden)]
+    pub fn to_json(&self) -> serde_json::Result<String> {
+        serde_json::to_string(&ModelFile::from(self.clone()))
     }
 
     /// Reads a model that [`Self::save`] wrote, in this release or an earlier one.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        let text = &files::read_json(path)?;
+        Self::from_json(&files::read_json(path.as_ref())?, path.as_ref())
+    }
+
+    /// `path` is for messages.
+    #[doc(hidden)]
+    pub fn from_json(text: &[u8], path: &Path) -> Result<Self> {
         let damaged = |reason: &dyn std::fmt::Display| {
             Error::read(path, format!("this is not a whole proxqn model ({reason}); `proxqn train --model` writes one"))
         };

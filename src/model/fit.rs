@@ -1,13 +1,12 @@
 //! From data and settings to a model and its report, under one penalty or along a path of them.
 
 use std::ops::ControlFlow;
-use std::time::Instant;
 
-use super::Model;
 use super::job::Job;
+use super::{Model, Source};
 use crate::data::Dataset;
-use crate::solver::{Monitor, Observer, Plan, Progress, Report, Settings};
-use crate::{Error, Result, parallel};
+use crate::solver::{Monitor, Observer, Progress, Report, Settings};
+use crate::{Error, Result};
 
 /// A fitted model, and the account of how it came about.
 #[derive(Clone, Debug)]
@@ -58,18 +57,7 @@ pub fn fit_observed(
     settings: &Settings,
     mut observer: impl FnMut(&Progress) -> ControlFlow<()> + Send,
 ) -> Result<Fit> {
-    let mut fit = with_job(data, settings, &mut observer, &|job, monitor| {
-        let plan = monitor.plan;
-        job.at_venue(|venue| job.fits(venue, &|l1_max| Ok(vec![plan.penalty(l1_max)]), monitor))
-    })?
-    .swap_remove(0);
-    let Report { nonzeros, converged, l1, l1_max, .. } = fit.report;
-    if nonzeros == 0 && converged && l1 > 0.0 {
-        let note =
-            format!("every coefficient is 0: l1 must be below λ_max = {l1_max:?} for any to enter; try --l1 10%");
-        fit.report.notes.push(note);
-    }
-    Ok(fit)
+    Source::Here(data).fit(settings, &mut observer)
 }
 
 /// Fits under `points` values of `l1` that fall in equal ratios from λ_max, each from the last one's
@@ -96,25 +84,36 @@ pub fn path_observed(
     points: usize,
     mut observer: impl FnMut(&Progress) -> ControlFlow<()> + Send,
 ) -> Result<Vec<Fit>> {
-    with_job(data, settings, &mut observer, &|job, monitor| trace_path(job, data, points, monitor))
+    Source::Here(data).path(settings, points, &mut observer)
 }
 
-pub(super) fn trace_path(job: &Job, data: &Dataset, points: usize, monitor: &mut Monitor) -> Result<Vec<Fit>> {
+impl Source<'_> {
+    /// As [`fit_observed`].
+    pub fn fit(self, settings: &Settings, observer: Observer) -> Result<Fit> {
+        let work = |job: &Job, monitor: &mut Monitor| {
+            let plan = monitor.plan;
+            job.at_venue(|venue| job.fits(venue, &|l1_max| Ok(vec![plan.penalty(l1_max)]), monitor))
+        };
+        let mut fit = self.with_job(settings, observer, &work)?.swap_remove(0);
+        let Report { nonzeros, converged, l1, l1_max, .. } = fit.report;
+        if nonzeros == 0 && converged && l1 > 0.0 {
+            let note =
+                format!("every coefficient is 0: l1 must be below λ_max = {l1_max:?} for any to enter; try --l1 10%");
+            fit.report.notes.push(note);
+        }
+        Ok(fit)
+    }
+
+    /// As [`path_observed`].
+    pub fn path(self, settings: &Settings, points: usize, observer: Observer) -> Result<Vec<Fit>> {
+        self.with_job(settings, observer, &|job, monitor| trace_path(job, points, monitor))
+    }
+}
+
+pub(super) fn trace_path(job: &Job, points: usize, monitor: &mut Monitor) -> Result<Vec<Fit>> {
     if !(2..=10_000).contains(&points) {
         return Err(Error::Setting(format!("a path must have from 2 to 10000 points, not {points}")));
     }
-    let (plan, is_tall) = (monitor.plan, data.matrix().rows() > data.matrix().columns());
-    job.at_venue(|venue| job.fits(venue, &|l1_max| plan.path(l1_max, points, is_tall), monitor))
-}
-
-/// Checks the settings and the data, and does `work` on a pool of threads.
-pub(super) fn with_job<R: Send>(
-    data: &Dataset,
-    settings: &Settings,
-    observer: Observer,
-    work: &(dyn Fn(&Job, &mut Monitor) -> Result<R> + Sync),
-) -> Result<R> {
-    let (started, plan) = (Instant::now(), Plan::new(settings)?);
-    let mut monitor = Monitor::new(plan, started, observer);
-    parallel::in_pool(plan.threads, move || work(&Job::new(data, plan)?, &mut monitor))?
+    let plan = monitor.plan;
+    job.at_venue(|venue| job.fits(venue, &|l1_max| plan.path(l1_max, points, job.is_tall()), monitor))
 }

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use super::placement::{self, Account, Place};
 use super::targets::Targets;
-use super::{Coefficients, Fit, Model, placement};
-use crate::backend::gpu::{Adapter, Gpu, GpuUsage};
+use super::{Coefficients, Fit, Model};
+use crate::backend::gpu::GpuUsage;
+use crate::cluster::{Cluster, Pose, Posed};
 use crate::data::{Dataset, Matrix, pages};
-use crate::problem::{Penalty, Problem, Survey, Task};
+use crate::problem::{Elsewhere, Fold, Penalty, Problem, Survey, Task, Weighing};
 use crate::solver::{self, BackendChoice, L1, Loss, Monitor, Plan, Report, Stop};
 use crate::{Error, Result, parallel};
 
@@ -15,16 +17,24 @@ const LEAST_VECTORS: usize = 6;
 
 /// The penalties to fit under, given λ_max. There is at least one.
 pub type Penalties<'a> = &'a dyn Fn(f64) -> Result<Vec<Penalty>>;
-/// The GPU if the fit is to use one, and notes for the user.
-pub type Venue = (Option<Gpu>, Vec<String>);
+/// Where the fit is to run, and notes for the user.
+pub type Venue = (Place, Vec<String>);
 
 pub struct Job<'a> {
+    /// The rows that are here. With a cluster there are none.
     data: &'a Dataset<'a>,
+    pub cluster: Option<&'a Cluster<'a>>,
     plan: Plan<'a>,
     pub targets: Targets<'a>,
     /// Where most columns are empty: the matrix without them, and each column's old number.
     narrowed: Option<(Matrix<'a>, Vec<u32>)>,
     factors: Vec<f64>,
+}
+
+/// The rows of one fit or path: their weights here, or their task on a cluster.
+pub struct Rows<'a> {
+    weights: Vec<f64>,
+    pub posed: Option<Posed<'a>>,
 }
 
 /// How one penalty's fit ended.
@@ -35,8 +45,9 @@ pub struct Arrival<'a> {
 }
 
 impl<'a> Job<'a> {
-    pub fn new(data: &'a Dataset<'a>, plan: Plan<'a>) -> Result<Self> {
-        let (targets, columns, factors) = (Targets::new(data, plan)?, data.matrix().columns(), &plan.penalty_factors);
+    pub fn new(data: &'a Dataset<'a>, cluster: Option<&'a Cluster<'a>>, plan: Plan<'a>) -> Result<Self> {
+        let (targets, columns, factors) =
+            (Targets::new(data, cluster, plan)?, data.matrix().columns(), &plan.penalty_factors);
         if !factors.is_empty() && factors.len() != columns {
             return Err(Error::Setting(format!(
                 "there are {} penalty factors for {columns} columns; each needs one",
@@ -44,12 +55,12 @@ impl<'a> Job<'a> {
             )));
         }
         plan.check_start(columns * targets.of_rows.outputs())?;
-        let narrowed = data.matrix().without_empty_columns();
+        let narrowed = if cluster.is_none() { data.matrix().without_empty_columns() } else { None };
         let factors = match &narrowed {
             Some((_, used)) => used.iter().filter_map(|&column| factors.get(column as usize)).copied().collect(),
             None => factors.clone(),
         };
-        let job = Self { data, plan, targets, narrowed, factors };
+        let job = Self { data, cluster, plan, targets, narrowed, factors };
         let (outputs, matrix) = (job.targets.of_rows.outputs(), job.matrix());
         if outputs * matrix.columns() > u32::MAX as usize {
             return Err(Error::Data(format!(
@@ -67,12 +78,30 @@ impl<'a> Job<'a> {
         self.narrowed.as_ref().map_or(self.data.matrix(), |(matrix, _)| matrix)
     }
 
+    /// Whether there are more rows than columns.
+    pub fn is_tall(&self) -> bool {
+        self.cluster.map_or(self.data.matrix().rows(), |cluster| cluster.census.rows) > self.data.matrix().columns()
+    }
+
+    /// All rows or a fold's training rows, under their weighing.
+    pub fn rows(&self, fold: Option<&Fold>, weighing: Option<Weighing>) -> Rows<'a> {
+        let (Targets { loss, coding, .. }, plan) = (&self.targets, self.plan);
+        let weights = self.targets.sample(fold).weights(weighing.as_ref());
+        let (delta, has_intercept, fold) = (plan.delta.unwrap_or(1.0), plan.intercept, fold.map(|fold| fold.number));
+        let pose =
+            |offsets| Pose { loss: *loss, delta, has_intercept, coding: coding.clone(), fold, weighing, offsets };
+        Rows {
+            weights,
+            posed: self.cluster.map(|cluster| Posed { cluster, pose: pose(cluster.census.glance.offsets()) }),
+        }
+    }
+
     /// Opens the device that the settings and the data's size call for, and does `work` there.
     pub fn at_venue<R>(&self, work: impl FnOnce(Venue) -> Result<R>) -> Result<R> {
         let mut notes = Vec::from_iter(self.plan.unused());
-        match placement::open_gpu(self.plan, self.matrix(), self.targets.of_rows.outputs(), &mut notes)? {
-            None => parallel::with_threads_awake(|| work((None, notes))),
-            gpu => work((gpu, notes)),
+        match placement::open(self.plan, self.matrix(), self.cluster, self.targets.of_rows.outputs(), &mut notes)? {
+            Place::Cpu if self.cluster.is_none() => parallel::with_threads_awake(|| work((Place::Cpu, notes))),
+            place => work((place, notes)),
         }
     }
 
@@ -80,16 +109,21 @@ impl<'a> Job<'a> {
     /// It ends early if it is stopped from outside. Returns the GPU's account.
     pub fn run(
         &self,
-        weights: &[f64],
-        (gpu, notes): (Option<Gpu>, &mut Vec<String>),
+        Rows { weights, posed }: &Rows,
+        (place, notes): (Place, &mut Vec<String>),
         penalties: Penalties,
         monitor: &mut Monitor,
-        visit: &mut dyn FnMut(Arrival, &Monitor),
-    ) -> Result<Option<(Adapter, GpuUsage)>> {
+        visit: &mut dyn FnMut(Arrival, &Monitor) -> Result<()>,
+    ) -> Result<Option<Account>> {
         let (plan, Targets { of_rows, labels, .. }, factors) = (self.plan, &self.targets, &self.factors[..]);
-        let (has_intercept, standardizes) = (plan.intercept, plan.standardize);
-        let task =
-            Task { matrix: self.matrix(), loss: &**of_rows, labels, weights, has_intercept, standardizes, factors };
+        let (standardizes, elsewhere) = (plan.standardize, posed.as_ref().map(|posed| posed as &dyn Elsewhere));
+        let task = Task {
+            weights,
+            standardizes,
+            factors,
+            elsewhere,
+            ..Task::new(self.matrix(), &**of_rows, labels, plan.intercept)
+        };
         // λ_max is where the unpenalised columns have been fitted alone. A warm start can skip that.
         let mut is_prelude =
             factors.contains(&0.0) && (plan.start.is_empty() || !matches!(plan.l1, Some(L1::Value(_))));
@@ -106,25 +140,37 @@ impl<'a> Job<'a> {
             let start = plan.start.iter().filter_map(|&(place, value)| Some((self.narrow(place)?, value)));
             solver::start_from(&problem, &mut survey, start, monitor)?;
         }
-        let account = placement::solve(gpu, &problem, &mut survey, monitor, notes, &mut |stop, survey, monitor| {
-            if std::mem::take(&mut is_prelude) {
-                l1_max = problem.l1_max(&survey.products, prelude);
-                queue =
-                    if stop == Stop::DeviceFailed { Err(Error::Device(stop.to_string())) } else { penalties(l1_max) };
-            } else {
-                visit(Arrival { stop, survey, l1_max }, monitor);
-                done = if stop.is_from_outside() { usize::MAX } else { done + 1 };
-            }
-            queue.as_ref().ok()?.get(done).copied()
-        })?;
+        let account = placement::solve(
+            (place, posed.as_ref()),
+            &problem,
+            &mut survey,
+            monitor,
+            notes,
+            &mut |stop, survey, monitor| {
+                if std::mem::take(&mut is_prelude) {
+                    l1_max = problem.l1_max(&survey.products, prelude);
+                    queue = if stop == Stop::DeviceFailed {
+                        Err(Error::Device(stop.to_string()))
+                    } else {
+                        penalties(l1_max)
+                    };
+                } else if let Err(error) = visit(Arrival { stop, survey, l1_max }, monitor) {
+                    queue = Err(error);
+                } else {
+                    done = if stop.is_from_outside() { usize::MAX } else { done + 1 };
+                }
+                queue.as_ref().ok()?.get(done).copied()
+            },
+        )?;
         queue.map(|_| account)
     }
 
     /// [`Self::run`] on all rows, with a model and a report for each penalty.
-    pub fn fits(&self, (gpu, mut notes): Venue, penalties: Penalties, monitor: &mut Monitor) -> Result<Vec<Fit>> {
-        let (weights, mut fits) = (self.targets.weights(None, self.plan.intercept)?, Vec::new());
-        let blank = Model::new(self.data, self.targets.loss, self.plan.delta.unwrap_or(1.0), &self.targets.classes);
-        let account = self.run(&weights, (gpu, &mut notes), penalties, monitor, &mut |arrival, monitor| {
+    pub fn fits(&self, (place, mut notes): Venue, penalties: Penalties, monitor: &mut Monitor) -> Result<Vec<Fit>> {
+        let (rows, mut fits) = (self.rows(None, self.targets.weighing(None)?), Vec::new());
+        let blank =
+            Model::new(self.data, self.targets.loss, self.plan.delta.unwrap_or(1.0), &self.targets.coding.classes);
+        let account = self.run(&rows, (place, &mut notes), penalties, monitor, &mut |arrival, monitor| {
             let model = Model {
                 outputs: self.coefficients(arrival.survey),
                 layout: Arc::clone(&blank.layout),
@@ -132,18 +178,19 @@ impl<'a> Job<'a> {
                 ..blank
             };
             fits.push(Fit { report: report(&arrival, &model, monitor), model });
+            Ok(())
         })?;
-        if self.plan.loss.is_none() && self.targets.classes.len() > 10 && self.data.class_names().is_none() {
-            let count = self.targets.classes.len();
+        if self.plan.loss.is_none() && self.targets.coding.classes.len() > 10 && self.data.class_names().is_none() {
+            let count = self.targets.coding.classes.len();
             notes.push(format!(
                 "the labels were taken as {count} classes; for regression add --loss squared or poisson"
             ));
         }
         for Fit { report, .. } in &mut fits {
             report.notes.clone_from(&notes);
-            if let Some((adapter, usage)) = &account {
-                (report.backend, report.adapter) = (BackendChoice::Gpu, Some(adapter.to_string()));
-                report.gpu = Some(GpuUsage { host_passes: monitor.host_passes, ..*usage });
+            if let Some(Account { adapter, usage }) = &account {
+                (report.backend, report.adapter) = (BackendChoice::Gpu, Some(adapter.clone()));
+                report.gpu = usage.map(|usage| GpuUsage { host_passes: monitor.host_passes, ..usage });
             }
         }
         Ok(fits)

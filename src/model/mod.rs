@@ -8,6 +8,7 @@ mod liblinear;
 mod placement;
 mod predict;
 mod score;
+mod source;
 mod targets;
 mod validation;
 
@@ -18,6 +19,7 @@ pub use fit::{Fit, fit, fit_observed, path, path_observed};
 pub use score::Score;
 #[cfg(feature = "cli")]
 pub(crate) use score::Tally;
+pub use source::Source;
 pub use validation::{Folds, Validation, cross_validate, cross_validate_observed};
 
 use crate::data::files::{self, Known, Layout};
@@ -83,6 +85,13 @@ impl Model {
     /// text, and else its number.
     pub fn feature_name(&self, column: usize) -> String {
         self.layout.feature_name(column)
+    }
+
+    /// Every [`Self::feature_name`], if the training file was a table with a header.
+    #[doc(hidden)]
+    pub fn table_features(&self) -> Option<Vec<String>> {
+        let is_named = |table: &&files::Table| table.columns.iter().any(|column| !column.name.is_empty());
+        self.layout.table.as_ref().filter(is_named).map(|table| table.feature_names().collect())
     }
 
     /// The intercept of each output, which is 0 if none was fitted.

@@ -2,7 +2,8 @@
 
 use crate::Result;
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::{Adapter, Gpu, GpuUsage, HINGE_WORDS, Request};
+use crate::backend::gpu::{Gpu, GpuUsage, HINGE_WORDS, Request, has_hardware};
+use crate::cluster::{Cluster, Device, Posed, Workers};
 use crate::data::Matrix;
 use crate::problem::{Problem, Survey};
 use crate::solver::{self, BackendChoice, Course, Monitor, Plan, Stop};
@@ -11,44 +12,86 @@ use crate::solver::{self, BackendChoice, Course, Monitor, Plan, Stop};
 /// fit in about the time that a GPU takes to start, compile the shaders and receive the data.
 const GPU_FROM_ENTRIES: usize = 200_000_000;
 
-pub fn open_gpu(plan: Plan, matrix: &Matrix, outputs: usize, notes: &mut Vec<String>) -> Result<Option<Gpu>> {
-    let request = Request {
-        adapter: plan.adapter.as_deref(),
-        memory: plan.memory(),
-        budget: plan.gpu_memory,
-        longest_vector: (16 * (matrix.rows() + matrix.entries() / 128)).max(4 * HINGE_WORDS * (matrix.columns() + 1))
-            as u64
-            * outputs as u64,
-        profile: false,
+/// What takes the steps.
+pub enum Place {
+    /// The CPUs of the machines that hold the rows.
+    Cpu,
+    Gpu(Box<Gpu>),
+    /// A GPU on each worker of a cluster, and the name of one.
+    Gpus(Device, String),
+}
+
+/// The GPU that a fit ran on. A cluster's do not count their work.
+pub struct Account {
+    pub adapter: String,
+    pub usage: Option<GpuUsage>,
+}
+
+pub fn open(
+    plan: Plan,
+    matrix: &Matrix,
+    cluster: Option<&Cluster>,
+    outputs: usize,
+    notes: &mut Vec<String>,
+) -> Result<Place> {
+    // A block is sent to the GPU and read back by itself, so its own size decides.
+    let (rows, entries) = cluster.map_or((matrix.rows(), matrix.entries()), |cluster| cluster.census.largest);
+    let longest_vector = ((16 * (rows + entries / 128)).max(4 * HINGE_WORDS * (matrix.columns() + 1)) * outputs) as u64;
+    let (is_insisted, budget) = (plan.backend == BackendChoice::Gpu || plan.adapter.is_some(), plan.gpu_memory);
+    let is_large = plan.backend == BackendChoice::Auto && entries >= GPU_FROM_ENTRIES;
+    let opened = match cluster {
+        Some(cluster) if is_insisted || is_large => {
+            let (fit, adapter) = (cluster.next_number(), plan.adapter.clone());
+            let device = Device { fit, adapter, needs_hardware: !is_insisted, budget, longest_vector };
+            cluster.open(&device).map(|(name, software)| (Place::Gpus(device, name), software))
+        }
+        None if is_insisted || (is_large && has_hardware()) => {
+            let (adapter, memory) = (plan.adapter.as_deref(), plan.memory());
+            let gpu = Gpu::open(Request { adapter, memory, budget, longest_vector, profile: false });
+            gpu.map(|gpu| (gpu.adapter.software, gpu)).map(|(software, gpu)| (Place::Gpu(gpu.into()), software))
+        }
+        _ => Ok((Place::Cpu, false)),
     };
-    let has_hardware = || crate::adapters().iter().any(|adapter| !adapter.software);
-    let gpu = if plan.backend == BackendChoice::Gpu || plan.adapter.is_some() {
-        Some(Gpu::open(request)?)
-    } else if plan.backend == BackendChoice::Auto && matrix.entries() >= GPU_FROM_ENTRIES && has_hardware() {
-        Gpu::open(request).inspect_err(|error| notes.push(format!("{error} The fit ran on the CPU."))).ok()
-    } else {
-        None
-    };
-    if gpu.as_ref().is_some_and(|gpu| gpu.adapter.software) {
-        notes.push("the adapter is a software driver on the CPU, so its time says nothing about a GPU's".into());
+    match opened {
+        Ok((place, software)) => {
+            let note = "the adapter is a software driver on the CPU, so its time says nothing about a GPU's";
+            notes.extend(software.then(|| note.into()));
+            Ok(place)
+        }
+        Err(error) if is_insisted => Err(error),
+        Err(error) => {
+            notes.push(format!("{error} The fit ran on the CPU."));
+            Ok(Place::Cpu)
+        }
     }
-    Ok(gpu)
 }
 
 /// Solves on the GPU if there is one. The CPU goes on from there if f32 is not enough, or if the
 /// GPU fails and was not insisted on. Returns the account of a GPU that lasted or ended the fit.
 pub fn solve(
-    gpu: Option<Gpu>,
+    (place, posed): (Place, Option<&Posed>),
     problem: &Problem,
     survey: &mut Survey,
     monitor: &mut Monitor,
     notes: &mut Vec<String>,
     course: Course,
-) -> Result<Option<(Adapter, GpuUsage)>> {
-    let Some(gpu) = gpu else { return solver::solve(&Cpu, problem, survey, monitor, course).map(|_| None) };
-    let outcome = solver::solve(&gpu, problem, survey, monitor, course);
-    let (mut account, passes) = (Some((gpu.adapter.clone(), gpu.usage())), monitor.progress.passes);
-    drop(gpu);
+) -> Result<Option<Account>> {
+    let on_cpus = |survey: &mut Survey, monitor: &mut Monitor, course: Course| match posed {
+        Some(posed) => solver::solve(&Workers::cpus(posed), problem, survey, monitor, course),
+        None => solver::solve(&Cpu, problem, survey, monitor, course),
+    };
+    let (outcome, account) = match (place, posed) {
+        (Place::Gpu(gpu), _) => {
+            let outcome = solver::solve(&*gpu, problem, survey, monitor, course);
+            (outcome, Account { adapter: gpu.adapter.to_string(), usage: Some(gpu.usage()) })
+        }
+        (Place::Gpus(device, adapter), Some(posed)) => (
+            solver::solve(&Workers::gpus(posed, &device), problem, survey, monitor, course),
+            Account { adapter, usage: None },
+        ),
+        _ => return on_cpus(survey, monitor, course).map(|_| None),
+    };
+    let (mut account, passes) = (Some(account), monitor.progress.passes);
     let reason = match outcome {
         Ok(true) => return Ok(account),
         Ok(false) => "the GPU's f32 made no more progress, as happens with nearly collinear columns".into(),
@@ -67,7 +110,7 @@ pub fn solve(
     notes.push(format!("after {passes:.0} passes the fit went on in f64 on the CPU, because {reason}"));
     let host_passes = monitor.host_passes;
     solver::recover(problem, survey, monitor)?;
-    solver::solve(&Cpu, problem, survey, monitor, course)?;
+    on_cpus(survey, monitor, course)?;
     monitor.host_passes = host_passes + (monitor.progress.passes - passes);
     Ok(account)
 }
@@ -96,8 +139,9 @@ mod tests {
             ControlFlow::Continue(())
         };
         let mut monitor = Monitor::new(Plan::new(settings).unwrap(), Instant::now(), &mut observer);
-        let (job, plan) = (Job::new(&data, monitor.plan).unwrap(), monitor.plan);
-        let fits = job.fits((Some(gpu), Vec::new()), &|l1_max| Ok(vec![plan.penalty(l1_max)]), &mut monitor);
+        let (job, plan) = (Job::new(&data, None, monitor.plan).unwrap(), monitor.plan);
+        let fits =
+            job.fits((Place::Gpu(gpu.into()), Vec::new()), &|l1_max| Ok(vec![plan.penalty(l1_max)]), &mut monitor);
         Some((fits.map(|mut fits| fits.remove(0)), seen))
     }
 

@@ -5,10 +5,10 @@ use std::fmt;
 use serde::Serialize;
 
 use super::Model;
-use super::targets::place;
 use crate::data::Dataset;
 use crate::data::files::listed;
 use crate::problem::loss::{self, Block};
+use crate::problem::place;
 use crate::solver::significant;
 use crate::{Error, Loss, Result};
 

@@ -2,23 +2,23 @@
 
 use std::borrow::Cow;
 
-use crate::data::Dataset;
+use crate::cluster::Cluster;
+use crate::data::{Dataset, NO_WEIGHT};
 use crate::problem::loss::RowLoss;
+use crate::problem::{Coding, Fold, MOST_CLASSES, Sample, Weighing, distinct};
 use crate::solver::{Loss, Plan};
 use crate::{Error, Result};
 
-/// The most classes. The intercepts' Newton step has a row for each.
-const MOST_CLASSES: usize = 1000;
-
 pub struct Targets<'a> {
     data: &'a Dataset<'a>,
+    cluster: Option<&'a Cluster<'a>>,
     pub loss: Loss,
     pub of_rows: Box<dyn RowLoss + Send>,
-    /// The labels that rows with weight have, in ascending order. Empty for regression.
-    pub classes: Vec<f64>,
-    /// ±1 for two classes, a class's place for the multinomial loss, and else as they came.
+    pub coding: Coding,
+    /// Those of the rows that are here, encoded.
     pub labels: Cow<'a, [f64]>,
-    balances: bool,
+    is_weighted: bool,
+    plan: Plan<'a>,
 }
 
 fn fail<T>(message: impl Into<String>) -> Result<T> {
@@ -26,64 +26,56 @@ fn fail<T>(message: impl Into<String>) -> Result<T> {
 }
 
 impl<'a> Targets<'a> {
-    pub fn new(data: &'a Dataset<'a>, plan: Plan) -> Result<Self> {
+    pub fn new(data: &'a Dataset<'a>, cluster: Option<&'a Cluster<'a>>, plan: Plan<'a>) -> Result<Self> {
         data.check_labelled()?;
-        if data.labels().is_empty() {
+        let census = cluster.map(|cluster| &cluster.census);
+        let heaviest = census.map_or_else(|| data.heaviest(), |census| census.heaviest);
+        if census.is_none() && data.labels().is_empty() {
             return fail("there are no rows to fit");
+        } else if heaviest == Some(0.0) {
+            return fail(NO_WEIGHT);
         }
-        let weights = data.weights().unwrap_or_default().iter().chain(std::iter::repeat(&1.0));
-        let counted =
-            || data.labels().iter().zip(weights.clone()).filter(|(_, weight)| **weight > 0.0).map(|row| *row.0);
+        let counted = data.counted_labels().chain(census.into_iter().flat_map(|census| &census.labels).copied());
         let (loss, classes) = match plan.loss {
-            Some(loss) if !loss.classifies() => (check_numbers(data, loss, counted()).map(|()| loss)?, Vec::new()),
-            loss => find_classes(data, loss, counted())?,
-        };
-        let labels = match classes[..] {
-            [] => data.labels().into(),
-            [_, positive] if loss != Loss::Multinomial => {
-                data.labels().iter().map(|&label| if label == positive { 1.0 } else { -1.0 }).collect()
-            }
-            // A label that is no class has no weight.
-            _ => data.labels().iter().map(|&label| place(&classes, label).unwrap_or(0) as f64).collect(),
+            Some(loss) if !loss.classifies() => (check_numbers(data, loss, counted).map(|()| loss)?, Vec::new()),
+            loss => find_classes(data, loss, distinct(counted))?,
         };
         let of_rows = loss.of_rows(classes.len(), plan.delta.unwrap_or(1.0));
-        Ok(Self { data, loss, of_rows, classes, labels, balances: plan.balance_classes })
+        let coding = Coding { classes, is_multinomial: loss == Loss::Multinomial, heaviest: heaviest.unwrap_or(1.0) };
+        let (labels, is_weighted) = (coding.encode(data.labels()), heaviest.is_some() || plan.balance_classes);
+        Ok(Self { data, cluster, loss, of_rows, coding, labels, is_weighted, plan })
     }
 
-    /// A row's place in `classes`, or 0 for regression.
-    pub fn class(&self, row: usize) -> usize {
-        if self.classes.is_empty() { 0 } else { self.labels[row].max(0.0) as usize }
+    /// The rows that are here: all of them, or a fold's training rows.
+    pub fn sample<'s>(&'s self, fold: Option<&'s Fold>) -> Sample<'s> {
+        let kept = fold.map(|fold| &fold.training[..]);
+        Sample { coding: &self.coding, labels: &self.labels, given: self.data.weights(), kept }
     }
 
-    /// The weights of a fit to the rows that `keep` accepts, with a mean of 1. Empty if all are 1.
-    pub fn weights(&self, keep: Option<&dyn Fn(usize) -> bool>, has_intercept: bool) -> Result<Vec<f64>> {
-        let (given, rows) = (self.data.weights(), self.labels.len());
-        let largest = given.map_or(1.0, |weights| weights.iter().copied().fold(0.0, f64::max));
-        let weight =
-            |row: usize| given.map_or(1.0, |given| given[row] / largest) * f64::from(keep.is_none_or(|keep| keep(row)));
-        if self.loss == Loss::Poisson && has_intercept && (0..rows).all(|row| self.labels[row] * weight(row) == 0.0) {
-            return fail("every count is 0, so the best rate is 0, and no finite intercept gives that");
-        } else if given.is_none() && keep.is_none() && !self.balances {
-            return Ok(Vec::new());
+    /// How to weigh all rows or a fold's training rows, unless every weight is 1.
+    pub fn weighing(&self, fold: Option<&Fold>) -> Result<Option<Weighing>> {
+        let (is_plain, needs_counts) =
+            (!self.is_weighted && fold.is_none(), self.loss == Loss::Poisson && self.plan.intercept);
+        if is_plain && !needs_counts {
+            return Ok(None);
         }
-        let mut totals = vec![0.0; self.classes.len().max(1)];
-        (0..rows).for_each(|row| totals[self.class(row)] += weight(row));
-        if let Some(class) = totals.iter().position(|&total| total == 0.0) {
-            let rows = self.classes.get(class).map(|&label| format!(" of the class {}", self.data.spell(label)));
+        let (mut totals, rows) = match self.cluster {
+            Some(cluster) => (cluster.tally(&self.coding, fold.map(|fold| fold.number))?, cluster.census.rows),
+            None => (self.sample(fold).tally(), self.labels.len()),
+        };
+        if totals.pop() == Some(0.0) && needs_counts {
+            return fail("every count is 0, so the best rate is 0, and no finite intercept gives that");
+        } else if let Some(class) = totals.iter().position(|&total| total == 0.0) {
+            let rows = self.coding.classes.get(class).map(|&label| format!(" of the class {}", self.data.spell(label)));
             return fail(format!(
                 "a fold leaves no rows{} to train on; it needs at least two",
                 rows.unwrap_or_default()
             ));
         }
-        let total: f64 = totals.iter().sum();
-        let share = |row: usize| if self.balances { totals.len() as f64 * totals[self.class(row)] } else { total };
-        Ok((0..rows).map(|row| weight(row) / share(row) * rows as f64).collect())
+        let (total, count) = (totals.iter().sum::<f64>(), totals.len() as f64);
+        let shares = totals.iter().map(|own| if self.plan.balance_classes { count * own } else { total }).collect();
+        Ok((!is_plain).then_some(Weighing { shares, rows: rows as f64 }))
     }
-}
-
-/// Where a label is among ascending classes.
-pub fn place(classes: &[f64], label: f64) -> Option<usize> {
-    Some(classes.partition_point(|&class| class < label)).filter(|&place| classes.get(place) == Some(&label))
 }
 
 fn check_numbers(data: &Dataset, loss: Loss, mut labels: impl Iterator<Item = f64>) -> Result<()> {
@@ -100,24 +92,12 @@ fn check_numbers(data: &Dataset, loss: Loss, mut labels: impl Iterator<Item = f6
     }
 }
 
-fn find_classes(data: &Dataset, loss: Option<Loss>, labels: impl Iterator<Item = f64>) -> Result<(Loss, Vec<f64>)> {
+fn find_classes(data: &Dataset, loss: Option<Loss>, classes: Vec<f64>) -> Result<(Loss, Vec<f64>)> {
     const REGRESSION: &str = "for regression add --loss squared, or --loss poisson for counts";
-    let mut classes: Vec<f64> = Vec::new();
-    for label in labels {
-        // Two classes are the usual case, and need no search.
-        let is_known = if let [first, second] = classes[..] {
-            (label == first) | (label == second)
-        } else {
-            place(&classes, label).is_some()
-        };
-        if !is_known {
-            classes.insert(classes.partition_point(|&class| class < label), label + 0.0);
-            if classes.len() > MOST_CLASSES {
-                return fail(format!(
-                    "the labels have over {MOST_CLASSES} values, which is the limit on classes; {REGRESSION}"
-                ));
-            }
-        }
+    if classes.len() > MOST_CLASSES {
+        return fail(format!(
+            "the labels have over {MOST_CLASSES} values, which is the limit on classes; {REGRESSION}"
+        ));
     }
     let (count, fraction) = (classes.len(), classes.iter().find(|class| class.fract() != 0.0));
     let loss = match (loss, fraction) {

@@ -6,12 +6,12 @@ use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
 
-use super::Fit;
-use super::fit::{trace_path, with_job};
+use super::fit::trace_path;
 use super::job::Job;
+use super::{Fit, Source};
 use crate::data::Dataset;
-use crate::problem::{Penalty, loss};
-use crate::solver::{Monitor, Progress, Settings, Stop};
+use crate::problem::{Fold, Penalty};
+use crate::solver::{Monitor, Observer, Progress, Settings, Stop};
 use crate::{Error, Result};
 
 /// Which rows are held out in turn.
@@ -78,42 +78,52 @@ pub fn cross_validate_observed(
     folds: &Folds,
     mut observer: impl FnMut(&Progress) -> ControlFlow<()> + Send,
 ) -> Result<Validation> {
-    with_job(data, settings, &mut observer, &|job, monitor| validate(job, data, points, folds, monitor))
+    Source::Here(data).cross_validate(settings, points, folds, &mut observer)
 }
 
-fn validate(job: &Job, data: &Dataset, points: usize, folds: &Folds, monitor: &mut Monitor) -> Result<Validation> {
-    let (plan, targets, rows) = (monitor.plan, &job.targets, data.labels().len());
-    let (all_weights, splitter) = (targets.weights(None, plan.intercept)?, Splitter::new(job, data, folds, plan.seed)?);
-    // A fold that cannot be fitted is refused before any work is done.
-    let weights_for = |training: &[bool]| targets.weights(Some(&|row| training[row]), plan.intercept);
-    (0..splitter.count).try_for_each(|fold| weights_for(&splitter.split(fold).0).map(drop))?;
+impl Source<'_> {
+    /// As [`cross_validate_observed`]. The blocks of a cluster have their own folds, and ignore these.
+    pub fn cross_validate(
+        self,
+        settings: &Settings,
+        points: usize,
+        folds: &Folds,
+        observer: Observer,
+    ) -> Result<Validation> {
+        self.with_job(settings, observer, &|job, monitor| validate(job, points, folds, monitor))
+    }
+}
 
-    let path = trace_path(job, data, points, monitor)?;
+fn validate(job: &Job, points: usize, folds: &Folds, monitor: &mut Monitor) -> Result<Validation> {
+    let (plan, targets) = (monitor.plan, &job.targets);
+    let (all, splitter) = (targets.weighing(None)?, Splitter::new(job, folds, plan.seed)?);
+    // A fold that cannot be fitted is refused before any work is done.
+    let weigh = |number| targets.weighing(Some(&splitter.fold(number)));
+    let weighings: Vec<_> = (0..splitter.count()).map(weigh).collect::<Result<_>>()?;
+
+    let path = trace_path(job, points, monitor)?;
     let mut stop = Stop::of_all(path.iter().map(|fit| fit.report.stop));
     let penalty = |fit: &Fit| Penalty::elastic_net(fit.report.l1, fit.report.l2).within(plan.lower, plan.upper);
     // For each fold: its held-out weight, and the mean loss there under each penalty.
     let mut scores: Vec<(f64, Vec<f64>)> = Vec::new();
-    while scores.len() < splitter.count && !stop.is_from_outside() {
-        let ((training, held_out), mut losses) = (splitter.split(scores.len()), Vec::new());
-        let weights: Vec<f64> = held_out.iter().map(|&row| all_weights.get(row).copied().unwrap_or(1.0)).collect();
-        let (labels, total): (Vec<f64>, f64) =
-            (held_out.iter().map(|&row| targets.labels[row]).collect(), weights.iter().sum());
-        if total == 0.0 {
-            return Err(Error::Data(format!(
-                "fold {} has no row with weight to score, among {rows}; use fewer folds",
-                scores.len() + 1
-            )));
-        }
-        let penalties = |_| Ok(path.iter().map(penalty).collect());
-        job.at_venue(|(gpu, mut notes)| {
-            job.run(&weights_for(&training)?, (gpu, &mut notes), &penalties, monitor, &mut |arrival, _| {
-                // A row without weight has its margins all the same.
-                let margins =
-                    loss::pick(&arrival.survey.point.margins, targets.of_rows.outputs(), held_out.iter().copied());
-                let mut values = loss::values(&*targets.of_rows, loss::Block { labels: &labels, margins: &margins });
-                loss::weigh(&mut values, &weights);
-                losses.push(values.iter().sum::<f64>() / total);
-                stop = Stop::of_all([stop, arrival.stop]);
+    while scores.len() < splitter.count() && !stop.is_from_outside() {
+        let (fold, mut total, mut losses) = (splitter.fold(scores.len()), 0.0, Vec::new());
+        let (rows, penalties) =
+            (job.rows(Some(&fold), weighings[fold.number].clone()), |_| Ok(path.iter().map(penalty).collect()));
+        job.at_venue(|(place, mut notes)| {
+            job.run(&rows, (place, &mut notes), &penalties, monitor, &mut |arrival, _| {
+                let point = &arrival.survey.point;
+                let [loss, weight] = match &rows.posed {
+                    Some(posed) => posed.score(all.as_ref(), point)?,
+                    None => fold.score(&*targets.of_rows, targets.sample(None), all.as_ref(), &point.margins),
+                };
+                if weight == 0.0 {
+                    let number = fold.number + 1;
+                    return Err(Error::Data(format!("fold {number} has no row with weight to score; use fewer folds")));
+                }
+                losses.push(loss / weight);
+                (total, stop) = (weight, Stop::of_all([stop, arrival.stop]));
+                Ok(())
             })
         })?;
         scores.extend((!stop.is_from_outside()).then_some((total, losses)));
@@ -130,54 +140,59 @@ fn validate(job: &Job, data: &Dataset, points: usize, folds: &Folds, monitor: &m
     Ok(Validation { path, losses, standard_errors, folds: scores.len(), stop, solve_seconds: monitor.seconds() })
 }
 
-struct Splitter<'a> {
-    folds: &'a Folds,
-    count: usize,
-    rows: usize,
+enum Splitter {
+    Listed(Vec<Fold>),
     /// The rows with weight, class by class and else at random, to be dealt out to the folds in turn.
-    deck: Vec<u32>,
+    Dealt {
+        deck: Vec<u32>,
+        count: usize,
+        rows: usize,
+    },
 }
 
-impl<'a> Splitter<'a> {
-    fn new(job: &Job, data: &Dataset, folds: &'a Folds, seed: u64) -> Result<Self> {
-        let (rows, mut deck) = (data.labels().len(), Vec::new());
-        let count = match folds {
-            &Folds::Stratified(count) => {
-                deck.extend(
-                    (0..rows as u32).filter(|&row| data.weights().is_none_or(|weights| weights[row as usize] > 0.0)),
-                );
+impl Splitter {
+    fn new(job: &Job, folds: &Folds, seed: u64) -> Result<Self> {
+        let (sample, rows) = (job.targets.sample(None), job.targets.labels.len());
+        let listed = match (job.cluster, folds) {
+            (Some(cluster), _) => (0..cluster.census.folds).map(|number| Fold { number, ..Fold::default() }).collect(),
+            (None, Folds::Given(splits)) => Fold::listed(splits, rows)?,
+            (None, &Folds::Stratified(count)) => {
+                let has_weight = |&row: &u32| sample.given.is_none_or(|weights| weights[row as usize] > 0.0);
+                let mut deck: Vec<u32> = (0..rows as u32).filter(has_weight).collect();
                 deck.shuffle(&mut Xoshiro256PlusPlus::seed_from_u64(seed));
-                deck.sort_by_key(|&row| job.targets.class(row as usize));
-                Some(count).filter(|count| (2..=deck.len()).contains(count)).ok_or_else(|| {
-                    Error::Setting(format!(
+                deck.sort_by_key(|&row| sample.class(row as usize));
+                if !(2..=deck.len()).contains(&count) {
+                    return Err(Error::Setting(format!(
                         "there must be from 2 to {} folds, one for each row at most, not {count}",
                         deck.len()
-                    ))
-                })?
-            }
-            Folds::Given(splits) => {
-                let are_rows = splits
-                    .iter()
-                    .flat_map(|(training, held_out)| training.iter().chain(held_out))
-                    .all(|&row| row < rows);
-                Some(splits.len()).filter(|&count| count > 0 && are_rows).ok_or_else(|| {
-                    Error::Setting(format!("there must be at least one fold, and its rows must be below {rows}"))
-                })?
+                    )));
+                }
+                return Ok(Self::Dealt { deck, count, rows });
             }
         };
-        Ok(Self { folds, count, rows, deck })
+        if listed.is_empty() {
+            Err(Error::Setting("there must be at least one fold".into()))
+        } else {
+            Ok(Self::Listed(listed))
+        }
     }
 
-    /// Whether each row is trained on, and the rows that are scored.
-    fn split(&self, fold: usize) -> (Vec<bool>, Vec<usize>) {
-        let mut training = vec![true; self.rows];
-        if let Folds::Given(splits) = self.folds {
-            training.fill(false);
-            splits[fold].0.iter().for_each(|&row| training[row] = true);
-            return (training, splits[fold].1.clone());
+    fn count(&self) -> usize {
+        match self {
+            Self::Listed(folds) => folds.len(),
+            Self::Dealt { count, .. } => *count,
         }
-        let held_out: Vec<usize> = self.deck[fold..].iter().step_by(self.count).map(|&row| row as usize).collect();
-        held_out.iter().for_each(|&row| training[row] = false);
-        (training, held_out)
+    }
+
+    fn fold(&self, number: usize) -> Fold {
+        match self {
+            Self::Listed(folds) => folds[number].clone(),
+            Self::Dealt { deck, count, rows } => {
+                let held_out: Vec<usize> = deck[number..].iter().step_by(*count).map(|&row| row as usize).collect();
+                let mut training = vec![true; *rows];
+                held_out.iter().for_each(|&row| training[row] = false);
+                Fold { number, training, held_out }
+            }
+        }
     }
 }

@@ -1,5 +1,9 @@
 //! Where each column lies and how much it varies, so that no choice depends on the data's units.
 
+use serde::{Deserialize, Serialize};
+
+use super::{Point, Sweep, Task};
+use crate::Result;
 use crate::data::{Matrix, Selection};
 
 /// Rows read to estimate the mean and the spread of a fully stored column.
@@ -24,11 +28,22 @@ struct Far {
     spread: f64,
 }
 
+/// What a few rows show of the columns that every row stores.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Glance {
+    /// Every stored value is 1.
+    all_ones: bool,
+    /// The rows that were read.
+    count: usize,
+    /// In ascending order, each with its mean and its sum of squares about that.
+    full: Vec<(u32, f64, f64)>,
+}
+
 impl Columns {
-    pub fn new(matrix: &Matrix, sizes: Vec<f64>) -> Self {
-        let all_ones = matrix.is_all_ones();
-        let far = if all_ones { Vec::new() } else { far_columns(matrix) };
-        Self { sizes, far, all_ones }
+    /// From each column's sum of squares.
+    pub fn new(glance: &Glance, mut sizes: Vec<f64>, rows: usize) -> Self {
+        sizes.iter_mut().for_each(|size| *size = (*size / rows as f64).sqrt());
+        Self { sizes, far: glance.far().collect(), all_ones: glance.all_ones }
     }
 
     /// The index and the offset of each column that has one.
@@ -50,28 +65,16 @@ impl Columns {
     }
 
     /// Each column's weighted standard deviation, or 1 if it is constant.
-    pub fn deviations(&self, matrix: &Matrix, weights: &[f64]) -> Vec<f64> {
+    pub fn deviations(&self, task: &Task) -> Result<Vec<f64>> {
         /// A variance below this share of the mean square is rounding.
         const CONSTANT: f64 = 1e-13;
-        let ones = vec![1.0; if weights.is_empty() { matrix.rows() } else { 0 }];
-        let weights = if weights.is_empty() { &ones } else { weights };
-        let mut moments = matrix.column_moments(weights, weights);
-        // Far from 0 the moments would cancel, so there they are taken about a weighted row's value.
-        let far: Vec<u32> = self.far.iter().map(|far| far.column).collect();
-        let mut centres = vec![None; far.len()];
-        far.iter().for_each(|&column| moments[column as usize] = [0.0; 2]);
-        for (row, &weight) in weights.iter().enumerate().filter(|&(_, &weight)| weight > 0.0 && !far.is_empty()) {
-            for_each_match(matrix, row, &far, |place, value| {
-                let (deviation, [sum, squares]) =
-                    (value - *centres[place].get_or_insert(value), &mut moments[far[place] as usize]);
-                (*sum, *squares) = (*sum + weight * deviation, *squares + weight * deviation * deviation);
-            });
-        }
-        let deviation = |moments: [f64; 2]| {
-            let [mean, square] = moments.map(|sum| sum / matrix.rows() as f64);
+        // Far from 0 the moments would cancel, so there they are taken about the offset.
+        let centres = self.far.iter().map(|far| (far.column, far.mean)).collect();
+        let deviation = |moments: &[f64; 2]| {
+            let [mean, square] = moments.map(|sum| sum / task.rows() as f64);
             if square - mean * mean > CONSTANT * square { (square - mean * mean).sqrt() } else { 1.0 }
         };
-        moments.into_iter().map(deviation).collect()
+        Ok(task.sum(Sweep::Moments(centres), &Point::default(), &[])?.as_chunks().0.iter().map(deviation).collect())
     }
 
     /// [`Self::select`] for every column.
@@ -91,25 +94,85 @@ impl Columns {
     }
 }
 
-fn far_columns(matrix: &Matrix) -> Vec<Far> {
-    let full = full_columns(matrix);
-    if full.is_empty() {
-        return Vec::new();
+impl Glance {
+    pub fn new(matrix: &Matrix) -> Self {
+        let (all_ones, count) = (matrix.is_all_ones(), matrix.rows().min(SAMPLED_ROWS));
+        let full = if all_ones || count == 0 { Vec::new() } else { full_columns(matrix) };
+        // For each column: its first value, and the sums of the deviations from it and of their squares.
+        let mut moments = vec![[0.0; 3]; full.len()];
+        for draw in (0..count).filter(|_| !full.is_empty()) {
+            for_each_match(matrix, draw * matrix.rows() / count, &full, |place, value| {
+                let [first, sum, squares] = if draw == 0 { [value, 0.0, 0.0] } else { moments[place] };
+                moments[place] = [first, sum + (value - first), squares + (value - first).powi(2)];
+            });
+        }
+        let describe = |(column, [first, sum, squares]): (u32, [f64; 3])| {
+            (column, first + sum / count as f64, (squares - sum * sum / count as f64).max(0.0))
+        };
+        Self { all_ones, count, full: full.into_iter().zip(moments).map(describe).collect() }
     }
-    // For each column: its first value, and the sums of the deviations from it and of their squares.
-    let mut moments = vec![[0.0; 3]; full.len()];
-    let count = matrix.rows().min(SAMPLED_ROWS);
-    for draw in 0..count {
-        for_each_match(matrix, draw * matrix.rows() / count, &full, |place, value| {
-            let [first, sum, squares] = if draw == 0 { [value, 0.0, 0.0] } else { moments[place] };
-            moments[place] = [first, sum + (value - first), squares + (value - first).powi(2)];
+
+    fn far(&self) -> impl Iterator<Item = Far> {
+        let describe = |&(column, mean, scatter): &(u32, f64, f64)| Far {
+            column,
+            mean,
+            spread: (scatter / self.count as f64).sqrt(),
+        };
+        self.full.iter().map(describe).filter(|far| far.mean.abs() > FAR * far.spread)
+    }
+
+    /// As [`Columns::offsets`].
+    pub fn offsets(&self) -> Vec<(u32, f64)> {
+        self.far().map(|far| (far.column, far.mean)).collect()
+    }
+
+    /// The glance at the rows of both.
+    pub fn merge(self, other: Self) -> Self {
+        if self.count == 0 || other.count == 0 {
+            return if self.count == 0 { other } else { self };
+        }
+        let count = self.count + other.count;
+        let share = other.count as f64 / count as f64;
+        let both = |&(column, mean, scatter): &(u32, f64, f64)| {
+            let (_, theirs, more) = other.full[other.full.binary_search_by_key(&column, |full| full.0).ok()?];
+            let between = (theirs - mean).powi(2) * self.count as f64 * share;
+            Some((column, mean + share * (theirs - mean), scatter + more + between))
+        };
+        Self { all_ones: self.all_ones && other.all_ones, count, full: self.full.iter().filter_map(both).collect() }
+    }
+}
+
+/// Each column's weighted sum and sum of squares. The columns in `centres`, which every row must
+/// store, are first moved by the number beside them.
+pub fn moments_about(matrix: &Matrix, weights: &[f64], centres: &[(u32, f64)]) -> Vec<[f64; 2]> {
+    let ones = vec![1.0; if weights.is_empty() { matrix.rows() } else { 0 }];
+    let weights = if weights.is_empty() { &ones } else { weights };
+    let (mut moments, moved) = (matrix.column_moments(weights, weights), Vec::from_iter(centres.iter().map(|c| c.0)));
+    moved.iter().for_each(|&column| moments[column as usize] = [0.0; 2]);
+    for (row, &weight) in weights.iter().enumerate().filter(|&(_, &weight)| weight > 0.0 && !moved.is_empty()) {
+        for_each_match(matrix, row, &moved, |place, value| {
+            let (deviation, [sum, squares]) = (value - centres[place].1, &mut moments[moved[place] as usize]);
+            (*sum, *squares) = (*sum + weight * deviation, *squares + weight * deviation * deviation);
         });
     }
-    let describe = |(column, [first, sum, squares]): (u32, [f64; 3])| {
-        let drift = sum / count as f64;
-        Far { column, mean: first + drift, spread: (squares / count as f64 - drift * drift).max(0.0).sqrt() }
-    };
-    full.into_iter().zip(moments).map(describe).filter(|far| far.mean.abs() > FAR * far.spread).collect()
+    moments
+}
+
+/// A x for each output's run of `x`, side by side, with columns moved as in [`moments_about`].
+pub fn products_about(matrix: &Matrix, mut x: Vec<f64>, outputs: usize, centres: &[(u32, f64)]) -> Vec<f64> {
+    let (moved, columns) = (Vec::from_iter(centres.iter().map(|centre| centre.0)), matrix.columns());
+    let places = moved.iter().flat_map(|&column| (0..outputs).map(move |output| output * columns + column as usize));
+    let theirs: Vec<f64> = places.map(|place| std::mem::take(&mut x[place])).collect();
+    let mut products = matrix.affine(&x, &vec![0.0; outputs]);
+    for (row, products) in products.chunks_mut(outputs).enumerate().filter(|_| !moved.is_empty()) {
+        for_each_match(matrix, row, &moved, |place, value| {
+            products
+                .iter_mut()
+                .zip(&theirs[place * outputs..])
+                .for_each(|(sum, x)| *sum += (value - centres[place].1) * x);
+        });
+    }
+    products
 }
 
 /// The columns that every row stores. In most sparse data a few rows show that there is none.

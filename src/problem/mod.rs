@@ -7,14 +7,18 @@ pub mod loss;
 mod penalty;
 mod residuals;
 mod survey;
+mod sweep;
+mod weighing;
 
-pub use columns::Columns;
+pub use columns::{Columns, Glance, products_about};
 pub use custom::{FiniteSum, Separable};
 pub use hinge::{Hinge, Prox, jacobian};
 pub use penalty::Penalty;
 pub use survey::{Point, Survey};
+pub use sweep::{Elsewhere, Sweep};
+pub use weighing::{Coding, Fold, MOST_CLASSES, Sample, Weighing, distinct, place};
 
-use loss::{RowLoss, of_output};
+use loss::RowLoss;
 use residuals::Residuals;
 
 use crate::data::Matrix;
@@ -34,13 +38,34 @@ pub struct Task<'a> {
     pub standardizes: bool,
     /// What multiplies each column's penalty. None at all stand for ones.
     pub factors: &'a [f64],
+    /// The rows, if they are on other machines. Then `matrix` has none, and nothing here has a number for each.
+    pub elsewhere: Option<&'a dyn Elsewhere>,
 }
 
-#[cfg(any(test, feature = "cli"))]
 impl<'a> Task<'a> {
+    /// Rows without weights, under a plain penalty.
+    pub fn new(matrix: &'a Matrix<'a>, loss: &'a dyn RowLoss, labels: &'a [f64], has_intercept: bool) -> Self {
+        Self { matrix, loss, labels, weights: &[], has_intercept, standardizes: false, factors: &[], elsewhere: None }
+    }
+
     /// With labels of ±1.
+    #[cfg(any(test, feature = "cli"))]
     pub fn logistic(matrix: &'a Matrix<'a>, labels: &'a [f64], has_intercept: bool) -> Self {
-        Self { matrix, loss: &loss::Logistic, labels, weights: &[], has_intercept, standardizes: false, factors: &[] }
+        Self::new(matrix, &loss::Logistic, labels, has_intercept)
+    }
+
+    /// n, wherever the rows are.
+    pub fn rows(&self) -> usize {
+        self.elsewhere.map_or(self.matrix.rows(), Elsewhere::rows)
+    }
+
+    pub fn entries(&self) -> usize {
+        self.elsewhere.map_or(self.matrix.entries(), Elsewhere::entries)
+    }
+
+    /// What any sweep costs apart from its arithmetic, in entries.
+    pub fn latency(&self) -> f64 {
+        self.elsewhere.map_or(0.0, Elsewhere::latency)
     }
 }
 
@@ -74,10 +99,10 @@ impl<'a> Problem<'a> {
     /// Sets the problem up and surveys x = 0, in one pass, or in two if it standardizes. `penalty` is
     /// told the λ_max that the gradient there gives.
     pub fn new(task: Task<'a>, mut penalty: impl FnMut(f64) -> Penalty) -> Result<(Self, Survey)> {
-        let (matrix, outputs) = (task.matrix, task.loss.outputs());
-        let (point, residuals, units) = task.null_model();
-        let sums = matrix.column_moments(&of_output(&residuals.slopes, 0, outputs), &[]);
-        if let Some(column) = sums.iter().position(|[_, squares]| !squares.is_finite()) {
+        let (point, residuals, units) = task.null_model()?;
+        let mut products = task.sum(Sweep::ProductsAndSquares, &point, &residuals.slopes)?;
+        let squares = products.split_off(point.coefficients.len());
+        if let Some(column) = squares.iter().position(|squares| !squares.is_finite()) {
             return Err(Error::Data(format!(
                 "a column (number {column} among those in use, counted from 0) holds NaN, infinity or a number \
                  beyond 1e150; remove or rescale such values"
@@ -85,17 +110,9 @@ impl<'a> Problem<'a> {
         } else if !residuals.mean_loss.is_finite() {
             return Err(Error::Data("the labels are so large that the loss overflows; rescale them".into()));
         }
-        let rows = matrix.rows() as f64;
-        let columns = Columns::new(matrix, sums.iter().map(|[_, squares]| (squares / rows).sqrt()).collect());
-        // The products move to the front of the sums' own memory, because fresh pages are slow.
-        let mut products = sums.into_flattened();
-        (0..matrix.columns()).for_each(|column| products[column] = products[2 * column]);
-        products.truncate(matrix.columns());
-        products.extend(
-            (1..outputs).flat_map(|output| matrix.transposed_times(&of_output(&residuals.slopes, output, outputs))),
-        );
-
-        let deviations = if task.standardizes { columns.deviations(matrix, task.weights) } else { Vec::new() };
+        let glance = task.elsewhere.map_or_else(|| Glance::new(task.matrix), Elsewhere::glance);
+        let columns = Columns::new(&glance, squares, task.rows());
+        let deviations = if task.standardizes { columns.deviations(&task)? } else { Vec::new() };
         let scale = |column: usize| {
             let [factor, deviation] = [task.factors, &deviations].map(|each| each.get(column).map_or(1.0, |&own| own));
             [factor * deviation, factor * deviation * deviation]
@@ -104,8 +121,15 @@ impl<'a> Problem<'a> {
         let problem = Self { task, columns, units, scales, has_unpenalised: task.factors.contains(&0.0) };
         problem.remove_offsets(&residuals, &mut products);
         let l1_max = problem.l1_max(&products, penalty(0.0));
-        let survey = problem.assess(point, residuals, products, penalty(l1_max), true);
+        let survey = problem.assess(point, residuals, products, penalty(l1_max), true)?;
         Ok((problem, survey))
+    }
+
+    /// As much as a back end needs to load some of the task's columns. It takes a pass.
+    pub fn unsurveyed(task: Task<'a>) -> Self {
+        let sums = task.matrix.column_moments(&vec![0.0; task.rows()], &[]);
+        let columns = Columns::new(&Glance::new(task.matrix), sums.iter().map(|sums| sums[1]).collect(), task.rows());
+        Self { task, columns, units: Units { loss: 1.0, curvature: 1.0 }, scales: Vec::new(), has_unpenalised: false }
     }
 
     pub fn outputs(&self) -> usize {
@@ -137,6 +161,6 @@ impl<'a> Problem<'a> {
         };
         let each =
             products.chunks(self.matrix.columns().max(1)).flat_map(|products| products.iter().enumerate().map(needed));
-        each.fold(0.0, f64::max) / self.matrix.rows() as f64
+        each.fold(0.0, f64::max) / self.rows() as f64
     }
 }

@@ -4,8 +4,7 @@
 //! value at a multiple s θ is a sum of terms that are each ≥ 0, one for each row and each column,
 //! and it is computed in that form so that nothing large cancels.
 
-use super::loss::{Block, of_output, values};
-use super::{Penalty, Problem, Residuals};
+use super::{Penalty, Problem, Residuals, Sweep};
 use crate::Result;
 
 /// Coefficients and their margins.
@@ -14,7 +13,8 @@ pub struct Point {
     /// One output's after another's.
     pub coefficients: Vec<f64>,
     pub intercepts: Vec<f64>,
-    /// aᵢ·x + b, with a row's outputs side by side.
+    /// aᵢ·x + b, with a row's outputs side by side. For rows that are elsewhere, see
+    /// [`Elsewhere`](super::Elsewhere).
     pub margins: Vec<f64>,
 }
 
@@ -84,48 +84,46 @@ impl Problem<'_> {
 
     /// Whether the point proves that there is no optimum: nothing keeps its coefficients small,
     /// and they give every row's own class the better odds.
-    pub fn is_separated(&self, Survey { point, penalty, .. }: &Survey) -> bool {
+    pub fn is_separated(&self, Survey { point, penalty, .. }: &Survey) -> Result<bool> {
         let is_free = |(place, &x): (usize, &f64)| {
             let own = self.penalty_of(*penalty, self.column(place));
             x == 0.0 || (own.at(x) == 0.0 && own.room(-x).is_infinite())
         };
-        let count_misses = |block: Block, misses: &mut [f64]| {
-            misses
-                .iter_mut()
-                .zip(values(self.loss, block))
-                .for_each(|(miss, value)| *miss = f64::from(value >= std::f64::consts::LN_2 - 1e-9));
-        };
-        self.loss.traits().is_entropy
+        Ok(self.loss.traits().is_entropy
             && !self.is_confined(*penalty)
             && point.coefficients.iter().enumerate().all(is_free)
-            && self.mean_over_rows(&point.margins, count_misses) == 0.0
+            && self.sum(Sweep::Misses, point, &[])? == [0.0])
     }
 
     /// The margins of a point's coefficients, in one pass for each output.
     pub fn margins(&self, point: &Point) -> Vec<f64> {
-        self.matrix.affine(&point.coefficients, &point.intercepts)
+        let at_offsets = |(output, intercept): (usize, &f64)| {
+            let x = &point.coefficients[output * self.matrix.columns()..];
+            intercept + self.columns.offsets().map(|(column, offset)| offset * x[column]).sum::<f64>()
+        };
+        match self.elsewhere {
+            Some(_) => point.intercepts.iter().enumerate().map(at_offsets).collect(),
+            None => self.matrix.affine(&point.coefficients, &point.intercepts),
+        }
     }
 
-    /// Gives `point` its best intercepts and judges it. `multiply` turns one output's slopes into Aᵀ
-    /// times them.
+    /// Gives `point` its best intercepts and judges it. `multiply` gives [`Sweep::Products`] at the
+    /// point and its slopes.
     pub fn survey(
         &self,
         mut point: Point,
         penalty: Penalty,
         exact: bool,
-        multiply: impl Fn(usize, &[f64]) -> Result<Vec<f64>>,
+        multiply: impl FnOnce(&Point, &[f64]) -> Result<Vec<f64>>,
     ) -> Result<Survey> {
-        let (residuals, outputs) = (self.residuals(&point.margins), self.outputs());
-        if outputs > 1 {
+        if self.outputs() > 1 {
             self.centre_classes(&mut point.coefficients, penalty);
         }
-        let residuals = self.fit_intercepts(&mut point, residuals, self.units);
-        let mut products = multiply(0, &of_output(&residuals.slopes, 0, outputs))?;
-        for output in 1..outputs {
-            products.extend(multiply(output, &of_output(&residuals.slopes, output, outputs))?);
-        }
+        let residuals = self.residuals(&point)?;
+        let residuals = self.fit_intercepts(&mut point, residuals, self.units)?;
+        let mut products = multiply(&point, &residuals.slopes)?;
         self.remove_offsets(&residuals, &mut products);
-        Ok(self.assess(point, residuals, products, penalty, exact))
+        self.assess(point, residuals, products, penalty, exact)
     }
 
     /// Moving a column's coefficient in every class alike changes no loss, so the penalty alone settles
@@ -147,17 +145,18 @@ impl Problem<'_> {
     }
 
     /// Judges the same point under another penalty, without a pass.
-    pub fn reassess(&self, survey: &mut Survey, penalty: Penalty) {
+    pub fn reassess(&self, survey: &mut Survey, penalty: Penalty) -> Result<()> {
         use std::mem::take;
         let Survey { point, residuals, products, exact, .. } = survey;
-        *survey = self.assess(take(point), take(residuals), take(products), penalty, *exact);
+        *survey = self.assess(take(point), take(residuals), take(products), penalty, *exact)?;
+        Ok(())
     }
 
     /// A column's offset would magnify what rounding left of the slopes' sum.
     pub(super) fn remove_offsets(&self, residuals: &Residuals, products: &mut [f64]) {
         let has_offsets = self.has_intercept && self.columns.offsets().next().is_some();
         for output in (0..self.outputs()).filter(|_| has_offsets) {
-            let (total, first) = (residuals.total(output, self.outputs()), output * self.matrix.columns());
+            let (total, first) = (residuals.totals[output], output * self.matrix.columns());
             self.columns.offsets().for_each(|(column, offset)| products[first + column] -= offset * total);
         }
     }
@@ -174,7 +173,7 @@ impl Problem<'_> {
             listed.truncate(count);
             listed
         }
-        let limit = share * self.labels.len() as f64;
+        let limit = share * self.rows() as f64;
         if self.scales.is_empty() && penalty.lower < 0.0 && penalty.upper > 0.0 {
             // The usual case, which at a million columns is worth a loop without a branch.
             return list(x, products, |_, product| product.abs() > penalty.l1 * limit);
@@ -192,8 +191,8 @@ impl Problem<'_> {
         products: Vec<f64>,
         penalty: Penalty,
         exact: bool,
-    ) -> Survey {
-        let (x, rows) = (&point.coefficients, self.labels.len() as f64);
+    ) -> Result<Survey> {
+        let (x, rows) = (&point.coefficients, self.rows() as f64);
         let own = |place: usize| self.penalty_of(penalty, self.column(place));
         // Only the support and the violators add to the objective and the gap.
         let listed = self.support_and(x, &products, penalty, 1.0);
@@ -202,7 +201,7 @@ impl Problem<'_> {
 
         // How far rounding alone can move a gradient: in the sum over the rows, and in the margins.
         // For a column of timestamps this can exceed `l1` itself.
-        let (spread, slope) = (|place| self.columns.spread(self.column(place), self.has_intercept), residuals.size());
+        let (spread, slope) = (|place| self.columns.spread(self.column(place), self.has_intercept), residuals.size);
         let terms = listed().map(|place| x[place] * self.columns.sizes[self.column(place)]);
         let margin = terms.chain(point.intercepts.iter().copied()).map(|term| term * term).sum::<f64>().sqrt();
         let of_sum = f64::EPSILON * (4.0 + rows.sqrt() / 4.0) * slope;
@@ -219,17 +218,16 @@ impl Problem<'_> {
             let nudge = (-residual).max(-noise).min(noise);
             Term { penalty, x, gradient: gradient + nudge, nudge, residual: residual + nudge }
         };
-        let gap = self
-            .is_confined(penalty)
-            .then(|| self.gap(listed().map(term), &point.margins) + 4.0 * f64::EPSILON * objective);
+        let gap = self.is_confined(penalty).then(|| self.gap(listed().map(term), &point)).transpose()?;
+        let gap = gap.map(|gap| gap + 4.0 * f64::EPSILON * objective);
         let steep = |place| term(place).residual.abs() / (spread(place) * slope);
         let steepness = if gap.is_none() { listed().map(steep).fold(0.0, f64::max) } else { 0.0 };
-        Survey { point, penalty, residuals, products, dormant, objective, gap, steepness, exact, rows }
+        Ok(Survey { point, penalty, residuals, products, dormant, objective, gap, steepness, exact, rows })
     }
 
     /// The smaller of the gaps at θ itself, which `l2` or a box makes feasible, and at the largest
     /// multiple of θ that `l1` allows.
-    fn gap(&self, terms: impl Iterator<Item = Term> + Clone, margins: &[f64]) -> f64 {
+    fn gap(&self, terms: impl Iterator<Item = Term> + Clone, point: &Point) -> Result<f64> {
         let slack = |Term { penalty, x, gradient, nudge, .. }: Term, scale: f64| {
             (penalty.at(x) + scale * gradient * x + penalty.conjugate(scale * gradient)).max(0.0) + (x * nudge).abs()
         };
@@ -242,14 +240,14 @@ impl Problem<'_> {
         let (best, scale) =
             terms.clone().fold((0.0, 1.0), |(sum, least), term| (sum + slack(term, 1.0), limit(term).min(least)));
         if scale <= 0.0 || scale == 1.0 {
-            return best;
+            return Ok(best);
         }
         let scaled: f64 = terms.map(|term| slack(term, scale)).sum();
         if scaled >= best {
-            return best;
+            return Ok(best);
         }
-        let rows = self.mean_over_rows(margins, |block, out| self.loss.dual_slacks(block, scale, out));
+        let rows = self.sum(Sweep::DualSlacks(scale), point, &[])?[0] / self.rows() as f64;
         // `min` passes over a NaN, and `max` must not turn one into 0.
-        best.min(scaled + if rows < 0.0 { 0.0 } else { rows })
+        Ok(best.min(scaled + if rows < 0.0 { 0.0 } else { rows }))
     }
 }

@@ -84,7 +84,8 @@ pub struct Controller<G> {
 
 impl<G> Controller<G> {
     pub fn new<S: Sum>(stage: &Stage<S>, gauge: G, plan: Plan) -> Self {
-        let batch = costs::first_batch(stage.sum.terms(), stage.len()).filter(|_| plan.uses(Ingredient::Batches));
+        let batch = costs::first_batch(stage.sum.terms(), stage.len())
+            .filter(|_| plan.uses(Ingredient::Batches) && stage.sum.takes_batches());
         Self { gauge, goal: Goal::default(), batch, steps: 0, promise: 0.0 }
     }
 

@@ -16,6 +16,12 @@ const CUBE: f64 = 0.04;
 /// A coordinate costs a step about as much as this many entries do.
 pub const ENTRIES_PER_COORDINATE: f64 = 150.0;
 
+/// The passes and the round trips of a survey and a new copy, and the round trips of a survey.
+const CHANGE: (f64, f64) = (3.0, 6.0);
+const SURVEY_TRIPS: f64 = 4.0;
+/// Sending this many numbers from each block takes as long as a round trip does without them.
+const NUMBERS_PER_TRIP: f64 = 300_000.0;
+
 /// Rows for each coordinate in the first sampled Hessian. Its relative error is about 1 / √this.
 const HESSIAN_ROWS: usize = 24;
 /// How many times fewer rows a rough Hessian gets.
@@ -41,17 +47,23 @@ pub struct Costs {
 
 impl Costs {
     pub fn new<B: Backend>(stage: &Linear<B>) -> Self {
-        let (matrix, width) = (stage.problem.matrix, stage.coordinates() as f64);
-        let by_storage = |(dense, sparse): (f64, f64)| if matrix.is_dense() { dense } else { sparse };
-        let outputs = stage.problem.outputs();
-        let sweep = by_storage(ENTRY) * stage.extent.entries as f64 + ROW * matrix.rows() as f64;
-        let (pass, pairs) = (outputs as f64 * sweep + COORDINATE * width, (outputs * (outputs - 1) / 2).max(1) as f64);
+        let (problem, width) = (stage.problem, stage.coordinates() as f64);
+        let by_storage = |(dense, sparse): (f64, f64)| if problem.matrix.is_dense() { dense } else { sparse };
+        let (rows, outputs, trip) = (problem.rows(), problem.outputs(), by_storage(ENTRY) * problem.latency());
+        let sweep = by_storage(ENTRY) * stage.extent.entries as f64 + ROW * rows as f64;
+        let pass = outputs as f64 * sweep + COORDINATE * width + trip;
+        let pairs = (outputs * (outputs - 1) / 2).max(1) as f64;
+        let products = by_storage(PRODUCT) * stage.extent.entry_pairs as f64;
+        let transport = trip * (1.0 + (stage.run() as f64).powi(2) / NUMBERS_PER_TRIP);
+        // A sample that takes less time than its round trip is a false economy.
+        let sample = (HESSIAN_ROWS * stage.run().max(1))
+            .max((rows as f64 * (trip / products.max(1.0)).min(ROUGH as f64)) as usize);
         Self {
-            rows: matrix.rows(),
-            curvatures: CURVATURES * pairs,
-            products: pairs * by_storage(PRODUCT) * stage.extent.entry_pairs as f64 / pass,
+            rows,
+            curvatures: pairs * (CURVATURES + transport / pass),
+            products: pairs * products / pass,
             solve: if stage.coordinates() <= MAX_DENSE { CUBE * width.powi(3) / pass } else { f64::INFINITY },
-            sample: if B::IS_HOST { HESSIAN_ROWS * stage.run().max(1) } else { ROUGH * matrix.rows() },
+            sample: if B::IS_HOST { sample } else { ROUGH * rows },
         }
     }
 
@@ -88,14 +100,21 @@ pub fn worthwhile_batch(batch: usize, rows: usize) -> Option<usize> {
 
 /// The correction pairs to keep: as many as cost a step less than its pass over the entries.
 pub fn memory<B: Backend>(stage: &Linear<B>) -> usize {
-    match stage.extent.entries / stage.run().max(1) {
+    match (stage.extent.entries + stage.problem.latency() as usize) / stage.run().max(1) {
         ..20 => 5,
         20..200 => 10,
         200.. => 20,
     }
 }
 
-/// What a step on this stage costs, in passes over the whole matrix.
+/// What a step on this stage costs, in surveys of the whole matrix.
 pub fn step<B: Backend>(stage: &Linear<B>) -> f64 {
-    (stage.extent.entries as f64 + ENTRIES_PER_COORDINATE * stage.run() as f64) / stage.problem.matrix.entries() as f64
+    let (problem, own) = (stage.problem, stage.extent.entries as f64 + ENTRIES_PER_COORDINATE * stage.run() as f64);
+    (own + problem.latency()) / (problem.entries() as f64 + SURVEY_TRIPS * problem.latency())
+}
+
+/// What a change of the working set costs, in passes over this stage.
+pub fn change<B: Backend>(stage: &Linear<B>) -> f64 {
+    let (whole, trip) = (stage.problem.entries() as f64, stage.problem.latency());
+    (CHANGE.0 * whole + CHANGE.1 * trip) / (stage.extent.entries as f64 + trip)
 }

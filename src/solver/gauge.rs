@@ -4,7 +4,7 @@
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::controller::{Gauge, Round};
-use super::costs::Costs;
+use super::costs::{self, Costs};
 use super::descent::{self, Pause};
 use super::goal::Goal;
 use super::linear::Linear;
@@ -48,10 +48,8 @@ const NEWTON_ROUNDS: usize = 20;
 
 /// A working set is outgrown when two rounds add less than this share to its gain,
 const LEVELLED_OFF: f64 = 0.01;
-/// if that gain is this share of the objective, so that the other columns' gradients have moved,
+/// if that gain is this share of the objective, so that the other columns' gradients have moved.
 const MOVED: f64 = 1e-3;
-/// and once it has had as many passes as a survey and a new copy would cost.
-const CHANGE_PASSES: f64 = 3.0;
 
 pub struct LinearGauge {
     costs: Costs,
@@ -111,7 +109,7 @@ impl LinearGauge {
                 let mut dense = Dense::new(self.hinges.clone().unwrap_or_default(), sum.problem.outputs());
                 for outputs in dense.pairs() {
                     let moments = backend.hessian(&mut sum.data, &reference.margins, outputs, self.barrier, sample)?;
-                    monitor.count(moments.entries_read as f64 / sum.problem.matrix.entries().max(1) as f64);
+                    monitor.count(moments.entries_read as f64 / sum.problem.entries().max(1) as f64);
                     dense.add(outputs, &moments, &sum.shift, B::EPSILON);
                 }
                 dense.complete(B::EPSILON);
@@ -153,10 +151,11 @@ impl LinearGauge {
 
     fn is_outgrown<B: Backend>(&self, stage: &Stage<Linear<B>>, gain: f64) -> bool {
         let total_gain = -stage.standing.value;
+        // It must also have had as much work as the change would cost.
         !stage.sum.is_whole()
             && gain + self.last_gain <= LEVELLED_OFF * total_gain
             && total_gain > MOVED * stage.objective()
-            && self.rounds as f64 * stage.sum.share() >= CHANGE_PASSES
+            && self.rounds as f64 >= costs::change(&stage.sum)
     }
 }
 

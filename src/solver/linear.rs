@@ -119,7 +119,7 @@ impl<B: Backend> Sum for Linear<'_, B> {
     const READINGS: f64 = 1.0;
 
     fn terms(&self) -> usize {
-        self.problem.matrix.rows()
+        self.problem.rows()
     }
 
     fn coordinates(&self) -> usize {
@@ -127,11 +127,15 @@ impl<B: Backend> Sum for Linear<'_, B> {
     }
 
     fn margins(&self) -> usize {
-        self.terms() * self.problem.outputs()
+        self.problem.matrix.rows() * self.problem.outputs()
     }
 
     fn share(&self) -> f64 {
-        if self.is_whole() { 1.0 } else { self.extent.entries as f64 / self.problem.matrix.entries().max(1) as f64 }
+        if self.is_whole() { 1.0 } else { self.extent.entries as f64 / self.problem.entries().max(1) as f64 }
+    }
+
+    fn takes_batches(&self) -> bool {
+        self.problem.elsewhere.is_none()
     }
 
     fn step_cost(&self) -> f64 {
@@ -158,7 +162,7 @@ impl<B: Backend> Sum for Linear<'_, B> {
         let ridge: Vec<f64> = hinges.iter().map(|hinge| hinge.ridge).collect();
         backend.set_local(
             &mut this.data,
-            &Local { labels: this.problem.labels, margins: &survey.point.margins, shift: &this.shift, ridge: &ridge },
+            &Local { labels: this.problem.labels, anchor: &survey.point, shift: &this.shift, ridge: &ridge },
         );
         (this.hinges, this.penalty) = (backend.hinges(hinges), survey.penalty);
         if let Some((value, _)) = this.inner_start {

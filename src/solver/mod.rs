@@ -43,7 +43,7 @@ use linear::Linear;
 use stage::Stage;
 
 use crate::backend::Backend;
-use crate::problem::{Penalty, Point, Problem, Survey, loss::of_output};
+use crate::problem::{Penalty, Point, Problem, Survey, Sweep, loss::of_output};
 use crate::{Error, Result};
 
 /// As [`Setbacks::PATIENCE`]. A device that only creeps has run out of digits, and the host can do better.
@@ -70,7 +70,7 @@ pub fn solve<B: Backend>(
         }
         let Some(penalty) = course(stop, survey, monitor) else { return Ok(true) };
         (monitor.earlier_passes, monitor.is_on_path) = (monitor.progress.passes, survey.penalty.l1.is_finite());
-        problem.reassess(survey, penalty);
+        problem.reassess(survey, penalty)?;
     }
 }
 
@@ -134,16 +134,20 @@ fn converge<'a, B: Backend>(
 fn verdict(problem: &Problem, survey: &mut Survey, pause: Pause, monitor: &mut Monitor) -> Result<Option<Stop>> {
     let (tolerance, stopped) =
         (monitor.plan.tolerance, if let Pause::Stopped(stop) = pause { Some(stop) } else { monitor.limit() });
-    let judge = |survey: &Survey| match () {
-        () if problem.is_separated(survey) => Some(Stop::Separable),
-        () if survey.error() <= tolerance => Some(Stop::Converged),
-        () => stopped,
+    let judge = |survey: &Survey| -> Result<_> {
+        Ok(match () {
+            () if problem.is_separated(survey)? => Some(Stop::Separable),
+            () if survey.error() <= tolerance => Some(Stop::Converged),
+            () => stopped,
+        })
     };
-    if judge(survey).is_some() {
+    let mut stop = judge(survey)?;
+    if stop.is_some() && !survey.exact {
         certify(problem, survey, monitor)?;
+        stop = judge(survey)?;
     }
     monitor.publish(survey.objective, survey.relative_gap(), survey.exact);
-    Ok(judge(survey))
+    Ok(stop)
 }
 
 /// Loads these columns and puts together the method's parts.
@@ -174,19 +178,26 @@ fn resurvey<B: Backend>(
     let exact = stage.sum.extent.exact && last.exact;
     // A back end that is not the host is asked first whether the working set lacks a column.
     let is_final = pause == Pause::Solved && (stage.sum.is_whole() || B::IS_HOST);
-    if !exact && (is_final || matches!(pause, Pause::Stopped(_))) {
+    if problem.elsewhere.is_some() || (!exact && (is_final || matches!(pause, Pause::Stopped(_)))) {
         return survey_on_host(problem, point, last.penalty, monitor);
     }
     monitor.count(1.0);
-    problem.survey(point, last.penalty, exact, |output, slopes| {
+    let scan = |output: usize, slopes: &[f64]| {
+        let [new, old] = [slopes, &last.residuals.slopes].map(|slopes| of_output(slopes, output, problem.outputs()));
         if B::IS_HOST {
-            return stage.backend.scan(problem, slopes);
+            return stage.backend.scan(problem, &new);
         }
         // Only the change since the last survey is rounded.
-        let old = of_output(&last.residuals.slopes, output, problem.outputs());
-        let changes: Vec<f64> = slopes.iter().zip(&*old).map(|(new, old)| new - old).collect();
+        let changes: Vec<f64> = new.iter().zip(&*old).map(|(new, old)| new - old).collect();
         let mut products = stage.backend.scan(problem, &changes)?;
         crate::simd::add_scaled(&mut products, 1.0, &last.products[output * problem.matrix.columns()..]);
+        Ok(products)
+    };
+    problem.survey(point, last.penalty, exact, |_, slopes| {
+        let mut products = scan(0, slopes)?;
+        for output in 1..problem.outputs() {
+            products.extend(scan(output, slopes)?);
+        }
         Ok(products)
     })
 }
@@ -230,8 +241,9 @@ fn certify(problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) -> Res
     Ok(())
 }
 
+/// An exact survey, by the CPUs that hold the rows.
 fn survey_on_host(problem: &Problem, mut point: Point, penalty: Penalty, monitor: &mut Monitor) -> Result<Survey> {
     monitor.count_on_host(2.0);
     point.margins = problem.margins(&point);
-    problem.survey(point, penalty, true, |_, slopes| Ok(problem.matrix.transposed_times(slopes)))
+    problem.survey(point, penalty, true, |point, slopes| problem.sum(Sweep::Products, point, slopes))
 }

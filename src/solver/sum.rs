@@ -26,6 +26,10 @@ pub trait Sum: Sized {
     fn margins(&self) -> usize;
     /// What one reading of every term counts for, in passes.
     fn share(&self) -> f64;
+    /// Whether a step on a few terms costs much less than one on all.
+    fn takes_batches(&self) -> bool {
+        true
+    }
     /// What a full step costs, in passes.
     fn step_cost(&self) -> f64;
     /// The diagonal that is the identity in the user's own units.

@@ -21,7 +21,7 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
     // A zero's score is how far its gradient is past `l1`, over its column's spread. The square of
     // that is in proportion to the decrease that the coordinate promises, whatever its units.
     let (mut chosen, mut candidates) = (Vec::new(), Vec::new());
-    let (rows, outputs) = (problem.matrix.rows() as f64, problem.outputs());
+    let (rows, outputs) = (problem.rows() as f64, problem.outputs());
     let slope = (problem.units.loss * problem.units.curvature).sqrt();
     let mut near = problem.support_and(&survey.point.coefficients, &survey.products, survey.penalty, NEAR);
     if outputs > 1 {
@@ -55,7 +55,7 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
     let (sum, squares) =
         promises.fold((0.0, 0.0), |(sum, squares), promise| (sum + promise, squares + promise * promise));
     let effective = sum * sum / squares;
-    let affordable = problem.matrix.entries() as f64 / ENTRIES_PER_COORDINATE;
+    let affordable = (problem.entries() as f64 + problem.latency()) / ENTRIES_PER_COORDINATE;
     let wanted = (MULTIPLES.0 * effective).max(affordable.min(MULTIPLES.1 * effective)) as usize;
     let count = wanted.max(chosen.len()).min(room(problem, survey, &candidates)).max(FEW);
     if count < candidates.len() {
@@ -80,5 +80,5 @@ fn room(problem: &Problem, survey: &Survey, candidates: &[(f32, u32)]) -> usize 
         (curvature / (curvature + problem.penalty_of(survey.penalty, column as usize).l2)).powi(2)
     };
     let sample = candidates.iter().step_by(candidates.len() / FEW + 1);
-    ((problem.matrix.rows() * sample.len()) as f64 / sample.map(freedom).sum::<f64>()) as usize
+    ((problem.rows() * sample.len()) as f64 / sample.map(freedom).sum::<f64>()) as usize
 }

@@ -24,7 +24,7 @@ use crate::{Error, Result, simd};
 /// A solve is as exact as the back end's sums can vouch for: at worst to 10⁻⁸ of the step's length
 /// under B on the CPU, and 10⁻³ on a GPU, and usually to rounding. Zeros and bounds are exact.
 pub struct ScaledProx {
-    engine: Box<dyn Solve>,
+    engine: Box<dyn Solve + Send>,
     dimension: usize,
     iterations: usize,
 }
@@ -37,7 +37,7 @@ impl ScaledProx {
         if !(1..=1 << 28).contains(&dimension) {
             return Err(Error::Data(format!("the dimension must be from 1 to 2²⁸, not {dimension}")));
         }
-        let engine: Box<dyn Solve> = if plan.backend == BackendChoice::Gpu || plan.adapter.is_some() {
+        let engine: Box<dyn Solve + Send> = if plan.backend == BackendChoice::Gpu || plan.adapter.is_some() {
             let (adapter, longest_vector) = (plan.adapter.as_deref(), (4 * HINGE_WORDS * dimension) as u64);
             let gpu = Gpu::open(Request { adapter, longest_vector, ..Request::default() })?;
             Box::new(Engine::new(gpu, dimension, memory, plan))

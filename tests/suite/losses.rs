@@ -74,14 +74,14 @@ fn other_solvers_optima_are_reached() {
 }
 
 /// An awkward table under any loss, with any of the options.
-struct Case {
-    table: Awkward,
-    row_weights: Vec<f64>,
-    settings: Settings,
+pub struct Case {
+    pub table: Awkward,
+    pub row_weights: Vec<f64>,
+    pub settings: Settings,
 }
 
 impl Case {
-    fn new(seed: u64, backend: BackendChoice) -> Self {
+    pub fn new(seed: u64, backend: BackendChoice) -> Self {
         let (mut table, random) = (Awkward::new(seed), &mut Xoshiro256PlusPlus::seed_from_u64(!seed));
         let (mut settings, loss) = (table.settings(backend), LOSSES[seed as usize % LOSSES.len()]);
         let unit =
@@ -111,7 +111,7 @@ impl Case {
     }
 
     /// By the textbook formulas.
-    fn objective(&self, model: &Model) -> f64 {
+    pub fn objective(&self, model: &Model) -> f64 {
         let (Awkward { features, labels, l1, l2, .. }, total) = (&self.table, self.row_weights.iter().sum::<f64>());
         let x = Array2::from_shape_vec((model.intercepts().len(), model.features()), weights(model)).unwrap();
         let margins = features.dot(&x.t()) + aview1(&model.intercepts());

@@ -3,6 +3,7 @@
 mod adapter;
 mod awkward;
 mod cases;
+mod cluster;
 #[cfg(feature = "cli")]
 mod command;
 #[cfg(feature = "cli")]

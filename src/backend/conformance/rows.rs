@@ -5,7 +5,7 @@ use crate::backend::{Backend, Evaluated, Local, Standing, Table};
 use crate::data::Matrix;
 use crate::problem::loss::tests::{LOSSES, tangent};
 use crate::problem::loss::{Bend, Block};
-use crate::problem::{Hinge, Penalty, Problem, Task};
+use crate::problem::{Hinge, Penalty, Point, Problem, Task};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Storage {
@@ -147,7 +147,7 @@ pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage:
         &mut data,
         &Local {
             labels: &labels,
-            margins: anchor,
+            anchor: &Point { margins: anchor.clone(), ..Point::default() },
             shift,
             ridge: &hinges.iter().map(|hinge| hinge.ridge).collect::<Vec<_>>(),
         },

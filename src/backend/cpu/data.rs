@@ -2,7 +2,7 @@
 //! margins, the loss and the sums over rows follow one another while the block is in the cache.
 
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use rayon::prelude::*;
 
@@ -70,7 +70,7 @@ impl<'a> Data<'a> {
     }
 
     pub fn set_local(&mut self, local: &Local) {
-        self.parts.par_iter_mut().with_min_len(self.share).for_each(|part| part.set_anchor(local.margins));
+        self.parts.par_iter_mut().with_min_len(self.share).for_each(|part| part.set_anchor(&local.anchor.margins));
         local.shift.clone_into(&mut self.shift);
         local.ridge.clone_into(&mut self.ridge);
     }
@@ -128,7 +128,7 @@ impl<'a> Data<'a> {
         let (slopes, outputs) = (Mutex::new(&mut table.slopes), self.outputs());
         self.batch_sweep(rows, point, out, |part, block, products| {
             part.pick(block, &[]).change(part.loss, products);
-            let mut slopes = slopes.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut slopes = parallel::lock(&slopes);
             for (new, &row) in products.chunks_mut(outputs).zip(block) {
                 for (slope, old) in new.iter_mut().zip(&mut slopes[outputs * part.number(row as usize)..]) {
                     *slope -= if table.learns { std::mem::replace(old, *slope) } else { *old };

@@ -35,6 +35,10 @@ pub fn adapters() -> Vec<Adapter> {
     enumerate().into_iter().map(|(adapter, _)| adapter).collect()
 }
 
+pub fn has_hardware() -> bool {
+    adapters().iter().any(|adapter| !adapter.software)
+}
+
 fn enumerate() -> Vec<(Adapter, wgpu::Adapter)> {
     let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
     descriptor.flags = wgpu::InstanceFlags::empty();

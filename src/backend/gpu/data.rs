@@ -92,8 +92,10 @@ impl Data {
     pub fn set_local(&self, gpu: &Gpu, local: &Local) {
         let norms = self.shards.norms.iter().chain([&0.0]).take(self.length()).cycle();
         let centres = local.labels.iter().filter(|_| self.loss.is_of_residual).chain(std::iter::repeat(&0.0));
-        gpu.device
-            .upload_rounded(&self.anchor, local.margins.iter().zip(centres).map(|(margin, centre)| margin - centre));
+        gpu.device.upload_rounded(
+            &self.anchor,
+            local.anchor.margins.iter().zip(centres).map(|(margin, centre)| margin - centre),
+        );
         gpu.device.upload_rounded(&self.frames, norms.zip(local.shift).flat_map(|(&norm, &shift)| [norm, shift]));
         gpu.device.upload_rounded(&self.ridge, local.ridge.iter().copied());
     }

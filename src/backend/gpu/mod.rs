@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use faer::Mat;
 
-pub use adapter::{Adapter, adapters};
+pub use adapter::{Adapter, adapters, has_hardware};
 #[cfg(feature = "cli")]
 pub use adapter::{HOW_TO_GET_ONE, choose as choose_adapter};
 pub use device::GpuUsage;

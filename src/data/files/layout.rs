@@ -23,12 +23,11 @@ impl Layout {
     /// The name of a column of the matrix: a table's own, with `=level` for text, and else its number
     /// as the file counts.
     pub fn feature_name(&self, mut feature: usize) -> String {
-        for (number, Column { name, role }) in (1..).zip(self.table.iter().flat_map(|table| &table.columns)) {
-            if feature < role.width() {
-                let name = if name.is_empty() { format!("column {number}") } else { name.clone() };
-                return role.levels().map(|levels| format!("{name}={}", levels[feature])).unwrap_or(name);
+        for (number, column) in (1..).zip(self.table.iter().flat_map(|table| &table.columns)) {
+            if feature < column.role.width() {
+                return column.feature_name(number, feature);
             }
-            feature -= role.width();
+            feature -= column.role.width();
         }
         (feature + self.index_base.unwrap_or(0) as usize).to_string()
     }
@@ -60,9 +59,9 @@ pub struct Column {
 pub enum Role {
     Label,
     Ignored,
-    /// One feature. The mean fills a missing cell.
+    /// One feature. The mean fills a missing cell. A model from Python has none.
     Number {
-        mean: f64,
+        mean: Option<f64>,
     },
     /// One feature: 0 for false and 1 for true.
     Boolean {
@@ -72,6 +71,14 @@ pub enum Role {
     Text {
         levels: Vec<String>,
     },
+}
+
+impl Column {
+    /// `number` is the column's own, counted from 1.
+    fn feature_name(&self, number: usize, level: usize) -> String {
+        let name = if self.name.is_empty() { format!("column {number}") } else { self.name.clone() };
+        self.role.levels().map(|levels| format!("{name}={}", levels[level])).unwrap_or(name)
+    }
 }
 
 impl Role {
@@ -93,6 +100,18 @@ impl Table {
     /// The number of columns in the matrix.
     pub fn features(&self) -> usize {
         self.columns.iter().map(|column| column.role.width()).sum()
+    }
+
+    /// See [`Layout::feature_name`].
+    pub fn feature_names(&self) -> impl Iterator<Item = String> {
+        let columns = (1..).zip(&self.columns);
+        columns
+            .flat_map(|(number, column)| (0..column.role.width()).map(move |level| column.feature_name(number, level)))
+    }
+
+    /// Whether every column of numbers has a mean.
+    pub fn has_means(&self) -> bool {
+        !self.columns.iter().any(|column| matches!(column.role, Role::Number { mean: None }))
     }
 
     pub fn has_text(&self) -> bool {

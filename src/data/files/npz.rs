@@ -4,7 +4,6 @@ use std::io::{self, Seek, Write};
 
 use ndarray::{Array2, ShapeBuilder};
 use npyz::{DType, WriterBuilder};
-use sprs::CsMatI;
 use zip::{ZipWriter, write::SimpleFileOptions};
 
 use super::levels::{Levels, Words};
@@ -12,7 +11,7 @@ use super::npy::{self, Array, Zip};
 use super::source::Archive;
 use super::{Account, Block, Fault, Known, Sink, listed, quoted};
 use crate::data::matrix::{Element, Matrix, check_shape};
-use crate::data::{Dataset, pages};
+use crate::data::{Compressed, Dataset, pages};
 
 /// Entries in a block, when rows are wanted as they come.
 const BLOCK_ENTRIES: usize = 1 << 20;
@@ -27,10 +26,10 @@ pub fn read(archive: &Archive, known: Option<Known>, sink: Sink) -> Result<Accou
     let mut rows = Rows { labels, done: 0, sink };
     let values = Array::open(&mut zip, if is_dense { "X" } else { "data" })?;
     match (is_dense, values.fits_single()) {
-        (true, true) => dense(values, |value| value as f32, &mut rows),
-        (true, false) => dense(values, |value| value, &mut rows),
-        (false, true) => sparse(archive, values, |value| value as f32, &mut rows),
-        (false, false) => sparse(archive, values, |value| value, &mut rows),
+        (true, true) => dense::<f32>(values, &mut rows),
+        (true, false) => dense::<f64>(values, &mut rows),
+        (false, true) => sparse::<f32>(archive, values, &mut rows),
+        (false, false) => sparse::<f64>(archive, values, &mut rows),
     }?;
     Ok(account)
 }
@@ -101,7 +100,7 @@ impl Rows<'_> {
     }
 }
 
-fn dense<T: Element>(mut values: Array, narrow: impl Fn(f64) -> T, out: &mut Rows) -> Result<(), Fault> {
+fn dense<T: Element>(mut values: Array, out: &mut Rows) -> Result<(), Fault> {
     let [rows, columns] = values.shape[..] else {
         return Err(format!("`X` has the shape {:?}, not rows × columns", values.shape).into());
     };
@@ -112,18 +111,13 @@ fn dense<T: Element>(mut values: Array, narrow: impl Fn(f64) -> T, out: &mut Row
     while out.done < rows {
         let shape = (step.min(rows - out.done), columns);
         pages::check(if by_columns { values.left().saturating_mul(2 * size_of::<T>()) } else { 0 })?;
-        let block = values.next(shape.0 * columns, |value| finite(value).map(&narrow))?;
+        let block = values.next(shape.0 * columns, |value| finite(value).map(T::round))?;
         out.hand_over(Array2::from_shape_vec(shape.set_f(by_columns), block)?.try_into()?)?;
     }
     Ok(())
 }
 
-fn sparse<T: Element>(
-    archive: &Archive,
-    mut values: Array,
-    narrow: impl Fn(f64) -> T,
-    out: &mut Rows,
-) -> Result<(), Fault> {
+fn sparse<T: Element>(archive: &Archive, mut values: Array, out: &mut Rows) -> Result<(), Fault> {
     let (mut zip, mut format) = (npy::open(archive)?, Vec::new());
     Array::open(&mut zip, "format")?.for_each_text(|word| format = word.to_vec())?;
     let is_csr = match &format[..] {
@@ -136,7 +130,7 @@ fn sparse<T: Element>(
         return Err("`shape` must be two numbers".into());
     };
     out.expect(rows, columns)?;
-    let (outer, inner) = if is_csr { (rows, columns) } else { (columns, rows) };
+    let outer = if is_csr { rows } else { columns };
     let starts = Array::open(&mut zip, "indptr")?.all(whole)?;
     let mut indices = Array::open(&mut zip, "indices")?;
     let misfit = || Fault::from(format!("`indptr`, `indices` and `data` do not make a matrix of {rows} × {columns}"));
@@ -153,45 +147,14 @@ fn sparse<T: Element>(
         pages::check(
             count.saturating_mul(copies * (size_of::<u32>() + size_of::<T>())) + 2 * size_of_val(&ahead[..lines]),
         )?;
-        let mut starts: Vec<usize> = ahead[..=lines].iter().map(|start| start - ahead[0]).collect();
-        let mut indices = indices.next(count, |value| (f64::from(value as u32) == value).then_some(value as u32))?;
-        let mut values = values.next(count, |value| finite(value).map(&narrow))?;
-        if indices.iter().any(|&index| index as usize >= inner) {
-            return Err(misfit());
-        }
-        sort_and_sum(&mut starts, &mut indices, &mut values, &narrow);
-        let block = match is_csr {
-            true => CsMatI::try_new((lines, columns), starts, indices, values),
-            false => CsMatI::try_new_csc((rows, columns), starts, indices, values),
-        };
-        out.hand_over(block.map_err(|_| misfit())?.try_into()?)?;
+        let starts = ahead[..=lines].iter().map(|start| start - ahead[0]).collect();
+        let indices = indices.next(count, |value| (f64::from(value as u32) == value).then_some(value as u32))?.into();
+        let values = values.next(count, |value| finite(value).map(T::round))?.into();
+        let shape = (if is_csr { lines } else { rows }, columns);
+        let block = Compressed { shape, is_by_rows: is_csr, starts, indices, values }.into_matrix();
+        out.hand_over(block.map_err(|_| misfit())?)?;
     }
     Ok(())
-}
-
-/// SciPy allows indices out of order, and adds up an entry that appears twice.
-fn sort_and_sum<T: Element>(
-    starts: &mut [usize],
-    indices: &mut Vec<u32>,
-    values: &mut Vec<T>,
-    narrow: impl Fn(f64) -> T,
-) {
-    if starts.windows(2).all(|ends| indices[ends[0]..ends[1]].is_sorted_by(|a, b| a < b)) {
-        return;
-    }
-    let (mut line, mut start, mut kept) = (Vec::new(), 0, 0);
-    for end in &mut starts[1..] {
-        line.clear();
-        line.extend((start..*end).map(|place| (indices[place], values[place].into())));
-        line.sort_by_key(|&(index, _): &(u32, f64)| index);
-        for twins in line.chunk_by(|a, b| a.0 == b.0) {
-            (indices[kept], values[kept]) = (twins[0].0, narrow(twins.iter().map(|&(_, value)| value).sum()));
-            kept += 1;
-        }
-        start = std::mem::replace(end, kept);
-    }
-    indices.truncate(kept);
-    values.truncate(kept);
 }
 
 pub fn write(dataset: &Dataset, file: &mut (impl Write + Seek)) -> io::Result<()> {

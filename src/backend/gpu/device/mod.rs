@@ -8,8 +8,7 @@ mod transfer;
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
-use std::rc::Rc;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use serde::Serialize;
 use wgpu::BufferUsages;
@@ -19,6 +18,7 @@ use transfer::TRANSFER_BYTES;
 
 use super::Request;
 use super::kernels::{FOLD, Kernel, storage_access};
+use crate::parallel::lock;
 use crate::{Error, Result};
 
 /// Words in one dispatch's uniform: the 256 bytes that a dynamic offset must be a multiple of.
@@ -80,21 +80,22 @@ pub struct Buffer {
     raw: wgpu::Buffer,
     id: u64,
     pub len: usize,
-    ledger: Rc<Ledger>,
+    ledger: Arc<Mutex<Ledger>>,
 }
 
 /// What outlives a buffer but must hear of its end.
 #[derive(Default)]
 struct Ledger {
-    live_bytes: Cell<u64>,
+    live_bytes: u64,
     /// Made on first use, so that after the first few steps none is.
-    bind_groups: RefCell<HashMap<(Kernel, [u64; MOST_BUFFERS]), wgpu::BindGroup>>,
+    bind_groups: HashMap<(Kernel, [u64; MOST_BUFFERS]), wgpu::BindGroup>,
 }
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        self.ledger.live_bytes.update(|bytes| bytes - self.raw.size());
-        self.ledger.bind_groups.borrow_mut().retain(|(_, ids), _| !ids.contains(&self.id));
+        let mut ledger = lock(&self.ledger);
+        ledger.live_bytes -= self.raw.size();
+        ledger.bind_groups.retain(|(_, ids), _| !ids.contains(&self.id));
     }
 }
 
@@ -117,7 +118,7 @@ pub struct Device {
     pending: RefCell<Pending>,
     uniforms: wgpu::Buffer,
     staging: wgpu::Buffer,
-    ledger: Rc<Ledger>,
+    ledger: Arc<Mutex<Ledger>>,
     /// How many buffers, pipelines and bind groups have been made.
     pub made: Cell<u64>,
     profile: RefCell<Option<Profile>>,
@@ -151,7 +152,7 @@ impl Device {
         });
         let uniforms = allocate(&raw, 4 * SLOT_WORDS * SLOTS, BufferUsages::UNIFORM | BufferUsages::COPY_DST);
         let staging = allocate(&raw, TRANSFER_BYTES, BufferUsages::MAP_READ | BufferUsages::COPY_DST);
-        let ledger = Rc::new(Ledger { live_bytes: Cell::new(uniforms.size() + staging.size()), ..Ledger::default() });
+        let ledger = Arc::new(Mutex::new(Ledger { live_bytes: uniforms.size() + staging.size(), ..Ledger::default() }));
         let (memory, loss, pipelines, pending, made, usage) = Default::default();
         let (profile, capacity) = (RefCell::new(profiles.then(|| Profile::new(&raw))), u64::MAX);
         Ok(Self {
@@ -193,18 +194,18 @@ impl Device {
     }
 
     pub fn live_bytes(&self) -> u64 {
-        self.ledger.live_bytes.get()
+        lock(&self.ledger).live_bytes
     }
 
     pub fn buffer(&self, len: usize) -> Buffer {
         // Shaders read up to four words at a time, and no binding may be smaller than that.
         let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST;
         let raw = allocate(&self.raw, 4 * len.max(1).next_multiple_of(4), usage);
-        self.ledger.live_bytes.update(|bytes| bytes + raw.size());
+        lock(&self.ledger).live_bytes += raw.size();
         let peak = &mut self.usage.borrow_mut().peak_bytes;
         *peak = self.live_bytes().max(*peak);
         self.made.update(|count| count + 1);
-        Buffer { raw, id: self.made.get(), len, ledger: Rc::clone(&self.ledger) }
+        Buffer { raw, id: self.made.get(), len, ledger: Arc::clone(&self.ledger) }
     }
 
     /// A buffer, or None if the device has no room for it.
@@ -263,7 +264,7 @@ impl Device {
         let mut pipelines = self.pipelines.borrow_mut();
         let (pipeline, layout) = pipelines.entry(kernel).or_insert_with(|| self.compile(kernel));
         let ids = std::array::from_fn(|place| buffers.get(place).map_or(0, |buffer| buffer.id));
-        let mut bind_groups = self.ledger.bind_groups.borrow_mut();
+        let bind_groups = &mut lock(&self.ledger).bind_groups;
         let bind_group = bind_groups.entry((kernel, ids)).or_insert_with(|| self.bind(layout, buffers));
         let slot = {
             let uniforms = &mut self.pending.borrow_mut().uniforms;

@@ -138,8 +138,8 @@ impl Reader {
         let (style, decimal) = sample::style_of(cells, separator, options.decimal, in_training, &mut account.notes);
 
         let missing = options.missing.or(trained.map(|table| table.missing)).unwrap_or(Missing::Error);
-        if missing == Missing::Fill && known.is_some() && trained.is_none() {
-            return Err("--missing fill needs the means of a model that was trained on a table".into());
+        if missing == Missing::Fill && known.is_some() && !trained.is_some_and(Table::has_means) {
+            return Err("--missing fill needs the means of a model that the command trained on a table".into());
         }
         let doubt = outline.body.first().and_then(|row| match outline.header {
             None => Some((row.line, "if this line is a header, add --header")),
@@ -207,7 +207,7 @@ impl Reader {
         let role = |((field, levels), mean): ((&Field, _), _)| match levels {
             Some(levels) => Role::Text { levels },
             None if field.kind == Kind::Boolean => Role::Boolean { mean },
-            None => Role::Number { mean },
+            None => Role::Number { mean: Some(mean) },
         };
         let means = encode::means(&all.features, features);
         let mut roles: Vec<Role> = plan.roles.features.iter().zip(levels_of).zip(means).map(role).collect();

@@ -153,7 +153,7 @@ impl Roles {
                 match_places(&used, &left, label.is_none())?
             }
             None if used.len() == known.features => {
-                used.into_iter().map(|place| (place, Role::Number { mean: f64::NAN })).collect()
+                used.into_iter().map(|place| (place, Role::Number { mean: None })).collect()
             }
             None => return Err(miscount(used.len(), known.features)),
         };

@@ -1,0 +1,114 @@
+//! NumPy's and SciPy's arrays, borrowed.
+
+use std::borrow::Cow;
+
+use ndarray::ArrayView2;
+use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
+use proxqn::binding::{Compressed, Element};
+use proxqn::{Error, Matrix};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+/// A contiguous array that can be read without the GIL. A block keeps it from call to call, which
+/// the `numpy` crate's own guards do not allow, and a copy would double a worker's memory.
+pub struct Array<T> {
+    _owner: Py<PyArrayDyn<T>>,
+    address: usize,
+    len: usize,
+}
+
+impl<'a, 'py, T: numpy::Element> FromPyObject<'a, 'py> for Array<T> {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'a, 'py, PyAny>) -> PyResult<Self> {
+        let array = object.cast::<PyArrayDyn<T>>()?;
+        if !array.is_c_contiguous() || !array.data().is_aligned() {
+            return Err(PyValueError::new_err("an array must be contiguous and aligned"));
+        }
+        Ok(Self { address: array.data().expose_provenance(), len: array.len(), _owner: array.to_owned().unbind() })
+    }
+}
+
+impl<T> std::ops::Deref for Array<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        if self.len == 0 {
+            return &[];
+        }
+        // SAFETY: these are `len` aligned elements in a row, and NumPy neither frees nor resizes an array
+        // that `_owner` refers to. As with any code that releases the GIL, nobody may write to it meanwhile.
+        unsafe { std::slice::from_raw_parts(std::ptr::with_exposed_provenance(self.address), self.len) }
+    }
+}
+
+#[derive(FromPyObject)]
+enum Values {
+    Single(Array<f32>),
+    Double(Array<f64>),
+}
+
+#[derive(FromPyObject)]
+enum Indices {
+    Narrow(Array<i32>),
+    Wide(Array<i64>),
+}
+
+/// `Features` in `_arrays.py`.
+#[derive(FromPyObject)]
+pub struct Features {
+    shape: (usize, usize),
+    data: Values,
+    /// For a sparse matrix: whether it is by rows, `indptr`, and `indices`.
+    structure: Option<(bool, Indices, Indices)>,
+}
+
+impl Features {
+    pub fn matrix(&self) -> proxqn::Result<Matrix<'_>> {
+        match &self.data {
+            Values::Single(values) => self.matrix_of(values),
+            Values::Double(values) => self.matrix_of(values),
+        }
+    }
+
+    fn matrix_of<'a, T: Element>(&'a self, values: &'a [T]) -> proxqn::Result<Matrix<'a>> {
+        let Some((is_by_rows, starts, indices)) = &self.structure else {
+            return ArrayView2::from_shape(self.shape, values)
+                .map_err(|error| Error::Data(error.to_string()))?
+                .try_into();
+        };
+        // A negative or huge number becomes one that is out of range.
+        let starts = match starts {
+            Indices::Narrow(starts) => starts.iter().map(|&start| start as usize).collect(),
+            Indices::Wide(starts) => starts.iter().map(|&start| start as usize).collect(),
+        };
+        let indices = match indices {
+            Indices::Narrow(indices) => Cow::Borrowed(bytemuck::cast_slice(indices)),
+            Indices::Wide(indices) => indices.iter().map(|&index| u32::try_from(index).unwrap_or(u32::MAX)).collect(),
+        };
+        Compressed { shape: self.shape, is_by_rows: *is_by_rows, starts, indices, values: values.into() }.into_matrix()
+    }
+}
+
+/// `Targets` in `_arrays.py`.
+#[derive(FromPyObject)]
+pub struct Targets {
+    labels: Array<f64>,
+    weights: Option<Array<f64>>,
+    folds: Vec<(Array<u64>, Array<u64>)>,
+}
+
+impl Targets {
+    pub fn labels(&self) -> Vec<f64> {
+        self.labels.to_vec()
+    }
+
+    pub fn weights(&self) -> Option<Vec<f64>> {
+        self.weights.as_deref().map(<[f64]>::to_vec)
+    }
+
+    pub fn folds(&self) -> Vec<(Vec<usize>, Vec<usize>)> {
+        let rows = |listed: &[u64]| listed.iter().map(|&row| row as usize).collect();
+        self.folds.iter().map(|(training, held_out)| (rows(training), rows(held_out))).collect()
+    }
+}

@@ -1,0 +1,110 @@
+//! Fits, paths and cross-validation, here or on a cluster, and the margins of a fitted model.
+
+use numpy::{IntoPyArray, PyArray1};
+use proxqn::binding::{Source, in_pool};
+use proxqn::{Dataset, Error, Fit, Folds, Settings, Stop};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::arrays::{Array, Features, Targets};
+use crate::errors::{detached, reworded};
+use crate::settings::Parameters;
+use crate::waiting::{Observer, wait_for};
+
+/// Arrays, or a function that puts a request to every block of a cluster.
+#[derive(FromPyObject)]
+pub enum Rows {
+    Here(Features, Targets),
+    Cluster(Py<PyAny>),
+}
+
+#[derive(IntoPyObject)]
+struct Point<'py> {
+    report: String,
+    intercepts: Vec<f64>,
+    places: Bound<'py, PyArray1<usize>>,
+    values: Bound<'py, PyArray1<f64>>,
+}
+
+#[derive(IntoPyObject)]
+pub struct Solved<'py> {
+    points: Vec<Point<'py>>,
+    losses: Vec<f64>,
+    standard_errors: Vec<f64>,
+    /// Why some fit stopped short, if one did.
+    shortfall: Option<String>,
+}
+
+/// The fits, the held-out losses and their errors, and how the fits ended.
+type Found = (Vec<Fit>, [Vec<f64>; 2], Stop);
+
+/// One fit, or a path of `points`, which is cross-validated if the parameters have `validates`.
+#[pyfunction]
+pub fn solve<'py>(py: Python<'py>, rows: Rows, parameters: &Bound<'py, PyDict>) -> PyResult<Solved<'py>> {
+    let parameters = Parameters(parameters);
+    let (settings, points) = (parameters.settings()?, parameters.get("points", "a whole number from 2 to 10000")?);
+    let validates = parameters.get("validates", "True or False")? == Some(true);
+    let carrier = if let Rows::Cluster(carrier) = &rows { Some(carrier) } else { None };
+    let (fits, [losses, standard_errors], stop) = wait_for(py, carrier, |exchange, observer| {
+        let Rows::Here(features, targets) = &rows else {
+            return find(Source::Cluster(exchange), &settings, points, validates.then(Vec::new), observer);
+        };
+        let data = Dataset::new(features.matrix()?, targets.labels())?;
+        let data = if let Some(weights) = targets.weights() { data.with_weights(weights)? } else { data };
+        find(Source::Here(&data), &settings, points, validates.then(|| targets.folds()), observer)
+    })?;
+    let point = |Fit { model, mut report, .. }: Fit| {
+        let (places, values): (Vec<_>, Vec<_>) = model.coefficients().unzip();
+        report.notes.iter_mut().for_each(|note| *note = reworded(&note));
+        let report = serde_json::to_string(&report).map_err(std::io::Error::from)?;
+        Ok(Point {
+            report,
+            intercepts: model.intercepts(),
+            places: places.into_pyarray(py),
+            values: values.into_pyarray(py),
+        })
+    };
+    let (points, shortfall) =
+        (fits.into_iter().map(point).collect::<PyResult<_>>()?, (stop != Stop::Converged).then(|| reworded(stop)));
+    Ok(Solved { points, losses, standard_errors, shortfall })
+}
+
+fn find(
+    source: Source,
+    settings: &Settings,
+    points: Option<usize>,
+    folds: Option<Vec<(Vec<usize>, Vec<usize>)>>,
+    observer: Observer,
+) -> proxqn::Result<Found> {
+    let fits = match (points, folds) {
+        (None, _) => vec![source.fit(settings, observer)?],
+        (Some(points), None) => source.path(settings, points, observer)?,
+        (Some(points), Some(folds)) => {
+            let found = source.cross_validate(settings, points, &Folds::Given(folds), observer)?;
+            return Ok((found.path, [found.losses, found.standard_errors], found.stop));
+        }
+    };
+    let stop = fits.iter().map(|fit| fit.report.stop).rfind(|&stop| stop != Stop::Converged);
+    Ok((fits, Default::default(), stop.unwrap_or(Stop::Converged)))
+}
+
+/// X coefficientsᵀ + intercepts by rows, in f64 and without a copy of X.
+#[pyfunction]
+pub fn margins<'py>(
+    py: Python<'py>,
+    features: Features,
+    coefficients: Array<f64>,
+    intercepts: Vec<f64>,
+    threads: Option<usize>,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let margins = detached(py, || {
+        let matrix = features.matrix()?;
+        if coefficients.len() != intercepts.len() * matrix.columns() {
+            return Err(Error::Data(format!("X has {} columns, which is not what the model has", matrix.columns())));
+        }
+        // A few rows are done before a second thread could start.
+        let threads = if matrix.entries() < 100_000 { Some(1) } else { threads };
+        in_pool(threads, || matrix.affine(&coefficients, &intercepts))
+    })?;
+    Ok(margins.into_pyarray(py))
+}

@@ -1,0 +1,45 @@
+//! `proxqn._native`: what the Python package calls. `_native.pyi` describes it from the other side.
+
+mod arrays;
+mod block;
+mod errors;
+mod files;
+mod fitting;
+mod prox;
+mod settings;
+mod waiting;
+
+/// As in the command, this makes short fits about a fifth quicker.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[pyo3::pymodule]
+mod _native {
+    use std::ffi::OsString;
+
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use crate::block::{Block, merge};
+    #[pymodule_export]
+    use crate::files::{load_model, read, save_model};
+    #[pymodule_export]
+    use crate::fitting::{margins, solve};
+    #[pymodule_export]
+    use crate::prox::ScaledProx;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    /// Runs the command, and returns its exit status.
+    #[pyfunction]
+    fn command(py: Python, words: Vec<OsString>) -> PyResult<u8> {
+        crate::errors::detached(py, || Ok(proxqn::cli::run(words)))
+    }
+
+    #[pyfunction]
+    fn adapters(py: Python) -> PyResult<Vec<String>> {
+        let names = || proxqn::adapters().iter().map(ToString::to_string).collect();
+        crate::errors::detached(py, || proxqn::binding::in_pool(Some(1), names))
+    }
+}

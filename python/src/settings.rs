@@ -1,0 +1,75 @@
+//! An estimator's parameters as [`Settings`]. Only their types are checked here.
+
+use std::time::Duration;
+
+use clap::ValueEnum;
+use proxqn::{L1, Settings};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::arrays::Array;
+
+/// Parameters by name. One that is absent or None keeps its default.
+pub struct Parameters<'a, 'py>(pub &'a Bound<'py, PyDict>);
+
+impl<'py> Parameters<'_, 'py> {
+    fn read<T>(
+        &self,
+        name: &str,
+        kind: &str,
+        convert: impl FnOnce(&Bound<'py, PyAny>) -> Option<T>,
+    ) -> PyResult<Option<T>> {
+        let Some(value) = self.0.get_item(name)?.filter(|value| !value.is_none()) else { return Ok(None) };
+        convert(&value).map(Some).ok_or_else(|| PyValueError::new_err(format!("{name} must be {kind}, not {value:?}")))
+    }
+
+    pub fn get<T: FromPyObjectOwned<'py>>(&self, name: &str, kind: &str) -> PyResult<Option<T>> {
+        self.read(name, kind, |value| value.extract().ok())
+    }
+
+    fn choice<T: ValueEnum + ToString>(&self, name: &str) -> PyResult<Option<T>> {
+        let names: Vec<_> = T::value_variants().iter().map(|choice| format!("'{}'", choice.to_string())).collect();
+        self.read(name, &names.join(" or "), |value| T::from_str(value.extract().ok()?, false).ok())
+    }
+
+    fn l1(&self, name: &str) -> PyResult<Option<L1>> {
+        self.read(name, "a number, or a share of λ_max such as '10%'", |value| {
+            value.extract().map(L1::Value).ok().or_else(|| value.extract::<&str>().ok()?.parse().ok())
+        })
+    }
+
+    pub fn settings(&self) -> PyResult<Settings> {
+        const NUMBER: &str = "a number";
+        const FLAG: &str = "True or False";
+        const COUNT: &str = "a whole number that is not negative";
+        let mut settings = Settings::default();
+        settings.loss = self.choice("loss")?;
+        settings.delta = self.get("delta", NUMBER)?;
+        settings.l1 = self.l1("l1")?.or(self.l1("least_l1")?);
+        settings.l2 = self.get("l2", NUMBER)?;
+        settings.penalty_factors = self.get("penalty_factors", "a number for each column")?.unwrap_or_default();
+        settings.standardize = self.get("standardize", FLAG)?.unwrap_or(settings.standardize);
+        settings.lower = self.get("lower", NUMBER)?.unwrap_or(settings.lower);
+        settings.upper = self.get("upper", NUMBER)?.unwrap_or(settings.upper);
+        settings.intercept = self.get("fit_intercept", FLAG)?.unwrap_or(settings.intercept);
+        if let Some(start) = self.get::<Array<f64>>("start", "an array")? {
+            settings.start = start.iter().copied().enumerate().filter(|&(_, value)| value != 0.0).collect();
+        }
+        settings.tolerance = self.get("tol", NUMBER)?.unwrap_or(settings.tolerance);
+        settings.max_passes = self.get("max_passes", NUMBER)?.unwrap_or(settings.max_passes);
+        settings.time_limit = self.read("time_limit", "a number of seconds", |value| {
+            Duration::try_from_secs_f64(value.extract().ok()?).ok()
+        })?;
+        settings.backend = self.choice("backend")?.unwrap_or(settings.backend);
+        settings.adapter = self.get("adapter", "a string")?;
+        settings.gpu_memory = self.get("gpu_memory", "a whole number of bytes")?;
+        settings.threads = self.get("threads", COUNT)?;
+        settings.seed =
+            self.get("random_state", "None, a RandomState, or a whole number that is not negative")?.unwrap_or(0);
+        settings.inner = self.choice("inner")?.unwrap_or(settings.inner);
+        settings.memory = self.get("memory", COUNT)?;
+        settings.validate().map_err(crate::errors::raised)?;
+        Ok(settings)
+    }
+}

@@ -1,0 +1,205 @@
+//! What travels between the client and the blocks, and how two blocks' replies become one.
+
+use serde::{Deserialize, Serialize};
+
+use crate::data::{Dataset, Selection};
+use crate::problem::{Coding, Glance, Point, Sweep, Weighing, distinct};
+use crate::{Error, Loss, Result, simd};
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// A question to every block. The answer depends on nothing but the question and the block's rows.
+#[derive(Serialize, Deserialize)]
+pub enum Request {
+    Census,
+    /// [`Sample::tally`](crate::problem::Sample::tally), of all rows or of a fold's training rows.
+    Tally(Coding, Option<usize>),
+    Open(Device),
+    Sweep(Pose, Location, Sweep),
+    /// [`Fold::score`](crate::problem::Fold::score), under the weighing of all rows.
+    Score(Pose, Location, Option<Weighing>),
+    /// Loads a working set, and asks for its [`Extent`](crate::backend::Extent).
+    Load(Pose, Kept<Working>),
+    /// An operation at a move from the frame's anchor. No move at all stands for zeros.
+    Operate(Pose, Kept<Working>, Kept<Frame>, Vec<f64>, Operation),
+}
+
+/// What makes a task of a block's rows.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Pose {
+    pub loss: Loss,
+    pub delta: f64,
+    pub has_intercept: bool,
+    pub coding: Coding,
+    pub fold: Option<usize>,
+    pub weighing: Option<Weighing>,
+    /// See [`Elsewhere`](crate::problem::Elsewhere).
+    pub offsets: Vec<(u32, f64)>,
+}
+
+/// A point without its zeros, and the margins of the row of offsets.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Location {
+    pub coefficients: Vec<(u32, f64)>,
+    pub margins: Vec<f64>,
+}
+
+/// Something long that a block remembers, so that its number is enough after the first time.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Kept<T> {
+    pub number: u64,
+    pub content: Option<T>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Working {
+    pub selection: Selection,
+    pub precise: bool,
+    /// None for the CPU.
+    pub device: Option<Device>,
+}
+
+/// A [`Local`](crate::backend::Local) problem without its ridge, which the client adds once.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Frame {
+    pub anchor: Location,
+    pub shift: Vec<f64>,
+}
+
+/// A GPU on each worker. The blocks of one fit share it.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Device {
+    pub fit: u64,
+    pub adapter: Option<String>,
+    pub needs_hardware: bool,
+    pub budget: Option<u64>,
+    pub longest_vector: u64,
+}
+
+/// As in [`Backend`](crate::backend::Backend), but every mean over the rows is a sum.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Operation {
+    /// The gradient, and then the loss.
+    Evaluate,
+    /// The means, and then the diagonal.
+    Diagonal { floor: f64 },
+    /// From this share of the rows: the lower triangle by rows, its border, its corner, and the entries read.
+    Hessian { outputs: (usize, usize), barrier: f64, share: f64 },
+}
+
+/// What some blocks say.
+#[derive(Serialize, Deserialize)]
+pub enum Reply {
+    /// They have no rows.
+    Nothing,
+    Census(Census),
+    /// The name of one of their GPUs, and whether any is a software driver.
+    Opened(String, bool),
+    Sums(Vec<f64>),
+    /// One of them needs the content of a [`Kept`].
+    Forgotten,
+    BadSetting(String),
+    Failed(String),
+}
+
+/// The shape of some blocks.
+#[derive(Serialize, Deserialize)]
+pub struct Census {
+    pub blocks: usize,
+    pub rows: usize,
+    pub columns: usize,
+    pub entries: usize,
+    /// The most rows in a block, and the most entries.
+    pub largest: (usize, usize),
+    pub is_dense: bool,
+    pub glance: Glance,
+    /// The least [`distinct`] labels of the rows with weight.
+    pub labels: Vec<f64>,
+    /// The largest weight, if any were given.
+    pub heaviest: Option<f64>,
+    pub folds: usize,
+}
+
+impl Location {
+    pub fn new(point: &Point) -> Self {
+        let nonzero = (0..).zip(point.coefficients.iter().copied()).filter(|&(_, value)| value != 0.0);
+        Self { coefficients: nonzero.collect(), margins: point.margins.clone() }
+    }
+}
+
+impl Census {
+    pub fn new(data: &Dataset, folds: usize) -> Self {
+        let (matrix, (rows, entries)) = (data.matrix(), (data.matrix().rows(), data.matrix().entries()));
+        Self {
+            blocks: 1,
+            rows,
+            columns: matrix.columns(),
+            entries,
+            largest: (rows, entries),
+            is_dense: matrix.is_dense(),
+            glance: Glance::new(matrix),
+            labels: distinct(data.counted_labels()),
+            heaviest: data.heaviest(),
+            folds,
+        }
+    }
+
+    fn merge(self, other: Self) -> Self {
+        Self {
+            blocks: self.blocks + other.blocks,
+            rows: self.rows + other.rows,
+            entries: self.entries + other.entries,
+            largest: (self.largest.0.max(other.largest.0), self.largest.1.max(other.largest.1)),
+            is_dense: self.is_dense && other.is_dense,
+            glance: self.glance.merge(other.glance),
+            labels: distinct(self.labels.into_iter().chain(other.labels)),
+            heaviest: self.heaviest.into_iter().chain(other.heaviest).reduce(f64::max),
+            ..self
+        }
+    }
+}
+
+impl Reply {
+    fn merge(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Nothing, reply) | (reply, Self::Nothing) => reply,
+            (fault @ (Self::BadSetting(_) | Self::Failed(_)), _)
+            | (_, fault @ (Self::BadSetting(_) | Self::Failed(_))) => fault,
+            (Self::Forgotten, _) | (_, Self::Forgotten) => Self::Forgotten,
+            (Self::Census(ours), Self::Census(theirs))
+                if (ours.columns, ours.folds) == (theirs.columns, theirs.folds) =>
+            {
+                Self::Census(ours.merge(theirs))
+            }
+            (Self::Opened(name, ours), Self::Opened(_, theirs)) => Self::Opened(name, ours || theirs),
+            (Self::Sums(mut ours), Self::Sums(theirs)) if ours.len() == theirs.len() => {
+                simd::add_scaled(&mut ours, 1.0, &theirs);
+                Self::Sums(ours)
+            }
+            _ => Self::BadSetting("the blocks differ in their columns or folds; all must have the same".into()),
+        }
+    }
+}
+
+/// Makes one reply of several, in this order.
+pub fn merge<'a>(replies: impl IntoIterator<Item = &'a [u8]>) -> Result<Vec<u8>> {
+    let add = |all: Reply, reply| decode(reply).map(|reply| all.merge(reply));
+    encode(&replies.into_iter().try_fold(Reply::Nothing, add)?)
+}
+
+pub fn encode(message: &impl Serialize) -> Result<Vec<u8>> {
+    postcard::to_allocvec(&(VERSION, message)).map_err(garbled)
+}
+
+pub fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
+    match postcard::take_from_bytes::<&str>(bytes).map_err(garbled)? {
+        (VERSION, message) => postcard::from_bytes(message).map_err(garbled),
+        (other, _) => Err(Error::Device(format!(
+            "proxqn {VERSION} got a message from proxqn {other}; install one version on the client and every worker"
+        ))),
+    }
+}
+
+pub fn garbled(cause: impl std::fmt::Display) -> Error {
+    Error::Device(format!("a message between the client and a worker is garbled ({cause}); install one build on all"))
+}

@@ -1,0 +1,38 @@
+//! Where the rows of a fit are, and the checks and threads that every kind of fit begins with.
+
+use std::time::Instant;
+
+use super::job::Job;
+use crate::cluster::{Cluster, Exchange};
+use crate::data::Dataset;
+use crate::solver::{Monitor, Observer, Plan, Settings};
+use crate::{Result, parallel};
+
+/// Rows to fit.
+#[derive(Clone, Copy)]
+pub enum Source<'a> {
+    /// In this process.
+    Here(&'a Dataset<'a>),
+    /// In the blocks that this reaches.
+    Cluster(Exchange<'a>),
+}
+
+impl Source<'_> {
+    /// Checks the settings and the data, and does `work` on a pool of threads.
+    pub(super) fn with_job<R: Send>(
+        self,
+        settings: &Settings,
+        observer: Observer,
+        work: &(dyn Fn(&Job, &mut Monitor) -> Result<R> + Sync),
+    ) -> Result<R> {
+        let (started, plan) = (Instant::now(), Plan::new(settings)?);
+        let mut monitor = Monitor::new(plan, started, observer);
+        parallel::in_pool(plan.threads, move || match self {
+            Self::Here(data) => work(&Job::new(data, None, plan)?, &mut monitor),
+            Self::Cluster(exchange) => {
+                let cluster = Cluster::new(exchange)?;
+                work(&Job::new(&cluster.blank, Some(&cluster), plan)?, &mut monitor)
+            }
+        })?
+    }
+}
