@@ -1,0 +1,57 @@
+"""Elastic-net linear models for large sparse data, on any GPU, on the CPU and on Dask.
+
+The estimators follow scikit-learn. Each minimises
+
+    Σ wᵢ loss(yᵢ, aᵢ·x + b) / Σ wᵢ  +  l1 ‖x‖₁  +  (l2 / 2) ‖x‖²
+
+and proves how near the optimum its answer is.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from ._native import VERSION, adapters
+
+if TYPE_CHECKING:
+    from ._classifiers import LinearSVC, LogisticRegression, LogisticRegressionCV
+    from ._loading import load
+    from ._path import PathResult, path
+    from ._prox import ScaledProx
+    from ._reading import read_libsvm
+    from ._regressors import ElasticNet, ElasticNetCV, HuberRegressor, PoissonRegressor
+else:
+    # scikit-learn takes a second to import, and neither the command nor a Dask worker needs it.
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'proxqn' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(_HOMES[name], __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
+
+
+_HOMES = {
+    **dict.fromkeys(["LinearSVC", "LogisticRegression", "LogisticRegressionCV"], "._classifiers"),
+    **dict.fromkeys(["ElasticNet", "ElasticNetCV", "HuberRegressor", "PoissonRegressor"], "._regressors"),
+    **dict.fromkeys(["PathResult", "path"], "._path"),
+    "ScaledProx": "._prox",
+    "load": "._loading",
+    "read_libsvm": "._reading",
+}
+__version__: str = VERSION
+__all__ = [
+    "ElasticNet",
+    "ElasticNetCV",
+    "HuberRegressor",
+    "LinearSVC",
+    "LogisticRegression",
+    "LogisticRegressionCV",
+    "PathResult",
+    "PoissonRegressor",
+    "ScaledProx",
+    "adapters",
+    "load",
+    "path",
+    "read_libsvm",
+]

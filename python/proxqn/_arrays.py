@@ -1,0 +1,81 @@
+"""Data in the layout that the native module reads. Whatever has that layout already is not copied."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Array = NDArray[Any]
+#: A NumPy array, a SciPy sparse matrix, a pandas frame or series, or a Dask collection of those.
+Data = Any
+#: For each fold, the rows to train on and the rows to score.
+Folds = Sequence[tuple[Array, Array]]
+
+
+def is_dask(data: Data) -> bool:
+    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(data)
+
+
+def gathered(data: Data) -> Data:
+    """The data in this process."""
+    return data.compute() if is_dask(data) else data
+
+
+def plain(values: Any, dtype: type = np.float64) -> Array:
+    """A contiguous, aligned array of real numbers."""
+    if np.iscomplexobj(values):
+        raise ValueError("Complex data not supported; give real numbers")
+    try:
+        return np.require(values, dtype, ["C", "A", "E"])
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"the data must be numbers, with none missing: {error}") from error
+
+
+def vector(name: str, values: Any, rows: int | None = None) -> Array:
+    """One value for each row."""
+    values = np.asarray(values)
+    values = values[:, 0] if values.shape[1:] == (1,) and name == "y" else values
+    if values.ndim != 1 or (rows is not None and len(values) != rows):
+        wanted = "one dimension" if rows is None else f"the shape ({rows},), as X has {rows} rows"
+        raise ValueError(f"{name} has the shape {values.shape}, but must have {wanted}")
+    return values
+
+
+@dataclass(frozen=True)
+class Features:
+    shape: tuple[int, int]
+    data: Array
+    #: For a sparse matrix: whether it is by rows, `indptr`, and `indices`.
+    structure: tuple[bool, Array, Array] | None
+
+    @classmethod
+    def of(cls, matrix: Data) -> "Features":
+        if not hasattr(matrix, "tocsr"):
+            matrix = matrix.to_scipy_sparse() if hasattr(matrix, "to_scipy_sparse") else np.asarray(matrix)
+        if matrix.ndim != 2:
+            raise ValueError(f"X must have rows and columns, but its shape is {matrix.shape}")
+        dtype = np.float32 if matrix.dtype == np.float32 else np.float64
+        if isinstance(matrix, np.ndarray):
+            return cls((matrix.shape[0], matrix.shape[1]), plain(matrix, dtype), None)
+        matrix = matrix if getattr(matrix, "format", None) in ("csr", "csc") else matrix.tocsr()
+        starts, indices = (
+            plain(each, np.int32 if each.dtype == np.int32 else np.int64) for each in (matrix.indptr, matrix.indices)
+        )
+        # SciPy may keep spare room after the last entry.
+        used = slice(int(starts[-1]))
+        return cls(matrix.shape, plain(matrix.data[used], dtype), (matrix.format == "csr", starts, indices[used]))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (self.data, *(self.structure[1:] if self.structure else ())))
+
+
+@dataclass(frozen=True)
+class Targets:
+    labels: Floats
+    weights: Floats | None
+    folds: Folds

@@ -1,0 +1,77 @@
+"""Estimators of classes."""
+
+from dataclasses import dataclass, replace
+
+from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+
+from ._arrays import Data, gathered
+from ._estimator import CrossValidated, Estimator, Penalised
+from ._labels import ClassWeight, Coding
+from ._rows import Rows
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
+    class_weight: ClassWeight = None
+
+    _own_parameters = """
+    class_weight : dict or "balanced", optional
+        What multiplies the weights of each class's rows. "balanced" gives each class the same weight in all.
+    """
+
+    def _coding(self, rows: Rows) -> Coding:
+        return rows.coding(self.class_weight)
+
+    def decision_function(self, X: Data) -> Data:
+        """The margin of the second class, or above two classes of each."""
+        return self._predict(X, "margins")
+
+    def predict(self, X: Data) -> Data:
+        """The class with the largest margin."""
+        return self._predict(X, "classes")
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """The share of labels that are predicted rightly."""
+        return float(accuracy_score(gathered(y), gathered(self.predict(X)), sample_weight=gathered(sample_weight)))
+
+
+class Probabilistic(Classifier):
+    def predict_proba(self, X: Data) -> Data:
+        """The probability of each of `classes_`."""
+        return self._predict(X, "probabilities")
+
+    def predict_log_proba(self, X: Data) -> Data:
+        """Its logarithm, which keeps its digits where the probability is 0 in f64."""
+        return self._predict(X, "log_probabilities")
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class LogisticRegression(Probabilistic, Penalised):
+    """Logistic regression under an elastic net. It is multinomial above two classes."""
+
+    _loss = None
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class LogisticRegressionCV(Probabilistic, CrossValidated):
+    """`LogisticRegression`, with `l1` chosen by cross-validation.
+
+    It also sets `l1_`, and for each of `l1s_` the `cv_losses_` and their `cv_standard_errors_`.
+    """
+
+    _loss = None
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class LinearSVC(Classifier, Penalised):
+    """The squared hinge loss under an elastic net.
+
+    Above two classes each is fitted against the rest, and `gap_` and `report_` are the worst fit's.
+    """
+
+    _loss = "squared-hinge"
+
+    def _tasks(self, coding: Coding) -> list[Coding]:
+        classes = 0 if coding.classes is None else len(coding.classes)
+        return [replace(coding, positive=place) for place in range(classes)] if classes > 2 else [coding]

@@ -1,0 +1,196 @@
+"""Rows that stay on a Dask cluster. The solver's questions go there as task graphs."""
+
+import itertools
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _native, _worker
+from ._arrays import Array, Data, Floats, is_dask, vector
+from ._labels import Coding, Labels, distinct
+from ._rows import Rows, Validation
+
+try:
+    import dask
+    from dask.task_spec import DataNode, Task, TaskRef
+    from distributed import Client, Future, futures_of, get_client
+except ImportError as error:
+    raise ImportError('a fit to Dask data needs a recent `distributed`: pip install "proxqn[dask]"') from error
+
+if TYPE_CHECKING:
+    from ._native import Solved
+
+#: Replies that one task, or the client, adds up.
+FAN_IN = 8
+#: A longer request goes to the cluster once, and not with every block's task. That takes another hop.
+INLINE_BYTES = 1 << 16
+
+
+def columns_of(X: Data) -> Data:
+    """An array or a frame with the collection's columns and no rows."""
+    if hasattr(X, "columns"):
+        return X._meta
+    if getattr(X, "ndim", None) != 2:
+        raise ValueError("X must be a Dask array with rows and columns, or a Dask data frame")
+    if not X.shape[1] > 0:
+        raise ValueError("X has no columns, or an unknown number; call X.compute_chunk_sizes() if it has some")
+    return np.empty((0, X.shape[1]))
+
+
+@contextmanager
+def cluster_rows(X: Data, y: Data, sample_weight: Data) -> Iterator["ClusterRows"]:
+    with ExitStack() as stack:
+        try:
+            client = get_client()
+        except ValueError:
+            # As Dask itself does without a client, use threads of this process.
+            client = stack.enter_context(Client(processes=False, dashboard_address=None, host="127.0.0.1"))
+        rows = ClusterRows(client)
+        # An exception's traceback would otherwise keep the futures, and so the workers' memory.
+        stack.callback(vars(rows).clear)
+        rows.load(X, y, sample_weight)
+        yield rows
+
+
+def pieces_of(collection: Data) -> list[Any]:
+    """The collection's blocks of whole rows, not yet computed."""
+    if hasattr(collection, "rechunk"):
+        return list(collection.rechunk(dict.fromkeys(range(1, collection.ndim), -1)).to_delayed().ravel())
+    return list(collection.to_delayed())
+
+
+class ClusterRows(Rows):
+    """For each block, a future of its features and one of its labels. Dask makes lost ones again."""
+
+    def __init__(self, client: Client) -> None:
+        self.client = client
+
+    def load(self, X: Data, y: Data, sample_weight: Data) -> None:
+        self.columns, is_persisted = columns_of(X).shape[1], bool(futures_of(X))
+        blocks = [dask.delayed(_worker.block_of)(piece, self.columns, is_persisted) for piece in pieces_of(X)]
+        others = [pieces_of(each) if is_dask(each) else [] for each in (y, sample_weight)]
+        # In one graph, so that a source that they share is read once.
+        futures = iter(self.client.compute([*blocks, *others[0], *others[1]], optimize_graph=False))
+        self.blocks, *pieces = (list(itertools.islice(futures, len(each))) for each in (blocks, *others))
+        counting = [self._map(_worker.rows_in, self.blocks), *(self._map(len, each) for each in pieces)]
+        lengths, *piece_lengths = self.client.gather(counting)
+        self.starts = np.cumsum([0, *lengths])
+        labels = self._cut("y", y, pieces[0], piece_lengths[0])
+        weights = self._cut("sample_weight", sample_weight, pieces[1], piece_lengths[1])
+        self.labels = self._map(Labels.of, labels, weights, lengths)
+
+    def _map(self, function: Callable[..., Any], *arguments: Sequence[Any], **shared: Any) -> list[Future]:
+        return list(self.client.map(function, *arguments, pure=False, **shared)) if arguments[0] else []
+
+    def _cut(self, name: str, values: Data, pieces: list[Future], lengths: list[int]) -> list[Any]:
+        """Each block's share of a value for every row, whose pieces may end elsewhere than the blocks."""
+        rows, spans = int(self.starts[-1]), list(itertools.pairwise(self.starts.tolist()))
+        if values is None or np.isscalar(values):
+            return [values] * len(spans)
+        if not is_dask(values):
+            values = vector(name, values, rows)
+            return [values[start:stop] for start, stop in spans]
+        if sum(lengths) != rows:
+            raise ValueError(f"{name} has {sum(lengths)} rows, but X has {rows}")
+        if lengths == np.diff(self.starts).tolist():
+            return pieces
+        edges = np.cumsum([0, *lengths])
+        overlaps = [np.flatnonzero(np.maximum(edges[:-1], a) < np.minimum(edges[1:], b)) for a, b in spans]
+        cuts = [
+            [(max(a - edges[i], 0), b - edges[i]) for i in own] for own, (a, b) in zip(overlaps, spans, strict=True)
+        ]
+        return self._map(_worker.joined, [[pieces[i] for i in own] for own in overlaps], cuts)
+
+    def _each(self, function: Callable[..., Any], **shared: Any) -> list[Any]:
+        return list(self.client.gather(self._map(function, self.labels, **shared)))
+
+    def classes(self) -> Array:
+        return distinct(self._each(Labels.classes))
+
+    def totals(self, classes: Array) -> Floats:
+        return np.asarray(np.sum(self._each(Labels.totals, classes=classes), axis=0))
+
+    def run(
+        self, coding: Coding, parameters: dict[str, Any], validation: Validation | None
+    ) -> "tuple[Solved, dict[str, Any]]":
+        shares: Sequence[Any] = [None] * len(self.blocks)
+        if validation and (validation.cv is None or isinstance(validation.cv, Integral)):
+            shares = self._deal(5 if validation.cv is None else int(validation.cv), coding.classes)
+        elif validation:
+            shares = self._split(validation, coding.classes)
+        targets = self._map(_worker.targets_of, self.labels, [coding] * len(shares), shares)
+        carrier = Carrier(self.client, self.blocks, targets)
+        try:
+            return _native.solve(carrier, parameters), {"cluster": carrier.account}
+        finally:
+            carrier.blocks, carrier.targets, targets = [], [], []
+
+    def _deal(self, folds: int, classes: Array | None) -> list[_worker.Dealt]:
+        """The folds of scikit-learn's `KFold` or `StratifiedKFold`, from counts alone."""
+        if not 2 <= folds <= self.starts[-1]:
+            raise ValueError(f"cv must be from 2 to {self.starts[-1]} folds, not {folds}")
+        counts, orders = zip(*self._each(_worker.count_strata, classes=classes), strict=True)
+        totals, ends, first = np.sum(counts, axis=0), np.zeros((len(counts[0]), folds), np.intp), 0
+        # With the strata laid end to end, the rows are dealt out to the folds in turn to count their shares.
+        for stratum in dict.fromkeys(np.concatenate(orders).tolist()):
+            sizes = (totals[stratum] + folds - 1 - (np.arange(folds) - first) % folds) // folds
+            ends[stratum], first = np.cumsum(sizes), first + totals[stratum]
+        return [_worker.Dealt(earlier, ends) for earlier in np.cumsum(counts, axis=0) - counts]
+
+    def _split(self, validation: Validation, classes: Array | None) -> list[_worker.Listed]:
+        """A splitter lists rows, so for one the labels do come to the client."""
+        y = np.concatenate([labels.y for labels in self.client.gather(self.labels) if len(labels.y)])
+        folds = validation.folds(np.empty((len(y), 0)), Labels(y, None), classes)
+
+        def share(start: int, stop: int) -> _worker.Listed:
+            own = [[rows[(start <= rows) & (rows < stop)] - start for rows in fold] for fold in folds]
+            return _worker.Listed([(training, held_out) for training, held_out in own])
+
+        return list(itertools.starmap(share, itertools.pairwise(self.starts.tolist())))
+
+
+class Carrier:
+    """Puts a request to every block, and returns the sum of their replies."""
+
+    def __init__(self, client: Client, blocks: list[Future], targets: list[Future]) -> None:
+        self.client, self.blocks, self.targets, self.name = client, blocks, targets, uuid.uuid4().hex
+        self.account = {"blocks": len(blocks), "rounds": 0, "request_bytes": 0, "reply_bytes": 0}
+        # Neighbours in the tree of sums are on one worker, for as long as no block moves.
+        homes = client.who_has(blocks) if len(blocks) > FAN_IN else {}
+        self.groups: dict[str, list[int]] = {}
+        for place, block in enumerate(blocks):
+            self.groups.setdefault(min(homes.get(block.key) or [""]), []).append(place)
+
+    def __call__(self, request: bytes) -> bytes:
+        token = uuid.uuid4().hex
+        graph: dict[Any, Any] = {}
+        argument: Any = request
+        if len(request) > INLINE_BYTES:
+            key = f"proxqn-request-{token}"
+            graph[key], argument = DataNode(key, request), TaskRef(key)
+
+        def add(kind: str, function: Callable[..., bytes], *arguments: Any) -> tuple[str, int]:
+            key = (f"proxqn-{kind}-{token}", len(graph))
+            graph[key] = Task(key, function, *arguments)
+            return key
+
+        def ask(place: int) -> tuple[str, int]:
+            return add("block", _worker.Block.answer, self.blocks[place], self.name, self.targets[place], argument)
+
+        def reduce(keys: list[tuple[str, int]], most: int) -> list[tuple[str, int]]:
+            while len(keys) > most:
+                runs = [keys[first : first + FAN_IN] for first in range(0, len(keys), FAN_IN)]
+                keys = [add("sum", _worker.merged, *map(TaskRef, run)) for run in runs]
+            return keys
+
+        most = 1 if len(self.blocks) > FAN_IN else FAN_IN
+        keys = [key for places in self.groups.values() for key in reduce([ask(place) for place in places], most)]
+        reply = _native.merge(self.client.get(graph, reduce(keys, FAN_IN)))
+        self.account["rounds"] += 1
+        self.account["request_bytes"] += len(request)
+        self.account["reply_bytes"] += len(reply)
+        return reply

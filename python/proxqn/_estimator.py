@@ -1,0 +1,241 @@
+"""What every estimator shares: its parameters, fitting, predicting and saving."""
+
+import json
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from . import _native
+from ._arrays import Array, Data, Floats, plain
+from ._labels import Coding
+from ._prediction import Output, Predictor
+from ._rows import Rows, Validation, checked, rows_of
+
+if TYPE_CHECKING:
+    from ._native import Point
+
+#: A model under one penalty, and the report of its fit.
+Fit = tuple["Point", dict[str, Any]]
+
+_PARAMETERS = """
+    l2 : float, optional
+        The weight of ‖x‖² / 2.
+    fit_intercept : bool, default=True
+        The intercept is never penalised.
+    standardize : bool, default=False
+        Penalise each coefficient as if its column had a standard deviation of 1. The data is not
+        changed, and `coef_` stays in its units.
+    penalty_factors : array of shape (n_features,), optional
+        What multiplies both penalties for each column.
+    lower, upper : float, optional
+        Bounds on every coefficient. They must allow 0.
+    tol : float, default=1e-6
+        The relative duality gap to prove.
+    max_passes : float, default=10000
+    time_limit : float, optional
+        Limits on the passes over the data, and on seconds. At either, a `ConvergenceWarning` is raised.
+    backend : {"auto", "cpu", "gpu"}, default="auto"
+    adapter : str, optional
+        Part of a name in `proxqn.adapters()`.
+    gpu_memory : int, optional
+        The most bytes to hold on the GPU.
+    threads : int, optional
+        By default there is one for each core.
+    random_state : int or RandomState, optional
+        The seed of all sampling. None stands for 0.
+
+    Attributes
+    ----------
+    coef_, intercept_
+        Shaped as in scikit-learn.
+    gap_ : float or None
+        A proven bound on (objective − optimum) / objective. There is none unless every coefficient
+        is penalised or bounded.
+    n_iter_ : int
+        Outer steps.
+    report_ : dict
+        The fields of `proxqn train --json`.
+"""
+
+
+# As dataclasses, the estimators inherit their parameters and still have signatures for scikit-learn to read.
+@dataclass(kw_only=True, eq=False, repr=False)
+class Estimator(BaseEstimator):  # type: ignore[misc]
+    l2: float | None = None
+    fit_intercept: bool = True
+    standardize: bool = False
+    penalty_factors: ArrayLike | None = None
+    lower: float | None = None
+    upper: float | None = None
+    tol: float = 1e-6
+    max_passes: float = 10_000
+    time_limit: float | None = None
+    backend: Literal["auto", "cpu", "gpu"] = "auto"
+    adapter: str | None = None
+    gpu_memory: int | None = None
+    threads: int | None = None
+    random_state: int | np.random.RandomState | None = None
+
+    #: None leaves the choice between logistic and multinomial to the solver.
+    _loss: ClassVar[str | None]
+    _own_parameters: ClassVar[str] = ""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__doc__ and "_loss" in vars(cls):
+            own = "".join(vars(base).get("_own_parameters", "").rstrip() for base in cls.__mro__)
+            cls.__doc__ = f"{cls.__doc__.rstrip()}\n\n    Parameters\n    ----------{own}{_PARAMETERS}"
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def _coding(self, rows: Rows) -> Coding:
+        return Coding()
+
+    def _solve(self, rows: Rows, coding: Coding, parameters: dict[str, Any], groups: Data) -> list[Fit]:
+        """One fit, or one for each class against the rest."""
+        raise NotImplementedError
+
+    def _fit(self, X: Data, y: Data, sample_weight: Data, groups: Data = None) -> Self:
+        before = dict(vars(self))
+        try:
+            with rows_of(self, X, y, sample_weight) as rows:
+                coding = self._coding(rows)
+                fits = self._solve(rows, coding, before | {"loss": self._loss}, groups)
+        except BaseException:
+            # A fit that fails or is interrupted leaves the last model whole.
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+        outputs = [_coefficients(point, rows.columns) for point, _ in fits]
+        self._keep(np.vstack(outputs), np.concatenate([point["intercepts"] for point, _ in fits]), coding.classes)
+        self.report_ = max((report for _, report in fits), key=lambda r: (not r["converged"], r["gap"] or 0))
+        self.gap_: float | None = self.report_["gap"]
+        self.n_iter_: int = max(report["iterations"] for _, report in fits)
+        self._layout = _layout(getattr(self, "feature_names_in_", None), getattr(y, "name", None))
+        return self
+
+    def _keep(self, coefficients: Floats, intercepts: Floats, classes: Array | None) -> None:
+        self.coef_: Floats = coefficients[0] if classes is None else coefficients
+        self.intercept_: Any = float(intercepts[0]) if classes is None else intercepts
+        if classes is not None:
+            self.classes_: Array = classes
+
+    def _predictor(self, output: Output) -> Predictor:
+        check_is_fitted(self)
+        coefficients, intercepts = np.atleast_2d(plain(self.coef_)), np.atleast_1d(plain(self.intercept_))
+        return Predictor(coefficients, intercepts, output, getattr(self, "classes_", None), self.threads)
+
+    def _predict(self, X: Data, output: Output) -> Data:
+        return self._predictor(output)(checked(self, X, is_training=False))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Writes the model file that `proxqn.load` and the command read."""
+        model = self._predictor("margins")
+        loss = self._loss or ("logistic" if len(model.intercepts) == 1 else "multinomial")
+        if len(model.intercepts) > 1 and loss != "multinomial":
+            raise ValueError("a model file cannot hold one class against the rest for each; pickle this estimator")
+        classes = None if model.classes is None else model.classes.tolist()
+        if classes and not all(type(label) in (int, float) and float(label) == label for label in classes):
+            classes = [str(label) for label in classes]
+        outputs = [
+            {"intercept": intercept, "indices": np.flatnonzero(own).tolist(), "values": own[own != 0].tolist()}
+            for own, intercept in zip(model.coefficients, model.intercepts.tolist(), strict=True)
+        ]
+        content = {"format_version": 1, "loss": loss, "classes": classes, "n_features": model.coefficients.shape[1]}
+        content |= {"delta": float(getattr(self, "delta", 1.0)), "coefficients": outputs}
+        _native.save_model(path, json.dumps(content | self._layout))
+
+
+def _coefficients(point: "Point", columns: int) -> Floats:
+    coefficients = np.zeros((len(point["intercepts"]), columns))
+    coefficients.reshape(-1)[point["places"]] = point["values"]
+    return coefficients
+
+
+def _layout(names: Array | None, label: object) -> dict[str, Any]:
+    """What the model file keeps of a data frame, so that the command can match a table's columns by name."""
+    if names is None:
+        return {}
+    columns = [{"name": name, "role": "number"} for name in names.tolist()]
+    columns.append({"name": label if isinstance(label, str) else "label", "role": "label"})
+    return {"table": {"separator": ",", "missing": "error", "columns": columns}}
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Penalised(Estimator):
+    """An estimator that is told its penalty."""
+
+    l1: float | str | None = None
+    warm_start: bool = False
+
+    _own_parameters = """
+    warm_start : bool, default=False
+        Start from the last fit's `coef_`.
+    l1 : float or str, optional
+        The weight of ‖x‖₁, or a share such as "10%" of the least weight that leaves no coefficient.
+        With neither `l1` nor `l2` given both are 1e-3; with one given the other is 0.
+    """
+
+    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+        """Fits to NumPy, SciPy sparse or pandas data here, or to a Dask collection on its cluster."""
+        return self._fit(X, y, sample_weight)
+
+    def _tasks(self, coding: Coding) -> list[Coding]:
+        return [coding]
+
+    def _solve(self, rows: Rows, coding: Coding, parameters: dict[str, Any], groups: Data) -> list[Fit]:
+        tasks = self._tasks(coding)
+        starts: list[Floats | None] = [None] * len(tasks)
+        if self.warm_start and hasattr(self, "coef_"):
+            last = np.atleast_2d(plain(self.coef_))
+            classes = 0 if coding.classes is None else len(coding.classes)
+            if last.shape != (classes if classes > 2 else 1, rows.columns):
+                raise ValueError("warm_start needs the columns and classes of the last fit; turn it off, or clone")
+            starts = list(last.reshape(len(tasks), -1))
+        solutions = [rows.solve(task, parameters | {"start": start}) for task, start in zip(tasks, starts, strict=True)]
+        return [(solution.points[0], solution.reports[0]) for solution in solutions]
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class CrossValidated(Estimator):
+    """An estimator that chooses `l1` along a path."""
+
+    cv: Any = None
+    points: int = 100
+    least_l1: float | str | None = None
+
+    _own_parameters = """
+    cv : int, splitter or iterable, optional
+        As in scikit-learn: by default 5 folds, stratified for classes.
+    points : int, default=100
+        The values of `l1` to try. They fall in equal ratios from the least that leaves no coefficient.
+    least_l1 : float or str, optional
+        The last of them: by default "0.01%" of the first, or "1%" unless there are more rows than columns.
+    """
+
+    def fit(self, X: Data, y: Data, sample_weight: Data = None, groups: Data = None) -> Self:
+        """Fits to all rows under the `l1` with the least held-out loss. `groups` go to the splitter."""
+        return self._fit(X, y, sample_weight, groups)
+
+    def _solve(self, rows: Rows, coding: Coding, parameters: dict[str, Any], groups: Data) -> list[Fit]:
+        if self.points is None:
+            raise ValueError("points must be a whole number from 2 to 10000, not None")
+        solution = rows.solve(coding, parameters, Validation(self.cv, groups))
+        if not len(solution.losses):
+            raise RuntimeError("no fold was finished, so l1 cannot be chosen; see the warning for the cause")
+        best = int(np.argmin(np.nan_to_num(solution.losses, nan=np.inf, posinf=np.inf)))
+        self.l1s_: Floats = np.array([report["l1"] for report in solution.reports])
+        self.l1_, self.cv_losses_ = float(self.l1s_[best]), solution.losses
+        self.cv_standard_errors_ = solution.standard_errors
+        return [(solution.points[best], solution.reports[best])]

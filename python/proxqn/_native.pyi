@@ -1,0 +1,67 @@
+from collections.abc import Callable, Sequence
+from os import PathLike
+from typing import Any, TypedDict, final, type_check_only
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Features, Floats, Targets
+
+__all__ = [
+    "VERSION",
+    "Block",
+    "ScaledProx",
+    "adapters",
+    "command",
+    "load_model",
+    "margins",
+    "merge",
+    "read",
+    "save_model",
+    "solve",
+]
+
+VERSION: str
+
+@type_check_only
+class Point(TypedDict):
+    report: str
+    intercepts: list[float]
+    places: NDArray[np.uintp]
+    values: Floats
+
+@type_check_only
+class Solved(TypedDict):
+    points: list[Point]
+    losses: list[float]
+    standard_errors: list[float]
+    shortfall: str | None
+
+@type_check_only
+class Read(TypedDict):
+    shape: tuple[int, int]
+    indptr: NDArray[np.uintp]
+    indices: NDArray[np.uint32]
+    data: Floats
+    labels: Floats
+    class_names: list[str] | None
+
+@final
+class Block:
+    def __new__(cls, features: Features, targets: Targets) -> Block: ...
+    def answer(self, request: bytes) -> bytes: ...
+
+@final
+class ScaledProx:
+    def __new__(cls, parameters: dict[str, Any]) -> ScaledProx: ...
+    def push(self, s: Floats, y: Floats) -> None: ...
+    def step(self, point: Floats, gradient: Floats, parameters: dict[str, Any]) -> tuple[Floats, int]: ...
+
+def adapters() -> list[str]: ...
+def command(words: Sequence[str]) -> int: ...
+def load_model(path: str | PathLike[str]) -> tuple[str, list[str] | None]: ...
+def margins(features: Features, coefficients: Floats, intercepts: Sequence[float], threads: int | None) -> Floats: ...
+def merge(replies: Sequence[bytes]) -> bytes: ...
+def read(path: str | PathLike[str], parameters: dict[str, Any]) -> Read: ...
+def save_model(path: str | PathLike[str], json: str) -> None: ...
+def solve(rows: tuple[Features, Targets] | Callable[[bytes], bytes], parameters: dict[str, Any]) -> Solved: ...

@@ -1,0 +1,55 @@
+"""Seeded problems, and each loss's formula to hold the answers to."""
+
+import os
+
+import numpy as np
+import proxqn
+import pytest
+from scipy.special import logsumexp, xlogy
+
+PENALISED = [
+    proxqn.LogisticRegression,
+    proxqn.LinearSVC,
+    proxqn.ElasticNet,
+    proxqn.HuberRegressor,
+    proxqn.PoissonRegressor,
+]
+VALIDATED = [proxqn.LogisticRegressionCV, proxqn.ElasticNetCV]
+
+needs_gpu = pytest.mark.skipif(
+    "PROXQN_REQUIRE_GPU" not in os.environ and not proxqn.adapters(), reason="there is no GPU adapter"
+)
+BACKENDS = ["cpu", pytest.param("gpu", marks=needs_gpu)]
+
+
+def problem(kind=proxqn.LogisticRegression, rows=400, columns=12, classes=2, seed=0):
+    """Features of which half are 0, and labels that suit the estimator's class."""
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(rows, columns)) * (random.random((rows, columns)) < 0.5)
+    margins = X[:, :3] @ [1.0, -0.7, 0.4] + random.normal(size=rows)
+    if hasattr(kind, "decision_function"):
+        return X, np.digitize(margins, np.quantile(margins, np.linspace(0.2, 1, classes + 1)[1:-1]))
+    return X, random.poisson(np.exp(margins / 2)).astype(float) if kind is proxqn.PoissonRegressor else margins + 3
+
+
+def objective(model, X, y, weights=None):
+    z = X @ model.coef_.T + model.intercept_
+    if not hasattr(model, "classes_"):
+        residuals, delta = np.abs(y - z), getattr(model, "delta", np.inf)
+        losses = np.minimum(residuals, delta) * (residuals - np.minimum(residuals, delta) / 2)
+        losses = np.exp(z) - y * z + xlogy(y, y) - y if isinstance(model, proxqn.PoissonRegressor) else losses
+    elif z.shape[1] > 1:
+        losses = logsumexp(z, axis=1) - z[np.arange(len(y)), np.searchsorted(model.classes_, y)]
+    else:
+        z = np.where(y == model.classes_[1], z[:, 0], -z[:, 0])
+        losses = np.maximum(0, 1 - z) ** 2 if isinstance(model, proxqn.LinearSVC) else np.logaddexp(0, -z)
+    penalty = model.report_["l1"] * np.abs(model.coef_).sum() + model.report_["l2"] / 2 * (model.coef_**2).sum()
+    return np.average(losses, weights=weights) + penalty
+
+
+def assert_same_optimum(model, expected, X, y, weights=None):
+    """The model has a proof, its report is true, and it is as good as the other."""
+    found = objective(model, X, y, weights)
+    assert model.gap_ <= model.tol
+    assert found == pytest.approx(model.report_["objective"], rel=1e-9)
+    assert found == pytest.approx(objective(expected, X, y, weights), rel=max(model.gap_, expected.gap_) + 1e-12)
