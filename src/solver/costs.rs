@@ -12,6 +12,9 @@ const PRODUCT: (f64, f64) = (0.15, 1.2);
 const ROW: f64 = 10.0;
 const COORDINATE: f64 = 200.0;
 const CUBE: f64 = 0.04;
+/// So few cycles count as none. A small problem then takes the same steps however it is stored, and
+/// whether its rows are weighted or repeated.
+const TRIFLE: f64 = 1e5;
 
 /// A coordinate costs a step about as much as this many entries do.
 pub const ENTRIES_PER_COORDINATE: f64 = 150.0;
@@ -58,11 +61,12 @@ impl Costs {
         // A sample that takes less time than its round trip is a false economy.
         let sample = (HESSIAN_ROWS * stage.run().max(1))
             .max((rows as f64 * (trip / products.max(1.0)).min(ROUGH as f64)) as usize);
+        let in_passes = |cycles: f64| if cycles < TRIFLE { 0.0 } else { cycles / pass };
         Self {
             rows,
             curvatures: pairs * (CURVATURES + transport / pass),
-            products: pairs * products / pass,
-            solve: if stage.coordinates() <= MAX_DENSE { CUBE * width.powi(3) / pass } else { f64::INFINITY },
+            products: pairs * in_passes(products),
+            solve: if stage.coordinates() <= MAX_DENSE { in_passes(CUBE * width.powi(3)) } else { f64::INFINITY },
             sample: if B::IS_HOST { sample } else { ROUGH * rows },
         }
     }
