@@ -6,7 +6,8 @@ use faer::{Col, Mat, MatRef};
 use super::{Point, Sweep, Task, Units};
 use crate::{Result, simd};
 
-/// Newton's error is the square of its step, so after one this short it is below the rounding.
+/// Newton's error is the square of its step, so after one this short it is below the rounding. That
+/// is checked, because rows that are all but fitted may have crossed a kink.
 const LAST_STEP: f64 = 1e-8;
 /// Steps on the intercepts after which only an overflow can be to blame.
 const MOST_STEPS: usize = 2000;
@@ -71,7 +72,7 @@ impl Task<'_> {
                 _ => (self.damped_step(point, &residuals)?, true),
             };
             let longest = steps.iter().fold(0.0, |most, step| step.abs().max(most));
-            if longest <= 4.0 * f64::EPSILON * unit.max(point.intercepts[0].abs()) || !residuals.mean_loss.is_finite() {
+            if longest <= 4.0 * f64::EPSILON * unit.max(point.margins[0].abs()) || !residuals.mean_loss.is_finite() {
                 break;
             }
             simd::add_scaled(&mut point.intercepts, 1.0, &steps);
@@ -80,7 +81,8 @@ impl Task<'_> {
                 _ => point.margins.chunks_mut(steps.len()).for_each(|margins| simd::add_scaled(margins, 1.0, &steps)),
             }
             residuals = self.residuals(point)?;
-            if is_newtons && longest < LAST_STEP * unit {
+            let is_balanced = |total: &f64| total.abs() <= LAST_STEP * residuals.size * self.rows() as f64;
+            if is_newtons && longest < LAST_STEP * unit && residuals.totals.iter().all(is_balanced) {
                 break;
             }
         }

@@ -44,8 +44,8 @@ struct Term {
     penalty: Penalty,
     x: f64,
     gradient: f64,
-    /// How much of `gradient` was put down to rounding. The gap pays for it.
-    nudge: f64,
+    /// What the gap pays for the part of `gradient` that was put down to rounding.
+    charge: f64,
     /// What is left of the least subgradient after that.
     residual: f64,
 }
@@ -99,7 +99,10 @@ impl Problem<'_> {
     pub fn margins(&self, point: &Point) -> Vec<f64> {
         let at_offsets = |(output, intercept): (usize, &f64)| {
             let x = &point.coefficients[output * self.matrix.columns()..];
-            intercept + self.columns.offsets().map(|(column, offset)| offset * x[column]).sum::<f64>()
+            let terms = || self.columns.offsets().map(|(column, offset)| offset * x[column]).chain([*intercept]);
+            let (sum, rounding) = (terms().sum(), 4.0 * f64::EPSILON * terms().map(f64::abs).sum::<f64>());
+            // The terms may cancel. A margin that has followed the steps then has more digits than their sum.
+            point.margins.get(output).copied().filter(|kept| f64::abs(kept - sum) <= rounding).unwrap_or(sum)
         };
         match self.elsewhere {
             Some(_) => point.intercepts.iter().enumerate().map(at_offsets).collect(),
@@ -211,12 +214,15 @@ impl Problem<'_> {
         let dormant =
             listed().filter(|&place| x[place] == 0.0).map(|place| (place, noise(place))).filter(is_dormant).collect();
 
-        // A coefficient's gradient, moved toward optimality by at most its rounding error.
+        // A coefficient's gradient, moved toward optimality by at most its rounding error. That hides a
+        // decrease in proportion to the coefficient, and a zero might matter as much as any other.
+        let largest = listed().map(|place| x[place].abs() * spread(place)).fold(0.0, f64::max);
         let term = |place: usize| {
             let (penalty, x, gradient, noise) = (own(place), x[place], products[place] / rows, noise(place));
             let residual = penalty.seen_from(x, gradient, 1.0).residual(0.0, 0.0);
             let nudge = (-residual).max(-noise).min(noise);
-            Term { penalty, x, gradient: gradient + nudge, nudge, residual: residual + nudge }
+            let charge = nudge * if x == 0.0 && nudge != 0.0 { largest / spread(place) } else { x };
+            Term { penalty, x, gradient: gradient + nudge, charge: charge.abs(), residual: residual + nudge }
         };
         let gap = self.is_confined(penalty).then(|| self.gap(listed().map(term), &point)).transpose()?;
         let gap = gap.map(|gap| gap + 4.0 * f64::EPSILON * objective);
@@ -228,8 +234,8 @@ impl Problem<'_> {
     /// The smaller of the gaps at θ itself, which `l2` or a box makes feasible, and at the largest
     /// multiple of θ that `l1` allows.
     fn gap(&self, terms: impl Iterator<Item = Term> + Clone, point: &Point) -> Result<f64> {
-        let slack = |Term { penalty, x, gradient, nudge, .. }: Term, scale: f64| {
-            (penalty.at(x) + scale * gradient * x + penalty.conjugate(scale * gradient)).max(0.0) + (x * nudge).abs()
+        let slack = |Term { penalty, x, gradient, charge, .. }: Term, scale: f64| {
+            (penalty.at(x) + scale * gradient * x + penalty.conjugate(scale * gradient)).max(0.0) + charge
         };
         // A coefficient that is pressed against a bound puts no limit on the multiple.
         let limit = |Term { penalty, x, gradient, .. }: Term| {

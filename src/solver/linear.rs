@@ -8,6 +8,7 @@ use crate::Result;
 use crate::backend::{Backend, Evaluated, Extent, Local, Psi, Standing, Table};
 use crate::data::Selection;
 use crate::problem::{Hinge, Penalty, Point, Problem, Survey};
+use crate::simd;
 
 pub struct Linear<'a, B: Backend> {
     backend: &'a B,
@@ -79,13 +80,18 @@ impl<'a, B: Backend> Linear<'a, B> {
     pub fn centre(&mut self, means: &[f64]) {
         let run = self.run();
         for (shift, means) in self.shift.chunks_mut(run).zip(means.chunks(run)) {
-            crate::simd::add_scaled(&mut shift[..run - 1], -1.0, means);
+            simd::add_scaled(&mut shift[..run - 1], -1.0, means);
         }
     }
 
     /// Moves `anchor` to this point. Its margins are as accurate as the back end.
     pub fn export(&self, anchor: &Point, at: &Evaluated<B::Vector>) -> Result<Point> {
         let [moves, mut margins] = self.backend.read([&at.point, &at.margins])?;
+        if self.problem.elsewhere.is_some() {
+            // The row of offsets is all shift.
+            let own = |output: usize| output * self.run()..(output + 1) * self.run();
+            margins = (0..self.problem.outputs()).map(|k| simd::dot(&self.shift[own(k)], &moves[own(k)])).collect();
+        }
         margins.iter_mut().zip(&anchor.margins).for_each(|(margin, anchor)| *margin += anchor);
         Ok(Point { margins, ..self.moved(anchor, &moves) })
     }

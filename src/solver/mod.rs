@@ -49,6 +49,10 @@ use crate::{Error, Result};
 /// As [`Setbacks::PATIENCE`]. A device that only creeps has run out of digits, and the host can do better.
 const DEVICE_PATIENCE: (f64, usize) = (1e-2, 2);
 
+/// Along a flat direction, a gradient that is all rounding can lead a stage anywhere. One that has
+/// multiplied the objective by more than this is undone.
+const ASTRAY: f64 = 1.01;
+
 /// Hears how the fit under one penalty ended, and names the next one, if there is another.
 pub type Course<'a> = &'a mut dyn FnMut(Stop, &Survey, &mut Monitor) -> Option<Penalty>;
 
@@ -126,7 +130,13 @@ fn converge<'a, B: Backend>(
         monitor.timed.copies += ready - started;
         monitor.timed.gradients += monitor.seconds() - ready;
         pause = outcome?;
-        (*survey, monitor.checkpoint) = (resurvey(&parts.stage, survey, pause, monitor)?, None);
+        let next = resurvey(&parts.stage, survey, pause, monitor)?;
+        monitor.checkpoint = None;
+        if next.objective <= ASTRAY * survey.objective {
+            *survey = next;
+        } else if pause == Pause::Outgrown {
+            pause = Pause::Solved;
+        }
     }
 }
 

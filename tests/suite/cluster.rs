@@ -38,10 +38,11 @@ fn fit_in_blocks(
 
 #[test]
 fn awkward_problems_in_random_blocks_have_true_reports_and_the_same_optimum() {
+    // More columns than rows, and timestamps. An intercept's rounding, a zero's, or a stray stage decides these.
+    let delicate = [442, 731, 957, 965].map(|seed| (BackendChoice::Cpu, seed));
     let mut faults = Vec::new();
-    for (backend, seed) in
-        backends().into_iter().flat_map(|backend| (0..seeds(backend) / 4).map(move |seed| (backend, seed)))
-    {
+    let drawn = backends().into_iter().flat_map(|backend| (0..seeds(backend) / 4).map(move |seed| (backend, seed)));
+    for (backend, seed) in drawn.chain(delicate) {
         let (mut case, random) = (Case::new(seed, BackendChoice::Cpu), &mut Xoshiro256PlusPlus::seed_from_u64(seed));
         let data = case.table.data().with_weights(case.row_weights.clone()).unwrap();
         case.settings.max_passes = 1000.0;
@@ -61,7 +62,7 @@ fn awkward_problems_in_random_blocks_have_true_reports_and_the_same_optimum() {
         let start = proxqn::fit(&data, &case.settings).unwrap().report.objective;
         // As for one machine, in `losses.rs`.
         let must_converge = other > 1e-5 * start && case.table.cancellation() <= ORDINARY;
-        if !is_true || (must_converge && !report.converged) {
+        if !is_true || objective > start || (must_converge && !report.converged) {
             faults.push(format!("{backend} {seed}: {objective} and {other}, but {report:?}"));
         }
     }
