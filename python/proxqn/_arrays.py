@@ -45,8 +45,21 @@ def vector(name: str, values: Any, rows: int | None = None) -> Array:
     return values
 
 
+def _aligned(value: Any) -> Any:
+    if isinstance(value, tuple | list):
+        return type(value)(map(_aligned, value))
+    return np.require(value, requirements="A") if isinstance(value, np.ndarray) else value
+
+
+class Travelling:
+    """Arrays that come off a network or a disk lie wherever they fell in its buffer."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: _aligned(value) for name, value in state.items()})
+
+
 @dataclass(frozen=True)
-class Features:
+class Features(Travelling):
     shape: tuple[int, int]
     data: Array
     #: For a sparse matrix: whether it is by rows, `indptr`, and `indices`.
@@ -75,7 +88,7 @@ class Features:
 
 
 @dataclass(frozen=True)
-class Targets:
+class Targets(Travelling):
     labels: Floats
     weights: Floats | None
     folds: Folds

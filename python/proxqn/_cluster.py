@@ -48,7 +48,8 @@ def cluster_rows(X: Data, y: Data, sample_weight: Data) -> Iterator["ClusterRows
             client = get_client()
         except ValueError:
             # As Dask itself does without a client, use threads of this process.
-            client = stack.enter_context(Client(processes=False, dashboard_address=None, host="127.0.0.1"))
+            loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+            client = stack.enter_context(Client(processes=False, **loopback))
         rows = ClusterRows(client)
         # An exception's traceback would otherwise keep the futures, and so the workers' memory.
         stack.callback(vars(rows).clear)

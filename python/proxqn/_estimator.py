@@ -110,14 +110,14 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         before = dict(vars(self))
         try:
             with rows_of(self, X, y, sample_weight) as rows:
-                coding = self._coding(rows)
+                coding, columns = self._coding(rows), rows.columns
                 fits = self._solve(rows, coding, before | {"loss": self._loss}, groups)
         except BaseException:
             # A fit that fails or is interrupted leaves the last model whole.
             vars(self).clear()
             vars(self).update(before)
             raise
-        outputs = [_coefficients(point, rows.columns) for point, _ in fits]
+        outputs = [_coefficients(point, columns) for point, _ in fits]
         self._keep(np.vstack(outputs), np.concatenate([point["intercepts"] for point, _ in fits]), coding.classes)
         self.report_ = max((report for _, report in fits), key=lambda r: (not r["converged"], r["gap"] or 0))
         self.gap_: float | None = self.report_["gap"]

@@ -59,15 +59,15 @@ def path(
         raise ValueError(f"loss must be one of {list(ESTIMATORS)}, not {loss!r}")
     if "l1" in parameters or "warm_start" in parameters or points is None:
         raise ValueError("a path varies l1 itself, from x = 0; give its number of points, and least_l1 for its end")
-    estimator = ESTIMATORS[loss or "logistic"](**parameters)
+    estimator = ESTIMATORS[loss or "logistic"]().set_params(**parameters)
     with rows_of(estimator, X, y, sample_weight) as rows:
-        coding = estimator._coding(rows)
+        coding, columns = estimator._coding(rows), rows.columns
         solution = rows.solve(coding, vars(estimator) | {"loss": loss, "points": points, "least_l1": least_l1})
     found, reports = solution.points, solution.reports
     intercepts = np.array([point["intercepts"] for point in found])
     values, places = np.concatenate([p["values"] for p in found]), np.concatenate([p["places"] for p in found])
     starts = np.cumsum([0] + [len(point["values"]) for point in found])
-    coef = csr_array((values, places.astype(np.int64), starts), shape=(len(found), intercepts.shape[1] * rows.columns))
+    coef = csr_array((values, places.astype(np.int64), starts), shape=(len(found), intercepts.shape[1] * columns))
     l1, objective, gap = (np.array([each[key] for each in reports], float) for key in ("l1", "objective", "gap"))
     intercept = intercepts[:, 0] if intercepts.shape[1] == 1 else intercepts
     return PathResult(l1, coef, intercept, objective, gap, coding.classes, reports)

@@ -1,7 +1,9 @@
 """The rows of a fit, in this process or on a cluster, and what the solver makes of them."""
 
+import inspect
 import json
 import logging
+import traceback
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -92,8 +94,15 @@ class Rows(ABC):
         if solved["shortfall"]:
             gaps = [report["gap"] for report in reports if not report["converged"] and report["gap"] is not None]
             at = f" at a gap of {max(gaps):.1e}" if gaps else ""
-            warnings.warn(f"proxqn stopped short of tol{at}: {solved['shortfall']}", ConvergenceWarning, stacklevel=4)
+            _warn_caller(f"proxqn stopped short of tol{at}: {solved['shortfall']}")
         return Solution(solved["points"], reports, np.array(solved["losses"]), np.array(solved["standard_errors"]))
+
+
+def _warn_caller(message: str) -> None:
+    """The warning names the first line outside this package."""
+    frames = enumerate(traceback.walk_stack(inspect.currentframe()), 1)
+    level = next((level for level, (frame, _) in frames if frame.f_globals.get("__package__") != __package__), 1)
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)
 
 
 class LocalRows(Rows):

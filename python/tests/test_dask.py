@@ -22,7 +22,7 @@ UNEVEN = (0, 1, 150, 0, 49, 200)
 
 
 def cluster(**options):
-    return LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, **options)
+    return LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", **options)
 
 
 def test_without_a_client_threads_do_the_work():

@@ -1,7 +1,6 @@
 """Every layout gives the same model and is left as it was, and bad input is a ValueError."""
 
 import os
-import pickle
 import signal
 import subprocess
 import sys
@@ -38,6 +37,11 @@ def unaligned(X):
     return np.frombuffer(b"\0" + X.tobytes(), X.dtype, offset=1).reshape(X.shape)
 
 
+def contents(X, *vectors):
+    stored = [X.data, getattr(X, "indices", 0)] if sparse.issparse(X) else [X]
+    return [np.asarray(each).tolist() for each in (*stored, *vectors)]
+
+
 LAYOUTS = [
     np.asarray,
     np.asfortranarray,
@@ -64,12 +68,11 @@ def test_every_layout_gives_the_same_model_and_is_not_changed(layout, dtype):
     X, y = problem()
     X, weights = np.round(4 * X), 1.0 + y
     expected, given = proxqn.LogisticRegression().fit(X, y, weights), layout(X.astype(dtype))
-    arrays = lambda: pickle.dumps([given.data, getattr(given, "indices", 0)] if sparse.issparse(given) else given)  # noqa: E731
-    before = arrays(), y.tolist(), weights.tolist()
+    before = contents(given, y, weights)
     model = proxqn.LogisticRegression().fit(given, y, weights)
     assert_same_optimum(model, expected, X, y, weights)
     np.testing.assert_allclose(model.decision_function(given), X @ model.coef_[0] + model.intercept_, atol=1e-12)
-    assert (arrays(), y.tolist(), weights.tolist()) == before
+    assert contents(given, y, weights) == before
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])

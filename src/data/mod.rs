@@ -24,7 +24,7 @@ pub use synthetic::{Labels, Synthetic};
 
 use crate::{Error, Result};
 
-pub(crate) const NO_WEIGHT: &str = "all weights are 0, so there are no rows to fit";
+pub(crate) const NO_WEIGHT: &str = "all weights are zero, so there are no rows to fit";
 
 /// A matrix with a label for each row.
 #[derive(Clone, Debug)]

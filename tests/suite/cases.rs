@@ -77,7 +77,7 @@ fn weights_stand_for_repeated_rows() {
         }
     }
     for (weights, expected) in
-        [(&[0.0; 5][..], "all weights are 0"), (&[1.0, -1.0, 1.0, 1.0, 1.0], "row 1"), (&[1.0], "1 weights for 5 rows")]
+        [(&[0.0; 5][..], "weights are zero"), (&[1.0, -1.0, 1.0, 1.0, 1.0], "row 1"), (&[1.0], "1 weights for 5 rows")]
     {
         assert!(dense(&features, &labels).with_weights(weights).unwrap_err().to_string().contains(expected));
     }
