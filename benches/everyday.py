@@ -88,7 +88,8 @@ writeBin(c(time[["elapsed"]], fit$a0, as.vector(as.matrix(fit$beta))), "out")
 
 
 def with_glmnet(task: Task) -> Solver | None:
-    folder, columns = tempfile.TemporaryDirectory(), task.columns
+    folder = tempfile.TemporaryDirectory()
+    columns: Array = task.columns
     arrays = {"y": task.labels, "l1": task.l1s, "shape": columns.shape}
     is_sparse = scipy.sparse.issparse(columns)
     arrays |= {"i": columns.indices, "p": columns.indptr, "x": columns.data} if is_sparse else {"x": columns.T}

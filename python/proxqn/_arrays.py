@@ -35,9 +35,9 @@ def plain(values: Any, dtype: type = np.float64) -> Array:
         raise ValueError(f"the data must be numbers, with none missing: {error}") from error
 
 
-def vector(name: str, values: Any, rows: int | None = None) -> Array:
+def vector(name: str, given: Any, rows: int | None = None) -> Array:
     """One value for each row."""
-    values = np.asarray(values)
+    values = np.asarray(given)
     values = values[:, 0] if values.shape[1:] == (1,) and name == "y" else values
     if values.ndim != 1 or (rows is not None and len(values) != rows):
         wanted = "one dimension" if rows is None else f"the shape ({rows},), as X has {rows} rows"

@@ -15,7 +15,7 @@ from ._labels import Coding, Labels, distinct
 from ._rows import Rows, Validation
 
 try:
-    import dask
+    from dask.delayed import delayed
     from dask.task_spec import DataNode, Task, TaskRef
     from distributed import Client, Future, futures_of, get_client
 except ImportError as error:
@@ -24,6 +24,7 @@ except ImportError as error:
 if TYPE_CHECKING:
     from ._native import Solved
 
+Futures = list[Future[Any]]
 #: Replies that one task, or the client, adds up.
 FAN_IN = 8
 #: A longer request goes to the cluster once, and not with every block's task. That takes another hop.
@@ -72,7 +73,7 @@ class ClusterRows(Rows):
 
     def load(self, X: Data, y: Data, sample_weight: Data) -> None:
         self.columns, is_persisted = columns_of(X).shape[1], bool(futures_of(X))
-        blocks = [dask.delayed(_worker.block_of)(piece, self.columns, is_persisted) for piece in pieces_of(X)]
+        blocks = [delayed(_worker.block_of)(piece, self.columns, is_persisted) for piece in pieces_of(X)]
         others = [pieces_of(each) if is_dask(each) else [] for each in (y, sample_weight)]
         # In one graph, so that a source that they share is read once.
         futures = iter(self.client.compute([*blocks, *others[0], *others[1]], optimize_graph=False))
@@ -84,10 +85,10 @@ class ClusterRows(Rows):
         weights = self._cut("sample_weight", sample_weight, pieces[1], piece_lengths[1])
         self.labels = self._map(Labels.of, labels, weights, lengths)
 
-    def _map(self, function: Callable[..., Any], *arguments: Sequence[Any], **shared: Any) -> list[Future]:
+    def _map(self, function: Callable[..., Any], *arguments: Sequence[Any], **shared: Any) -> Futures:
         return list(self.client.map(function, *arguments, pure=False, **shared)) if arguments[0] else []
 
-    def _cut(self, name: str, values: Data, pieces: list[Future], lengths: list[int]) -> list[Any]:
+    def _cut(self, name: str, values: Data, pieces: Futures, lengths: list[int]) -> list[Any]:
         """Each block's share of a value for every row, whose pieces may end elsewhere than the blocks."""
         rows, spans = int(self.starts[-1]), list(itertools.pairwise(self.starts.tolist()))
         if values is None or np.isscalar(values):
@@ -157,7 +158,7 @@ class ClusterRows(Rows):
 class Carrier:
     """Puts a request to every block, and returns the sum of their replies."""
 
-    def __init__(self, client: Client, blocks: list[Future], targets: list[Future]) -> None:
+    def __init__(self, client: Client, blocks: Futures, targets: Futures) -> None:
         self.client, self.blocks, self.targets, self.name = client, blocks, targets, uuid.uuid4().hex
         self.account = {"blocks": len(blocks), "rounds": 0, "request_bytes": 0, "reply_bytes": 0}
         # Neighbours in the tree of sums are on one worker, for as long as no block moves.

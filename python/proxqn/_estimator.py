@@ -114,8 +114,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
                 fits = self._solve(rows, coding, before | {"loss": self._loss}, groups)
         except BaseException:
             # A fit that fails or is interrupted leaves the last model whole.
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__ = before
             raise
         outputs = [_coefficients(point, columns) for point, _ in fits]
         self._keep(np.vstack(outputs), np.concatenate([point["intercepts"] for point, _ in fits]), coding.classes)

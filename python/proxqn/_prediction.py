@@ -24,9 +24,9 @@ class Predictor:
         """A NumPy array, or a lazy one for a Dask collection."""
         if not is_dask(X):
             return self.of_block(X, self.threads)
-        import dask
+        from dask.delayed import delayed
 
-        blank, shared = self._finish(np.empty((0, len(self.intercepts)))), dask.delayed(self, traverse=False)
+        blank, shared = self._finish(np.empty((0, len(self.intercepts)))), delayed(self, traverse=False)
         if not hasattr(X, "map_blocks"):
             return X.map_partitions(_on_worker, shared, meta=blank)
         X = X.rechunk({1: -1})
