@@ -8,10 +8,11 @@ iterations that happen to come within 1e-6 of the optimum.
 import argparse
 import importlib.util
 import logging
+import signal
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,14 +31,31 @@ PATIENCE = 10
 @contextmanager
 def workers(count: int) -> Iterator[Client]:
     loopback: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with Client(n_workers=count, threads_per_worker=1, memory_limit=0, silence_logs=logging.ERROR, **loopback) as own:
+    with Client(
+        n_workers=count, threads_per_worker=1, memory_limit=0, silence_logs=logging.CRITICAL, **loopback
+    ) as own:
         yield own
 
 
-def spread(client: Client, rows: Array, convert: Callable[[Array], Array] = lambda block: block) -> Array:
+@contextmanager
+def deadline(seconds: float) -> Iterator[None]:
+    def ring(*_: object) -> None:
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, ring)
+    signal.alarm(int(seconds))
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+
+
+def spread(
+    client: Client, rows: Array, convert: Callable[[Array], Array] = lambda block: block, count: int = BLOCKS
+) -> Array:
     """The rows in equal blocks, dealt out to the workers."""
-    ends, homes, blocks = np.linspace(0, rows.shape[0], BLOCKS + 1).astype(int), list(client.nthreads()), []
-    for place in range(BLOCKS):
+    ends, homes, blocks = np.linspace(0, rows.shape[0], count + 1).astype(int), list(client.nthreads()), []
+    for place in range(count):
         block = convert(rows[ends[place] : ends[place + 1]])
         future = client.scatter([block], workers=homes[place % len(homes)], hash=False)[0]
         blocks.append(da.from_delayed(future, block.shape, meta=block[:0]))
@@ -58,18 +76,18 @@ def quickest(task: Task, X: Array, y: Array, **options: Any) -> tuple[float, Any
     return seconds, model
 
 
-def least_time(run: Callable[[int], tuple[float, bool]], patience: float) -> float:
+def least_time(run: Callable[[int, float], tuple[float, bool]], patience: float) -> float:
     """Doubles the iterations until a run succeeds, and then bisects. Infinite if none does in time."""
-    low, high = 0, 1
-    while not (outcome := run(high))[1]:
+    low, high, limit = 0, 1, 2 * patience + 2
+    while not (outcome := run(high, limit))[1]:
         if outcome[0] > patience or high > 1000:
             return np.inf
         low, high = high, 2 * high
     least = outcome[0]
     while high - low > max(1, high // 16):
-        seconds, reached = run(middle := (low + high) // 2)
+        seconds, reached = run(middle := (low + high) // 2, 2 * limit)
         low, high, least = (low, middle, min(least, seconds)) if reached else (middle, high, least)
-    return min(least, run(high)[0])
+    return min(least, run(high, 2 * limit)[0])
 
 
 def dask_glm_time(client: Client, task: Task, optimum: float, patience: float) -> tuple[float, str]:
@@ -80,19 +98,25 @@ def dask_glm_time(client: Client, task: Task, optimum: float, patience: float) -
     X = spread(client, task.rows, sparse.COO.from_scipy_sparse) if task.is_sparse else spread(client, task.rows)
     y, rows = spread(client, 1.0 * (task.signs > 0)), len(task.signs)
     penalty = {"regularizer": "l1" if task.l1 else "l2", "lamduh": task.strength * rows, "normalize": False}
-    # ADMM's default ρ of 1 is for a mean loss, and this is a sum.
-    admm = {"abstol": 0, "reltol": 0, "rho": rows / BLOCKS / 100}
+    # ADMM's default ρ of 1 is far too small for a sum of many rows. This is about a block's mean curvature.
+    squares = np.square(task.rows.data if task.is_sparse else task.rows).sum()
+    admm = {"abstol": 0, "reltol": 0, "rho": 0.1 * squares / task.rows.shape[1] / BLOCKS}
+    # It comes last, because its tasks outlive a deadline.
     solvers = {"proximal_grad": {"tol": 0}, "admm": admm}
     times: list[tuple[float, str]] = []
     for name, options in (solvers if task.l1 else {"lbfgs": {"tol": 0}, **solvers}).items():
 
-        def run(iterations: int, name: str = name, options: Any = options) -> tuple[float, bool]:
-            seconds, x = timed(getattr(algorithms, name), X, y, max_iter=iterations, **penalty, **options)
+        def run(iterations: int, limit: float, name: str = name, options: Any = options) -> tuple[float, bool]:
+            with deadline(limit):
+                seconds, x = timed(getattr(algorithms, name), X, y, max_iter=iterations, **penalty, **options)
             return seconds, task.objective(np.asarray(x)) <= (1 + ERROR) * optimum
 
-        # Its sparse products are compiled on first use.
-        run(1)
-        times.append((least_time(run, min([patience] + [seconds for seconds, _ in times])), name))
+        least, limit = np.inf, min([patience] + [seconds for seconds, _ in times])
+        # Its sparse products are compiled on first use, which gets a minute.
+        with suppress(TimeoutError):
+            run(1, 60)
+            least = least_time(run, limit)
+        times.append((least, name))
     return min(times)
 
 
@@ -117,6 +141,17 @@ def compare(problem: Problem, has_peer: bool) -> None:
     print_row(problem.name, *(f"{seconds:.2f}" for seconds in times), *peer, *counts)
 
 
+def time_rounds() -> None:
+    """On so little data, a round is all Dask's."""
+    table = np.random.default_rng(0).normal(size=(4000, 31))
+    print_header("blocks", "ms a round")
+    with workers(2) as client:
+        for count in (2, 16, 64):
+            X, y = spread(client, table[:, 1:], count=count), spread(client, table[:, 0] + table[:, 1], count=count)
+            runs = [timed(proxqn.path, X, y, loss="squared", points=8) for _ in range(3)]
+            print_row(count, f"{min(1000 * took / path.reports[0]['cluster']['rounds'] for took, path in runs):.0f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="two-class LIBSVM files, plain or gzipped")
@@ -130,6 +165,8 @@ def main() -> None:
         for problem in [Problem(f"{name}, L2", path, "0", 1e-4), Problem(f"{name}, L1", path, "1%", 0)]:
             compare(problem, bool(importlib.util.find_spec("dask_glm")))
     compare(Problem("sparse 10⁶ × 10⁷, elastic net", generated(1_000_000, 10_000_000, 5e-6), "30%", 1e-6), False)
+    print()
+    time_rounds()
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from ._labels import Coding, Labels, distinct
 from ._rows import Rows, Validation
 
 try:
+    from dask import config
     from dask.delayed import delayed
     from dask.task_spec import DataNode, Task, TaskRef
     from distributed import Client, Future, futures_of, get_client
@@ -129,7 +130,7 @@ class ClusterRows(Rows):
         try:
             return _native.solve(carrier, parameters), {"cluster": carrier.account}
         finally:
-            carrier.blocks, carrier.targets, targets = [], [], []
+            carrier.blocks = carrier.targets = carrier.sums = targets = []
 
     def _deal(self, folds: int, classes: Array | None) -> list[_worker.Dealt]:
         """The folds of scikit-learn's `KFold` or `StratifiedKFold`, from counts alone."""
@@ -161,6 +162,7 @@ class Carrier:
     def __init__(self, client: Client, blocks: Futures, targets: Futures) -> None:
         self.client, self.blocks, self.targets, self.name = client, blocks, targets, uuid.uuid4().hex
         self.account = {"blocks": len(blocks), "rounds": 0, "request_bytes": 0, "reply_bytes": 0}
+        self.sums: Futures = []
         # Neighbours in the tree of sums are on one worker, for as long as no block moves.
         homes = client.who_has(blocks) if len(blocks) > FAN_IN else {}
         self.groups: dict[str, list[int]] = {}
@@ -191,7 +193,11 @@ class Carrier:
 
         most = 1 if len(self.blocks) > FAN_IN else FAN_IN
         keys = [key for places in self.groups.values() for key in reduce([ask(place) for place in places], most)]
-        reply = _native.merge(self.client.get(graph, reduce(keys, FAN_IN)))
+        # A long request is in the graph on purpose: if it were scattered, it could be lost with a worker.
+        with config.set({"distributed.admin.large-graph-warning-threshold": 10**7 + 2 * len(request)}):
+            # Dask spaces a client's messages 10 ms apart, so the last sums are let go only after this.
+            self.sums = self.client.get(graph, reduce(keys, FAN_IN), sync=False)
+        reply = _native.merge(self.client.gather(self.sums))
         self.account["rounds"] += 1
         self.account["request_bytes"] += len(request)
         self.account["reply_bytes"] += len(reply)

@@ -41,7 +41,7 @@ class Labels:
     def places(self, classes: Array) -> Array:
         """Each row's place among the classes. A row of no class has no weight, and gets any place."""
         if len(classes) == 2:
-            return np.asarray(self.y == classes[1], dtype=np.intp)
+            return np.asarray(self.y == classes[1]).view(np.uint8)
         return np.searchsorted(classes, self.y).clip(max=len(classes) - 1)
 
     def totals(self, classes: Array) -> Floats:

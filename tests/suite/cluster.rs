@@ -80,6 +80,20 @@ fn a_block_that_always_forgets_changes_nothing_and_costs_two_rounds() {
     assert_eq!(more, rounds + 2);
 }
 
+/// No machine could hold a byte for each of these rows.
+#[test]
+fn the_client_keeps_nothing_for_a_row() {
+    let (data, settings) = (Synthetic::new(1000, 20, 0.5).generate().unwrap(), Settings::default());
+    let (matrix, labels) = data.clone().into_parts();
+    let block = Mutex::new(Block::new(matrix, labels, None, &[]).unwrap());
+    let copies = |request: Vec<u8>| {
+        (0..36).try_fold(block.lock().unwrap().answer(&request)?, |reply, _| merge([&reply[..], &reply]))
+    };
+    let report = Source::Cluster(&copies).fit(&settings, &mut |_| Continue(())).unwrap().report;
+    let optimum = proxqn::fit(&data, &settings).unwrap().report.objective;
+    assert!(report.converged && (report.objective / optimum - 1.0).abs() <= 1e-6, "{report:?}");
+}
+
 #[test]
 fn a_cluster_finds_separable_classes_and_refuses_minibatches() {
     let (data, cuts) = (Synthetic::new(40, 100, 1.0).generate().unwrap(), [0, 15, 40]);
