@@ -1,7 +1,8 @@
 //! Elastic-net linear models for large sparse data, on any GPU and on the CPU.
 //!
 //! The method is a single-loop stochastic proximal quasi-Newton algorithm with a semismooth Newton
-//! inner solver. It has nothing to tune, and every answer comes with a proven bound on its error.
+//! inner solver. It has nothing to tune, and the answer to a penalised problem comes with a proven
+//! bound on its error.
 //!
 //! [`fit`], [`path`] and [`cross_validate`] fit a [`Dataset`] under any [`Loss`]. [`minimise`] runs the
 //! same loop on a [`FiniteSum`] of your own, and [`ScaledProx`] is its subproblem solver by itself.

@@ -23,7 +23,7 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
         if adapters.is_empty() {
             writeln!(out, "gpu  none. {HOW_TO_GET_ONE}")?;
         } else if adapters.iter().all(|adapter| adapter.software) {
-            writeln!(out, "A software driver runs the shaders on the CPU. Only --backend gpu uses it.")?;
+            writeln!(out, "A software driver runs the shaders on the CPU. Only --backend gpu or --adapter uses it.")?;
         }
         Ok(())
     })?;

@@ -38,7 +38,7 @@ pub struct Flags {
     /// The relative duality gap to reach
     #[arg(long, default_value_t = Settings::default().tolerance, help_heading = "Stopping")]
     tol: f64,
-    /// Stop after this many passes over the data; the closing proof may take two more
+    /// Stop after this many passes over the data; the step under way and the closing proof add a few
     #[arg(long, value_name = "N", default_value_t = Settings::default().max_passes, help_heading = "Stopping")]
     max_passes: f64,
     /// Stop after this long
@@ -82,7 +82,8 @@ pub struct Flags {
     /// Correction pairs l to keep [default: 10, or 5 to 20 under auto]
     #[arg(long, value_name = "N", help_heading = "Research")]
     memory: Option<usize>,
-    /// Probability p of a new reference point at each step, or 1 over the steps between two [default: b/n]
+    /// Probability p of a new reference point at each step, or 1 over the steps between two
+    /// [default: b/n, but a fifth of that for spqn, spqn-saga, spqn-sega and fista]
     #[arg(long, value_name = "P", help_heading = "Research")]
     refresh: Option<f64>,
     /// Parts of the default method to switch off. For benchmarks: not a stable flag

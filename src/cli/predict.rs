@@ -80,6 +80,12 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
     // Data that is only to be labelled has no labels, or placeholders for them.
     let score = match tally.score() {
         Err(_) if !seen.has_labels() && (has_output || arguments.json) => None,
+        Err(_) if !seen.has_labels() => {
+            return Err(Error::Data(
+                "the data has no labels to score; for predictions add --output FILE, or --output - to print them"
+                    .into(),
+            ));
+        }
         Err(error) if has_output => {
             tell(format_args!("warning: no scores, because {error}"));
             None

@@ -7,7 +7,8 @@ use crate::{Matrix, Missing, ReadOptions};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading")]
 pub struct Reading {
-    /// A table's label column, by name or by number from 1 [default: the one named label, target, class or y]
+    /// A table's label column, by name or by number from 1 [default: the one named label, target, class or y;
+    /// for new data, as in training]
     #[arg(long, value_name = "COLUMN")]
     label: Option<String>,
     /// Leave this column out; repeat the flag, or put commas between columns

@@ -90,8 +90,9 @@ pub fn of_validation(found: &Validation, chosen: Option<usize>, fit: &Fit, saved
     };
     let (table, report) = (table(path, "held-out loss", chosen, cells), &fit.report);
     let gap = report.gap.map_or("none".into(), |gap| format!("{gap:.1e}"));
+    let which = if chosen.is_some() { "chosen" } else { "last" };
     format!(
-        "{table}\nchosen     l1 {:.4e}, with {} nonzeros and a gap of {gap}\ntime       {solve_seconds:.3} s  ({} points, \
+        "{table}\n{which:10} l1 {:.4e}, with {} nonzeros and a gap of {gap}\ntime       {solve_seconds:.3} s  ({} points, \
          {folds} folds)\ndevice     {}\nstopped    {stop}{}",
         report.l1,
         report.nonzeros,

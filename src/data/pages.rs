@@ -74,8 +74,8 @@ fn allocate<T>(capacity: usize) -> Result<Vec<T>, Shortage> {
 
 /// Makes room for `more` elements. The vector doubles, or grows by a quarter when memory is short.
 ///
-/// The old pages are given back as they are copied. An allocator would keep them for a while, and
-/// the peak was then up to 2.7 times the matrix.
+/// The old pages are given back as they are copied. An allocator would keep them for a while,
+/// which raises the peak to as much as 2.7 times the matrix.
 pub fn grow<T: Pod>(vector: &mut Vec<T>, more: usize) -> Result<(), Shortage> {
     /// Bytes that are copied before their pages are given back.
     const PIECE: usize = 32 << 20;

@@ -98,7 +98,7 @@ choice! {
 choice! {
     /// The solver of the L-BFGS subproblem.
     Inner {
-        /// Newton's method on 2m unknowns, with Algorithm 3 behind it.
+        /// Newton's method on two unknowns for each correction pair, with Algorithm 3 behind it.
         Ssn = "ssn",
         /// The paper's Algorithm 3 alone.
         SsnDual = "ssn-dual",

@@ -25,7 +25,7 @@ pub struct Settings {
     /// The weight μ of ‖x‖² / 2.
     pub l2: Option<f64>,
     /// What multiplies both penalties for each column, unless this is empty. A 0 leaves its column
-    /// unpenalised, and the fit without a gap.
+    /// unpenalised, and the fit without a gap unless both bounds are finite.
     pub penalty_factors: Vec<f64>,
     /// Whether to penalise each coefficient as if its column had a standard deviation of 1. The data
     /// is not changed, and coefficients and bounds stay in its own units.
@@ -43,7 +43,8 @@ pub struct Settings {
     pub start: Vec<(usize, f64)>,
     /// The relative duality gap to reach.
     pub tolerance: f64,
-    /// Stop once this many passes are made under one penalty. Proving how good the model is may take two more.
+    /// Stop once this many passes are made under one penalty. The step under way and the closing proof
+    /// add a few.
     pub max_passes: f64,
     /// Stop once this much time has gone by.
     pub time_limit: Option<Duration>,

@@ -232,6 +232,8 @@ fn stopping_short_is_status_3_with_the_model_written() {
         assert!(report["stop"] == stop && report["converged"] == false && report["gap"].as_f64() > Some(1e-6));
         folder.run(&format!("predict {stop}.json data.svm"), 0);
     }
+    let summary = folder.run("cv data.svm --time-limit 0", 3).0;
+    assert!(summary.contains("\nlast       l1") && !summary.contains("\nchosen"), "{summary}");
 }
 
 #[cfg(unix)]
