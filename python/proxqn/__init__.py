@@ -10,7 +10,8 @@ and proves how near the optimum its answer is.
 import importlib
 from typing import TYPE_CHECKING
 
-from ._native import VERSION, adapters
+from . import _native
+from ._native import adapters
 
 if TYPE_CHECKING:
     from ._classifiers import LinearSVC, LogisticRegression, LogisticRegressionCV
@@ -39,7 +40,7 @@ _HOMES = {
     "load": "._loading",
     "read_libsvm": "._reading",
 }
-__version__: str = VERSION
+__version__: str = _native.VERSION
 __all__ = [
     "ElasticNet",
     "ElasticNetCV",

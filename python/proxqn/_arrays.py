@@ -20,15 +20,17 @@ def is_dask(data: Data) -> bool:
     return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(data)
 
 
-def gathered(data: Data) -> Data:
-    """The data in this process."""
-    return data.compute() if is_dask(data) else data
+def from_pydata(matrix: Data) -> Data:
+    """A matrix of the `sparse` package as one of SciPy's. Any other is left as it is."""
+    return matrix.to_scipy_sparse() if hasattr(type(matrix), "to_scipy_sparse") else matrix
 
 
 def plain(values: Any, dtype: type = np.float64) -> Array:
     """A contiguous, aligned array of real numbers."""
     if np.iscomplexobj(values):
         raise ValueError("Complex data not supported; give real numbers")
+    if isinstance(values, np.ndarray) and values.dtype.kind in "mM":
+        raise ValueError("the data must be numbers, not dates or durations; convert them")
     try:
         return np.require(values, dtype, ["C", "A", "E"])
     except (TypeError, ValueError) as error:
@@ -67,8 +69,8 @@ class Features(Travelling):
 
     @classmethod
     def of(cls, matrix: Data) -> "Features":
-        if not hasattr(matrix, "tocsr"):
-            matrix = matrix.to_scipy_sparse() if hasattr(matrix, "to_scipy_sparse") else np.asarray(matrix)
+        matrix = from_pydata(matrix)
+        matrix = matrix if hasattr(type(matrix), "tocsr") else np.asarray(matrix)
         if matrix.ndim != 2:
             raise ValueError(f"X must have rows and columns, but its shape is {matrix.shape}")
         dtype = np.float32 if matrix.dtype == np.float32 else np.float64

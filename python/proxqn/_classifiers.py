@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
-from ._arrays import Data, gathered
+from ._arrays import Data
 from ._estimator import CrossValidated, Estimator, Penalised
 from ._labels import ClassWeight, Coding
 from ._rows import Rows
@@ -33,7 +33,8 @@ class Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """The share of labels that are predicted rightly."""
-        return float(accuracy_score(gathered(y), gathered(self.predict(X)), sample_weight=gathered(sample_weight)))
+        predictions, y, weights = self._beside(X, "classes", y, sample_weight)
+        return float(accuracy_score(y, predictions, sample_weight=weights))
 
 
 class Probabilistic(Classifier):

@@ -11,6 +11,7 @@ import numpy as np
 
 from . import _native, _worker
 from ._arrays import Array, Data, Floats, is_dask, vector
+from ._collections import columns_of, pieces_of
 from ._labels import Coding, Labels, distinct
 from ._rows import Rows, Validation
 
@@ -25,22 +26,11 @@ except ImportError as error:
 if TYPE_CHECKING:
     from ._native import Solved
 
-Futures = list[Future[Any]]
+Futures = list["Future[Any]"]
 #: Replies that one task, or the client, adds up.
 FAN_IN = 8
 #: A longer request goes to the cluster once, and not with every block's task. That takes another hop.
 INLINE_BYTES = 1 << 16
-
-
-def columns_of(X: Data) -> Data:
-    """An array or a frame with the collection's columns and no rows."""
-    if hasattr(X, "columns"):
-        return X._meta
-    if getattr(X, "ndim", None) != 2:
-        raise ValueError("X must be a Dask array with rows and columns, or a Dask data frame")
-    if not X.shape[1] > 0:
-        raise ValueError("X has no columns, or an unknown number; call X.compute_chunk_sizes() if it has some")
-    return np.empty((0, X.shape[1]))
 
 
 @contextmanager
@@ -53,17 +43,9 @@ def cluster_rows(X: Data, y: Data, sample_weight: Data) -> Iterator["ClusterRows
             loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
             client = stack.enter_context(Client(processes=False, **loopback))
         rows = ClusterRows(client)
-        # An exception's traceback would otherwise keep the futures, and so the workers' memory.
-        stack.callback(vars(rows).clear)
+        stack.callback(rows.release)
         rows.load(X, y, sample_weight)
         yield rows
-
-
-def pieces_of(collection: Data) -> list[Any]:
-    """The collection's blocks of whole rows, not yet computed."""
-    if hasattr(collection, "rechunk"):
-        return list(collection.rechunk(dict.fromkeys(range(1, collection.ndim), -1)).to_delayed().ravel())
-    return list(collection.to_delayed())
 
 
 class ClusterRows(Rows):
@@ -71,13 +53,20 @@ class ClusterRows(Rows):
 
     def __init__(self, client: Client) -> None:
         self.client = client
+        self.held: Futures = []
+
+    def release(self) -> None:
+        """An exception's traceback would otherwise keep the futures, and so the workers' memory."""
+        for future in self.held:
+            future.release()
 
     def load(self, X: Data, y: Data, sample_weight: Data) -> None:
         self.columns, is_persisted = columns_of(X).shape[1], bool(futures_of(X))
-        blocks = [delayed(_worker.block_of)(piece, self.columns, is_persisted) for piece in pieces_of(X)]
-        others = [pieces_of(each) if is_dask(each) else [] for each in (y, sample_weight)]
+        features, *others = pieces_of(X, y, sample_weight)
+        blocks = [delayed(_worker.block_of)(piece, self.columns, is_persisted) for piece in features]
         # In one graph, so that a source that they share is read once.
-        futures = iter(self.client.compute([*blocks, *others[0], *others[1]], optimize_graph=False))
+        self.held += self.client.compute([*blocks, *others[0], *others[1]], optimize_graph=False)
+        futures = iter(self.held)
         self.blocks, *pieces = (list(itertools.islice(futures, len(each))) for each in (blocks, *others))
         counting = [self._map(_worker.rows_in, self.blocks), *(self._map(len, each) for each in pieces)]
         lengths, *piece_lengths = self.client.gather(counting)
@@ -87,7 +76,9 @@ class ClusterRows(Rows):
         self.labels = self._map(Labels.of, labels, weights, lengths)
 
     def _map(self, function: Callable[..., Any], *arguments: Sequence[Any], **shared: Any) -> Futures:
-        return list(self.client.map(function, *arguments, pure=False, **shared)) if arguments[0] else []
+        futures = list(self.client.map(function, *arguments, pure=False, **shared)) if arguments[0] else []
+        self.held += futures
+        return futures
 
     def _cut(self, name: str, values: Data, pieces: Futures, lengths: list[int]) -> list[Any]:
         """Each block's share of a value for every row, whose pieces may end elsewhere than the blocks."""
@@ -130,7 +121,7 @@ class ClusterRows(Rows):
         try:
             return _native.solve(carrier, parameters), {"cluster": carrier.account}
         finally:
-            carrier.blocks = carrier.targets = carrier.sums = targets = []
+            self.held += carrier.sums
 
     def _deal(self, folds: int, classes: Array | None) -> list[_worker.Dealt]:
         """The folds of scikit-learn's `KFold` or `StratifiedKFold`, from counts alone."""

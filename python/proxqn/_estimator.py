@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from itertools import zip_longest
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -121,7 +122,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         self.report_ = max((report for _, report in fits), key=lambda r: (not r["converged"], r["gap"] or 0))
         self.gap_: float | None = self.report_["gap"]
         self.n_iter_: int = max(report["iterations"] for _, report in fits)
-        self._layout = _layout(getattr(self, "feature_names_in_", None), getattr(y, "name", None))
+        self._layout = _layout(getattr(self, "feature_names_in_", None), X, getattr(y, "name", None))
         return self
 
     def _keep(self, coefficients: Floats, intercepts: Floats, classes: Array | None) -> None:
@@ -138,8 +139,16 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def _predict(self, X: Data, output: Output) -> Data:
         return self._predictor(output)(checked(self, X, is_training=False))
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Writes the model file that `proxqn.load` and the command read."""
+    def _beside(self, X: Data, output: Output, y: Data, sample_weight: Data) -> list[Data]:
+        return self._predictor(output).beside(checked(self, X, is_training=False), y, sample_weight)
+
+    def save(self, path: str | PathLike[str], *, index_base: int | None = None) -> None:
+        """Writes the model file that `proxqn.load` and the command read.
+
+        `index_base` is the number, 0 or 1, of the first column in any LIBSVM text that the command is to predict.
+        """
+        if index_base not in (None, 0, 1):
+            raise ValueError(f"index_base must be 0, 1 or None, not {index_base!r}")
         model = self._predictor("margins")
         loss = self._loss or ("logistic" if len(model.intercepts) == 1 else "multinomial")
         if len(model.intercepts) > 1 and loss != "multinomial":
@@ -152,8 +161,9 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             for own, intercept in zip(model.coefficients, model.intercepts.tolist(), strict=True)
         ]
         content = {"format_version": 1, "loss": loss, "classes": classes, "n_features": model.coefficients.shape[1]}
-        content |= {"delta": float(getattr(self, "delta", 1.0)), "coefficients": outputs}
-        _native.save_model(path, json.dumps(content | self._layout))
+        content |= {"delta": float(getattr(self, "delta", 1.0)), "coefficients": outputs} | self._layout
+        content |= {} if index_base is None else {"index_base": int(index_base)}
+        _native.save_model(path, json.dumps(content))
 
 
 def _coefficients(point: "Point", columns: int) -> Floats:
@@ -162,11 +172,12 @@ def _coefficients(point: "Point", columns: int) -> Floats:
     return coefficients
 
 
-def _layout(names: Array | None, label: object) -> dict[str, Any]:
+def _layout(names: Array | None, frame: Data, label: object) -> dict[str, Any]:
     """What the model file keeps of a data frame, so that the command can match a table's columns by name."""
     if names is None:
         return {}
-    columns = [{"name": name, "role": "number"} for name in names.tolist()]
+    roles = ["boolean" if str(kind).lower().startswith("bool") else "number" for kind in getattr(frame, "dtypes", ())]
+    columns = [{"name": name, "role": role} for name, role in zip_longest(names.tolist(), roles, fillvalue="number")]
     columns.append({"name": label if isinstance(label, str) else "label", "role": "label"})
     return {"table": {"separator": ",", "missing": "error", "columns": columns}}
 
@@ -194,6 +205,8 @@ class Penalised(Estimator):
         return [coding]
 
     def _solve(self, rows: Rows, coding: Coding, parameters: dict[str, Any], groups: Data) -> list[Fit]:
+        if not isinstance(self.warm_start, bool | np.bool_):
+            raise ValueError(f"warm_start must be True or False, not {self.warm_start!r}")
         tasks = self._tasks(coding)
         starts: list[Floats | None] = [None] * len(tasks)
         if self.warm_start and hasattr(self, "coef_"):

@@ -40,9 +40,8 @@ class Labels:
 
     def places(self, classes: Array) -> Array:
         """Each row's place among the classes. A row of no class has no weight, and gets any place."""
-        if len(classes) == 2:
-            return np.asarray(self.y == classes[1]).view(np.uint8)
-        return np.searchsorted(classes, self.y).clip(max=len(classes) - 1)
+        y = self.y if self.weights is None else np.where(self.weights > 0, self.y, classes[0])
+        return np.asarray(y == classes[1]).view(np.uint8) if len(classes) == 2 else np.searchsorted(classes, y)
 
     def totals(self, classes: Array) -> Floats:
         """The weight of each class."""

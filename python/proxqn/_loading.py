@@ -28,7 +28,9 @@ def load(path: str | PathLike[str]) -> Any:
     if len(outputs) == 2:
         # The multinomial loss on two classes is the logistic one on their difference.
         coefficients, intercepts = np.diff(coefficients, axis=0), np.diff(intercepts)
-    estimator._keep(coefficients, intercepts, content["classes"] and np.array(content["classes"]))
+    classes = content["classes"]
+    classes = [False, True] if classes == ["False", "True"] else classes
+    estimator._keep(coefficients, intercepts, None if classes is None else np.array(classes))
     estimator._layout = {key: content[key] for key in ("index_base", "table") if key in content}
     estimator.n_features_in_ = content["n_features"]
     if names is not None:

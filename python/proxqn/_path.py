@@ -22,7 +22,7 @@ ESTIMATORS: dict[str, type[Penalised]] = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PathResult:
     """A row for each value of `l1`, from the largest down."""
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from . import _native
 from ._arrays import Array, Data, Features, Floats, is_dask, plain
+from ._collections import pieces_of
 
 Output = Literal["margins", "rates", "classes", "probabilities", "log_probabilities"]
 
@@ -33,9 +34,21 @@ class Predictor:
         shape = {"drop_axis": 1} if blank.ndim == 1 else {"chunks": (X.chunks[0], blank.shape[1:])}
         return X.map_blocks(_on_worker, shared, meta=blank, **shape)
 
+    def beside(self, X: Data, *vectors: Data) -> list[Data]:
+        """The predictions and these values of the same rows, all in this process."""
+        if not any(map(is_dask, (X, *vectors))):
+            return [self(X), *vectors]
+        from dask.base import compute
+        from dask.delayed import delayed
+
+        (blocks, *others), shared = pieces_of(X, *vectors), delayed(self, traverse=False)
+        found = compute([delayed(_on_worker)(block, shared) for block in blocks], *others, optimize_graph=False)
+        given = (None if blocks else self(X), *vectors)
+        return [np.concatenate(pieces) if pieces else own for pieces, own in zip(found, given, strict=True)]
+
     def of_block(self, X: Data, threads: int | None) -> Array:
         features = Features.of(X)
-        margins = _native.margins(features, plain(self.coefficients), self.intercepts.tolist(), threads)
+        margins = _native.margins(features, plain(self.coefficients), self.intercepts.tolist(), {"threads": threads})
         # Even a coefficient of 0 passes a NaN on.
         if not np.isfinite(margins).all():
             raise ValueError("X holds NaN, infinity or a number that overflows; fill in or drop such values")

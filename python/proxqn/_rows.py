@@ -12,12 +12,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
 from sklearn.utils.validation import column_or_1d, validate_data
 
 from . import _native
-from ._arrays import Array, Data, Features, Floats, Folds, is_dask, plain
+from ._arrays import Array, Data, Features, Floats, Folds, from_pydata, is_dask, plain
+from ._collections import columns_of
 from ._labels import ClassWeight, Coding, Labels, check_classes, listed_weights
 
 if TYPE_CHECKING:
@@ -86,6 +88,8 @@ class Rows(ABC):
             parameters["random_state"] = parameters["random_state"].randint(2**31)
         if parameters.get("penalty_factors") is not None:
             parameters["penalty_factors"] = plain(parameters["penalty_factors"]).tolist()
+            if not parameters["penalty_factors"]:
+                raise ValueError(f"there are no penalty factors for {self.columns} columns; give one each, or None")
         solved, extra = self.run(coding, parameters, validation)
         reports = [json.loads(point["report"]) | extra for point in solved["points"]]
         for note in reports[-1]["notes"]:
@@ -128,14 +132,18 @@ class LocalRows(Rows):
 def checked(estimator: Any, X: Data, *, is_training: bool) -> Data:
     """X, once its columns and their names are recorded in the estimator, or compared with its own."""
     if is_dask(X):
-        from ._cluster import columns_of
-
         validate_data(estimator, columns_of(X), reset=is_training, skip_check_array=True)
         return X
+    if isinstance(X, np.ma.MaskedArray) and X.mask.any():
+        raise ValueError("X has masked values; fill them in, or drop their rows")
+    X = from_pydata(X)
     # The native module finds NaN without a pass of its own, and checks the indices as SciPy does not.
-    is_ready = getattr(X, "format", None) in ("csr", "csc") and X.ndim == 2 and min(X.shape) > 0
+    is_ready = issparse(X) and X.format in ("csr", "csc") and X.ndim == 2 and min(X.shape) > 0
     options = {"accept_sparse": True, "dtype": [np.float64, np.float32], "ensure_all_finite": False}
-    return validate_data(estimator, X, reset=is_training, skip_check_array=is_ready, **options)
+    try:
+        return validate_data(estimator, X, reset=is_training, skip_check_array=is_ready, **options)
+    except np.exceptions.DTypePromotionError as error:
+        raise ValueError("X has a column of dates or the like; convert it to numbers, or drop it") from error
 
 
 @contextmanager

@@ -8,12 +8,16 @@ use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
 /// The command's advice, and the same in Python's words. The first that matches is taken.
-const ADVICE: [(&str, &str); 14] = [
+const ADVICE: [(&str, &str); 18] = [
     ("try --loss squared, or leave out --loss to fit classes", "try ElasticNet"),
     (
         "for regression add --loss squared, or --loss poisson for counts",
         "for regression use ElasticNet or PoissonRegressor",
     ),
+    ("--loss multinomial", "loss=\"multinomial\""),
+    ("for regression add --loss squared or poisson", "for regression use ElasticNet or PoissonRegressor"),
+    ("a path ends at l1", "a path ends at least_l1"),
+    ("at `start`; give smaller coefficients, or none", "at the last fit's coef_; turn warm_start off"),
     ("--l1 10%", "l1=\"10%\""),
     ("--backend cpu", "backend=\"cpu\""),
     ("--max-passes", "max_passes"),

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1};
 use proxqn::binding::{Compressed, in_pool};
-use proxqn::{Dataset, Model, ReadOptions};
+use proxqn::{Dataset, Error, Model, ReadOptions};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -27,6 +27,9 @@ pub fn read<'py>(py: Python<'py>, path: PathBuf, parameters: &Bound<'py, PyDict>
     options.index_base = Parameters(parameters).get("index_base", "0, 1 or None")?;
     let (class_names, Compressed { shape, starts, indices, values, .. }, labels) = detached(py, || {
         let data = in_pool(None, || Dataset::read_with(&path, &options))??;
+        if !data.is_from_libsvm() {
+            return Err(Error::Data(format!("{} is not LIBSVM text; read it with pandas or NumPy", path.display())));
+        }
         let (class_names, (matrix, labels)) = (data.class_names().map(<[String]>::to_vec), data.into_parts());
         Ok((class_names, matrix.into_compressed(), labels))
     })?;

@@ -95,8 +95,9 @@ pub fn margins<'py>(
     features: Features,
     coefficients: Array<f64>,
     intercepts: Vec<f64>,
-    threads: Option<usize>,
+    parameters: &Bound<'py, PyDict>,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let threads = Parameters(parameters).settings()?.threads;
     let margins = detached(py, || {
         let matrix = features.matrix()?;
         if coefficients.len() != intercepts.len() * matrix.columns() {

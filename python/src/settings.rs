@@ -42,7 +42,6 @@ impl<'py> Parameters<'_, 'py> {
     pub fn settings(&self) -> PyResult<Settings> {
         const NUMBER: &str = "a number";
         const FLAG: &str = "True or False";
-        const COUNT: &str = "a whole number that is not negative";
         let mut settings = Settings::default();
         settings.loss = self.choice("loss")?;
         settings.delta = self.get("delta", NUMBER)?;
@@ -64,11 +63,11 @@ impl<'py> Parameters<'_, 'py> {
         settings.backend = self.choice("backend")?.unwrap_or(settings.backend);
         settings.adapter = self.get("adapter", "a string")?;
         settings.gpu_memory = self.get("gpu_memory", "a whole number of bytes")?;
-        settings.threads = self.get("threads", COUNT)?;
+        settings.threads = self.get("threads", "from 1 to 4096, or None for all cores")?;
         settings.seed =
             self.get("random_state", "None, a RandomState, or a whole number that is not negative")?.unwrap_or(0);
         settings.inner = self.choice("inner")?.unwrap_or(settings.inner);
-        settings.memory = self.get("memory", COUNT)?;
+        settings.memory = self.get("memory", "a whole number above 0")?;
         settings.validate().map_err(crate::errors::raised)?;
         Ok(settings)
     }

@@ -105,9 +105,37 @@ def test_cross_validation_has_the_same_folds(client, kind, cv):
     assert_same_optimum(found, expected, X, y)
 
 
+def test_a_shuffled_frame_stays_in_step_with_its_labels(client):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(4000, 3)), columns=["a", "b", "key"])
+    lazy = dd.from_pandas(frame.assign(y=3 * frame.a), npartitions=12).shuffle("key", shuffle_method="disk")
+    model = proxqn.ElasticNet(l2=1e-9).fit(lazy[["a", "b"]], lazy.y, lazy.key.abs())
+    np.testing.assert_allclose(model.coef_, [3, 0], atol=1e-6)
+    assert model.score(lazy[["a", "b"]], lazy.y) == pytest.approx(1)
+
+
+def test_parquet_files_whose_partitions_dask_may_fuse(client, tmp_path):
+    X, y = problem()
+    dd.from_pandas(pd.DataFrame(X).add_prefix("x").assign(y=y), npartitions=8).to_parquet(tmp_path)
+    one, other, expected = (
+        dd.read_parquet(tmp_path),
+        dd.read_parquet(tmp_path, index=False),
+        proxqn.LogisticRegression(),
+    )
+    for labels in (one.y, other.y):
+        model = proxqn.LogisticRegression().fit(one.drop(columns="y"), labels)
+        assert_same_optimum(model, expected.fit(X, y), X, y)
+
+
+def held(client):
+    """The client lets futures go on a thread of its own, which a task has to get past."""
+    client.submit(int, key="passing").result()
+    return set(client.futures) - {"passing"}
+
+
 def test_bad_blocks_are_value_errors(client):
     X, y = problem()
     lazy, spoiled = da.from_array(X, (200, -1)), np.where(np.arange(400) == 399, np.nan, 1)
+    before = held(client)
     for arguments, message in [
         ((lazy * spoiled[:, None], y), "NaN"),
         ((lazy, da.from_array(y * spoiled, 200)), "NaN"),
@@ -116,21 +144,23 @@ def test_bad_blocks_are_value_errors(client):
         ((lazy, y, -y), "not negative"),
         ((lazy[:0], y[:0]), "no rows"),
         ((lazy[:, 0], y), "rows and columns"),
+        ((dd.from_array(lazy[:, 0]), y), "rows and columns"),
+        ((lazy, lazy.sum()), "for each row"),
         ((dd.from_pandas(pd.DataFrame({"word": ["a"] * 400})), y), "must be numbers"),
     ]:
         with pytest.raises(ValueError, match=message):
             proxqn.LogisticRegression().fit(*arguments)
+        assert not held(client) - before
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
 def test_ctrl_c_ends_the_fit_and_frees_the_workers(client, monkeypatch):
     X, y = problem()
     at_each_round(monkeypatch, lambda carrier: carrier.account["rounds"] == 6 and os.kill(os.getpid(), signal.SIGINT))
-    before = set(client.futures)
+    before = held(client)
     with pytest.raises(KeyboardInterrupt) as caught:
         proxqn.LogisticRegression().fit(da.from_array(X, (200, -1)), y)
-    client.submit(int, pure=False).result()
-    assert caught.tb and not [key for key in set(client.futures) - before if "int" not in str(key)]
+    assert caught.tb and not held(client) - before
 
 
 def generated(blocks, rows, columns):

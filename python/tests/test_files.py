@@ -41,6 +41,34 @@ def test_the_commands_model_opens_as_an_estimator(tmp_path, backend):
     assert again.read_bytes() == saved.read_bytes()
 
 
+def test_booleans_stay_booleans(tmp_path):
+    X, y = problem()
+    X, saved, data = pd.DataFrame({"format": X[:, 0], "flag": X[:, 1] > 0}), tmp_path / "m.json", tmp_path / "d.csv"
+    model = proxqn.LogisticRegression().fit(X, y > 0)
+    model.save(saved)
+    X.to_csv(data, index=False)
+    assert proxqn.load(saved).predict(X).tolist() == model.predict(X).tolist()
+    assert predictions(saved, data) == model.predict(X).astype(str).tolist()
+
+
+def test_the_command_is_told_where_indices_start_or_says_that_it_guessed(tmp_path):
+    X, y = problem()
+    X[:, 0], saved, data = 0, tmp_path / "model.json", tmp_path / "data.svm"
+    dump_svmlight_file(X, y, str(data), zero_based=True)
+    model = proxqn.LogisticRegression().fit(X, y)
+    model.save(saved)
+    assert "index 1 was taken for its first column" in command("predict", saved, data).stderr
+    model.save(saved, index_base=0)
+    assert "warning" not in command("predict", saved, data).stderr
+    assert predictions(saved, data) == model.predict(X).astype(str).tolist()
+
+
+def test_the_reader_refuses_a_table(tmp_path):
+    (tmp_path / "data.csv").write_text("label,x\n0,1.5\n1,2.5\n")
+    with pytest.raises(ValueError, match="not LIBSVM text"):
+        proxqn.read_libsvm(tmp_path / "data.csv")
+
+
 def test_the_command_keeps_its_exit_status_and_starts_without_scikit_learn():
     assert (command("train", "absent.svm").returncode, command("--version").stdout.split()[1]) == (
         2,

@@ -112,6 +112,14 @@ def test_labels_come_back_as_they_were_given(labels):
     np.testing.assert_array_equal(found, np.asarray(labels)[expected.predict(X)])
 
 
+@pytest.mark.parametrize("classes", [2, 3])
+def test_a_row_without_weight_needs_no_label(classes):
+    X, y = problem(classes=classes)
+    labels = pd.array([None, *np.array(["a", "b", "c"])[y[1:]]], "string")
+    found = proxqn.LogisticRegression().fit(X, labels, np.arange(len(y)) > 0)
+    np.testing.assert_allclose(found.coef_, proxqn.LogisticRegression().fit(X[1:], y[1:]).coef_, atol=1e-4)
+
+
 def damaged(**arrays):
     matrix = sparse.csr_array(np.eye(4))
     vars(matrix).update({name: np.array(values) for name, values in arrays.items()})
@@ -137,6 +145,10 @@ EYE, Y = np.eye(4), [0, 1, 0, 1]
         (np.full((4, 2), np.inf), Y, None, "infinity"),
         (np.full((4, 2), "a"), Y, None, "could not convert"),
         (np.ones((4, 2, 2)), Y, None, "dim 3"),
+        (sparse.csr_array(([1, np.nan], ([0, 1], [7, 90_000])), (4, 100_000)), Y, None, "column 90000 "),
+        (pd.DataFrame({"x": Y, "day": pd.date_range("2020", periods=4)}), Y, None, "dates"),
+        (np.ma.masked_equal(EYE, 1), Y, None, "masked"),
+        (EYE, Y, np.arange(4).astype("m8[s]"), "durations"),
         (EYE, Y[:3], None, "4 rows"),
         (EYE, [0, 1, np.nan, 1], None, "NaN"),
         (EYE, ["a", "b", None, "a"], None, "lacks some"),
@@ -168,6 +180,9 @@ def test_bad_data_is_a_value_error(X, y, weights, message):
         (proxqn.LogisticRegression(random_state=1.5), "random_state must be"),
         (proxqn.LogisticRegression(lower=1), "at most 0"),
         (proxqn.LogisticRegression(penalty_factors=[1]), "1 penalty factors for 4 columns"),
+        (proxqn.LogisticRegression(penalty_factors=[]), "no penalty factors"),
+        (proxqn.LogisticRegression(warm_start="no"), "True or False"),
+        (proxqn.ElasticNetCV(cv=2, least_l1=10), "ends at least_l1"),
         (proxqn.LogisticRegression(class_weight="even"), "class_weight must be"),
         (proxqn.LogisticRegression(class_weight={2: 1}), "none of the classes"),
         (proxqn.LogisticRegression(class_weight={0: -1}), "above 0"),
@@ -187,6 +202,8 @@ def test_predict_refuses_what_fit_would():
     for X, message in [(damaged(indices=[0, 1, 2, 4]), "matrix"), (EYE * np.nan, "NaN"), (EYE[:, 1:], "4 features")]:
         with pytest.raises(ValueError, match=message):
             model.predict(X)
+    with pytest.raises(ValueError, match="threads must be"):
+        model.set_params(threads=-1).predict(EYE)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it sends a signal")

@@ -94,6 +94,12 @@ impl<'a> Dataset<'a> {
         (self.matrix, self.labels)
     }
 
+    /// Whether it was read from LIBSVM text.
+    #[doc(hidden)]
+    pub fn is_from_libsvm(&self) -> bool {
+        self.account.layout.index_base.is_some()
+    }
+
     /// A label as a message shows it.
     pub(crate) fn spell(&self, label: f64) -> String {
         self.account.layout.spell(label)

@@ -121,6 +121,7 @@ impl<'a> Job<'a> {
             weights,
             standardizes,
             factors,
+            originals: self.narrowed.as_ref().map_or(&[], |(_, used)| used),
             elsewhere,
             ..Task::new(self.matrix(), &**of_rows, labels, plan.intercept)
         };

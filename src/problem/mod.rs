@@ -38,6 +38,8 @@ pub struct Task<'a> {
     pub standardizes: bool,
     /// What multiplies each column's penalty. None at all stand for ones.
     pub factors: &'a [f64],
+    /// The number by which the user knows each column. None at all stand for the columns' own.
+    pub originals: &'a [u32],
     /// The rows, if they are on other machines. Then `matrix` has none, and nothing here has a number for each.
     pub elsewhere: Option<&'a dyn Elsewhere>,
 }
@@ -45,7 +47,17 @@ pub struct Task<'a> {
 impl<'a> Task<'a> {
     /// Rows without weights, under a plain penalty.
     pub fn new(matrix: &'a Matrix<'a>, loss: &'a dyn RowLoss, labels: &'a [f64], has_intercept: bool) -> Self {
-        Self { matrix, loss, labels, weights: &[], has_intercept, standardizes: false, factors: &[], elsewhere: None }
+        Self {
+            matrix,
+            loss,
+            labels,
+            weights: &[],
+            has_intercept,
+            standardizes: false,
+            factors: &[],
+            originals: &[],
+            elsewhere: None,
+        }
     }
 
     /// With labels of ±1.
@@ -103,9 +115,10 @@ impl<'a> Problem<'a> {
         let mut products = task.sum(Sweep::ProductsAndSquares, &point, &residuals.slopes)?;
         let squares = products.split_off(point.coefficients.len());
         if let Some(column) = squares.iter().position(|squares| !squares.is_finite()) {
+            let column = task.originals.get(column).map_or(column, |&original| original as usize);
             return Err(Error::Data(format!(
-                "a column (number {column} among those in use, counted from 0) holds NaN, infinity or a number \
-                 beyond 1e150; remove or rescale such values"
+                "column {column} (counted from 0) holds NaN, infinity or a number beyond 1e150; remove or rescale \
+                 such values"
             )));
         } else if !residuals.mean_loss.is_finite() {
             return Err(Error::Data("the labels are so large that the loss overflows; rescale them".into()));

@@ -65,7 +65,7 @@ pub enum Role {
     },
     /// One feature: 0 for false and 1 for true.
     Boolean {
-        mean: f64,
+        mean: Option<f64>,
     },
     /// One feature for each level. The empty level stands for a missing cell.
     Text {
@@ -111,7 +111,10 @@ impl Table {
 
     /// Whether every column of numbers has a mean.
     pub fn has_means(&self) -> bool {
-        !self.columns.iter().any(|column| matches!(column.role, Role::Number { mean: None }))
+        !self
+            .columns
+            .iter()
+            .any(|column| matches!(column.role, Role::Number { mean: None } | Role::Boolean { mean: None }))
     }
 
     pub fn has_text(&self) -> bool {

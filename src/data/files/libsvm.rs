@@ -96,6 +96,7 @@ pub fn read(
     sink: Sink,
 ) -> Result<Account, Fault> {
     let mut base = options.index_base.or(known.and_then(|known| known.layout.index_base));
+    let is_guess = known.is_some() && base.is_none();
     let mut classes = match known {
         Some(known) => known.layout.class_names.as_deref().map(Levels::closed),
         None => has_text_labels(&head).then(Levels::default),
@@ -128,6 +129,10 @@ pub fn read(
     }
     (sink.take)(all.into_block(&mut base)?)?;
     account.layout.index_base = base;
+    if is_guess && base == Some(1) {
+        let guess = "the model was not trained on LIBSVM text, so index 1 was taken for its first column";
+        account.warnings.push(format!("{guess}; --index-base 0 or 1 settles that"));
+    }
     Ok(account)
 }
 

@@ -206,7 +206,7 @@ impl Reader {
         account.layout.class_names = levels_of.pop().flatten();
         let role = |((field, levels), mean): ((&Field, _), _)| match levels {
             Some(levels) => Role::Text { levels },
-            None if field.kind == Kind::Boolean => Role::Boolean { mean },
+            None if field.kind == Kind::Boolean => Role::Boolean { mean: Some(mean) },
             None => Role::Number { mean: Some(mean) },
         };
         let means = encode::means(&all.features, features);

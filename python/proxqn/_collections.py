@@ -1,0 +1,50 @@
+"""Dask's arrays and frames, as blocks of whole rows."""
+
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Data, is_dask
+
+
+def columns_of(X: Data) -> Data:
+    """An array or a frame with the collection's columns and no rows."""
+    if getattr(X, "ndim", None) != 2:
+        raise ValueError("X must be a Dask array with rows and columns, or a Dask data frame")
+    if hasattr(X, "map_partitions"):
+        return X._meta
+    if not X.shape[1] > 0:
+        raise ValueError("X has no columns, or an unknown number; call X.compute_chunk_sizes() if it has some")
+    return np.empty((0, X.shape[1]))
+
+
+def pieces_of(X: Data, *vectors: Data) -> list[list[Any]]:
+    """The blocks of each, not yet computed. Whatever is not a collection has none.
+
+    Dask would run a shuffle or a merge once for each frame that comes of it, and the rows need not
+    come out in the same order twice. So frames that are cut alike go into one expression.
+    """
+    collections = (X, *vectors)
+    if any(is_dask(each) and getattr(each, "ndim", 0) == 0 for each in vectors):
+        raise ValueError("y and sample_weight must have a value for each row, but one is a single lazy value")
+    frames = [place for place, each in enumerate(collections) if is_dask(each) and hasattr(each, "map_partitions")]
+    alike = [place for place in frames if collections[place].npartitions == collections[frames[0]].npartitions]
+    pieces = {}
+    if len(alike) > 1:
+        first, *others = (collections[place] for place in alike)
+        as_they_are = dict.fromkeys(["enforce_metadata", "transform_divisions", "align_dataframes"], False)
+        tuples = first.map_partitions(_tupled, *others, meta=first._meta, **as_they_are).to_delayed()
+        pieces = {place: [each[number] for each in tuples] for number, place in enumerate(alike)}
+    return [pieces.get(place) or _own_pieces(each) for place, each in enumerate(collections)]
+
+
+def _tupled(*parts: Data) -> tuple[Data, ...]:
+    return parts
+
+
+def _own_pieces(collection: Data) -> list[Any]:
+    if not is_dask(collection):
+        return []
+    if hasattr(collection, "map_partitions"):
+        return list(collection.to_delayed())
+    return list(collection.rechunk(dict.fromkeys(range(1, collection.ndim), -1)).to_delayed().ravel())
