@@ -22,13 +22,13 @@ def pieces_of(X: Data, *vectors: Data) -> list[list[Any]]:
     """The blocks of each, not yet computed. Whatever is not a collection has none.
 
     Dask would run a shuffle or a merge once for each frame that comes of it, and the rows need not
-    come out in the same order twice. So frames that are cut alike go into one expression.
+    come out in the same order twice. So frames of one source that are cut alike go into one expression.
     """
     collections = (X, *vectors)
     if any(is_dask(each) and getattr(each, "ndim", 0) == 0 for each in vectors):
         raise ValueError("y and sample_weight must have a value for each row, but one is a single lazy value")
     frames = [place for place, each in enumerate(collections) if is_dask(each) and hasattr(each, "map_partitions")]
-    alike = [place for place in frames if collections[place].npartitions == collections[frames[0]].npartitions]
+    alike = [place for place in frames if _are_alike(collections[frames[0]], collections[place])]
     pieces = {}
     if len(alike) > 1:
         first, *others = (collections[place] for place in alike)
@@ -36,6 +36,12 @@ def pieces_of(X: Data, *vectors: Data) -> list[list[Any]]:
         tuples = first.map_partitions(_tupled, *others, meta=first._meta, **as_they_are).to_delayed()
         pieces = {place: [each[number] for each in tuples] for number, place in enumerate(alike)}
     return [pieces.get(place) or _own_pieces(each) for place, each in enumerate(collections)]
+
+
+def _are_alike(one: Data, other: Data) -> bool:
+    """Of two sources, Dask may yet fuse the partitions of just one."""
+    ours, theirs = ({step._name for step in frame.expr.walk()} for frame in (one, other))
+    return bool(one.npartitions == other.npartitions and ours & theirs)
 
 
 def _tupled(*parts: Data) -> tuple[Data, ...]:

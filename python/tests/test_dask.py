@@ -115,15 +115,15 @@ def test_a_shuffled_frame_stays_in_step_with_its_labels(client):
 
 def test_parquet_files_whose_partitions_dask_may_fuse(client, tmp_path):
     X, y = problem()
-    dd.from_pandas(pd.DataFrame(X).add_prefix("x").assign(y=y), npartitions=8).to_parquet(tmp_path)
-    one, other, expected = (
-        dd.read_parquet(tmp_path),
-        dd.read_parquet(tmp_path, index=False),
-        proxqn.LogisticRegression(),
+    frame, expected = (
+        dd.from_pandas(pd.DataFrame(X).add_prefix("x"), npartitions=8),
+        proxqn.LogisticRegression().fit(X, y),
     )
-    for labels in (one.y, other.y):
-        model = proxqn.LogisticRegression().fit(one.drop(columns="y"), labels)
-        assert_same_optimum(model, expected.fit(X, y), X, y)
+    frame.to_parquet(tmp_path / "features")
+    frame.assign(y=dd.from_pandas(pd.Series(y), npartitions=8)).to_parquet(tmp_path / "both")
+    features, both = dd.read_parquet(tmp_path / "features"), dd.read_parquet(tmp_path / "both")
+    for lazy in (features, both.drop(columns="y")):
+        assert_same_optimum(proxqn.LogisticRegression().fit(lazy, both.y), expected, X, y)
 
 
 def held(client):

@@ -12,7 +12,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    check_estimator,
+    check_sample_weight_equivalence_on_dense_data,
+)
 from support import BACKENDS, PENALISED, VALIDATED, assert_same_optimum, objective, problem
 
 
@@ -25,6 +29,12 @@ def test_scikit_learns_checks_pass(kind):
         each["check_name"] for each in results if each["status"] == "passed"
     }
     check_dataframe_column_names_consistency(kind.__name__, kind())
+
+
+@pytest.mark.parametrize("points", [5, 10, 20])
+@pytest.mark.parametrize("kind", VALIDATED)
+def test_weights_equal_repeated_rows_along_a_coarse_path_too(kind, points):
+    check_sample_weight_equivalence_on_dense_data(kind.__name__, kind(points=points))
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

@@ -67,7 +67,7 @@ impl Costs {
             curvatures: pairs * (CURVATURES + transport / pass),
             products: pairs * in_passes(products),
             solve: if stage.coordinates() <= MAX_DENSE { in_passes(CUBE * width.powi(3)) } else { f64::INFINITY },
-            sample: if B::IS_HOST { sample } else { ROUGH * rows },
+            sample: if B::IS_HOST && products >= TRIFLE { sample } else { ROUGH * rows },
         }
     }
 
@@ -78,7 +78,7 @@ impl Costs {
     }
 
     pub fn double_sample(&mut self) {
-        self.sample = 2 * self.sample(false);
+        self.sample = self.sample.max(2 * self.sample(false));
     }
 
     /// The next Hessian, with the curvature of every row that it starts from.
