@@ -5,7 +5,7 @@ fn curvature(label: f32, residual: f32) -> f32 {
 }
 
 fn reserve(label: f32, residual: f32) -> f32 {
-    return (2.0 - curvature(label, residual)) / (1.0 + residual * residual);
+    return (2.0 - curvature(label, residual)) / max(respond.extra + residual * residual, 1e-30);
 }
 
 fn change(label: f32, residual: f32, shift: f32) -> vec2f {

@@ -37,7 +37,7 @@ impl Scalar for Huber {
 
     /// That of the least parabola above the loss, as in iteratively reweighted least squares.
     #[inline(always)]
-    fn reserve(self, label: f64, margin: f64) -> f64 {
+    fn reserve(self, label: f64, margin: f64, _: f64) -> f64 {
         let distance = (margin - label).abs();
         if distance > self.delta { self.delta / distance } else { 0.0 }
     }

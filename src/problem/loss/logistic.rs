@@ -53,7 +53,7 @@ impl Scalar for Logistic {
     }
 
     #[inline(always)]
-    fn reserve(self, _: f64, margin: f64) -> f64 {
+    fn reserve(self, _: f64, margin: f64, _: f64) -> f64 {
         1.0 / (1.0 + margin * margin)
     }
 

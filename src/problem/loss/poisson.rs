@@ -37,7 +37,7 @@ impl Scalar for Poisson {
 
     /// A rate far below its count has the count's curvature ahead of it.
     #[inline(always)]
-    fn reserve(self, label: f64, margin: f64) -> f64 {
+    fn reserve(self, label: f64, margin: f64, _: f64) -> f64 {
         (label - margin.exp()).max(0.0) + 1.0 / (1.0 + margin * margin)
     }
 

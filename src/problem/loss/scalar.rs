@@ -13,8 +13,8 @@ pub trait Scalar: Copy + Sync {
         self.terms(label, margin)
     }
     fn change(self, label: f64, margin: f64, prepared: Terms, step: f64) -> (f64, f64);
-    /// The curvature that a long step could meet, where there is less here.
-    fn reserve(self, label: f64, margin: f64) -> f64;
+    /// The curvature that a long step could meet, where there is less here. It will be multiplied by `barrier`.
+    fn reserve(self, label: f64, margin: f64, barrier: f64) -> f64;
     fn dual_slack(self, terms: Terms, scale: f64, ln_scale: f64) -> f64;
 }
 
@@ -91,7 +91,7 @@ impl<L: Scalar> RowLoss for L {
             Bend::Between { barrier, .. } => (0.0, barrier),
         };
         vectorized!(for (out, (label, margin)) in out.iter_mut().zip(rows(block)) {
-            *out = loss.terms(label, margin).curvature + floor + barrier * loss.reserve(label, margin);
+            *out = loss.terms(label, margin).curvature + floor + barrier * loss.reserve(label, margin, barrier);
         });
         out
     }

@@ -118,7 +118,7 @@ impl RowLoss for Softmax {
             Bend::Between { outputs: (k, l), barrier } => {
                 let weight = barrier / (self.classes - 1) as f64;
                 let rows = probabilities.chunks(self.classes).zip(block.margins.chunks(self.classes));
-                rows.map(|(p, z)| p[k] * p[l] + weight * Logistic.reserve(1.0, z[k] - z[l])).collect()
+                rows.map(|(p, z)| p[k] * p[l] + weight * Logistic.reserve(1.0, z[k] - z[l], weight)).collect()
             }
         }
     }

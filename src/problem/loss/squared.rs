@@ -32,7 +32,7 @@ impl Scalar for Squared {
     }
 
     #[inline(always)]
-    fn reserve(self, _: f64, _: f64) -> f64 {
+    fn reserve(self, _: f64, _: f64, _: f64) -> f64 {
         0.0
     }
 

@@ -37,10 +37,11 @@ impl Scalar for SquaredHinge {
         (2.0 * label * slope, 2.0 * rise)
     }
 
+    /// A logarithmic barrier's, which levels off so that a row at the kink has its whole curvature.
     #[inline(always)]
-    fn reserve(self, label: f64, margin: f64) -> f64 {
+    fn reserve(self, label: f64, margin: f64, barrier: f64) -> f64 {
         let spare = label * margin - 1.0;
-        if spare >= 0.0 { 2.0 / (1.0 + spare * spare) } else { 0.0 }
+        if spare >= 0.0 { 2.0 / (barrier + spare * spare).max(1e-30) } else { 0.0 }
     }
 
     #[inline(always)]
