@@ -153,10 +153,9 @@ def test_bad_blocks_are_value_errors(client):
         assert not held(client) - before
 
 
-@pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
-def test_ctrl_c_ends_the_fit_and_frees_the_workers(client, monkeypatch):
+def test_ctrl_c_ends_the_fit_and_frees_the_workers(client, monkeypatch, ctrl_c):
     X, y = problem()
-    at_each_round(monkeypatch, lambda carrier: carrier.account["rounds"] == 6 and os.kill(os.getpid(), signal.SIGINT))
+    at_each_round(monkeypatch, lambda carrier: carrier.account["rounds"] == 6 and ctrl_c())
     before = held(client)
     with pytest.raises(KeyboardInterrupt) as caught:
         proxqn.LogisticRegression().fit(da.from_array(X, (200, -1)), y)

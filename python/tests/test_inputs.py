@@ -1,7 +1,5 @@
 """Every layout gives the same model and is left as it was, and bad input is a ValueError."""
 
-import os
-import signal
 import subprocess
 import sys
 import threading
@@ -206,8 +204,7 @@ def test_predict_refuses_what_fit_would():
         model.set_params(threads=-1).predict(EYE)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
-def test_a_fit_releases_the_gil_and_answers_ctrl_c():
+def test_a_fit_releases_the_gil_and_answers_ctrl_c(ctrl_c):
     """The fit would take hours. The signal comes from a thread that needs the GIL to see it running."""
     X, y = problem(rows=3000, columns=2000)
     model, main = proxqn.LogisticRegressionCV(cv=3000 // 10, points=10_000, tol=1e-12), threading.get_ident()
@@ -215,7 +212,7 @@ def test_a_fit_releases_the_gil_and_answers_ctrl_c():
     def interrupt():
         while sys._current_frames()[main].f_code.co_name != "run" or time.process_time() < started + 1:
             time.sleep(0.01)
-        os.kill(os.getpid(), signal.SIGINT)
+        ctrl_c()
 
     started = time.process_time()
     threading.Thread(target=interrupt, daemon=True).start()
