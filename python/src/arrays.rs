@@ -22,7 +22,8 @@ impl<'a, 'py, T: numpy::Element> FromPyObject<'a, 'py> for Array<T> {
 
     fn extract(object: Borrowed<'a, 'py, PyAny>) -> PyResult<Self> {
         let array = object.cast::<PyArrayDyn<T>>()?;
-        if !array.is_empty() && !(array.is_c_contiguous() && array.data().is_aligned()) {
+        let is_readable = array.is_empty() || (array.is_c_contiguous() && array.data().is_aligned());
+        if !is_readable {
             return Err(PyValueError::new_err("an array must be contiguous and aligned"));
         }
         Ok(Self { address: array.data().expose_provenance(), len: array.len(), _owner: array.to_owned().unbind() })

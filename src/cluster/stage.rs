@@ -24,7 +24,7 @@ pub struct Stage<'a> {
 
 enum Place<'a> {
     Cpu(Loaded<'a, Cpu>),
-    Gpu(Loaded<'a, Gpu>, Shared),
+    Gpu(Box<Loaded<'a, Gpu>>, Shared),
 }
 
 struct Loaded<'a, B: Backend> {
@@ -74,7 +74,7 @@ impl<'a> Stage<'a> {
             let (place, extent) = if let Some(device) = device {
                 let gpu = gpus.open(&device)?;
                 let (data, extent) = lock(&gpu).load(&problem, &selection, precise)?;
-                (Place::Gpu(Loaded { data, frame: None, last: None }, gpu), extent)
+                (Place::Gpu(Box::new(Loaded { data, frame: None, last: None }), gpu), extent)
             } else {
                 let (data, extent) = Cpu.load(&problem, &selection, precise)?;
                 (Place::Cpu(Loaded { data, frame: None, last: None }), extent)
