@@ -23,12 +23,12 @@ if ! WGPU_BACKEND=vulkan,metal,dx12 "${tests[@]}" --quiet --test suite an_adapte
   "${as_root[@]}" apt-get install -y -qq --no-install-recommends mesa-vulkan-drivers libvulkan1
 fi
 "${tests[@]}"
-# Once more, with every matrix and all correction pairs cut into many shards.
-PROXQN_SHARD_BYTES=65536 "${tests[@]}" --tests
+# Once more, with every matrix and all correction pairs cut into many shards. The slow tests left out use no GPU.
+PROXQN_SHARD_BYTES=65536 "${tests[@]}" --tests -- --skip adult_incomes
 
 [ -x "$target/venv/bin/python" ] || python3 -m venv "$target/venv"
 python="$target/venv/bin/python"
-"$python" -m pip install --quiet --disable-pip-version-check --requirement python/requirements.txt
+"$python" -m pip install --quiet --disable-pip-version-check --no-compile --requirement python/requirements.txt
 rm -rf "$target/test-wheel"
 "$python" -m maturin build --profile dev --features like-tests --auditwheel skip --compression-method stored --out "$target/test-wheel"
 "$python" -m pip install --quiet --disable-pip-version-check --no-deps --force-reinstall "$target"/test-wheel/*.whl
