@@ -23,6 +23,16 @@ fn models_of_version_1_open_and_predict_as_they_did() {
     let model = Model::load(fixture("table")).unwrap();
     assert_eq!(model.margins(model.read_data(file(NEW_TABLE)).unwrap().matrix()), [505.0, -6.75, 0.5]);
     assert_eq!(model.class_names().unwrap(), ["no", "yes"]);
+
+    let model = Model::load(fixture("frame")).unwrap();
+    let data = model.read_data(file("member,size\nTrue,2\nFalse,8\n")).unwrap();
+    assert_eq!(model.margins(data.matrix()), [-1.0, 1.5, -0.5, -7.0, -0.5, 3.5]);
+    assert_eq!(model.class_names().unwrap(), ["ash", "elm", "oak"]);
+
+    // The residual of 4 is past this model's delta of 2.5.
+    let model = Model::load(fixture("huber")).unwrap();
+    let data = model.read_data(file("2.25 2:1\n")).unwrap();
+    assert_eq!((model.predict(data.matrix()), model.score(&data).unwrap().loss), (vec![-1.75], 6.875));
 }
 
 #[test]
