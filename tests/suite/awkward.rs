@@ -72,9 +72,8 @@ impl Awkward {
         settings
     }
 
-    pub fn reference(&self) -> crate::reference::Problem<'_> {
-        let Self { ref features, ref labels, intercept, l1, l2, .. } = *self;
-        crate::reference::Problem { features, labels, intercept, l1, l2 }
+    pub fn oracle(&self) -> crate::oracle::Oracle {
+        crate::oracle::Oracle::new(&self.features, &self.labels, None, &self.settings(proxqn::BackendChoice::Cpu))
     }
 }
 

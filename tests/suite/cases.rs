@@ -3,6 +3,7 @@
 use ndarray::{Array2, array};
 use proxqn::{BackendChoice, Dataset, Error, Fit, Matrix, Stop, Synthetic};
 
+use crate::oracle::Oracle;
 use crate::support::{backends, dense, settings, sparse, weights};
 
 /// T: one feature, eight rows, and λ_max = 0.25. Below that its weight is logit(0.75 − l1).
@@ -190,14 +191,7 @@ fn every_storage_of_the_same_numbers_gives_the_same_objective() {
         csc.view().try_into(),
         csc.clone().try_into(),
     ];
-    let optimum = crate::reference::Problem {
-        features: &doubles,
-        labels: &labels.iter().map(|y| 2.0 * y - 1.0).collect::<Vec<_>>(),
-        intercept: true,
-        l1: 1e-3,
-        l2: 1e-3,
-    }
-    .optimum();
+    let optimum = Oracle::new(&doubles, &labels, None, &settings(BackendChoice::Cpu, 1e-3, 1e-3)).optimum().objective;
     for data in matrices.map(|matrix| Dataset::new(matrix.unwrap(), &labels[..]).unwrap()) {
         for backend in backends() {
             let objective = proxqn::fit(&data, &settings(backend, 1e-3, 1e-3)).unwrap().report.objective;

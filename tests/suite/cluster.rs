@@ -13,7 +13,7 @@ use crate::support::backends;
 use crate::trust::{ORDINARY, seeds};
 
 /// Fits to the rows between these cuts. Before each round, `forgets` may name a block to make anew.
-fn fit_in_blocks(
+pub fn fit_in_blocks(
     data: &Dataset,
     cuts: &[usize],
     settings: &Settings,
@@ -44,7 +44,7 @@ fn awkward_problems_in_random_blocks_have_true_reports_and_the_same_optimum() {
     let drawn = backends().into_iter().flat_map(|backend| (0..seeds(backend) / 4).map(move |seed| (backend, seed)));
     for (backend, seed) in drawn.chain(delicate) {
         let (mut case, random) = (Case::new(seed, BackendChoice::Cpu), &mut Xoshiro256PlusPlus::seed_from_u64(seed));
-        let data = case.table.data().with_weights(case.row_weights.clone()).unwrap();
+        let data = case.data();
         case.settings.max_passes = 1000.0;
         let (alone, rows) = (proxqn::fit(&data, &case.settings).unwrap(), data.labels().len());
         let cut = random.random_range(0..rows);

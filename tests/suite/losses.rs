@@ -1,15 +1,16 @@
 //! Every loss, with weights, standardisation, bounds and penalty factors.
 
-use ndarray::{Array2, array, aview1};
-use proxqn::{BackendChoice, L1, Loss, Method, Model, Settings, Stop};
+use ndarray::{Array2, array};
+use proxqn::{BackendChoice, Dataset, L1, Loss, Method, Model, Settings, Stop};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use crate::awkward::Awkward;
+use crate::oracle::Oracle;
 use crate::real_data::read;
 use crate::support::{backends, dense, settings, weights};
 
-const LOSSES: [Loss; 6] =
+pub const LOSSES: [Loss; 6] =
     [Loss::Logistic, Loss::Multinomial, Loss::Squared, Loss::Huber, Loss::Poisson, Loss::SquaredHinge];
 
 /// The objectives and supports are those of scikit-learn 1.9, glum 3.4 and skglm 0.5, run to their
@@ -82,8 +83,12 @@ pub struct Case {
 
 impl Case {
     pub fn new(seed: u64, backend: BackendChoice) -> Self {
-        let (mut table, random) = (Awkward::new(seed), &mut Xoshiro256PlusPlus::seed_from_u64(!seed));
-        let (mut settings, loss) = (table.settings(backend), LOSSES[seed as usize % LOSSES.len()]);
+        let (loss, random) = (LOSSES[seed as usize % LOSSES.len()], &mut Xoshiro256PlusPlus::seed_from_u64(!seed));
+        Self::with_table(Awkward::new(seed), loss, random, backend)
+    }
+
+    pub fn with_table(mut table: Awkward, loss: Loss, random: &mut Xoshiro256PlusPlus, backend: BackendChoice) -> Self {
+        let mut settings = table.settings(backend);
         let unit =
             if matches!(loss, Loss::Squared | Loss::Huber) { 10_f64.powi(random.random_range(-3..6)) } else { 1.0 };
         for (row, label) in table.labels.iter_mut().enumerate() {
@@ -110,54 +115,36 @@ impl Case {
         Self { table, row_weights, settings }
     }
 
-    /// By the textbook formulas.
+    pub fn data(&self) -> Dataset<'static> {
+        self.table.data().with_weights(self.row_weights.clone()).unwrap()
+    }
+
+    pub fn oracle(&self) -> Oracle {
+        Oracle::new(&self.table.features, &self.table.labels, Some(&self.row_weights), &self.settings)
+    }
+
     pub fn objective(&self, model: &Model) -> f64 {
-        let (Awkward { features, labels, l1, l2, .. }, total) = (&self.table, self.row_weights.iter().sum::<f64>());
-        let x = Array2::from_shape_vec((model.intercepts().len(), model.features()), weights(model)).unwrap();
-        let margins = features.dot(&x.t()) + aview1(&model.intercepts());
-        let delta = self.settings.delta.unwrap_or(f64::INFINITY);
-        let loss = |(z, &y): (ndarray::ArrayView1<f64>, &f64)| match model.loss() {
-            Loss::Logistic => (-y * z[0]).max(0.0) + (-z[0].abs()).exp().ln_1p(),
-            Loss::SquaredHinge => (1.0 - y * z[0]).max(0.0).powi(2),
-            Loss::Poisson => z[0].exp() - y * z[0] + y * y.max(1.0).ln() - y,
-            Loss::Multinomial => {
-                let own = model.classes().iter().position(|&class| class == y).unwrap();
-                let others = (0..z.len()).filter(|&k| k != own).map(|k| z[k] - z[own]);
-                let top = others.clone().fold(0.0, f64::max);
-                top + (others.map(|odds| (odds - top).exp()).sum::<f64>() + (-top).exp_m1()).ln_1p()
-            }
-            _ if (y - z[0]).abs() <= delta => (y - z[0]).powi(2) / 2.0,
-            _ => delta * ((y - z[0]).abs() - delta / 2.0),
-        };
-        let mean =
-            |each: &mut dyn Iterator<Item = f64>| each.zip(&self.row_weights).map(|(a, w)| a * w / total).sum::<f64>();
-        let penalty = |((_, j), x): ((usize, usize), &f64)| {
-            let moved = features.column(j).mapv(|a| a - features[(0, j)]);
-            let centre = mean(&mut moved.iter().copied());
-            let deviation = mean(&mut moved.iter().map(|a| (a - centre).powi(2))).sqrt();
-            let x = x * if self.settings.standardize && deviation > 0.0 { deviation } else { 1.0 };
-            self.settings.penalty_factors.get(j).unwrap_or(&1.0) * (l1 * x.abs() + l2 * x * x / 2.0)
-        };
-        mean(&mut margins.outer_iter().zip(labels).map(loss))
-            + x.indexed_iter().filter(|(_, x)| **x != 0.0).map(penalty).sum::<f64>()
+        self.oracle().evaluate(model).objective
     }
 }
 
 #[test]
 fn every_loss_converges_on_awkward_tables_and_its_gap_bounds_the_error() {
-    let mut faults = Vec::new();
+    let (mut faults, mut drawn, mut confirmed) = (Vec::new(), 0, 0);
     for (backend, seed) in
         backends().into_iter().flat_map(|backend| (0..crate::trust::seeds(backend)).map(move |seed| (backend, seed)))
     {
         let case = Case::new(seed, backend);
-        let data = case.table.data().with_weights(case.row_weights.clone()).unwrap();
+        let data = case.data();
         let fit_until = |max_passes| {
             let mut settings = case.settings.clone();
             settings.max_passes = max_passes;
             proxqn::fit(&data, &settings).unwrap()
         };
         let best = fit_until(1000.0);
-        let (optimum, report) = (case.objective(&best.model), &best.report);
+        let (known, reached, report) = (case.oracle().optimum().objective, case.objective(&best.model), &best.report);
+        (drawn, confirmed) = (drawn + 1, confirmed + u64::from(known <= reached * (1.0 + 1e-7)));
+        let optimum = known.min(reached);
         // Where the labels can be met all but exactly, the problem is nearly a linear program.
         let start = fit_until(1.0);
         if !report.converged
@@ -172,7 +159,7 @@ fn every_loss_converges_on_awkward_tables_and_its_gap_bounds_the_error() {
         }
         for fit in [start, fit_until(6.0), best] {
             let (objective, x) = (case.objective(&fit.model), weights(&fit.model));
-            // A margin may be a difference of timestamps, which this formula rounds too.
+            // A margin may be a difference of timestamps, which the report rounds.
             let is_true = (fit.report.objective / objective - 1.0).abs() < 1e-6
                 && fit.report.gap.unwrap() >= 1.0 - optimum / objective - 1e-7;
             let is_feasible = x.iter().all(|x| (case.settings.lower..=case.settings.upper).contains(x));
@@ -183,6 +170,8 @@ fn every_loss_converges_on_awkward_tables_and_its_gap_bounds_the_error() {
         }
     }
     assert!(faults.is_empty(), "{} faults:\n{}", faults.len(), faults.join("\n"));
+    // An oracle that stopped short would let any gap pass.
+    assert!(confirmed >= drawn * 9 / 10, "the oracle found only {confirmed} of {drawn} optima");
 }
 
 #[test]

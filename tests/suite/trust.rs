@@ -12,7 +12,7 @@ pub const ORDINARY: f64 = 1e6;
 
 /// What is untrue in the report, given an objective that can be reached.
 fn untruth(problem: &Awkward, Fit { model, report, .. }: &Fit, optimum: f64, tolerance: f64) -> Option<String> {
-    let objective = problem.reference().objective(&weights(model), model.intercepts()[0]);
+    let objective = problem.oracle().evaluate(model).objective;
     let (error, gap) = (1.0 - optimum / objective, report.gap.unwrap());
     // A margin may be a difference of timestamps, and its rounding error is the loss's relative one.
     let sizes = problem.features.abs().dot(&ndarray::Array1::from(weights(model)).abs());
@@ -25,8 +25,8 @@ fn untruth(problem: &Awkward, Fit { model, report, .. }: &Fit, optimum: f64, tol
 }
 
 pub fn seeds(backend: BackendChoice) -> u64 {
-    let seeds = std::env::var("PROXQN_SEEDS").map_or(400, |seeds| seeds.parse().unwrap());
-    if backend == BackendChoice::Cpu { seeds } else { seeds / 16 }
+    let seeds: u64 = std::env::var("PROXQN_SEEDS").map_or(400, |seeds| seeds.parse().unwrap());
+    if backend == BackendChoice::Cpu { seeds } else { (seeds / 16).max(1) }
 }
 
 #[test]
@@ -36,8 +36,10 @@ fn default_settings_prove_the_optimum_within_300_passes() {
         let mut confirmed = 0;
         for seed in 0..seeds(backend) {
             let problem = Awkward::new(seed);
-            let (fit, optimum) =
-                (proxqn::fit(&problem.data(), &problem.settings(backend)).unwrap(), problem.reference().optimum());
+            let (fit, optimum) = (
+                proxqn::fit(&problem.data(), &problem.settings(backend)).unwrap(),
+                problem.oracle().optimum().objective,
+            );
             let slow = || {
                 ((!fit.report.converged || fit.report.passes > 300.0) && problem.cancellation() <= ORDINARY).then(
                     || {
@@ -59,8 +61,8 @@ fn default_settings_prove_the_optimum_within_300_passes() {
             );
             confirmed += u64::from(optimum <= fit.report.objective * (1.0 + 1e-7));
         }
-        // A reference that stopped short would let any gap pass.
-        assert!(confirmed >= seeds(backend) * 9 / 10, "the reference solver found only {confirmed} optima");
+        // An oracle that stopped short would let any gap pass.
+        assert!(confirmed >= seeds(backend) * 9 / 10, "the oracle found only {confirmed} optima");
     }
     assert!(faults.is_empty(), "{} faults:\n{}", faults.len(), faults.join("\n"));
 }
@@ -71,7 +73,7 @@ fn the_gap_bounds_the_error_wherever_the_fit_stops() {
         for seed in 0..seeds(backend) / 4 {
             let problem = Awkward::new(!seed);
             let (data, optimum, mut settings) =
-                (problem.data(), problem.reference().optimum(), problem.settings(backend));
+                (problem.data(), problem.oracle().optimum().objective, problem.settings(backend));
             for (max_passes, tolerance) in [(1.0, 1e-6), (4.0, 1e-6), (9.0, 1e-6), (300.0, 1e-2), (300.0, 1e-4)] {
                 (settings.max_passes, settings.tolerance) = (max_passes, tolerance);
                 let fit = proxqn::fit(&data, &settings).unwrap();
