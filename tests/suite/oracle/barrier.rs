@@ -127,10 +127,12 @@ impl Smoothed<'_> {
         let (weight, height) = (weights[row], self.height / weights[row]);
         let wall = self.is_wild_row[row].then_some(Wall { height, rate: weight / self.scale });
         let mut terms = self.oracle.row(row, margins, wall);
-        if loss == Loss::Huber && terms.curvatures[0][0] == 0.0 {
-            // An outlier has no curvature, so it borrows what a barrier on its residual would have.
+        if matches!(loss, Loss::Huber | Loss::SquaredHinge) {
+            // Outliers and rows beyond the hinge have no curvature, so they borrow that of a barrier on the residual.
             let residual = margins[0].minus(labels[row].into()).abs();
-            terms.curvatures[0][0] = (height / residual).min(delta) / residual;
+            let most = if loss == Loss::Huber { (delta / residual).min(1.0) } else { 2.0 };
+            let borrowed = (height / (residual * residual)).min(most);
+            terms.curvatures[0][0] = terms.curvatures[0][0].max(borrowed);
         }
         terms.value *= weight;
         terms.slopes.iter_mut().chain(terms.curvatures.as_flattened_mut()).for_each(|term| *term *= weight);
@@ -163,7 +165,7 @@ impl Smoothed<'_> {
     /// Newton's direction with the Hessian of the stage `curved`, and the decrease that its slope promises.
     fn newton(self, now: &Iterate, curved: Self, moving: &[usize]) -> Option<(Point, f64)> {
         let (&Oracle { outputs, intercept, .. }, width) = (self.oracle, moving.len());
-        let rows = &now.rows;
+        let rows = Some(&now.rows).filter(|_| now.value.is_finite())?;
         // Centred by curvature, the columns are orthogonal to the intercept's, even if one row outweighs the rest.
         let mut cells = self.oracle.cells.select(Axis(1), moving);
         let mut centres = Array1::zeros(width);
@@ -242,7 +244,8 @@ impl Smoothed<'_> {
             let middle = (near + beyond) / 2;
             *(if sign * slope(number(middle)) < 0.0 { &mut near } else { &mut beyond }) = middle;
         }
-        point[(output, column)] = if beyond == rank(sign * far) { given } else { number(near) };
+        let is_found = beyond != rank(sign * far) && self.penalty(column, number(near))[0].is_finite();
+        point[(output, column)] = if is_found { number(near) } else { given };
     }
 }
 

@@ -33,7 +33,8 @@ impl Oracle {
         };
         match free.iter().map(wild_cells).max() {
             Some(0) => answer(WILD_CELL),
-            Some(1) => answer(WILD_CELL).filter(|&first| answer(100.0 * WILD_CELL) == Some(first)),
+            Some(1) => answer(WILD_CELL)
+                .filter(|&first| answer(100.0 * WILD_CELL) == Some(first) && answer(f64::INFINITY) != Some(!first)),
             _ => None,
         }
     }
@@ -51,10 +52,8 @@ impl Oracle {
         };
         for (row, &label) in self.labels.iter().enumerate() {
             let cells = Vec::from_iter(free.iter().map(|&j| {
-                let Column { median, deviation, .. } = self.columns[j];
-                let offset = if self.intercept && j + 1 < self.columns.len() { 0.0 } else { median };
-                let centred = (self.cells[(row, j)] - median).clamp(-limit * deviation, limit * deviation);
-                (centred + offset) / deviation.max(offset.abs())
+                let Column { centre, deviation, .. } = self.columns[j];
+                ((self.cells[(row, j)] - centre) / deviation).clamp(-limit, limit)
             }));
             if self.loss == Loss::Multinomial {
                 let own = label as usize;

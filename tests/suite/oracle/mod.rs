@@ -16,7 +16,7 @@ use proxqn::{L1, Loss, Model, Settings};
 use loss::MOST_OUTPUTS;
 use wide::Wide;
 
-/// A cell is wild if it is this many of its column's typical deviations from the median.
+/// A cell is wild if it is this many of its column's typical deviations from its centre.
 const WILD_CELL: f64 = 1e4;
 /// Under Huber's loss, a label is wild if it is this many times the median size, or δ.
 const WILD_LABEL: f64 = 1e3;
@@ -50,14 +50,15 @@ struct Column {
     upper: f64,
     /// Whether the coefficient stays 0: the column is all 0, or repeats the intercept, or is an absent intercept's.
     is_held: bool,
-    median: f64,
-    /// The lower quartile of the distances from the median that are not 0.
+    /// The median, or 0 if there is no intercept to absorb it.
+    centre: f64,
+    /// The lower quartile of the distances from the centre that are not 0.
     deviation: f64,
 }
 
 impl Column {
     fn is_wild(&self, cell: f64) -> bool {
-        (cell - self.median).abs() > WILD_CELL * self.deviation
+        (cell - self.centre).abs() > WILD_CELL * self.deviation
     }
 }
 
@@ -103,7 +104,7 @@ impl Oracle {
         let describe = |(place, cells)| describe(cells, &weights, place, settings);
         let mut columns = Vec::from_iter(features.columns().into_iter().enumerate().map(describe));
         let (intercept, lower, upper) = (settings.intercept, f64::NEG_INFINITY, f64::INFINITY);
-        columns.push(Column { l1: 0.0, l2: 0.0, lower, upper, is_held: !intercept, median: 1.0, deviation: 1.0 });
+        columns.push(Column { l1: 0.0, l2: 0.0, lower, upper, is_held: !intercept, centre: 0.0, deviation: 1.0 });
         let cells = Array2::from_shape_fn((kept.len(), columns.len()), |at| *features.get(at).unwrap_or(&1.0));
         Self { loss, delta, cells, columns, labels, weights, outputs, intercept, label_limit }
     }
@@ -113,6 +114,12 @@ impl Oracle {
         model.coefficients().for_each(|(place, x)| point[(place / model.features(), place % model.features())] = x);
         point.column_mut(model.features()).assign(&ndarray::aview1(&model.intercepts()));
         self.value(&point)
+    }
+
+    /// Whether the model leaves at 0 each constant column whose coefficient a penalty in the data's units does not fix.
+    pub fn leaves_constants_out(&self, model: &Model, standardize: bool) -> bool {
+        let mut used = model.coefficients().map(|(place, _)| &self.columns[place % model.features()]);
+        !used.any(|column| column.is_held && (standardize || column.l1 + column.l2 == 0.0))
     }
 
     pub fn optimum(&self) -> Value {
@@ -176,18 +183,19 @@ fn describe(cells: ArrayView1<f64>, weights: &[f64], place: usize, settings: &Se
     let ordered = sorted(cells.iter().copied());
     let (least, median, most) = (ordered[0], ordered[(ordered.len() - 1) / 2], ordered[ordered.len() - 1]);
     let is_constant = most - least <= CONSTANT * most.abs();
-    let distances = sorted(cells.iter().map(|cell| (cell - median).abs()).filter(|&distance| distance > 0.0));
+    let centre = if settings.intercept { median } else { 0.0 };
+    let distances = sorted(cells.iter().map(|cell| (cell - centre).abs()).filter(|&distance| distance > 0.0));
     let deviation = if is_constant { most.abs() } else { distances[(distances.len() - 1) / 4] };
 
     // Measured from the heaviest row, the mean is within √n standard deviations of 0, so little cancels.
     let origin = cells[(0..weights.len()).max_by(|&a, &b| weights[a].total_cmp(&weights[b])).unwrap()];
     let mean = |term: &dyn Fn(f64) -> f64| Wide::sum(cells.iter().zip(weights).map(|(a, w)| w * term(a - origin)));
-    let centre = mean(&|cell| cell);
-    let unit = if settings.standardize && !is_constant { mean(&|cell| (cell - centre).powi(2)).sqrt() } else { 1.0 };
+    let offset = mean(&|cell| cell);
+    let unit = if settings.standardize && !is_constant { mean(&|cell| (cell - offset).powi(2)).sqrt() } else { 1.0 };
 
     let (factor, lower, upper) = (settings.penalty_factors.get(place).unwrap_or(&1.0), settings.lower, settings.upper);
     let is_held = lower == upper || (is_constant && (settings.intercept || most == 0.0));
-    Column { l1: factor * l1 * unit, l2: factor * l2 * unit * unit, lower, upper, is_held, median, deviation }
+    Column { l1: factor * l1 * unit, l2: factor * l2 * unit * unit, lower, upper, is_held, centre, deviation }
 }
 
 fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {

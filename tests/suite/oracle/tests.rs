@@ -93,5 +93,8 @@ fn separation_is_told_from_overlap() {
     }
     assert_eq!(oracle(&group(1.0), Loss::Logistic, [0.0; 2], |all| all.upper = 0.0).has_optimum(), Some(true));
     assert_eq!(oracle(&group(1.0), Loss::Logistic, [0.0; 2], |all| all.lower = 0.0).has_optimum(), Some(false));
+    // Without an intercept, the column's ordinary cells hold its coefficient, however small they are beside the wild one.
+    let ones = [[1.0, 0.0, 1.0], [1.0, 1.0, 1.0], [1e37, 1.0, 1.0]];
+    assert_eq!(oracle(&ones, Loss::Logistic, [0.0; 2], |all| all.intercept = false).has_optimum(), Some(true));
     assert_eq!(oracle(&group(1.0), Loss::SquaredHinge, [0.0; 2], |_| {}).has_optimum(), Some(true));
 }
