@@ -128,8 +128,8 @@ mod tests {
 
     /// Fits on a device that is destroyed once the observer has been called this often. Also returns
     /// the objectives that the observer saw.
-    fn fit_and_destroy(settings: &Settings, calls: usize) -> Option<(Result<Fit>, Vec<f64>)> {
-        let (data, gpu) = (Synthetic::new(1500, 1200, 0.05).generate().unwrap(), gpu(Request::default())?);
+    fn fit_and_destroy(settings: &Settings, calls: usize) -> (Result<Fit>, Vec<f64>) {
+        let (data, gpu) = (Synthetic::new(1500, 1200, 0.05).generate().unwrap(), gpu(Request::default()));
         let (device, mut seen) = (gpu.device.raw.clone(), Vec::new());
         let mut observer = |progress: &Progress| {
             if seen.len() == calls {
@@ -142,16 +142,17 @@ mod tests {
         let (job, plan) = (Job::new(&data, None, monitor.plan).unwrap(), monitor.plan);
         let fits =
             job.fits((Place::Gpu(gpu.into()), Vec::new()), &|l1_max| Ok(vec![plan.penalty(l1_max)]), &mut monitor);
-        Some((fits.map(|mut fits| fits.remove(0)), seen))
+        (fits.map(|mut fits| fits.remove(0)), seen)
     }
 
     #[test]
+    #[ignore = "needs a GPU adapter"]
     fn a_lost_device_hands_over_to_the_cpu_under_auto() {
         for method in [Method::Auto, Method::SpqnLsvrg] {
             for calls in [0, 1, 2, 5, 9] {
                 let settings =
                     Settings { method, step: (method != Method::Auto).then_some(0.05), ..Settings::default() };
-                let Some((fit, seen)) = fit_and_destroy(&settings, calls) else { return };
+                let (fit, seen) = fit_and_destroy(&settings, calls);
                 let report = fit.unwrap().report;
                 assert!(report.converged && report.backend == BackendChoice::Cpu, "{report:?}");
                 assert!(report.notes.iter().any(|note| note.contains("on the CPU, because the GPU failed")));
@@ -162,23 +163,25 @@ mod tests {
     }
 
     #[test]
+    #[ignore = "needs a GPU adapter"]
     fn a_lost_device_that_was_insisted_on_keeps_the_best_model() {
         let settings = Settings { backend: BackendChoice::Gpu, ..Settings::default() };
-        let Some((before_any_step, _)) = fit_and_destroy(&settings, 0) else { return };
+        let (before_any_step, _) = fit_and_destroy(&settings, 0);
         assert!(before_any_step.unwrap_err().to_string().contains("the GPU failed"));
-        let (fit, seen) = fit_and_destroy(&settings, 9).unwrap();
+        let (fit, seen) = fit_and_destroy(&settings, 9);
         let report = fit.unwrap().report;
         assert_eq!((report.stop, report.converged), (Stop::DeviceFailed, false));
         assert!(report.objective < seen[3] && report.gap.is_some(), "{report:?}");
     }
 
     #[test]
+    #[ignore = "needs a GPU adapter"]
     fn after_the_first_few_a_step_makes_no_buffer_pipeline_or_bind_group() {
         let data = Synthetic::new(500, 1500, 0.05).generate().unwrap();
         let labels = data.labels();
         let made = |max_passes| {
             let settings = Settings { method: Method::SpqnLsvrg, step: Some(0.01), max_passes, ..Settings::default() };
-            let (plan, gpu) = (Plan::new(&settings).unwrap(), gpu(Request::default())?);
+            let (plan, gpu) = (Plan::new(&settings).unwrap(), gpu(Request::default()));
             let (problem, mut survey) =
                 Problem::new(Task::logistic(data.matrix(), labels, true), |most| plan.penalty(most)).unwrap();
             let observer = &mut |_: &Progress| ControlFlow::Continue(());
@@ -186,7 +189,7 @@ mod tests {
             solver::solve(&gpu, &problem, &mut survey, monitor, &mut |stop, _, _| last.replace(stop).and(None))
                 .unwrap();
             assert_eq!(last, Some(Stop::MaxPasses));
-            Some(gpu.device.made.get())
+            gpu.device.made.get()
         };
         assert_eq!(made(60.0), made(180.0));
     }

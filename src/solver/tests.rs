@@ -69,7 +69,12 @@ fn check_on<B: Backend>(backend: &B, draws: usize) {
 #[test]
 fn every_estimator_is_unbiased_on_a_matrix() {
     check_on(&Cpu, 4000);
-    gpu(Request::default()).iter().for_each(|gpu| check_on(gpu, 200));
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn every_estimator_is_unbiased_on_the_gpu() {
+    check_on(&gpu(Request::default()), 200);
 }
 
 #[test]

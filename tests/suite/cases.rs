@@ -4,7 +4,7 @@ use ndarray::{Array2, array};
 use proxqn::{BackendChoice, Dataset, Error, Fit, Matrix, Stop, Synthetic};
 
 use crate::oracle::Oracle;
-use crate::support::{backends, dense, settings, sparse, weights};
+use crate::support::{backends, dense, on_each_backend, settings, sparse, weights};
 
 /// T: one feature, eight rows, and λ_max = 0.25. Below that its weight is logit(0.75 − l1).
 const X: [f64; 8] = [1.0, 1.0, 1.0, 1.0, -1.0, -1.0, -1.0, -1.0];
@@ -35,7 +35,7 @@ fn assert_near(found: f64, expected: f64) {
     assert!((found - expected).abs() <= 1e-5 * expected.abs().max(1.0), "{found} is not {expected}");
 }
 
-#[test]
+on_each_backend!(t_has_its_closed_form);
 fn t_has_its_closed_form() {
     for (l1, weight) in [(0.05, WEIGHT), (0.24, 0.040_005)] {
         for fit in fits(&table(|x| [x]), &Y, l1) {
@@ -45,7 +45,7 @@ fn t_has_its_closed_form() {
     }
 }
 
-#[test]
+on_each_backend!(from_l1_max_on_the_weight_is_exactly_zero_and_a_note_says_why);
 fn from_l1_max_on_the_weight_is_exactly_zero_and_a_note_says_why() {
     for fit in [0.25, 7.0].into_iter().flat_map(|l1| fits(&table(|x| [x]), &Y, l1)) {
         assert_eq!((weights(&fit.model), fit.report.l1_max), (vec![0.0], 0.25));
@@ -53,7 +53,7 @@ fn from_l1_max_on_the_weight_is_exactly_zero_and_a_note_says_why() {
     }
 }
 
-#[test]
+on_each_backend!(an_offset_moves_only_the_intercept_and_costs_no_more_steps);
 fn an_offset_moves_only_the_intercept_and_costs_no_more_steps() {
     for (moved, plain) in fits(&table(|x| [x + 1000.0]), &Y, 0.05).iter().zip(fits(&table(|x| [x]), &Y, 0.05)) {
         assert_near(weights(&moved.model)[0], WEIGHT);
@@ -62,7 +62,7 @@ fn an_offset_moves_only_the_intercept_and_costs_no_more_steps() {
     }
 }
 
-#[test]
+on_each_backend!(weights_stand_for_repeated_rows);
 fn weights_stand_for_repeated_rows() {
     let (features, labels) = (array![[1.0], [1.0], [-1.0], [-1.0], [1e6]], [1.0, 0.0, 1.0, 0.0, 7.5]);
     for (backend, unit) in backends().into_iter().flat_map(|backend| [1.0, 1e6, 1e300].map(|unit| (backend, unit))) {
@@ -86,7 +86,7 @@ fn weights_stand_for_repeated_rows() {
     assert!(proxqn::fit(&one_class, &Default::default()).unwrap_err().to_string().contains("one class only"));
 }
 
-#[test]
+on_each_backend!(a_scale_divides_the_weight);
 fn a_scale_divides_the_weight() {
     for scale in [1e6, 1e40, 1e-40] {
         for fit in fits(&table(|x| [x * scale]), &Y, 0.05 * scale) {
@@ -95,7 +95,7 @@ fn a_scale_divides_the_weight() {
     }
 }
 
-#[test]
+on_each_backend!(constant_and_empty_columns_get_no_weight);
 fn constant_and_empty_columns_get_no_weight() {
     for fit in fits(&table(|x| [7.0, x, 0.0]), &Y, 0.05) {
         let weights = weights(&fit.model);
@@ -104,14 +104,14 @@ fn constant_and_empty_columns_get_no_weight() {
     }
 }
 
-#[test]
+on_each_backend!(twin_columns_share_the_weight);
 fn twin_columns_share_the_weight() {
     for fit in fits(&table(|x| [x, x]), &Y, 0.05) {
         assert_near(weights(&fit.model).iter().sum(), WEIGHT);
     }
 }
 
-#[test]
+on_each_backend!(the_intercept_is_not_penalised);
 fn the_intercept_is_not_penalised() {
     let labels: Vec<f64> = (0..10).map(|row| f64::from(row > 0)).collect();
     for columns in [0, 1] {
@@ -121,7 +121,7 @@ fn the_intercept_is_not_penalised() {
     }
 }
 
-#[test]
+on_each_backend!(separable_rows_have_an_optimum_only_with_a_penalty);
 fn separable_rows_have_an_optimum_only_with_a_penalty() {
     let (features, labels) = (array![[1.0], [-1.0]], [1.0, 0.0]);
     fits(&features, &labels, 0.1).iter().for_each(|fit| assert_near(weights(&fit.model)[0], 9_f64.ln()));
@@ -131,7 +131,7 @@ fn separable_rows_have_an_optimum_only_with_a_penalty() {
     }
 }
 
-#[test]
+on_each_backend!(without_a_penalty_there_is_no_gap_but_a_gradient_test);
 fn without_a_penalty_there_is_no_gap_but_a_gradient_test() {
     for fit in fits(&table(|x| [x + 1000.0, 3.0]), &Y, 0.0) {
         assert_eq!(fit.report.gap, None);
@@ -153,7 +153,7 @@ fn hopeless_problems_are_errors_that_name_the_cause() {
     assert!(matches!(Dataset::new(t.try_into().unwrap(), [1.0]), Err(Error::Data(_))));
 }
 
-#[test]
+on_each_backend!(huge_margins_give_a_finite_loss_and_true_probabilities);
 fn huge_margins_give_a_finite_loss_and_true_probabilities() {
     let model = fits(&table(|x| [x]), &Y, 0.05).remove(0).model;
     let far = dense(&table(|x| [x * 1e4 / WEIGHT]), &Y);
@@ -161,7 +161,7 @@ fn huge_margins_give_a_finite_loss_and_true_probabilities() {
     assert_eq!(model.probabilities(far.matrix()).unwrap(), X.map(|x| x.max(0.0)));
 }
 
-#[test]
+on_each_backend!(any_two_labels_in_any_order_give_the_same_model);
 fn any_two_labels_in_any_order_give_the_same_model() {
     for [negative, positive] in [[0.0, 1.0], [-1.0, 1.0], [1.0, 2.0], [2.0, 4.0]] {
         let mut labels = Y.map(|y| if y == 1.0 { positive } else { negative });
@@ -174,7 +174,7 @@ fn any_two_labels_in_any_order_give_the_same_model() {
     }
 }
 
-#[test]
+on_each_backend!(every_storage_of_the_same_numbers_gives_the_same_objective);
 fn every_storage_of_the_same_numbers_gives_the_same_objective() {
     let singles = Array2::from_shape_fn((300, 7), |(i, j)| ((i * (j + 2) + j * j) % 11).saturating_sub(4) as f32 / 4.0);
     let (doubles, labels) =
@@ -200,7 +200,7 @@ fn every_storage_of_the_same_numbers_gives_the_same_objective() {
     }
 }
 
-#[test]
+on_each_backend!(hashed_features_cost_only_the_columns_in_use);
 fn hashed_features_cost_only_the_columns_in_use() {
     let far = (1 << 28) - 1;
     let matrix = sprs::CsMat::new((8, far + 1), (0..=8).collect(), vec![far; 8], X.to_vec());
@@ -213,7 +213,7 @@ fn hashed_features_cost_only_the_columns_in_use() {
     }
 }
 
-#[test]
+on_each_backend!(the_same_seed_gives_the_same_bits);
 fn the_same_seed_gives_the_same_bits() {
     // One is tall enough for minibatches, and the other wide enough for working sets and L-BFGS.
     for recipe in [Synthetic::new(60_000, 20, 0.5), Synthetic::new(1500, 30_000, 0.003)] {

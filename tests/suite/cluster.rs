@@ -9,7 +9,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use crate::losses::Case;
-use crate::support::backends;
+use crate::support::{backends, on_each_backend};
 use crate::trust::{ORDINARY, seeds};
 
 /// Fits to the rows between these cuts. Before each round, `forgets` may name a block to make anew.
@@ -36,13 +36,13 @@ pub fn fit_in_blocks(
     Ok((fit, state.into_inner().unwrap().1))
 }
 
-#[test]
+on_each_backend!(awkward_problems_in_random_blocks_have_true_reports_and_the_same_optimum);
 fn awkward_problems_in_random_blocks_have_true_reports_and_the_same_optimum() {
     // More columns than rows, and timestamps. An intercept's rounding, a zero's, or a stray stage decides these.
     let delicate = [442, 731, 957, 965].map(|seed| (BackendChoice::Cpu, seed));
     let mut faults = Vec::new();
     let drawn = backends().into_iter().flat_map(|backend| (0..seeds(backend) / 4).map(move |seed| (backend, seed)));
-    for (backend, seed) in drawn.chain(delicate) {
+    for (backend, seed) in drawn.chain(delicate.into_iter().filter(|(backend, _)| backends().contains(backend))) {
         let (mut case, random) = (Case::new(seed, BackendChoice::Cpu), &mut Xoshiro256PlusPlus::seed_from_u64(seed));
         let data = case.data();
         case.settings.max_passes = 1000.0;

@@ -4,6 +4,8 @@ use std::process::{Command, Output, Stdio};
 
 use serde_json::Value;
 
+use crate::support::on_each_backend;
+
 pub struct Folder(pub tempfile::TempDir);
 
 impl Folder {
@@ -70,7 +72,7 @@ fn train_then_predict() {
     );
 }
 
-#[test]
+on_each_backend!(the_json_report_has_its_fields_on_every_back_end);
 fn the_json_report_has_its_fields_on_every_back_end() {
     let folder = Folder::new();
     for backend in crate::support::backends() {
@@ -196,9 +198,10 @@ fn bad_input_gets_one_message_and_status_2_and_loses_nothing() {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn an_adapter_is_listed() {
     let devices = Folder::new().json("devices --json", 0);
-    assert_eq!(devices["adapters"][0]["name"].is_string(), crate::support::backends().len() == 2);
+    assert!(devices["adapters"][0]["name"].is_string());
 }
 
 #[test]
@@ -210,10 +213,14 @@ fn without_an_adapter_the_gpu_is_an_error_that_says_how_to_get_one() {
     assert!(texts(without("train data.svm"), 0).0.contains("device     cpu"));
 }
 
-#[test]
+on_each_backend!(bench_compares_the_back_ends_and_marks_a_software_adapter);
 fn bench_compares_the_back_ends_and_marks_a_software_adapter() {
-    let (folder, has_gpu) = (Folder::new(), crate::support::backends().len() == 2);
-    let report = folder.json("bench --max-cols 1000 --json --plot plot.svg", 0);
+    let (folder, has_gpu) = (Folder::new(), crate::support::backends().contains(&proxqn::BackendChoice::Gpu));
+    let mut command = folder.command("bench --max-cols 1000 --json --plot plot.svg");
+    if !has_gpu {
+        command.env("WGPU_BACKEND", "noop");
+    }
+    let report: serde_json::Value = serde_json::from_str(&texts(command.output().unwrap(), 0).0).unwrap();
     let measurements = report["measurements"].as_array().unwrap();
     assert!(measurements.len() > 15 && measurements.iter().any(|each| each["operation"] == "whole fit"));
     assert!(measurements.iter().all(|each| each["agree"] == true && each["gpu_seconds"].is_number() == has_gpu));

@@ -1,22 +1,10 @@
 //! The everyday job through the real binary: the tutorial, the report, and what other programs make
 //! of our files.
 
-use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 
 use crate::command::{Folder, texts};
-
-/// Whether another program is on the PATH. If not, the test is skipped loudly, or fails under `PROXQN_REQUIRE_TOOLS`.
-fn has_tool(name: &str) -> bool {
-    let is_found =
-        std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).any(|folder| folder.join(name).is_file());
-    if !is_found {
-        assert!(std::env::var_os("PROXQN_REQUIRE_TOOLS").is_none(), "{name} is not installed");
-        let _ = writeln!(std::io::stderr(), "\nSKIPPED, NOT INSTALLED: the test with {name}.");
-    }
-    is_found
-}
 
 #[test]
 fn the_tutorial_prints_what_it_says() {
@@ -113,18 +101,23 @@ fn no_name_or_label_becomes_a_formula() {
     assert!(probabilities.lines().all(|line| line.matches(',').count() == 2 && (total(line) - 1.0).abs() < 1e-12));
 }
 
-#[cfg(unix)]
 #[test]
-fn a_browser_shows_the_report_and_names_stay_text() {
-    use std::os::unix::fs::MetadataExt;
+fn a_report_shows_the_gap_and_loads_nothing() {
     let folder = Folder::new();
     hostile_table(&folder);
     folder.run("train hostile.csv --report train.html", 0);
     folder.run("cv hostile.csv --points 10 --report cv.html", 0);
     assert!(folder.read("train.html").contains("The gap") && !folder.read("cv.html").contains("src="));
-    if !has_tool("chromium") {
-        return;
-    }
+}
+
+#[cfg(unix)]
+#[test]
+#[ignore = "needs chromium"]
+fn a_browser_shows_the_report_and_names_stay_text() {
+    use std::os::unix::fs::MetadataExt;
+    let folder = Folder::new();
+    hostile_table(&folder);
+    folder.run("cv hostile.csv --points 10 --report cv.html", 0);
     let mut browser = Command::new("chromium");
     browser.args([
         "--headless",
@@ -144,7 +137,7 @@ fn a_browser_shows_the_report_and_names_stay_text() {
     browser
         .arg(format!("--user-data-dir={}", folder.0.path().join("profile").display()))
         .arg(folder.0.path().join("cv.html"));
-    let (page, _) = texts(browser.output().unwrap(), 0);
+    let (page, _) = texts(browser.output().expect("chromium must be installed"), 0);
     for part in
         ["Cross-validation", "The coefficient path", "Convergence", "Time by phase", "&lt;script&gt;x()", "<polyline"]
     {
@@ -154,6 +147,7 @@ fn a_browser_shows_the_report_and_names_stay_text() {
 }
 
 #[test]
+#[ignore = "needs liblinear-predict"]
 fn liblinear_predicts_as_we_do_from_an_export() {
     let folder = Folder::new();
     // Labels that are not ±1, an intercept that matters, and a column that the model has not seen.
@@ -168,19 +162,21 @@ fn liblinear_predicts_as_we_do_from_an_export() {
         folder.run(&format!("train train.svm --loss {loss} --model model.json"), 0);
         folder.run("export model.json --format liblinear --output model.txt", 0);
         let (ours, _) = folder.run("predict model.json test.svm --output -", 0);
-        if has_tool("liblinear-predict") {
-            texts(
-                Command::new("liblinear-predict")
-                    .args(["test.svm", "model.txt", "theirs"])
-                    .current_dir(&folder.0)
-                    .output()
-                    .unwrap(),
-                0,
-            );
-            assert!(ours.contains('2') && ours == folder.read("theirs"), "{loss}");
-        }
+        let mut theirs = Command::new("liblinear-predict");
+        theirs.args(["test.svm", "model.txt", "theirs"]).current_dir(&folder.0);
+        texts(theirs.output().expect("liblinear-predict must be installed"), 0);
+        assert!(ours.contains('2') && ours == folder.read("theirs"), "{loss}");
     }
-    folder.run("train train.svm --loss squared --model model.json", 0);
+}
+
+#[test]
+fn only_a_model_of_two_classes_is_exported() {
+    let folder = Folder::new();
+    for loss in ["logistic", "squared-hinge"] {
+        folder.run(&format!("train data.svm --loss {loss} --model model.json"), 0);
+        folder.run("export model.json --format liblinear --output model.txt", 0);
+    }
+    folder.run("train data.svm --loss squared --model model.json", 0);
     assert!(
         folder.run("export model.json --format liblinear --output model.txt", 2).1.contains("this model has squared")
     );

@@ -8,14 +8,14 @@ use rand::{RngExt, SeedableRng};
 use crate::awkward::Awkward;
 use crate::oracle::Oracle;
 use crate::real_data::read;
-use crate::support::{backends, dense, settings, weights};
+use crate::support::{backends, dense, on_each_backend, settings, weights};
 
 pub const LOSSES: [Loss; 6] =
     [Loss::Logistic, Loss::Multinomial, Loss::Squared, Loss::Huber, Loss::Poisson, Loss::SquaredHinge];
 
+on_each_backend!(other_solvers_optima_are_reached, ignore = "needs PROXQN_DATA");
 /// The objectives and supports are those of scikit-learn 1.9, glum 3.4 and skglm 0.5, run to their
 /// tightest tolerances. Row i has the weight 1 + i mod 3, and column j the factor j mod 3.
-#[test]
 fn other_solvers_optima_are_reached() {
     type Case = (&'static str, Loss, [f64; 2], bool, fn(&mut Settings), f64, usize);
     let cases: [Case; 9] = [
@@ -54,7 +54,7 @@ fn other_solvers_optima_are_reached() {
         ),
     ];
     for (name, loss, [l1, l2], is_weighted, adjust, optimum, nonzeros) in cases {
-        let Some(mut data) = read(name) else { return };
+        let mut data = read(name);
         if is_weighted {
             let weights = Vec::from_iter((0..data.labels().len()).map(|row| 1.0 + (row % 3) as f64));
             data = data.with_weights(weights).unwrap();
@@ -128,7 +128,7 @@ impl Case {
     }
 }
 
-#[test]
+on_each_backend!(every_loss_converges_on_awkward_tables_and_its_gap_bounds_the_error);
 fn every_loss_converges_on_awkward_tables_and_its_gap_bounds_the_error() {
     let (mut faults, mut drawn, mut confirmed) = (Vec::new(), 0, 0);
     for (backend, seed) in
@@ -142,7 +142,8 @@ fn every_loss_converges_on_awkward_tables_and_its_gap_bounds_the_error() {
             proxqn::fit(&data, &settings).unwrap()
         };
         let best = fit_until(1000.0);
-        let (known, reached, report) = (case.oracle().optimum().objective, case.objective(&best.model), &best.report);
+        let (oracle, report) = (case.oracle(), &best.report);
+        let (known, reached) = (oracle.optimum().objective, oracle.evaluate(&best.model).objective);
         (drawn, confirmed) = (drawn + 1, confirmed + u64::from(known <= reached * (1.0 + 1e-7)));
         let optimum = known.min(reached);
         // Where the labels can be met all but exactly, the problem is nearly a linear program.
@@ -158,7 +159,7 @@ fn every_loss_converges_on_awkward_tables_and_its_gap_bounds_the_error() {
             ));
         }
         for fit in [start, fit_until(6.0), best] {
-            let (objective, x) = (case.objective(&fit.model), weights(&fit.model));
+            let (objective, x) = (oracle.evaluate(&fit.model).objective, weights(&fit.model));
             // A margin may be a difference of timestamps, which the report rounds.
             let is_true = (fit.report.objective / objective - 1.0).abs() < 1e-6
                 && fit.report.gap.unwrap() >= 1.0 - optimum / objective - 1e-7;
@@ -174,7 +175,7 @@ fn every_loss_converges_on_awkward_tables_and_its_gap_bounds_the_error() {
     assert!(confirmed >= drawn * 9 / 10, "the oracle found only {confirmed} of {drawn} optima");
 }
 
-#[test]
+on_each_backend!(named_methods_and_wide_data_agree_with_the_default_under_every_loss);
 fn named_methods_and_wide_data_agree_with_the_default_under_every_loss() {
     let random = &mut Xoshiro256PlusPlus::seed_from_u64(5);
     for (rows, columns, methods) in
@@ -191,12 +192,11 @@ fn named_methods_and_wide_data_agree_with_the_default_under_every_loss() {
             let mut settings = settings(BackendChoice::Cpu, 0.01, 0.05);
             settings.loss = Some(loss);
             let optimum = proxqn::fit(&data, &settings).unwrap().report.objective;
-            let others = methods.iter().map(|&method| (method, BackendChoice::Cpu));
-            let on_gpu = backends()
-                .into_iter()
-                .skip(1)
-                .map(|gpu| (if columns > rows { Method::Auto } else { Method::SpqnSaga }, gpu));
-            for (method, backend) in others.chain(on_gpu) {
+            let on_gpu = [if columns > rows { Method::Auto } else { Method::SpqnSaga }];
+            let methods = |backend| if backend == BackendChoice::Cpu { methods } else { &on_gpu };
+            let runs =
+                backends().into_iter().flat_map(|backend| methods(backend).iter().map(move |&each| (each, backend)));
+            for (method, backend) in runs {
                 (settings.method, settings.backend) = (method, backend);
                 let report = proxqn::fit(&data, &settings).unwrap().report;
                 assert!(report.converged && (report.objective / optimum - 1.0).abs() <= 1e-6, "{report:?}");
@@ -205,7 +205,7 @@ fn named_methods_and_wide_data_agree_with_the_default_under_every_loss() {
     }
 }
 
-#[test]
+on_each_backend!(regression_without_a_penalty_is_least_squares_in_any_units);
 fn regression_without_a_penalty_is_least_squares_in_any_units() {
     let features = array![[0.0], [1.0], [2.0], [3.0]];
     for (backend, unit) in backends().into_iter().flat_map(|backend| [1e-9, 1.0, 1e9].map(|unit| (backend, unit))) {
@@ -226,7 +226,7 @@ fn regression_without_a_penalty_is_least_squares_in_any_units() {
     }
 }
 
-#[test]
+on_each_backend!(lambda_max_counts_from_the_fit_of_the_unpenalised_columns);
 fn lambda_max_counts_from_the_fit_of_the_unpenalised_columns() {
     // The labels are the sum of the columns. The second is the first plus a part of mean square 1 that is orthogonal to it.
     let data = dense(&array![[1.0, 2.0], [-1.0, 0.0], [1.0, 0.0], [-1.0, -2.0]], &[3.0, -1.0, 1.0, -3.0]);

@@ -1,6 +1,5 @@
 //! Tests through the public interface and the real command, in one binary so that it links once.
 
-mod adapter;
 mod awkward;
 mod cases;
 mod cluster;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use proxqn::{BackendChoice, Dataset, Ingredient, Inner, Method, Settings, Stop, Synthetic};
 
-use crate::support::{backends, settings};
+use crate::support::{backends, on_each_backend, settings};
 
 fn data() -> Dataset<'static> {
     Synthetic::new(2000, 60, 0.3).generate().unwrap()
@@ -17,7 +17,7 @@ fn paper(backend: BackendChoice, step: f64) -> Settings {
     settings
 }
 
-#[test]
+on_each_backend!(algorithm_1_reaches_the_optimum_with_either_inner_solver);
 fn algorithm_1_reaches_the_optimum_with_either_inner_solver() {
     let optimum = proxqn::fit(&data(), &settings(BackendChoice::Cpu, 1e-3, 1e-3)).unwrap().report.objective;
     for backend in backends() {
@@ -36,6 +36,7 @@ fn algorithm_1_reaches_the_optimum_with_either_inner_solver() {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn both_back_ends_draw_the_same_samples() {
     let run = |backend, seed| {
         let mut settings = paper(backend, 0.05);
@@ -50,7 +51,7 @@ fn both_back_ends_draw_the_same_samples() {
     }
 }
 
-#[test]
+on_each_backend!(a_step_that_diverges_keeps_the_best_iterate);
 fn a_step_that_diverges_keeps_the_best_iterate() {
     for backend in backends() {
         for step in [3.0, 1e4, 1e300] {
@@ -62,7 +63,7 @@ fn a_step_that_diverges_keeps_the_best_iterate() {
     }
 }
 
-#[test]
+on_each_backend!(every_limit_keeps_the_best_model_and_proves_its_gap);
 fn every_limit_keeps_the_best_model_and_proves_its_gap() {
     for backend in backends() {
         let (mut by_passes, mut by_time) = (settings(backend, 1e-3, 1e-3), settings(backend, 1e-3, 1e-3));
@@ -101,6 +102,7 @@ fn the_default_method_converges_without_any_one_ingredient() {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn the_gpu_does_the_work_within_its_memory() {
     let (data, budget) = (Synthetic::new(4000, 20_000, 0.025).generate().unwrap(), 12 << 20);
     let cpu = proxqn::fit(&data, &settings(BackendChoice::Auto, 2e-3, 1e-3)).unwrap().report;
@@ -127,6 +129,7 @@ fn the_gpu_does_the_work_within_its_memory() {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn very_long_rows_and_very_many_short_ones_take_the_gpu_no_more_passes() {
     for recipe in [Synthetic::new(16, 750_000, 0.8), Synthetic::new(3_000_000, 30, 0.1)] {
         let data = recipe.generate().unwrap();

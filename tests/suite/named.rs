@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use proxqn::{BackendChoice, Dataset, Inner, Method, Settings, Stop, Synthetic};
 
-use crate::support::{backends, dense, settings, weights};
+use crate::support::{backends, dense, on_each_backend, settings, weights};
 
 /// Those for which the paper proves a linear rate, and its reference.
 pub const LINEAR: [Method; 6] =
@@ -20,7 +20,7 @@ fn optimum(data: &Dataset, settings: &Settings) -> proxqn::Fit {
     proxqn::fit(data, &settings).unwrap()
 }
 
-#[test]
+on_each_backend!(every_method_finds_its_own_step_under_every_penalty);
 fn every_method_finds_its_own_step_under_every_penalty() {
     let (data, infinity) = (data(), f64::INFINITY);
     for backend in backends() {
@@ -70,7 +70,7 @@ fn the_error_falls_linearly_where_the_paper_proves_it() {
     }
 }
 
-#[test]
+on_each_backend!(every_inner_solver_takes_the_same_steps_and_newton_needs_fewest_iterations);
 fn every_inner_solver_takes_the_same_steps_and_newton_needs_fewest_iterations() {
     for backend in backends() {
         let run = |inner, inner_start| {
@@ -91,7 +91,7 @@ fn every_inner_solver_takes_the_same_steps_and_newton_needs_fewest_iterations() 
     }
 }
 
-#[test]
+on_each_backend!(every_method_reports_a_step_that_diverges);
 fn every_method_reports_a_step_that_diverges() {
     for backend in backends() {
         for method in LINEAR {

@@ -136,11 +136,9 @@ fn another_format_is_named() {
 
 /// The samples of scikit-learn, Spark and XGBoost, in the folder `format` under `PROXQN_DATA`.
 #[test]
+#[ignore = "needs PROXQN_DATA"]
 fn files_of_other_projects_are_read_or_refused_for_a_reason() {
-    let Some(folder) = std::env::var_os("PROXQN_DATA") else {
-        let _ = writeln!(std::io::stderr(), "\nSKIPPED, PROXQN_DATA IS NOT SET: the test on other projects' files.");
-        return;
-    };
+    let folder = crate::real_data::folder();
     for (name, expected) in [
         ("realsim_head5_utf8_bom.txt", "5 rows, 20554 columns, 146 entries"),
         ("spark_sample_libsvm_data.txt", "100 rows, 692 columns, 13510 entries"),
@@ -150,7 +148,7 @@ fn files_of_other_projects_are_read_or_refused_for_a_reason() {
         ("svmlight_invalid.txt", "line 1: expected a label, found \"python\""),
         ("svmlight_multilabel.txt", "line 2: expected a label, found \"1,0\"; multi-label"),
     ] {
-        let read = Dataset::read(std::path::Path::new(&folder).join("format").join(name));
+        let read = Dataset::read(folder.join("format").join(name));
         let outcome = read.map_or_else(|error| error.to_string(), |data| data.to_string());
         assert!(outcome.contains(expected), "{name}: {outcome}");
     }

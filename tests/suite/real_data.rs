@@ -1,26 +1,25 @@
 //! Public data sets, read from the folder that `PROXQN_DATA` names. Each is gzipped LIBSVM text.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use proxqn::{BackendChoice, Dataset, Method};
 
-use crate::support::{backends, settings};
+use crate::support::{backends, on_each_backend, settings};
 
-fn path(name: &str) -> Option<PathBuf> {
-    let folder = std::env::var_os("PROXQN_DATA");
-    if folder.is_none() {
-        let _ = writeln!(std::io::stderr(), "\nSKIPPED, PROXQN_DATA IS NOT SET: the test on {name}.");
-    }
-    folder.map(|folder| PathBuf::from(folder).join(format!("{name}.gz")))
+pub fn folder() -> PathBuf {
+    std::env::var_os("PROXQN_DATA").expect("PROXQN_DATA must name the folder of public data").into()
 }
 
-pub fn read(name: &str) -> Option<Dataset<'static>> {
-    path(name).map(|path| Dataset::read(path).unwrap())
+fn path(name: &str) -> PathBuf {
+    folder().join(format!("{name}.gz"))
 }
 
+pub fn read(name: &str) -> Dataset<'static> {
+    Dataset::read(path(name)).unwrap()
+}
+
+on_each_backend!(known_optima_are_reached, ignore = "needs PROXQN_DATA");
 /// The optima, without an intercept, are SciPy's L-BFGS-B's, each bracketed by a dual bound.
-#[test]
 fn known_optima_are_reached() {
     for (name, l1, l2, optimum) in [
         ("a9a", 1e-3, 1e-3, 0.353_986_954_894_481),
@@ -29,7 +28,7 @@ fn known_optima_are_reached() {
         ("mushrooms", 1e-3, 1e-3, 0.087_168_781_686_310),
         ("rcv1_sample", 1e-3, 1e-3, 0.641_644_154_362_829),
     ] {
-        let Some(data) = read(name) else { return };
+        let data = read(name);
         for backend in backends() {
             let mut settings = settings(backend, l1, l2);
             settings.intercept = false;
@@ -40,10 +39,10 @@ fn known_optima_are_reached() {
     }
 }
 
-#[test]
+on_each_backend!(raw_and_wide_sets_converge_with_and_without_an_intercept, ignore = "needs PROXQN_DATA");
 fn raw_and_wide_sets_converge_with_and_without_an_intercept() {
     for name in ["breast-cancer", "german.numer", "heart_scale", "colon-cancer"] {
-        let Some(data) = read(name) else { return };
+        let data = read(name);
         for backend in backends() {
             for (l1, l2, intercept) in
                 [(1e-3, 1e-3, true), (1e-3, 1e-3, false), (1e-4, 0.0, true), (1e-4, 0.0, false), (0.0, 1e-4, true)]
@@ -58,8 +57,9 @@ fn raw_and_wide_sets_converge_with_and_without_an_intercept() {
 }
 
 #[test]
+#[ignore = "needs PROXQN_DATA"]
 fn either_method_predicts_adult_incomes_as_well_as_is_known() {
-    let (Some(data), Some(test)) = (read("a9a"), path("a9a.t")) else { return };
+    let (data, test) = (read("a9a"), path("a9a.t"));
     for method in [Method::Auto, Method::SpqnLsvrg] {
         let mut settings = settings(BackendChoice::Cpu, 1e-3, 1e-3);
         settings.method = method;
@@ -70,8 +70,9 @@ fn either_method_predicts_adult_incomes_as_well_as_is_known() {
 }
 
 #[test]
+#[ignore = "needs PROXQN_DATA"]
 fn every_named_method_solves_adult_incomes_with_its_own_step() {
-    let Some(data) = read("a9a") else { return };
+    let data = read("a9a");
     for method in crate::named::LINEAR.into_iter().chain([Method::Spqn]) {
         let (mut settings, is_slow) =
             (settings(BackendChoice::Cpu, 1e-3, 1e-3), matches!(method, Method::Spqn | Method::SpqnSega));

@@ -4,9 +4,9 @@ use std::ops::ControlFlow;
 
 use proxqn::{BackendChoice, Dataset, Folds, L1, Settings, Stop, Synthetic};
 
-use crate::support::backends;
+use crate::support::{backends, on_each_backend};
 
-#[test]
+on_each_backend!(each_point_of_a_path_is_the_fit_by_itself_and_costs_less);
 fn each_point_of_a_path_is_the_fit_by_itself_and_costs_less() {
     for (backend, recipe) in backends().into_iter().flat_map(|backend| {
         [Synthetic::new(800, 40, 0.5), Synthetic::new(200, 3000, 0.05)].map(|recipe| (backend, recipe))
@@ -31,7 +31,7 @@ fn each_point_of_a_path_is_the_fit_by_itself_and_costs_less() {
     }
 }
 
-#[test]
+on_each_backend!(cross_validation_matches_fits_to_copies_of_the_folds);
 fn cross_validation_matches_fits_to_copies_of_the_folds() {
     let data = Synthetic::new(120, 15, 0.6).generate().unwrap();
     let folds = Folds::Given((0..3).map(|fold| (0..120).partition(|row| row % 3 != fold)).collect());

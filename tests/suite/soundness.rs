@@ -9,7 +9,7 @@ use proxqn::{BackendChoice, Fit, Loss, Method, Report, Settings, Stop};
 
 use crate::cluster::fit_in_blocks;
 use crate::oracle::{Oracle, Value};
-use crate::support::backends;
+use crate::support::{backends, on_each_backend};
 use crate::trust::{ORDINARY, seeds};
 use crate::wild::Wild;
 
@@ -52,6 +52,10 @@ impl Truth {
             (!report.converged || error <= tolerance * scale, "converged with an error over the tolerance"),
             (!report.converged || report.gap.is_none_or(|gap| gap <= tolerance), "converged with too large a gap"),
             (report.gap.is_none_or(|gap| gap >= 0.0 && gap * value.objective >= error), "the gap is below the error"),
+            (
+                !report.converged || self.oracle.leaves_constants_out(model, settings.standardize),
+                "converged with a coefficient on a constant column",
+            ),
         ];
         let (_, claim) = claims.iter().find(|(holds, _)| !holds)?;
         let (objective, error) = (value.objective, (value.reduced - optimum.reduced) / value.ordinary);
@@ -118,8 +122,7 @@ impl Findings {
         let line = format!("{wild}: {}; the oracle has {:e}", summary(&report), optimum.objective);
         self.finished += 1;
         self.undecided += usize::from(truth.has_optimum.is_none());
-        let precision = 1e-7 * value.ordinary + value.rounding + optimum.rounding;
-        if report.stop != Stop::Separable && optimum.reduced > value.reduced + precision {
+        if report.stop != Stop::Separable && optimum.reduced > value.reduced + 1e-9 * value.ordinary {
             self.unconfirmed.push(line.clone());
         }
         if !matches!(report.stop, Stop::Converged | Stop::Separable) {
@@ -156,7 +159,7 @@ fn problems(backends: Vec<BackendChoice>, rarity: u64) -> impl Iterator<Item = (
     })
 }
 
-#[test]
+on_each_backend!(wild_problems_converge_and_are_truly_reported_wherever_they_stop);
 fn wild_problems_converge_and_are_truly_reported_wherever_they_stop() {
     let mut findings = Findings::default();
     for (wild, truth) in problems(backends(), 1) {
@@ -171,7 +174,7 @@ fn wild_problems_converge_and_are_truly_reported_wherever_they_stop() {
     findings.conclude();
 }
 
-#[test]
+on_each_backend!(wild_problems_converge_in_blocks);
 fn wild_problems_converge_in_blocks() {
     let mut findings = Findings::default();
     for (wild, truth) in problems(backends(), 4) {

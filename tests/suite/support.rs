@@ -1,15 +1,44 @@
 //! What the tests share.
 
-use std::sync::LazyLock;
+use std::cell::Cell;
 
 use ndarray::Array2;
 use proxqn::{BackendChoice, Dataset, L1, Model, Settings};
 
-/// The CPU, and the GPU unless there is no adapter.
+thread_local! {
+    static BACKEND: Cell<Option<BackendChoice>> = const { Cell::new(None) };
+}
+
+/// Makes two tests of a function that loops over [`backends`]: `name::cpu`, and `name::gpu`, which is ignored unless
+/// asked for. With `ignore = "needs …"` after the name, both are.
+macro_rules! on_each_backend {
+    ($name:ident $(, ignore = $need:literal)?) => {
+        mod $name {
+            #[test]
+            $(#[ignore = $need])?
+            fn cpu() {
+                $crate::support::run_on(proxqn::BackendChoice::Cpu, super::$name);
+            }
+
+            #[test]
+            #[ignore = "needs a GPU adapter"]
+            fn gpu() {
+                $crate::support::run_on(proxqn::BackendChoice::Gpu, super::$name);
+            }
+        }
+    };
+}
+pub(crate) use on_each_backend;
+
+pub fn run_on(backend: BackendChoice, test: fn()) {
+    BACKEND.set(Some(backend));
+    test();
+    BACKEND.set(None);
+}
+
+/// The one back end of a test that [`on_each_backend`] made. Any other test gets both, so it fails without an adapter.
 pub fn backends() -> Vec<BackendChoice> {
-    static FOUND: LazyLock<bool> = LazyLock::new(|| !proxqn::adapters().is_empty());
-    let gpu = crate::adapter::gpu_or_skip(*FOUND).then_some(BackendChoice::Gpu);
-    std::iter::once(BackendChoice::Cpu).chain(gpu).collect()
+    BACKEND.get().map_or(vec![BackendChoice::Cpu, BackendChoice::Gpu], |backend| vec![backend])
 }
 
 pub fn settings(backend: BackendChoice, l1: f64, l2: f64) -> Settings {

@@ -8,7 +8,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use crate::named::LINEAR;
-use crate::support::{backends, dense, settings, weights};
+use crate::support::{backends, dense, on_each_backend, settings, weights};
 
 /// The logistic loss as a user would write it, less a constant.
 struct Logistic {
@@ -130,7 +130,7 @@ fn a_users_run_can_be_stopped_and_bad_input_is_an_error() {
     assert!(matches!(proxqn::minimise(&sum, &Penalty::NONE, &settings), Err(Error::Setting(_))));
 }
 
-#[test]
+on_each_backend!(the_scaled_prox_meets_the_papers_residual_from_any_point);
 fn the_scaled_prox_meets_the_papers_residual_from_any_point() {
     for (backend, seed) in backends().into_iter().flat_map(|backend| (0..12).map(move |seed| (backend, seed))) {
         let (mut random, length) = (Xoshiro256PlusPlus::seed_from_u64(seed), 3 + 11 * seed as usize);

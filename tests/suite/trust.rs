@@ -5,7 +5,7 @@ use proxqn::{BackendChoice, Fit, Stop};
 use rand::SeedableRng;
 
 use crate::awkward::Awkward;
-use crate::support::{backends, weights};
+use crate::support::{backends, on_each_backend, weights};
 
 /// Past this [`Awkward::cancellation`] the Hessian is singular in f64. The report must still be true.
 pub const ORDINARY: f64 = 1e6;
@@ -29,7 +29,7 @@ pub fn seeds(backend: BackendChoice) -> u64 {
     if backend == BackendChoice::Cpu { seeds } else { (seeds / 16).max(1) }
 }
 
-#[test]
+on_each_backend!(default_settings_prove_the_optimum_within_300_passes);
 fn default_settings_prove_the_optimum_within_300_passes() {
     let mut faults = Vec::new();
     for backend in backends() {
@@ -67,7 +67,7 @@ fn default_settings_prove_the_optimum_within_300_passes() {
     assert!(faults.is_empty(), "{} faults:\n{}", faults.len(), faults.join("\n"));
 }
 
-#[test]
+on_each_backend!(the_gap_bounds_the_error_wherever_the_fit_stops);
 fn the_gap_bounds_the_error_wherever_the_fit_stops() {
     for backend in backends() {
         for seed in 0..seeds(backend) / 4 {

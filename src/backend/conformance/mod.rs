@@ -1,7 +1,5 @@
 //! One suite that holds every kernel of every back end to a naive f64 reference.
 
-#[path = "../../../tests/suite/adapter.rs"]
-mod adapter;
 mod pairs;
 mod rows;
 
@@ -55,9 +53,9 @@ pub fn download<B: Backend>(backend: &B, vector: &B::Vector) -> Vec<f64> {
     values
 }
 
-/// The GPU, or None after saying that the test is skipped.
-pub fn gpu(request: Request) -> Option<Gpu> {
-    adapter::gpu_or_skip(!adapters().is_empty()).then(|| Gpu::open(request).unwrap())
+/// The GPU. A test that calls this is marked as ignored, since it fails without an adapter.
+pub fn gpu(request: Request) -> Gpu {
+    Gpu::open(request).unwrap()
 }
 
 /// Holds `found` to `expected`, in units of the largest expected number or of `scale` if larger.
@@ -107,34 +105,41 @@ fn the_cpu_conforms() {
 }
 
 #[test]
-fn the_gpu_conforms() {
-    gpu(REQUEST).iter().for_each(conforms);
+#[ignore = "needs a GPU adapter"]
+fn the_gpu_conforms_on_every_adapter() {
+    conforms(&gpu(REQUEST));
+    for adapter in adapters().iter().skip(1) {
+        conforms(&gpu(Request { adapter: Some(&adapter.to_string()), ..REQUEST }));
+    }
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn the_gpu_conforms_in_tiny_shards() {
-    let Some(mut gpu) = gpu(REQUEST) else { return };
+    let mut gpu = gpu(REQUEST);
     gpu.shard_words = 3000;
     conforms(&gpu);
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn the_gpu_conforms_when_shards_stream() {
     let budget = 8 << 20;
-    let Some(gpu) = gpu(Request { budget: Some(budget), ..REQUEST }) else { return };
+    let gpu = gpu(Request { budget: Some(budget), ..REQUEST });
     rows::check(&gpu, 9000, 300, rows::Storage::Dense);
     rows::check(&gpu, 1500, 3000, rows::Storage::Sparse(0.3));
     assert!(gpu.usage().peak_bytes <= budget, "{:?}", gpu.usage());
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn the_gpu_streams_what_the_device_will_not_allocate() {
-    let Some(mut gpu) = gpu(REQUEST) else { return };
+    let mut gpu = gpu(REQUEST);
     (gpu.shard_words, gpu.device.capacity) = (1 << 16, 8 << 20);
     rows::check(&gpu, 1500, 3000, rows::Storage::Sparse(0.3));
     assert!(gpu.usage().peak_bytes <= 8 << 20, "{:?}", gpu.usage());
     // These shards would fit, but not with the vectors.
-    gpu = self::gpu(REQUEST).unwrap();
+    gpu = self::gpu(REQUEST);
     (gpu.shard_words, gpu.device.capacity) = (1 << 16, 16 << 20);
     rows::check(&gpu, 100, 30_000, rows::Storage::Sparse(0.5));
     assert!(gpu.usage().peak_bytes <= 16 << 20, "{:?}", gpu.usage());
@@ -142,18 +147,12 @@ fn the_gpu_streams_what_the_device_will_not_allocate() {
 
 /// Some drivers stop an invocation's loops after 65,535 rounds, without a word.
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn the_gpu_conforms_on_very_long_rows_and_columns() {
-    let Some(gpu) = gpu(Request { memory: None, ..REQUEST }) else { return };
+    let gpu = gpu(Request { memory: None, ..REQUEST });
     rows::check(&gpu, 16, 600_000, rows::Storage::Sparse(0.99));
     rows::check(&gpu, 3_000_000, 3, rows::Storage::Dense);
     // Its Hessian takes several dispatches.
     rows::check(&gpu, 5000, 200, rows::Storage::Sparse(0.9));
     pairs::check(&gpu, 20_000, super::MAX_MEMORY);
-}
-
-#[test]
-fn every_other_adapter_conforms() {
-    for adapter in adapters().iter().skip(1) {
-        conforms(&Gpu::open(Request { adapter: Some(&adapter.to_string()), ..REQUEST }).unwrap());
-    }
 }

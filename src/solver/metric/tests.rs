@@ -171,8 +171,9 @@ proptest! {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn the_gpu_meets_the_optimality_condition_to_single_precision() {
-    let Some(gpu) = gpu(Request::default()) else { return };
+    let gpu = gpu(Request::default());
     for seed in 0..24 {
         let start = (seed % 3 == 0).then_some(0.25);
         let case = Case { start, ..Case::new(seed, 3 + 9 * seed as usize, seed as usize % 8, 2.0) };
