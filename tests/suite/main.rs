@@ -7,6 +7,7 @@ mod cluster;
 mod command;
 #[cfg(feature = "cli")]
 mod everyday;
+mod invariance;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod limits;
 mod losses;
