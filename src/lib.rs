@@ -42,6 +42,7 @@ mod problem;
 mod simd;
 mod solver;
 mod toolkit;
+mod twofold;
 
 /// What the Python package needs beyond the rest. It may change in any release.
 #[doc(hidden)]

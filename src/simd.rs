@@ -117,7 +117,7 @@ const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 /// Adding 1.5 · 2⁵² rounds to an integer and leaves it in the low bits.
 const ROUNDER: f64 = 6_755_399_441_055_744.0;
 
-/// eˣ for x ≤ 0, without a branch. It levels off at e⁻³⁰⁰, so that no square of it is subnormal.
+/// eˣ for x ≤ 0, without a branch. It is 0 below e⁻³⁰⁰, so that no square of it is subnormal.
 #[inline(always)]
 pub fn exp_negative(x: f64) -> f64 {
     const TAYLOR: [f64; 14] = {
@@ -129,11 +129,11 @@ pub fn exp_negative(x: f64) -> f64 {
         }
         terms
     };
-    let x = if x < -300.0 { -300.0 } else { x };
     let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
     let exponent = shifted - ROUNDER;
     let rest = (x - exponent * LN_2_HIGH) - exponent * LN_2_LOW;
-    polynomial(&TAYLOR, rest) * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
+    let power = polynomial(&TAYLOR, rest) * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
+    if x < -300.0 { 0.0 } else { power }
 }
 
 /// ln(1 + x) for x > −1, without a branch.

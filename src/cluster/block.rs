@@ -81,6 +81,7 @@ impl<'a> Block<'a> {
             }
             Request::Open(device) => return gpus.describe(device),
             Request::Sweep(pose, ..)
+            | Request::ColumnSums(pose, ..)
             | Request::Score(pose, ..)
             | Request::Load(pose, _)
             | Request::Operate(pose, ..) => pose,
@@ -91,8 +92,11 @@ impl<'a> Block<'a> {
         session.with_dependent_mut(|rows, Cache { products, stage }| {
             let task = rows.task();
             Ok(match request {
-                Request::Sweep(_, _, sweep @ (Sweep::Labels | Sweep::Moments(_))) => {
-                    Reply::Sums(task.sum(sweep, &Point::default(), &[])?)
+                Request::Sweep(_, location, sweep) if !sweep.reads_margins() => {
+                    Reply::Sums(task.sum(sweep, &location.model(task.matrix.columns()), &[])?)
+                }
+                Request::ColumnSums(_, location, request) => {
+                    Reply::ColumnSums(task.column_sums(&location.model(task.matrix.columns()), &request))
                 }
                 Request::Sweep(_, location, sweep) => {
                     let point = products.point(rows, location);
@@ -143,14 +147,13 @@ impl<'a> Rows<'a> {
 
 impl Products {
     /// The margins at a location. They take a pass only if its coefficients are new.
-    fn point(&mut self, rows: &Rows, Location { coefficients, margins }: Location) -> Point {
-        let (matrix, outputs) = (rows.data.matrix(), margins.len());
-        if coefficients.is_empty() {
+    fn point(&mut self, rows: &Rows, location: Location) -> Point {
+        let (matrix, margins) = (rows.data.matrix(), &location.margins);
+        if location.coefficients.is_empty() {
             return Point { margins: margins.repeat(matrix.rows()), ..Point::default() };
-        } else if self.0 != coefficients {
-            let mut x = vec![0.0; outputs * matrix.columns()];
-            coefficients.iter().for_each(|&(place, value)| x[place as usize] = value);
-            *self = Self(coefficients, products_about(matrix, x, outputs, &rows.pose.offsets));
+        } else if self.0 != location.coefficients {
+            let x = location.model(matrix.columns()).coefficients;
+            *self = Self(location.coefficients.clone(), products_about(matrix, x, margins.len(), &rows.pose.offsets));
         }
         let margins = self.1.iter().zip(margins.iter().cycle()).map(|(product, common)| product + common);
         Point { margins: margins.collect(), ..Point::default() }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::data::{Dataset, Selection};
-use crate::problem::{Coding, Glance, Point, Sweep, Weighing, distinct};
+use crate::problem::{Accurate, Coding, ColumnSum, Glance, Point, Sweep, Weighing, distinct};
 use crate::{Error, Loss, Result, simd};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -16,6 +16,8 @@ pub enum Request {
     Tally(Coding, Option<usize>),
     Open(Device),
     Sweep(Pose, Location, Sweep),
+    /// [`Task::column_sums`](crate::problem::Task::column_sums).
+    ColumnSums(Pose, Location, Accurate),
     /// [`Fold::score`](crate::problem::Fold::score), under the weighing of all rows.
     Score(Pose, Location, Option<Weighing>),
     /// Loads a working set, and asks for its [`Extent`](crate::backend::Extent).
@@ -41,6 +43,7 @@ pub struct Pose {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Location {
     pub coefficients: Vec<(u32, f64)>,
+    pub intercepts: Vec<f64>,
     pub margins: Vec<f64>,
 }
 
@@ -96,6 +99,7 @@ pub enum Reply {
     /// The name of one of their GPUs, and whether any is a software driver.
     Opened(String, bool),
     Sums(Vec<f64>),
+    ColumnSums(Vec<ColumnSum>),
     /// One of them needs the content of a [`Kept`].
     Forgotten,
     BadSetting(String),
@@ -106,6 +110,8 @@ pub enum Reply {
 #[derive(Serialize, Deserialize)]
 pub struct Census {
     pub blocks: usize,
+    /// The most merges that a block's reply has gone through.
+    pub merges: usize,
     pub rows: usize,
     pub columns: usize,
     pub entries: usize,
@@ -123,7 +129,14 @@ pub struct Census {
 impl Location {
     pub fn new(point: &Point) -> Self {
         let nonzero = (0..).zip(point.coefficients.iter().copied()).filter(|&(_, value)| value != 0.0);
-        Self { coefficients: nonzero.collect(), margins: point.margins.clone() }
+        Self { coefficients: nonzero.collect(), intercepts: point.intercepts.clone(), margins: point.margins.clone() }
+    }
+
+    /// The coefficients with their zeros, and the intercepts.
+    pub fn model(&self, columns: usize) -> Point {
+        let mut coefficients = vec![0.0; self.intercepts.len() * columns];
+        self.coefficients.iter().for_each(|&(place, value)| coefficients[place as usize] = value);
+        Point { coefficients, intercepts: self.intercepts.clone(), ..Point::default() }
     }
 }
 
@@ -132,12 +145,13 @@ impl Census {
         let (matrix, (rows, entries)) = (data.matrix(), (data.matrix().rows(), data.matrix().entries()));
         Self {
             blocks: 1,
+            merges: 0,
             rows,
             columns: matrix.columns(),
             entries,
             largest: (rows, entries),
             is_dense: matrix.is_dense(),
-            glance: Glance::new(matrix),
+            glance: Glance::new(matrix, data.weights().unwrap_or_default()),
             labels: distinct(data.counted_labels()),
             heaviest: data.heaviest(),
             folds,
@@ -147,6 +161,7 @@ impl Census {
     fn merge(self, other: Self) -> Self {
         Self {
             blocks: self.blocks + other.blocks,
+            merges: self.merges.max(other.merges) + 1,
             rows: self.rows + other.rows,
             entries: self.entries + other.entries,
             largest: (self.largest.0.max(other.largest.0), self.largest.1.max(other.largest.1)),
@@ -175,6 +190,10 @@ impl Reply {
             (Self::Sums(mut ours), Self::Sums(theirs)) if ours.len() == theirs.len() => {
                 simd::add_scaled(&mut ours, 1.0, &theirs);
                 Self::Sums(ours)
+            }
+            (Self::ColumnSums(mut ours), Self::ColumnSums(theirs)) if ours.len() == theirs.len() => {
+                ours.iter_mut().zip(theirs).for_each(|(ours, theirs)| *ours += theirs);
+                Self::ColumnSums(ours)
             }
             _ => Self::BadSetting("the blocks differ in their columns or folds; all must have the same".into()),
         }

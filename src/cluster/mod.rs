@@ -21,7 +21,7 @@ pub(crate) use workers::Workers;
 
 use crate::data::{Dataset, Matrix};
 use crate::parallel::lock;
-use crate::problem::{Coding, Elsewhere, Glance, Point, Sweep, Weighing};
+use crate::problem::{Accurate, Coding, ColumnSum, Elsewhere, Glance, Point, Sweep, Weighing};
 use crate::{Error, Result};
 use message::{Location, Reply, Request, decode, encode, garbled};
 
@@ -107,6 +107,10 @@ impl Elsewhere for Posed<'_> {
         self.cluster.census.entries
     }
 
+    fn additions(&self) -> (usize, usize) {
+        (self.cluster.census.largest.0, self.cluster.census.merges)
+    }
+
     fn glance(&self) -> Glance {
         self.cluster.census.glance.clone()
     }
@@ -117,5 +121,12 @@ impl Elsewhere for Posed<'_> {
 
     fn sum(&self, sweep: Sweep, point: &Point) -> Result<Vec<f64>> {
         ask(self.cluster.exchange, &Request::Sweep(self.pose.clone(), Location::new(point), sweep))?.sums()
+    }
+
+    fn column_sums(&self, request: Accurate, point: &Point) -> Result<Vec<ColumnSum>> {
+        match ask(self.cluster.exchange, &Request::ColumnSums(self.pose.clone(), Location::new(point), request))? {
+            Reply::ColumnSums(sums) => Ok(sums),
+            _ => Err(garbled("it has no sums")),
+        }
     }
 }

@@ -16,6 +16,10 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
         &self.values[row as usize * self.columns..][..self.columns]
     }
 
+    pub fn entry(&self, row: u32, column: usize) -> f64 {
+        self.row(row)[column].into()
+    }
+
     pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
         self.row(row as u32).iter().map(|&value| value.into()).enumerate()
     }

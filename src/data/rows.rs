@@ -69,6 +69,11 @@ impl Matrix<'_> {
         (row < self.rows).then(|| with_view!(self, view => view.entries(row).collect()))
     }
 
+    /// The value in a row and a column, which is 0 if it is not stored.
+    pub(crate) fn entry(&self, row: usize, column: usize) -> f64 {
+        with_view!(self, view => view.entry(row as u32, column))
+    }
+
     /// Calls `visit` with the column and the value of each entry of a row.
     pub(crate) fn for_each_in_row(&self, row: usize, mut visit: impl FnMut(usize, f64)) {
         with_view!(self, view => view.entries(row).for_each(|(column, value)| visit(column, value)));

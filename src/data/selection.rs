@@ -53,9 +53,10 @@ impl Stored for One {
 }
 
 impl Stored for f32 {
+    /// A row without weight may hold any number, and 0 times infinity would not be 0.
     #[inline(always)]
     fn round(value: f64) -> Self {
-        value as f32
+        (value as f32).clamp(f32::MIN, f32::MAX)
     }
 }
 

@@ -41,6 +41,11 @@ impl<'a, I: Copy + Into<u32>, V: Copy + Into<f64>> Sparse<'a, I, V> {
         (&self.indices[span.clone()], &self.values[span])
     }
 
+    pub fn entry(&self, row: u32, column: usize) -> f64 {
+        let (indices, values) = self.row(row);
+        indices.binary_search_by_key(&column, |&index| index.into() as usize).map_or(0.0, |place| values[place].into())
+    }
+
     pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
         let (indices, values) = self.row(row as u32);
         indices.iter().zip(values).map(|(&index, &value)| (index.into() as usize, value.into()))

@@ -95,12 +95,7 @@ impl Source<'_> {
             job.at_venue(|venue| job.fits(venue, &|l1_max| Ok(vec![plan.penalty(l1_max)]), monitor))
         };
         let mut fit = self.with_job(settings, observer, &work)?.swap_remove(0);
-        let Report { nonzeros, converged, l1, l1_max, .. } = fit.report;
-        if nonzeros == 0 && converged && l1 > 0.0 {
-            let note =
-                format!("every coefficient is 0: l1 must be below λ_max = {l1_max:?} for any to enter; try --l1 10%");
-            fit.report.notes.push(note);
-        }
+        fit.report.notes.extend(super::notes::of_empty_model(&fit.report));
         Ok(fit)
     }
 

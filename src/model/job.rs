@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::placement::{self, Account, Place};
 use super::targets::Targets;
-use super::{Coefficients, Fit, Model};
+use super::{Coefficients, Fit, Model, notes};
 use crate::backend::gpu::GpuUsage;
 use crate::cluster::{Cluster, Pose, Posed};
 use crate::data::{Dataset, Matrix, pages};
@@ -40,6 +40,7 @@ pub struct Rows<'a> {
 /// How one penalty's fit ended.
 pub struct Arrival<'a> {
     pub stop: Stop,
+    pub problem: &'a Problem<'a>,
     pub survey: &'a Survey,
     pub l1_max: f64,
 }
@@ -123,6 +124,7 @@ impl<'a> Job<'a> {
             factors,
             originals: self.narrowed.as_ref().map_or(&[], |(_, used)| used),
             elsewhere,
+            only_label: self.targets.only_label,
             ..Task::new(self.matrix(), &**of_rows, labels, plan.intercept)
         };
         // λ_max is where the unpenalised columns have been fitted alone. A warm start can skip that.
@@ -136,10 +138,12 @@ impl<'a> Job<'a> {
         })?;
         let (mut queue, mut done) = (if is_prelude { queue } else { Ok(queue?) }, 0);
         (monitor.earlier_passes, monitor.is_on_path) = (monitor.progress.passes, false);
-        monitor.count_on_host(1.0 + f64::from(standardizes));
+        monitor.count_on_host(problem.columns.passes);
         if !plan.start.is_empty() {
             let start = plan.start.iter().filter_map(|&(place, value)| Some((self.narrow(place)?, value)));
-            solver::start_from(&problem, &mut survey, start, monitor)?;
+            if !solver::start_from(&problem, &mut survey, start, monitor)? {
+                notes.push("the warm start is worse on this data than coefficients of 0, so the fit began at 0".into());
+            }
         }
         let account = placement::solve(
             (place, posed.as_ref()),
@@ -155,7 +159,7 @@ impl<'a> Job<'a> {
                     } else {
                         penalties(l1_max)
                     };
-                } else if let Err(error) = visit(Arrival { stop, survey, l1_max }, monitor) {
+                } else if let Err(error) = visit(Arrival { stop, problem: &problem, survey, l1_max }, monitor) {
                     queue = Err(error);
                 } else {
                     done = if stop.is_from_outside() { usize::MAX } else { done + 1 };
@@ -187,8 +191,11 @@ impl<'a> Job<'a> {
                 "the labels were taken as {count} classes; for regression add --loss squared or poisson"
             ));
         }
+        if let (Some(label), true) = (self.targets.only_label, self.plan.intercept) {
+            notes.push(format!("every label is the same number, {label}, so the intercept alone fits them all"));
+        }
         for Fit { report, .. } in &mut fits {
-            report.notes.clone_from(&notes);
+            report.notes.splice(0..0, notes.iter().cloned());
             if let Some(Account { adapter, usage }) = &account {
                 (report.backend, report.adapter) = (BackendChoice::Gpu, Some(adapter.clone()));
                 report.gpu = usage.map(|usage| GpuUsage { host_passes: monitor.host_passes, ..usage });
@@ -224,8 +231,9 @@ impl<'a> Job<'a> {
     }
 }
 
-/// As if the fit had run on the CPU, and without notes.
-fn report(&Arrival { stop, survey, l1_max }: &Arrival, model: &Model, monitor: &Monitor) -> Report {
+/// As if the fit had run on the CPU, and without the notes that all of a path's fits share.
+fn report(arrival: &Arrival, model: &Model, monitor: &Monitor) -> Report {
+    let &Arrival { stop, survey, l1_max, .. } = arrival;
     Report {
         objective: survey.objective,
         gap: survey.relative_gap(),
@@ -245,6 +253,6 @@ fn report(&Arrival { stop, survey, l1_max }: &Arrival, model: &Model, monitor: &
         adapter: None,
         inner: monitor.inner,
         gpu: None,
-        notes: Vec::new(),
+        notes: Vec::from_iter(notes::of_stop(arrival, model)),
     }
 }

@@ -5,6 +5,7 @@ mod fit;
 mod job;
 #[cfg(feature = "cli")]
 mod liblinear;
+mod notes;
 mod placement;
 mod predict;
 mod score;

@@ -94,7 +94,7 @@ pub fn solve(
     let (mut account, passes) = (Some(account), monitor.progress.passes);
     let reason = match outcome {
         Ok(true) => return Ok(account),
-        Ok(false) => "the GPU's f32 made no more progress, as happens with nearly collinear columns".into(),
+        Ok(false) => "the GPU's f32 made no more progress".into(),
         Err(error) if monitor.plan.backend != BackendChoice::Gpu => {
             account = None;
             error.to_string()

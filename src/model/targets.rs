@@ -17,6 +17,8 @@ pub struct Targets<'a> {
     pub coding: Coding,
     /// Those of the rows that are here, encoded.
     pub labels: Cow<'a, [f64]>,
+    /// The label of every row with weight, if they all have the same.
+    pub only_label: Option<f64>,
     is_weighted: bool,
     plan: Plan<'a>,
 }
@@ -35,15 +37,16 @@ impl<'a> Targets<'a> {
         } else if heaviest == Some(0.0) {
             return fail(NO_WEIGHT);
         }
-        let counted = data.counted_labels().chain(census.into_iter().flat_map(|census| &census.labels).copied());
+        let counted = || data.counted_labels().chain(census.into_iter().flat_map(|census| &census.labels).copied());
+        let only_label = counted().next().filter(|&first| counted().all(|label| label == first));
         let (loss, classes) = match plan.loss {
-            Some(loss) if !loss.classifies() => (check_numbers(data, loss, counted).map(|()| loss)?, Vec::new()),
-            loss => find_classes(data, loss, distinct(counted))?,
+            Some(loss) if !loss.classifies() => (check_numbers(data, loss, counted()).map(|()| loss)?, Vec::new()),
+            loss => find_classes(data, loss, distinct(counted()))?,
         };
         let of_rows = loss.of_rows(classes.len(), plan.delta.unwrap_or(1.0));
         let coding = Coding { classes, is_multinomial: loss == Loss::Multinomial, heaviest: heaviest.unwrap_or(1.0) };
         let (labels, is_weighted) = (coding.encode(data.labels()), heaviest.is_some() || plan.balance_classes);
-        Ok(Self { data, cluster, loss, of_rows, coding, labels, is_weighted, plan })
+        Ok(Self { data, cluster, loss, of_rows, coding, labels, only_label, is_weighted, plan })
     }
 
     /// The rows that are here: all of them, or a fold's training rows.

@@ -13,13 +13,30 @@ const FAR: f64 = 4.0;
 /// A column is rescaled if its size is beyond this factor from 1, where f32 squares could overflow.
 const EXTREME: f64 = (1 << 20) as f64;
 
-/// Statistics of the columns.
+/// A column is constant up to rounding if its standard deviation is below this share of its mean.
+const CONSTANT: f64 = 16.0 * f64::EPSILON;
+/// A variance below this share of the mean square has lost digits, and is taken again about the mean.
+const CANCELLED: f64 = 1e-3;
+
+/// Statistics of the columns. Rows count by their weights.
 pub struct Columns {
     /// Root mean square.
     pub sizes: Vec<f64>,
     /// The columns that lie far from 0, in ascending order. Each is stored in every row.
     far: Vec<Far>,
     pub all_ones: bool,
+    /// The largest [`Self::magnitude`].
+    pub largest_magnitude: f64,
+    /// The passes that it took to measure them.
+    pub passes: f64,
+}
+
+#[derive(Default)]
+pub struct Deviations {
+    /// If the task standardizes, each column's standard deviation, or 1 if it is constant.
+    pub each: Vec<f64>,
+    /// If there is an intercept, the columns that were found constant up to rounding.
+    pub constant: Vec<usize>,
 }
 
 struct Far {
@@ -43,7 +60,22 @@ impl Columns {
     /// From each column's sum of squares.
     pub fn new(glance: &Glance, mut sizes: Vec<f64>, rows: usize) -> Self {
         sizes.iter_mut().for_each(|size| *size = (*size / rows as f64).sqrt());
-        Self { sizes, far: glance.far().collect(), all_ones: glance.all_ones }
+        let far: Vec<Far> = glance.far().collect();
+        let largest_magnitude = sizes.iter().fold(0.0, |most, &size| if size > most { size } else { most })
+            + far.iter().map(|far| far.mean.abs()).fold(0.0, f64::max);
+        Self { sizes, far, all_ones: glance.all_ones, largest_magnitude, passes: 1.0 }
+    }
+
+    /// A bound on the root mean square of what a sum over a column adds up, whether about its offset or not.
+    #[inline]
+    pub fn magnitude(&self, column: usize) -> f64 {
+        self.sizes[column] + self.offset(column).abs()
+    }
+
+    /// A column's offset, or 0 if it has none.
+    #[inline]
+    pub fn offset(&self, column: usize) -> f64 {
+        self.far(column).map_or(0.0, |far| far.mean)
     }
 
     /// The index and the offset of each column that has one.
@@ -59,34 +91,62 @@ impl Columns {
     #[inline]
     pub fn spread(&self, column: usize, centred: bool) -> f64 {
         match self.far(column) {
-            Some(far) if centred && far.spread > 0.0 => far.spread,
+            Some(far) if centred && far.spread > 0.0 => far.spread.min(self.sizes[column]),
             _ => self.sizes[column],
         }
     }
 
-    /// Each column's weighted standard deviation, or 1 if it is constant.
-    pub fn deviations(&self, task: &Task) -> Result<Vec<f64>> {
-        /// A variance below this share of the mean square is rounding.
-        const CONSTANT: f64 = 1e-13;
-        // Far from 0 the moments would cancel, so there they are taken about the offset.
-        let centres = self.far.iter().map(|far| (far.column, far.mean)).collect();
-        let deviation = |moments: &[f64; 2]| {
-            let [mean, square] = moments.map(|sum| sum / task.rows() as f64);
-            if square - mean * mean > CONSTANT * square { (square - mean * mean).sqrt() } else { 1.0 }
+    /// Measures the columns' variation, if the task standardizes, or if it leaves some coefficient free and some
+    /// column may be constant.
+    pub(super) fn deviations(&mut self, task: &Task, has_free: bool) -> Result<Deviations> {
+        let looks_constant = |far: &Far| far.spread <= 4.0 * CONSTANT * far.mean.abs();
+        let may_be_constant =
+            self.far.iter().any(looks_constant) || (self.all_ones && self.largest_magnitude > 1.0 - CANCELLED);
+        if !task.standardizes && !(has_free && task.has_intercept && may_be_constant) {
+            return Ok(Deviations::default());
+        }
+        // Each column's mean and variance, and its mean square about its centre.
+        let mut measure = |centres: &[(u32, f64)]| -> Result<Vec<[f64; 3]>> {
+            let sums = task.sum(Sweep::Moments(centres.into()), &Point::default(), &[])?;
+            let describe = |sums: &[f64; 2]| {
+                let [mean, square] = sums.map(|sum| sum / task.rows() as f64);
+                [mean, (square - mean * mean).max(0.0), square]
+            };
+            let mut moments: Vec<_> = sums.as_chunks().0.iter().map(describe).collect();
+            centres.iter().for_each(|&(column, centre)| moments[column as usize][0] += centre);
+            self.passes += 1.0;
+            Ok(moments)
         };
-        Ok(task.sum(Sweep::Moments(centres), &Point::default(), &[])?.as_chunks().0.iter().map(deviation).collect())
+        let mut moments = measure(&Vec::from_iter(self.far.iter().map(|far| (far.column, far.mean))))?;
+        if moments.iter().any(|&[_, variance, square]| variance < CANCELLED * square) {
+            let is_far = |&(_, &[mean, variance, _]): &(u32, &[f64; 3])| variance < CANCELLED * mean * mean;
+            let centres: Vec<_> =
+                (0..).zip(&moments).filter(is_far).map(|(column, moments)| (column, moments[0])).collect();
+            moments = measure(&centres)?;
+        }
+        let is_constant = |&[mean, variance, _]: &[f64; 3]| variance.sqrt() <= CONSTANT * mean.abs();
+        for far in self.far.iter_mut().filter(|far| !is_constant(&moments[far.column as usize])) {
+            far.spread = moments[far.column as usize][1].sqrt();
+        }
+        let deviation = |moments: &[f64; 3]| if is_constant(moments) { 1.0 } else { moments[1].sqrt() };
+        let constant =
+            moments.iter().enumerate().filter(|(_, own)| task.has_intercept && own[0] != 0.0 && is_constant(own));
+        Ok(Deviations {
+            each: moments.iter().filter(|_| task.standardizes).map(deviation).collect(),
+            constant: constant.map(|(column, _)| column).collect(),
+        })
     }
 
     /// [`Self::select`] for every column.
     pub fn all(&self) -> Selection {
-        self.select((0..self.sizes.len() as u32).collect(), true, |_| 0.0)
+        self.select((0..self.sizes.len() as u32).collect(), |column| self.spread(column, true))
     }
 
-    /// These columns without their offsets and, if extreme, scaled by a power of 2, which is exact.
-    pub fn select(&self, columns: Vec<u32>, centred: bool, l2: impl Fn(usize) -> f64) -> Selection {
-        let offsets = columns.iter().map(|&column| self.far(column as usize).map_or(0.0, |far| far.mean)).collect();
+    /// These columns without their offsets. One whose `size` is extreme is scaled by a power of 2, which is exact.
+    pub fn select(&self, columns: Vec<u32>, size: impl Fn(usize) -> f64) -> Selection {
+        let offsets = columns.iter().map(|&column| self.offset(column as usize)).collect();
         let factor = |&column: &u32| {
-            let size = self.spread(column as usize, centred).max(l2(column as usize).sqrt());
+            let size = size(column as usize);
             let extreme = size > EXTREME || (size > 0.0 && size < 1.0 / EXTREME);
             if extreme { 2.0_f64.powi(-size.log2().round() as i32) } else { 1.0 }
         };
@@ -95,19 +155,30 @@ impl Columns {
 }
 
 impl Glance {
-    pub fn new(matrix: &Matrix) -> Self {
-        let (all_ones, count) = (matrix.is_all_ones(), matrix.rows().min(SAMPLED_ROWS));
-        let full = if all_ones || count == 0 { Vec::new() } else { full_columns(matrix) };
-        // For each column: its first value, and the sums of the deviations from it and of their squares.
-        let mut moments = vec![[0.0; 3]; full.len()];
+    /// Reads only rows with weight. No weights at all stand for ones.
+    pub fn new(matrix: &Matrix, weights: &[f64]) -> Self {
+        let counted: Vec<usize> = (0..weights.len()).filter(|&row| weights[row] > 0.0).collect();
+        let rows = if weights.is_empty() { matrix.rows() } else { counted.len() };
+        let (all_ones, count) = (matrix.is_all_ones(), rows.min(SAMPLED_ROWS));
+        let full = if all_ones || matrix.rows() == 0 { Vec::new() } else { full_columns(matrix) };
+        let row_of = |draw: usize| counted.get(draw * rows / count).map_or(draw * rows / count, |&row| row);
+        // For each column: its first value, the sums of the deviations from it and of their squares, and the largest.
+        let mut moments = vec![[0.0; 4]; full.len()];
         for draw in (0..count).filter(|_| !full.is_empty()) {
-            for_each_match(matrix, draw * matrix.rows() / count, &full, |place, value| {
-                let [first, sum, squares] = if draw == 0 { [value, 0.0, 0.0] } else { moments[place] };
-                moments[place] = [first, sum + (value - first), squares + (value - first).powi(2)];
+            for_each_match(matrix, row_of(draw), &full, |place, value| {
+                let [first, sum, squares, widest] = if draw == 0 { [value, 0.0, 0.0, 0.0] } else { moments[place] };
+                let deviation = value - first;
+                moments[place] = [first, sum + deviation, squares + deviation.powi(2), widest.max(deviation.abs())];
             });
         }
-        let describe = |(column, [first, sum, squares]): (u32, [f64; 3])| {
-            (column, first + sum / count as f64, (squares - sum * sum / count as f64).max(0.0))
+        let describe = |(column, [first, sum, squares, widest]): (u32, [f64; 4])| {
+            let mean = sum / count.max(1) as f64;
+            let scatter = (squares - sum * mean).max(0.0);
+            // One value alone may have made that scatter.
+            let is_suspect = 2.0 * widest * widest > scatter && count > 2;
+            let values = || (0..count).map(|draw| matrix.entry(row_of(draw), column as usize)).collect();
+            let (mean, scatter) = is_suspect.then(values).and_then(without_outliers).unwrap_or((first + mean, scatter));
+            (column, mean, scatter)
         };
         Self { all_ones, count, full: full.into_iter().zip(moments).map(describe).collect() }
     }
@@ -128,11 +199,8 @@ impl Glance {
 
     /// The glance at the rows of both.
     pub fn merge(self, other: Self) -> Self {
-        if self.count == 0 || other.count == 0 {
-            return if self.count == 0 { other } else { self };
-        }
         let count = self.count + other.count;
-        let share = other.count as f64 / count as f64;
+        let share = other.count as f64 / count.max(1) as f64;
         let both = |&(column, mean, scatter): &(u32, f64, f64)| {
             let (_, theirs, more) = other.full[other.full.binary_search_by_key(&column, |full| full.0).ok()?];
             let between = (theirs - mean).powi(2) * self.count as f64 * share;
@@ -142,23 +210,39 @@ impl Glance {
     }
 }
 
-/// Each column's weighted sum and sum of squares. The columns in `centres`, which every row must
-/// store, are first moved by the number beside them.
+/// If some of these values are outliers: their median, and the sum of squares about it if those were like the rest.
+fn without_outliers(mut values: Vec<f64>) -> Option<(f64, f64)> {
+    /// An outlier is this many times as far from the median as most values are.
+    const OUTLYING: f64 = 1e3;
+    let middle = |values: &mut [f64]| *values.select_nth_unstable_by(values.len() / 2, f64::total_cmp).1;
+    let (count, median) = (values.len(), middle(&mut values));
+    let limit = OUTLYING * middle(&mut Vec::from_iter(values.iter().map(|value| (value - median).abs())));
+    values.retain(|value| (value - median).abs() <= limit);
+    let squares: f64 = values.iter().map(|value| (value - median).powi(2)).sum();
+    (limit > 0.0 && values.len() < count).then(|| (median, squares * count as f64 / values.len() as f64))
+}
+
+/// Each column's weighted sum and sum of squares. The columns in `centres` are first moved by the
+/// number beside them.
 pub fn moments_about(matrix: &Matrix, weights: &[f64], centres: &[(u32, f64)]) -> Vec<[f64; 2]> {
     let ones = vec![1.0; if weights.is_empty() { matrix.rows() } else { 0 }];
     let weights = if weights.is_empty() { &ones } else { weights };
     let (mut moments, moved) = (matrix.column_moments(weights, weights), Vec::from_iter(centres.iter().map(|c| c.0)));
     moved.iter().for_each(|&column| moments[column as usize] = [0.0; 2]);
+    let mut values = vec![0.0; moved.len()];
     for (row, &weight) in weights.iter().enumerate().filter(|&(_, &weight)| weight > 0.0 && !moved.is_empty()) {
-        for_each_match(matrix, row, &moved, |place, value| {
-            let (deviation, [sum, squares]) = (value - centres[place].1, &mut moments[moved[place] as usize]);
+        values.fill(0.0);
+        for_each_match(matrix, row, &moved, |place, value| values[place] = value);
+        for (value, &(column, centre)) in values.iter().zip(centres) {
+            let (deviation, [sum, squares]) = (value - centre, &mut moments[column as usize]);
             (*sum, *squares) = (*sum + weight * deviation, *squares + weight * deviation * deviation);
-        });
+        }
     }
     moments
 }
 
-/// A x for each output's run of `x`, side by side, with columns moved as in [`moments_about`].
+/// A x for each output's run of `x`, side by side, with columns moved as in [`moments_about`]. Every row
+/// must store those.
 pub fn products_about(matrix: &Matrix, mut x: Vec<f64>, outputs: usize, centres: &[(u32, f64)]) -> Vec<f64> {
     let (moved, columns) = (Vec::from_iter(centres.iter().map(|centre| centre.0)), matrix.columns());
     let places = moved.iter().flat_map(|&column| (0..outputs).map(move |output| output * columns + column as usize));

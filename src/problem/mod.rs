@@ -1,15 +1,18 @@
 //! The problem: mean loss plus penalty, and the duality gap that proves an answer.
 
+mod certificate;
 mod columns;
 mod custom;
 mod hinge;
 pub mod loss;
+mod outliers;
 mod penalty;
 mod residuals;
 mod survey;
 mod sweep;
 mod weighing;
 
+pub use certificate::{Accurate, ColumnSum, Separation};
 pub use columns::{Columns, Glance, products_about};
 pub use custom::{FiniteSum, Separable};
 pub use hinge::{Hinge, Prox, jacobian};
@@ -18,7 +21,11 @@ pub use survey::{Point, Survey};
 pub use sweep::{Elsewhere, Sweep};
 pub use weighing::{Coding, Fold, MOST_CLASSES, Sample, Weighing, distinct, place};
 
+use std::sync::OnceLock;
+
+use columns::Deviations;
 use loss::RowLoss;
+use outliers::OutlyingColumn;
 use residuals::Residuals;
 
 use crate::data::Matrix;
@@ -33,6 +40,8 @@ pub struct Task<'a> {
     pub labels: &'a [f64],
     /// Their mean is 1. None at all stand for ones.
     pub weights: &'a [f64],
+    /// The label of every row with weight, if they are known to have the same.
+    pub only_label: Option<f64>,
     pub has_intercept: bool,
     /// Whether the penalty applies to the coefficients of columns with a standard deviation of 1.
     pub standardizes: bool,
@@ -52,6 +61,7 @@ impl<'a> Task<'a> {
             loss,
             labels,
             weights: &[],
+            only_label: None,
             has_intercept,
             standardizes: false,
             factors: &[],
@@ -66,9 +76,20 @@ impl<'a> Task<'a> {
         Self::new(matrix, &loss::Logistic, labels, has_intercept)
     }
 
+    /// The number by which the user knows a column.
+    pub fn original(&self, column: usize) -> usize {
+        self.originals.get(column).map_or(column, |&original| original as usize)
+    }
+
     /// n, wherever the rows are.
     pub fn rows(&self) -> usize {
         self.elsewhere.map_or(self.matrix.rows(), Elsewhere::rows)
+    }
+
+    /// The most additions that a row's term goes through in a sum over the rows.
+    pub fn additions(&self) -> usize {
+        let (within, between) = self.elsewhere.map_or((self.matrix.rows(), 0), Elsewhere::additions);
+        within + between
     }
 
     pub fn entries(&self) -> usize {
@@ -81,14 +102,19 @@ impl<'a> Task<'a> {
     }
 }
 
+const HELD: [f64; 2] = [f64::INFINITY; 2];
+
 /// A task, measured.
 pub struct Problem<'a> {
     task: Task<'a>,
     pub columns: Columns,
     pub units: Units,
-    /// What multiplies `l1` and `l2` for each column. None at all stand for ones.
+    /// What multiplies `l1` and `l2` for each column. None at all stand for ones, and [`HELD`] holds a column at 0.
     scales: Vec<[f64; 2]>,
     pub has_unpenalised: bool,
+    /// The [`Sweep::Labels`], if there is an intercept.
+    label_sums: Vec<f64>,
+    outliers: OnceLock<Vec<OutlyingColumn>>,
 }
 
 /// The typical sizes of a loss and of its curvature. They are 1 for classes, and else depend on the
@@ -108,14 +134,15 @@ impl<'a> std::ops::Deref for Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
-    /// Sets the problem up and surveys x = 0, in one pass, or in two if it standardizes. `penalty` is
-    /// told the λ_max that the gradient there gives.
+    /// Sets the problem up and surveys x = 0, which takes [`Columns::passes`]. `penalty` is told the λ_max
+    /// that the gradient there gives.
     pub fn new(task: Task<'a>, mut penalty: impl FnMut(f64) -> Penalty) -> Result<(Self, Survey)> {
-        let (point, residuals, units) = task.null_model()?;
+        let label_sums = if task.has_intercept { task.sum(Sweep::Labels, &Point::default(), &[])? } else { Vec::new() };
+        let (point, residuals) = task.null_model(&label_sums)?;
         let mut products = task.sum(Sweep::ProductsAndSquares, &point, &residuals.slopes)?;
         let squares = products.split_off(point.coefficients.len());
         if let Some(column) = squares.iter().position(|squares| !squares.is_finite()) {
-            let column = task.originals.get(column).map_or(column, |&original| original as usize);
+            let column = task.original(column);
             return Err(Error::Data(format!(
                 "column {column} (counted from 0) holds NaN, infinity or a number beyond 1e150; remove or rescale \
                  such values"
@@ -123,26 +150,39 @@ impl<'a> Problem<'a> {
         } else if !residuals.mean_loss.is_finite() {
             return Err(Error::Data("the labels are so large that the loss overflows; rescale them".into()));
         }
-        let glance = task.elsewhere.map_or_else(|| Glance::new(task.matrix), Elsewhere::glance);
-        let columns = Columns::new(&glance, squares, task.rows());
-        let deviations = if task.standardizes { columns.deviations(&task)? } else { Vec::new() };
+        let glance = task.elsewhere.map_or_else(|| Glance::new(task.matrix, task.weights), Elsewhere::glance);
+        let mut columns = Columns::new(&glance, squares, task.rows());
+        let (has_unpenalised, probe) = (task.factors.contains(&0.0), penalty(1.0));
+        let has_no_penalty = probe.l1 == 0.0 && probe.l2 == 0.0;
+        let Deviations { each, constant } = columns.deviations(&task, has_unpenalised || has_no_penalty)?;
         let scale = |column: usize| {
-            let [factor, deviation] = [task.factors, &deviations].map(|each| each.get(column).map_or(1.0, |&own| own));
+            let [factor, deviation] = [task.factors, &each].map(|each| each.get(column).map_or(1.0, |&own| own));
             [factor * deviation, factor * deviation * deviation]
         };
-        let scales = (0..task.factors.len().max(deviations.len())).map(scale).collect();
-        let problem = Self { task, columns, units, scales, has_unpenalised: task.factors.contains(&0.0) };
+        let mut scales: Vec<_> = (0..task.factors.len().max(each.len())).map(scale).collect();
+        // The intercept does all that a constant column could, and only a penalty in the data's own units
+        // would keep the fit from using that column's rounding.
+        for column in constant {
+            if task.standardizes || has_no_penalty || task.factors.get(column) == Some(&0.0) {
+                scales.resize(task.matrix.columns(), [1.0; 2]);
+                scales[column] = HELD;
+            }
+        }
+        let (units, outliers) = (task.units(&residuals), OnceLock::new());
+        let problem = Self { task, columns, units, scales, has_unpenalised, label_sums, outliers };
         problem.remove_offsets(&residuals, &mut products);
-        let l1_max = problem.l1_max(&products, penalty(0.0));
+        let l1_max = problem.l1_max(&products, probe);
         let survey = problem.assess(point, residuals, products, penalty(l1_max), true)?;
         Ok((problem, survey))
     }
 
     /// As much as a back end needs to load some of the task's columns. It takes a pass.
     pub fn unsurveyed(task: Task<'a>) -> Self {
-        let sums = task.matrix.column_moments(&vec![0.0; task.rows()], &[]);
-        let columns = Columns::new(&Glance::new(task.matrix), sums.iter().map(|sums| sums[1]).collect(), task.rows());
-        Self { task, columns, units: Units { loss: 1.0, curvature: 1.0 }, scales: Vec::new(), has_unpenalised: false }
+        let sums = task.matrix.column_moments(&vec![0.0; task.rows()], task.weights);
+        let squares = sums.iter().map(|sums| sums[1]).collect();
+        let columns = Columns::new(&Glance::new(task.matrix, task.weights), squares, task.rows());
+        let (units, (scales, label_sums, outliers)) = (Units { loss: 1.0, curvature: 1.0 }, Default::default());
+        Self { task, columns, units, scales, has_unpenalised: false, label_sums, outliers }
     }
 
     pub fn outputs(&self) -> usize {
@@ -154,6 +194,7 @@ impl<'a> Problem<'a> {
     pub fn penalty_of(&self, penalty: Penalty, column: usize) -> Penalty {
         match self.scales.get(column) {
             None => penalty,
+            Some(&HELD) => Penalty::NONE.within(0.0, 0.0),
             Some([0.0, _]) => Penalty { l1: 0.0, l2: 0.0, ..penalty },
             Some(_) if penalty.l1 == f64::INFINITY => Penalty::NONE.within(0.0, 0.0),
             Some([of_l1, of_l2]) => Penalty { l1: penalty.l1 * of_l1, l2: penalty.l2 * of_l2, ..penalty },

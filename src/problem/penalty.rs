@@ -44,6 +44,11 @@ impl Penalty {
         self.lower.is_finite() && self.upper.is_finite()
     }
 
+    /// Whether it grows in every direction.
+    pub(crate) fn is_confining(self) -> bool {
+        self.l1 > 0.0 || self.l2 > 0.0 || self.is_boxed()
+    }
+
     /// h of one coordinate that is within the bounds.
     pub(crate) fn at(self, x: f64) -> f64 {
         self.l1 * x.abs() + 0.5 * self.l2 * x * x
@@ -63,17 +68,23 @@ impl Penalty {
         (-gradient * up).max(gradient * down).max(0.0)
     }
 
-    /// h*(−gradient): the most that −gradient · x − h(x) can be.
-    pub(crate) fn conjugate(self, gradient: f64) -> f64 {
-        let (excess, room) = (gradient.abs() - self.l1, self.room(gradient));
-        match () {
-            () if excess <= 0.0 => 0.0,
-            () if self.l2 == 0.0 => excess * room,
-            () => {
-                let x = room.min(excess / self.l2);
-                x * (excess - 0.5 * self.l2 * x)
-            }
+    /// h(x) + h*(−gradient) + gradient · x: by how much gradient · x + h(x) could fall. It is taken as a
+    /// difference from the best x, which is exactly 0 for a coordinate that is pressed against a bound.
+    pub(crate) fn fenchel_gap(self, x: f64, gradient: f64) -> f64 {
+        let excess = gradient.abs() - self.l1;
+        let best = if excess <= 0.0 { 0.0 } else { self.room(gradient).min(excess / self.l2).copysign(-gradient) };
+        if best.is_infinite() || gradient.is_nan() {
+            return f64::INFINITY;
         }
+        let smooth = (x - best) * (gradient + 0.5 * self.l2 * (x + best));
+        (smooth + self.l1 * (x.abs() - best.abs())).max(0.0)
+    }
+
+    /// The gradient of the loss that is nearest to this one, of those that make a coordinate at `x` optimal.
+    pub(crate) fn optimal_gradient(self, x: f64, gradient: f64) -> f64 {
+        let (left, right) = (if x > 0.0 { self.l1 } else { -self.l1 }, if x < 0.0 { -self.l1 } else { self.l1 });
+        let least = if x < self.upper { -(right + self.l2 * x) } else { f64::NEG_INFINITY };
+        gradient.max(least).min(if x > self.lower { -(left + self.l2 * x) } else { f64::INFINITY })
     }
 
     /// The view from a coordinate that stands at `x`, where the loss has this `gradient`, in

@@ -3,6 +3,7 @@
 use faer::linalg::solvers::Solve;
 use faer::{Col, Mat, MatRef};
 
+use super::loss::{Terms, weigh};
 use super::{Point, Sweep, Task, Units};
 use crate::{Result, simd};
 
@@ -11,18 +12,50 @@ use crate::{Result, simd};
 const LAST_STEP: f64 = 1e-8;
 /// Steps on the intercepts after which only an overflow can be to blame.
 const MOST_STEPS: usize = 2000;
+/// The number of [`chunk_sums`].
+pub const SUMS: usize = 7;
 
+/// The rows' losses at a point. Here θ is a slope without its row's weight w.
 #[derive(Default)]
 pub struct Residuals {
-    /// The weighted slope of each row's loss in each of its margins, for the rows that are here.
+    /// wθ for each margin of the rows that are here.
     pub slopes: Vec<f64>,
     pub mean_loss: f64,
+    /// What `mean_loss` would be without far outliers. For a robust loss, that is the loss if each
+    /// residual beyond the quadratic zone were at the harmonic mean of them all.
+    pub typical_loss: f64,
     /// The mean over the outputs too.
     pub mean_curvature: f64,
-    /// The root of the mean square slope.
+    /// The root of the mean of (wθ)² over the margins.
     pub size: f64,
-    /// The sum of each output's slopes.
+    /// √(Σ wθ² / n).
+    pub slope_norm: f64,
+    /// Σ |wθ|.
+    pub absolute_total: f64,
+    /// The mean size of a margin, where each counts by its curvature.
+    typical_margin: f64,
+    /// Σ wθ for each output.
     pub totals: Vec<f64>,
+}
+
+/// Weighs the terms of some rows, and adds up what [`Residuals`] needs of them.
+#[inline(always)]
+pub fn chunk_sums(terms: Terms<&mut [f64]>, margins: &[f64], weights: &[f64], is_robust: bool) -> [f64; SUMS] {
+    let Terms { value, slope, curvature } = terms;
+    let weighted_sum = |mut numbers: Vec<f64>| {
+        weigh(&mut numbers, weights);
+        simd::sum(&numbers)
+    };
+    // This is 1 in the quadratic zone, and falls with the inverse of the residual beyond it.
+    let nearness = |(slope, value): (&f64, &f64)| (0.5 * slope * slope / value).min(1.0);
+    let nearness = if is_robust { weighted_sum(slope.iter().zip(&*value).map(nearness).collect()) } else { 0.0 };
+    let norm = (!weights.is_empty()).then(|| weighted_sum(slope.iter().map(|slope| slope * slope).collect()));
+    weigh(value, weights);
+    weigh(slope, weights);
+    weigh(curvature, weights);
+    let (squares, absolute) = (simd::dot(slope, slope), simd::sum_products(slope, slope, |slope, _| slope.abs()));
+    let sizes = simd::sum_products(curvature, margins, |curvature, margin| curvature * margin.abs().min(f64::MAX));
+    [simd::sum(value), simd::sum(curvature), squares, norm.unwrap_or(squares), absolute, sizes, nearness]
 }
 
 impl Task<'_> {
@@ -31,33 +64,51 @@ impl Task<'_> {
             Some(elsewhere) => (Vec::new(), elsewhere.sum(Sweep::Residuals, point)?),
             None => self.slopes(&point.margins),
         };
-        let (totals, rows, margins) =
-            (sums.split_off(3), self.rows() as f64, (self.rows() * self.loss.outputs()) as f64);
-        let (mean_loss, mean_curvature, size) = (sums[0] / rows, sums[1] / margins, (sums[2] / margins).sqrt());
-        Ok(Residuals { slopes, mean_loss, mean_curvature, size, totals })
+        let (totals, rows) = (sums.split_off(SUMS), self.rows() as f64);
+        let [losses, curvatures, squares, norm, absolute_total, sizes, nearness] =
+            std::array::from_fn(|place| sums[place]);
+        let (mean_loss, margins) = (losses / rows, rows * self.loss.outputs() as f64);
+        Ok(Residuals {
+            slopes,
+            mean_loss,
+            typical_loss: if self.loss.traits().is_robust { mean_loss.min(0.5 * norm / nearness) } else { mean_loss },
+            mean_curvature: curvatures / margins,
+            size: (squares / margins).sqrt(),
+            slope_norm: (norm / rows).sqrt(),
+            absolute_total,
+            typical_margin: sizes / curvatures,
+            totals,
+        })
     }
 
-    /// x = 0 with its best intercepts, and the units that its residuals show.
-    pub(super) fn null_model(&self) -> Result<(Point, Residuals, Units)> {
+    /// x = 0 with its best intercepts, given the [`Sweep::Labels`] if there are any to fit.
+    pub(super) fn null_model(&self, label_sums: &[f64]) -> Result<(Point, Residuals)> {
         let (outputs, rows) = (self.loss.outputs(), self.rows());
-        let sums =
-            if self.has_intercept { self.sum(Sweep::Labels, &Point::default(), &[])? } else { vec![0.0; outputs] };
-        let intercept = |sum: f64| if self.has_intercept { self.loss.link(sum / rows as f64) } else { 0.0 };
-        let intercepts: Vec<f64> = sums.into_iter().map(intercept).collect();
-        let coefficients = vec![0.0; outputs * self.matrix.columns()];
-        let mut point =
-            Point { coefficients, margins: intercepts.repeat(self.elsewhere.map_or(rows, |_| 1)), intercepts };
+        // The mean of equal labels may be rounded, and then no relative gap could be proven.
+        let mean = |sum: &f64| self.only_label.unwrap_or(sum / rows as f64);
+        let intercept = |output: usize| label_sums.get(output).map_or(0.0, |sum| self.loss.link(mean(sum)));
+        let intercepts: Vec<f64> = (0..outputs).map(intercept).collect();
+        let (coefficients, margins) =
+            (vec![0.0; outputs * self.matrix.columns()], intercepts.repeat(self.elsewhere.map_or(rows, |_| 1)));
+        let mut point = Point { coefficients, intercepts, margins, summed: 0.0 };
         let residuals = self.residuals(&point)?;
-        // A parabola with this loss and this slope has this curvature.
-        let units = Units { loss: residuals.mean_loss, curvature: 0.5 * residuals.size.powi(2) / residuals.mean_loss };
-        let has_units = !self.loss.traits().classifies && units.loss.is_normal() && units.curvature.is_normal();
-        let units = if has_units { units } else { Units { loss: 1.0, curvature: 1.0 } };
+        let units = self.units(&residuals);
         let residuals = self.fit_intercepts(&mut point, residuals, units)?;
-        Ok((point, residuals, units))
+        // Each margin is its intercept, whatever way that took.
+        Ok((Point { summed: 0.0, ..point }, residuals))
+    }
+
+    /// The units that these residuals show. A parabola with their loss and their slope has that curvature.
+    pub(super) fn units(&self, residuals: &Residuals) -> Units {
+        let loss = residuals.typical_loss;
+        let units = Units { loss, curvature: 0.5 * residuals.size.powi(2) / loss };
+        let has_units = !self.loss.traits().classifies && units.loss.is_normal() && units.curvature.is_normal();
+        if has_units { units } else { Units { loss: 1.0, curvature: 1.0 } }
     }
 
     /// A dual point needs slopes that add up to 0, which is to say optimal intercepts. Newton's
-    /// method finds them on the stored margins, whose `residuals` are given.
+    /// method finds them on the stored margins, whose `residuals` are given. The certificate does not
+    /// rely on its success, and pays for whatever the slopes still add up to.
     pub(super) fn fit_intercepts(
         &self,
         point: &mut Point,
@@ -66,23 +117,31 @@ impl Task<'_> {
     ) -> Result<Residuals> {
         let unit = (units.loss / units.curvature).sqrt();
         let mut bracket = Bracket { low: f64::NEG_INFINITY, high: f64::INFINITY, reach: 2.0 * unit };
+        let is_balanced = |Residuals { totals, absolute_total, .. }: &Residuals| {
+            let rounding = f64::EPSILON * (8.0 + (self.rows() as f64).sqrt()) * absolute_total;
+            totals.iter().all(|total| total.abs() <= rounding)
+        };
         for _ in (0..MOST_STEPS).take_while(|_| self.has_intercept) {
             let (steps, is_newtons) = match point.intercepts[..] {
-                [_] => bracket.step(residuals.totals[0] / self.rows() as f64, residuals.mean_curvature),
+                [at] => bracket.step(at, residuals.totals[0] / self.rows() as f64, residuals.mean_curvature),
                 _ => (self.damped_step(point, &residuals)?, true),
             };
             let longest = steps.iter().fold(0.0, |most, step| step.abs().max(most));
-            if longest <= 4.0 * f64::EPSILON * unit.max(point.margins[0].abs()) || !residuals.mean_loss.is_finite() {
+            let is_found =
+                residuals.mean_loss == 0.0 || (longest <= 4.0 * f64::EPSILON * unit && is_balanced(&residuals));
+            if is_found || !residuals.mean_loss.is_finite() {
                 break;
             }
+            let before = point.intercepts.clone();
             simd::add_scaled(&mut point.intercepts, 1.0, &steps);
             match steps[..] {
                 [step] => point.margins.iter_mut().for_each(|margin| *margin += step),
                 _ => point.margins.chunks_mut(steps.len()).for_each(|margins| simd::add_scaled(margins, 1.0, &steps)),
             }
+            point.summed += longest;
             residuals = self.residuals(point)?;
-            let is_balanced = |total: &f64| total.abs() <= LAST_STEP * residuals.size * self.rows() as f64;
-            if is_newtons && longest < LAST_STEP * unit && residuals.totals.iter().all(is_balanced) {
+            let is_lost = point.intercepts == before || longest <= 2.0 * f64::EPSILON * residuals.typical_margin;
+            if is_lost || (is_newtons && longest < LAST_STEP * unit && is_balanced(&residuals)) {
                 break;
             }
         }
@@ -109,7 +168,7 @@ impl Task<'_> {
     }
 }
 
-/// Where one intercept's optimum lies, as moves from its present value.
+/// Where one intercept's optimum lies.
 #[derive(Clone, Copy)]
 struct Bracket {
     low: f64,
@@ -119,21 +178,21 @@ struct Bracket {
 }
 
 impl Bracket {
-    /// The next step, and whether it is Newton's.
-    fn step(&mut self, slope: f64, curvature: f64) -> (Vec<f64>, bool) {
+    /// The next step from the intercept `at`, and whether it is Newton's.
+    fn step(&mut self, at: f64, slope: f64, curvature: f64) -> (Vec<f64>, bool) {
         if slope > 0.0 {
-            self.high = 0.0
+            self.high = at
         } else {
-            self.low = 0.0
+            self.low = at
         }
         let (Self { low, high, reach }, newton) = (*self, -slope / curvature);
         let bold = newton.clamp(-reach, reach);
         let step = match () {
             () if slope == 0.0 || newton.is_nan() => 0.0,
-            () if low < bold && bold < high => bold,
-            () => low.midpoint(high),
+            () if at + bold == at || (low < at + bold && at + bold < high) => bold,
+            () => low.midpoint(high) - at,
         };
-        *self = Self { low: low - step, high: high - step, reach: 2.0 * reach };
+        self.reach *= 2.0;
         (vec![step], step == newton)
     }
 }

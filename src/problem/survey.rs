@@ -1,10 +1,7 @@
 //! All that the host knows about one point, in f64: objective, gradient and duality gap.
-//!
-//! The slopes of the loss at x are a dual point θ. The gap between the objective and the dual
-//! value at a multiple s θ is a sum of terms that are each ≥ 0, one for each row and each column,
-//! and it is computed in that form so that nothing large cancels.
 
-use super::{Penalty, Problem, Residuals, Sweep};
+use super::certificate::{Certificate, Separation};
+use super::{Penalty, Problem, Residuals};
 use crate::Result;
 
 /// Coefficients and their margins.
@@ -16,6 +13,9 @@ pub struct Point {
     /// aᵢ·x + b, with a row's outputs side by side. For rows that are elsewhere, see
     /// [`Elsewhere`](super::Elsewhere).
     pub margins: Vec<f64>,
+    /// A bound on the root mean square of all that has been added into a margin since it was computed
+    /// from the coefficients, in absolute value. Its rounding error is in proportion to that.
+    pub summed: f64,
 }
 
 /// A point, judged under a penalty.
@@ -27,42 +27,43 @@ pub struct Survey {
     pub products: Vec<f64>,
     /// The zeros whose gradients exceed `l1` by no more than their rounding error, and that error.
     dormant: Vec<(usize, f64)>,
+    penalty_value: f64,
     pub objective: f64,
-    /// A bound on objective − optimum, if there is a penalty to give one.
-    pub gap: Option<f64>,
-    /// Without one: the largest entry of the least subgradient, over the sizes of its column and of
-    /// the slopes. With no penalty at all that is the cosine between the two.
-    pub steepness: f64,
+    /// The objective with [`Residuals::typical_loss`] as its loss.
+    pub typical_objective: f64,
+    pub certificate: Certificate,
+    /// Whether the certificate is from [`Problem::refine`].
+    pub is_refined: bool,
+    /// If so, the coefficients whose rows nearly all pull the same way. Newton's method only creeps there.
+    pub lopsided: Vec<usize>,
+    /// Why there is no optimum, once that has been found.
+    pub separation: Option<Separation>,
     /// Margins and products are good to f64. If not, the survey can guide but proves nothing.
     pub exact: bool,
     rows: f64,
 }
 
-/// What one coefficient brings to the gap.
-#[derive(Clone, Copy)]
-struct Term {
-    penalty: Penalty,
-    x: f64,
-    gradient: f64,
-    /// What the gap pays for the part of `gradient` that was put down to rounding.
-    charge: f64,
-    /// What is left of the least subgradient after that.
-    residual: f64,
-}
-
 impl Survey {
-    /// A bound on (objective − optimum) / objective. No loss is negative, so 1 is always one.
+    /// A bound on (objective − optimum) / objective.
     pub fn relative_gap(&self) -> Option<f64> {
-        self.gap.map(|gap| if self.objective == 0.0 { 0.0 } else { (gap / self.objective).min(1.0) })
+        self.certificate.gap.map(|gap| if self.objective == 0.0 { 0.0 } else { gap / self.objective })
     }
 
     /// What the tolerance bounds.
     pub fn error(&self) -> f64 {
-        self.relative_gap().unwrap_or(self.steepness)
+        self.certificate.error
+    }
+
+    /// Puts in a more accurate mean loss.
+    pub(super) fn set_loss(&mut self, loss: f64) {
+        let Residuals { mean_loss, typical_loss, .. } = &mut self.residuals;
+        let typical = if typical_loss < mean_loss { typical_loss.min(loss) } else { loss };
+        (*mean_loss, *typical_loss) = (loss, typical);
+        (self.objective, self.typical_objective) = (loss + self.penalty_value, typical + self.penalty_value);
     }
 
     /// What to add to `l1` for this coefficient, so that rounding alone does not move it off 0: its
-    /// column may be constant, or `l1` may be λ_max.
+    /// column may be constant, or `l1` may be λ_max. This steers the solver, and has no part in a proof.
     #[inline]
     pub fn allowance(&self, place: usize) -> f64 {
         self.dormant.binary_search_by_key(&place, |zero| zero.0).map_or(0.0, |found| self.dormant[found].1)
@@ -82,21 +83,8 @@ impl Problem<'_> {
         if place < self.matrix.columns() { place } else { place % self.matrix.columns() }
     }
 
-    /// Whether the point proves that there is no optimum: nothing keeps its coefficients small,
-    /// and they give every row's own class the better odds.
-    pub fn is_separated(&self, Survey { point, penalty, .. }: &Survey) -> Result<bool> {
-        let is_free = |(place, &x): (usize, &f64)| {
-            let own = self.penalty_of(*penalty, self.column(place));
-            x == 0.0 || (own.at(x) == 0.0 && own.room(-x).is_infinite())
-        };
-        Ok(self.loss.traits().is_entropy
-            && !self.is_confined(*penalty)
-            && point.coefficients.iter().enumerate().all(is_free)
-            && self.sum(Sweep::Misses, point, &[])? == [0.0])
-    }
-
-    /// The margins of a point's coefficients, in one pass for each output.
-    pub fn margins(&self, point: &Point) -> Vec<f64> {
+    /// Computes a point's margins from its coefficients, in one pass for each output.
+    pub fn set_margins(&self, point: &mut Point) {
         let at_offsets = |(output, intercept): (usize, &f64)| {
             let x = &point.coefficients[output * self.matrix.columns()..];
             let terms = || self.columns.offsets().map(|(column, offset)| offset * x[column]).chain([*intercept]);
@@ -104,10 +92,11 @@ impl Problem<'_> {
             // The terms may cancel. A margin that has followed the steps then has more digits than their sum.
             point.margins.get(output).copied().filter(|kept| f64::abs(kept - sum) <= rounding).unwrap_or(sum)
         };
-        match self.elsewhere {
+        point.margins = match self.elsewhere {
             Some(_) => point.intercepts.iter().enumerate().map(at_offsets).collect(),
             None => self.matrix.affine(&point.coefficients, &point.intercepts),
-        }
+        };
+        point.summed = 0.0;
     }
 
     /// Gives `point` its best intercepts and judges it. `multiply` gives [`Sweep::Products`] at the
@@ -120,7 +109,7 @@ impl Problem<'_> {
         multiply: impl FnOnce(&Point, &[f64]) -> Result<Vec<f64>>,
     ) -> Result<Survey> {
         if self.outputs() > 1 {
-            self.centre_classes(&mut point.coefficients, penalty);
+            self.centre_classes(&mut point, penalty);
         }
         let residuals = self.residuals(&point)?;
         let residuals = self.fit_intercepts(&mut point, residuals, self.units)?;
@@ -132,7 +121,7 @@ impl Problem<'_> {
     /// Moving a column's coefficient in every class alike changes no loss, so the penalty alone settles
     /// that. Beside the loss's curvature it may be too slight for a step to see. The margins are left
     /// as they are, since only their differences count.
-    fn centre_classes(&self, coefficients: &mut [f64], penalty: Penalty) {
+    fn centre_classes(&self, Point { coefficients, summed, .. }: &mut Point, penalty: Penalty) {
         let (columns, mut sorted) = (self.matrix.columns(), Vec::new());
         for column in 0..columns {
             sorted.clear();
@@ -140,6 +129,7 @@ impl Problem<'_> {
             sorted.sort_by(f64::total_cmp);
             let penalty = self.penalty_of(penalty, column);
             let centre = penalty.best_centre(&sorted);
+            *summed += centre.abs() * self.columns.magnitude(column);
             coefficients[column..]
                 .iter_mut()
                 .step_by(columns)
@@ -164,8 +154,8 @@ impl Problem<'_> {
         }
     }
 
-    /// The coefficients that are not 0, and those whose gradients pull with over this share of `l1`.
-    pub fn support_and(&self, x: &[f64], products: &[f64], penalty: Penalty, share: f64) -> Vec<u32> {
+    /// The coefficients that are not 0, and those whose gradients come within `error` of this share of `l1`.
+    pub fn support_and(&self, x: &[f64], products: &[f64], penalty: Penalty, share: f64, error: f64) -> Vec<u32> {
         #[inline(always)]
         fn list(x: &[f64], products: &[f64], pulls: impl Fn(usize, f64) -> bool) -> Vec<u32> {
             let (mut listed, mut count) = (vec![0; x.len() + 1], 0);
@@ -176,20 +166,20 @@ impl Problem<'_> {
             listed.truncate(count);
             listed
         }
-        let limit = share * self.rows() as f64;
+        let (limit, error) = (share * self.rows() as f64, error * self.rows() as f64);
         if self.scales.is_empty() && penalty.lower < 0.0 && penalty.upper > 0.0 {
             // The usual case, which at a million columns is worth a loop without a branch.
-            return list(x, products, |_, product| product.abs() > penalty.l1 * limit);
+            return list(x, products, |_, product| product.abs() > penalty.l1 * limit - error);
         }
         list(x, products, |place, product| {
             let own = self.penalty_of(penalty, self.column(place));
-            own.pull(product) > own.l1 * limit
+            own.pull(product) > own.l1 * limit - error
         })
     }
 
     pub(super) fn assess(
         &self,
-        point: Point,
+        mut point: Point,
         residuals: Residuals,
         products: Vec<f64>,
         penalty: Penalty,
@@ -197,63 +187,37 @@ impl Problem<'_> {
     ) -> Result<Survey> {
         let (x, rows) = (&point.coefficients, self.rows() as f64);
         let own = |place: usize| self.penalty_of(penalty, self.column(place));
-        // Only the support and the violators add to the objective and the gap.
-        let listed = self.support_and(x, &products, penalty, 1.0);
-        let listed = || listed.iter().map(|&place| place as usize);
-        let objective = residuals.mean_loss + listed().map(|place| own(place).at(x[place])).sum::<f64>();
+        let magnitude = |place: usize| self.columns.magnitude(self.column(place));
+        // Only the support and the zeros that may violate their conditions add to the objective and the gap.
+        let error = self.gradient_error(&point, &residuals).0 * self.columns.largest_magnitude;
+        let listed = self.support_and(x, &products, penalty, 1.0, error);
+        let places = || listed.iter().map(|&place| place as usize);
+        let penalty_value: f64 = places().map(|place| own(place).at(x[place])).sum();
 
-        // How far rounding alone can move a gradient: in the sum over the rows, and in the margins.
-        // For a column of timestamps this can exceed `l1` itself.
-        let (spread, slope) = (|place| self.columns.spread(self.column(place), self.has_intercept), residuals.size);
-        let terms = listed().map(|place| x[place] * self.columns.sizes[self.column(place)]);
-        let margin = terms.chain(point.intercepts.iter().copied()).map(|term| term * term).sum::<f64>().sqrt();
-        let of_sum = f64::EPSILON * (4.0 + rows.sqrt() / 4.0) * slope;
-        let of_margins = f64::EPSILON * 2.0 * margin * residuals.mean_curvature;
-        let noise = |place: usize| of_sum * self.columns.sizes[self.column(place)] + of_margins * spread(place);
+        // This is the usual rounding of a sum over the rows, which is far below the certificate's bound.
+        let noise = f64::EPSILON * (4.0 + rows.sqrt() / 4.0) * residuals.slope_norm;
         let is_dormant = |&(place, noise): &(usize, f64)| products[place].abs() <= (own(place).l1 + noise) * rows;
-        let dormant =
-            listed().filter(|&place| x[place] == 0.0).map(|place| (place, noise(place))).filter(is_dormant).collect();
+        let zeros = places().filter(|&place| x[place] == 0.0);
+        let dormant = zeros.map(|place| (place, noise * magnitude(place))).filter(is_dormant).collect();
 
-        // A coefficient's gradient, moved toward optimality by at most its rounding error. That hides a
-        // decrease in proportion to the coefficient, and a zero might matter as much as any other.
-        let largest = listed().map(|place| x[place].abs() * spread(place)).fold(0.0, f64::max);
-        let term = |place: usize| {
-            let (penalty, x, gradient, noise) = (own(place), x[place], products[place] / rows, noise(place));
-            let residual = penalty.seen_from(x, gradient, 1.0).residual(0.0, 0.0);
-            let nudge = (-residual).max(-noise).min(noise);
-            let charge = nudge * if x == 0.0 && nudge != 0.0 { largest / spread(place) } else { x };
-            Term { penalty, x, gradient: gradient + nudge, charge: charge.abs(), residual: residual + nudge }
-        };
-        let gap = self.is_confined(penalty).then(|| self.gap(listed().map(term), &point)).transpose()?;
-        let gap = gap.map(|gap| gap + 4.0 * f64::EPSILON * objective);
-        let steep = |place| term(place).residual.abs() / (spread(place) * slope);
-        let steepness = if gap.is_none() { listed().map(steep).fold(0.0, f64::max) } else { 0.0 };
-        Ok(Survey { point, penalty, residuals, products, dormant, objective, gap, steepness, exact, rows })
-    }
-
-    /// The smaller of the gaps at θ itself, which `l2` or a box makes feasible, and at the largest
-    /// multiple of θ that `l1` allows.
-    fn gap(&self, terms: impl Iterator<Item = Term> + Clone, point: &Point) -> Result<f64> {
-        let slack = |Term { penalty, x, gradient, charge, .. }: Term, scale: f64| {
-            (penalty.at(x) + scale * gradient * x + penalty.conjugate(scale * gradient)).max(0.0) + charge
-        };
-        // A coefficient that is pressed against a bound puts no limit on the multiple.
-        let limit = |Term { penalty, x, gradient, .. }: Term| {
-            let (is_pressed, pull) =
-                (x * gradient < 0.0 && x.abs() >= penalty.room(gradient), (gradient + penalty.l2 * x).abs());
-            if is_pressed || pull <= penalty.l1 { 1.0 } else { (penalty.l1 / pull).next_down() }
-        };
-        let (best, scale) =
-            terms.clone().fold((0.0, 1.0), |(sum, least), term| (sum + slack(term, 1.0), limit(term).min(least)));
-        if scale <= 0.0 || scale == 1.0 {
-            return Ok(best);
-        }
-        let scaled: f64 = terms.map(|term| slack(term, scale)).sum();
-        if scaled >= best {
-            return Ok(best);
-        }
-        let rows = self.sum(Sweep::DualSlacks(scale), point, &[])?[0] / self.rows() as f64;
-        // `min` passes over a NaN, and `max` must not turn one into 0.
-        Ok(best.min(scaled + if rows < 0.0 { 0.0 } else { rows }))
+        let terms = places().map(|place| x[place] * magnitude(place)).chain(point.intercepts.iter().copied());
+        point.summed += terms.map(f64::abs).sum::<f64>();
+        let certificate = self.plain_certificate((&point, &residuals), &products, penalty, &listed)?;
+        Ok(Survey {
+            objective: residuals.mean_loss + penalty_value,
+            typical_objective: residuals.typical_loss + penalty_value,
+            point,
+            penalty,
+            residuals,
+            products,
+            dormant,
+            penalty_value,
+            certificate,
+            is_refined: false,
+            lopsided: Vec::new(),
+            separation: None,
+            exact,
+            rows,
+        })
     }
 }

@@ -4,8 +4,11 @@ use faer::{Mat, MatRef};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::certificate::{Accurate, ColumnSum, GramColumns};
 use super::columns::{Glance, moments_about};
 use super::loss::{Block, Softmax, Terms, of_output, values, weigh};
+use super::outliers::Line;
+use super::residuals::{SUMS, chunk_sums};
 use super::{Point, Task};
 use crate::Result;
 use crate::simd::{self, vectorized};
@@ -23,11 +26,11 @@ pub enum Sweep {
     /// For each column, its entries and their squares. Those of the listed columns are first moved by
     /// the number beside them.
     Moments(Vec<(u32, f64)>),
-    /// At a point: the losses, the curvatures, the squares of the slopes, and each output's slopes.
+    /// At a point: the [`SUMS`] numbers that make its [`Residuals`](super::Residuals), and each output's slopes.
     Residuals,
     /// Aᵀ times each output's slopes.
     Products,
-    /// [`Self::Products`] and then each column's unweighted squares, in the same pass.
+    /// [`Self::Products`] and then each column's squares, in the same pass.
     ProductsAndSquares,
     /// The outer products of the classes' probabilities.
     ClassPairs,
@@ -35,6 +38,33 @@ pub enum Sweep {
     Misses,
     /// The rows' shares of the gap at this multiple of the slopes.
     DualSlacks(f64),
+    /// See [`Task::logarithms`].
+    Logarithms,
+    /// See [`Task::obstacles`].
+    Obstacles,
+    /// [`Self::DualSlacks`] at accurate margins.
+    AccurateSlacks(f64),
+    /// See [`Task::dual_gram`].
+    DualGram(GramColumns),
+    /// See [`Task::derivatives`].
+    Line(Line),
+    /// See [`Task::recession`]. The point is the direction, and these are the columns' offsets.
+    Recession(Vec<(u32, f64)>),
+}
+
+impl Sweep {
+    /// Whether it reads a point's margins. The others read its coefficients and intercepts, or nothing of it.
+    pub fn reads_margins(&self) -> bool {
+        matches!(
+            self,
+            Self::Residuals
+                | Self::Products
+                | Self::ProductsAndSquares
+                | Self::ClassPairs
+                | Self::Misses
+                | Self::DualSlacks(_)
+        )
+    }
 }
 
 /// Rows that are on other machines.
@@ -45,10 +75,14 @@ pub enum Sweep {
 pub trait Elsewhere: Sync {
     fn rows(&self) -> usize;
     fn entries(&self) -> usize;
+    /// The most additions that a row's term goes through: within its block, and then between blocks.
+    fn additions(&self) -> (usize, usize);
     fn glance(&self) -> Glance;
     /// What a question to them costs apart from its arithmetic, as the entries that could be read instead.
     fn latency(&self) -> f64;
     fn sum(&self, sweep: Sweep, point: &Point) -> Result<Vec<f64>>;
+    /// As [`Task::column_sums`].
+    fn column_sums(&self, request: Accurate, point: &Point) -> Result<Vec<ColumnSum>>;
 }
 
 impl Task<'_> {
@@ -75,7 +109,7 @@ impl Task<'_> {
             Sweep::Residuals => self.slopes(&point.margins).1,
             Sweep::Products => after_first(matrix.transposed_times(&of_output(slopes, 0, outputs))),
             Sweep::ProductsAndSquares => {
-                let sums = matrix.column_moments(&of_output(slopes, 0, outputs), &[]);
+                let sums = matrix.column_moments(&of_output(slopes, 0, outputs), weights);
                 let squares: Vec<f64> = sums.iter().map(|&[_, squares]| squares).collect();
                 // The products move to the front of the sums' own memory, because fresh pages are slow.
                 let mut products = sums.into_flattened();
@@ -91,25 +125,51 @@ impl Task<'_> {
                 misses.iter_mut().zip(values(loss, block)).for_each(|(miss, value)| *miss = is_miss(value));
             }),
             Sweep::DualSlacks(scale) => self.total(&point.margins, |block, out| loss.dual_slacks(block, scale, out)),
+            Sweep::Logarithms => self.logarithms(),
+            Sweep::Obstacles => self.obstacles(),
+            Sweep::AccurateSlacks(scale) => vec![self.accurate_slacks(point, scale)],
+            Sweep::DualGram(request) => self.dual_gram(point, &request)?,
+            Sweep::Line(line) => self.derivatives(point, &line),
+            Sweep::Recession(offsets) => self.recession(point, &offsets),
         })
+    }
+
+    /// Gives each thread a run of the rows with weight to fold into a value, and returns those in order.
+    pub(super) fn fold_rows<T: Send>(
+        &self,
+        fold: impl Fn(&mut dyn Iterator<Item = (usize, f64)>) -> T + Sync,
+    ) -> Vec<T> {
+        let (entries, columns) = (self.matrix.entries(), self.matrix.columns());
+        let parts = crate::parallel::parts(8 * entries).min(entries / (4 * columns).max(1)).max(1);
+        let with_weight = |row: usize| (row, self.weights.get(row).map_or(1.0, |&weight| weight));
+        let runs = self.matrix.split_rows(parts).into_par_iter();
+        runs.map(|run| fold(&mut run.map(with_weight).filter(|&(_, weight)| weight > 0.0))).collect()
+    }
+
+    /// This many sums, to which `add` adds each row with weight. It is given the row's number and weight.
+    pub(super) fn add_rows(&self, length: usize, add: impl Fn(usize, f64, &mut [f64]) + Sync) -> Vec<f64> {
+        let mut parts = self.fold_rows(|rows| {
+            let mut sums = vec![0.0; length];
+            rows.for_each(|(row, weight)| add(row, weight, &mut sums));
+            sums
+        });
+        let mut all = parts.remove(0);
+        parts.iter().for_each(|part| simd::add_scaled(&mut all, 1.0, part));
+        all
     }
 
     /// The weighted slopes of the rows that are here, and their [`Sweep::Residuals`].
     pub fn slopes(&self, margins: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let (mut slopes, outputs) = (vec![0.0; margins.len()], self.loss.outputs());
+        let is_robust = self.loss.traits().is_robust;
         let add_chunk = |((block, weights), slope): ((Block, &[f64]), &mut [f64])| {
             let (value, curvature) = (&mut [0.0; CHUNK][..block.labels.len()], &mut vec![0.0; slope.len()][..]);
             self.loss.assess(block, Terms { value, slope, curvature });
-            vectorized!({
-                weigh(value, weights);
-                weigh(slope, weights);
-                weigh(curvature, weights);
-                (simd::sum(value), (simd::sum(curvature), simd::dot(slope, slope)))
-            })
+            vectorized!(chunk_sums(Terms { value, slope, curvature }, block.margins, weights, is_robust))
         };
         let chunks = self.chunks(margins).zip(slopes.par_chunks_mut(self.chunk_rows() * outputs));
-        let (losses, (curvatures, squares)): (Vec<f64>, (Vec<f64>, Vec<f64>)) = chunks.map(add_chunk).unzip();
-        let mut sums = Vec::from([losses, curvatures, squares].map(|each| simd::sum(&each)));
+        let mut sums = vec![0.0; SUMS];
+        chunks.map(add_chunk).collect::<Vec<_>>().iter().for_each(|chunk| simd::add_scaled(&mut sums, 1.0, chunk));
         sums.extend((0..outputs).map(|output| vectorized!(simd::sum(&of_output(&slopes, output, outputs)))));
         (slopes, sums)
     }

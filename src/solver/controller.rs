@@ -41,6 +41,11 @@ impl Round {
     pub fn is_faithful(self) -> bool {
         self.gain >= FAITHFUL * self.promise
     }
+
+    /// Whether it gained about what a parabola would. More means that the curvature is falling away.
+    pub fn is_quadratic(self) -> bool {
+        self.is_faithful() && self.gain <= (1.0 - FAITHFUL) * self.promise
+    }
 }
 
 /// Keeps the metric under the correction pairs up to date. The defaults suit a sum of which nothing

@@ -115,7 +115,7 @@ impl Sum for Custom<'_> {
         stage.reference.point.clone_from(&anchor.point);
         stage.reference.gradient.clone_from(&anchor.gradient);
         (stage.anchor_objective, stage.sum.anchor_objective) = (anchor.objective, anchor.objective);
-        stage.noise = NOISE * anchor.objective.abs();
+        (stage.anchor_scale, stage.noise) = (anchor.objective, NOISE * anchor.objective.abs());
     }
 
     fn psi(&self) -> Psi<'_, Cpu> {

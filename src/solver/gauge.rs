@@ -45,6 +45,11 @@ const BARRIER_UP: f64 = 4.0;
 const BARRIER_DOWN: f64 = 10.0;
 /// Newton's method seldom needs this many rounds from one anchor, unless it is chasing rounding.
 const NEWTON_ROUNDS: usize = 20;
+/// The least τ where columns have outliers. It holds a coefficient still that is at a hair's breadth from
+/// throwing such a row across the boundary, and is too slight to slow any other.
+const LEAST_BARRIER: f64 = 1e-12;
+/// Where the proof will come from a projection, a step that promises this share of the tolerance is the last.
+const LAST_PROMISE: f64 = 1e-4;
 
 /// A working set is outgrown when two rounds add less than this share to its gain,
 const LEVELLED_OFF: f64 = 0.01;
@@ -64,6 +69,8 @@ pub struct LinearGauge {
     measured: Option<(usize, f64)>,
     /// τ, the weight of the barrier in the Hessian.
     barrier: f64,
+    /// Whether the anchor's plain certificate is too coarse to prove the tolerance.
+    is_blurred: bool,
     /// On a path, the changes of point and gradient under the penalty before the last.
     stride: Option<[Vec<f64>; 2]>,
 }
@@ -72,7 +79,17 @@ impl LinearGauge {
     pub fn new<B: Backend>(linear: &Linear<B>, plan: Plan) -> Self {
         let costs = Costs::new(linear);
         let hinges = (costs.switch().is_finite() && plan.uses(Ingredient::Hessian)).then(Vec::new);
-        Self { costs, hinges, rounds: 0, first_round: 0, last_gain: 0.0, measured: None, barrier: 0.0, stride: None }
+        Self {
+            costs,
+            hinges,
+            rounds: 0,
+            first_round: 0,
+            last_gain: 0.0,
+            measured: None,
+            barrier: 0.0,
+            is_blurred: false,
+            stride: None,
+        }
     }
 
     fn affords_hessian(&self) -> bool {
@@ -82,7 +99,7 @@ impl LinearGauge {
     /// Rebuilds the metric's base from the curvature at the reference point.
     fn measure<B: Backend>(&mut self, parts: &mut Parts<B>, monitor: &mut Monitor) -> Result<()> {
         let Parts { stage, metric, .. } = parts;
-        let (objective, Units { loss, curvature }) = (stage.objective(), stage.sum.problem.units);
+        let (objective, Units { loss, curvature }) = (stage.scale(), stage.sum.problem.units);
         let is_fleeting = match self.measured.replace((self.rounds, objective)) {
             Some((_, last)) => objective < (1.0 - FLEETING) * last,
             None => monitor.progress.iterations == 0,
@@ -106,9 +123,12 @@ impl LinearGauge {
             }
             _ => {
                 let sample = self.costs.sample(is_fleeting && !sum.problem.loss.traits().is_quadratic);
+                let is_walled = sum.problem.has_outliers() && sum.problem.loss.traits().is_one_sided;
+                let least = if is_walled { LEAST_BARRIER * objective / loss } else { 0.0 };
+                let barrier = self.barrier.max(least);
                 let mut dense = Dense::new(self.hinges.clone().unwrap_or_default(), sum.problem.outputs());
                 for outputs in dense.pairs() {
-                    let moments = backend.hessian(&mut sum.data, &reference.margins, outputs, self.barrier, sample)?;
+                    let moments = backend.hessian(&mut sum.data, &reference.margins, outputs, barrier, sample)?;
                     monitor.count(moments.entries_read as f64 / sum.problem.entries().max(1) as f64);
                     dense.add(outputs, &moments, &sum.shift, B::EPSILON);
                 }
@@ -133,7 +153,7 @@ impl LinearGauge {
     ) -> bool {
         let (round, objective) = self.measured.unwrap_or_default();
         let is_quadratic = stage.sum.problem.loss.traits().is_quadratic;
-        let (age, fall) = (self.rounds - round, if is_quadratic { 0.0 } else { 1.0 - stage.objective() / objective });
+        let (age, fall) = (self.rounds - round, if is_quadratic { 0.0 } else { 1.0 - stage.scale() / objective });
         if matches!(metric, Metric::Lbfgs(_)) {
             return self.affords_hessian() || fall > STALE_DIAGONAL || (age >= DIAGONAL_ROUNDS && !is_quadratic);
         }
@@ -154,7 +174,7 @@ impl LinearGauge {
         // It must also have had as much work as the change would cost.
         !stage.sum.is_whole()
             && gain + self.last_gain <= LEVELLED_OFF * total_gain
-            && total_gain > MOVED * stage.objective()
+            && total_gain > MOVED * stage.scale()
             && self.rounds as f64 >= costs::change(&stage.sum)
     }
 }
@@ -198,7 +218,9 @@ impl<'a, B: Backend> Gauge<Linear<'a, B>> for LinearGauge {
                 dense.hinges.clone_from(hinges);
             }
         }
-        if is_new {
+        self.is_blurred = survey.certificate.resolution > monitor.plan.tolerance;
+        // A search along a column with outliers may have changed its curvature beyond recognition.
+        if is_new || stage.sum.problem.has_outliers() {
             self.measure(parts, monitor)?;
             // A diagonal cannot tie the columns to the intercept, so it needs them centred exactly.
             if has_intercept && matches!(parts.metric, Metric::Lbfgs(_)) && monitor.plan.uses(Ingredient::Diagonal) {
@@ -219,8 +241,8 @@ impl<'a, B: Backend> Gauge<Linear<'a, B>> for LinearGauge {
         self.rounds += 1;
         let can_stiffen = matches!(parts.metric, Metric::Dense(_)) && self.barrier < 1.0;
         let Some(wild) = round.filter(|round| can_stiffen && round.gain < -round.promise) else { return Ok(false) };
-        self.barrier = (BARRIER_UP * self.barrier)
-            .max(wild.promise.min(parts.stage.objective()) / parts.stage.sum.problem.units.loss);
+        self.barrier =
+            (BARRIER_UP * self.barrier).max(wild.promise.min(parts.stage.scale()) / parts.stage.sum.problem.units.loss);
         self.measure(parts, monitor).map(|()| true)
     }
 
@@ -235,7 +257,11 @@ impl<'a, B: Backend> Gauge<Linear<'a, B>> for LinearGauge {
         if round.is_faithful() {
             self.barrier /= BARRIER_DOWN;
         }
-        let is_overdue = matches!(parts.metric, Metric::Dense(_)) && self.rounds >= self.first_round + NEWTON_ROUNDS;
+        let is_last = self.is_blurred
+            && round.is_quadratic()
+            && round.promise <= LAST_PROMISE * monitor.plan.tolerance * parts.stage.scale();
+        let is_overdue =
+            matches!(parts.metric, Metric::Dense(_)) && (is_last || self.rounds >= self.first_round + NEWTON_ROUNDS);
         let Some(goal) = goal.filter(|_| !is_overdue) else { return Ok(Break(Pause::Solved)) };
         if self.is_outgrown(&parts.stage, round.gain) {
             return Ok(Break(Pause::Outgrown));

@@ -47,7 +47,7 @@ impl Goal {
     /// Judges a new reference point, and shows it to the observer.
     pub fn is_met<S: Sum>(&mut self, stage: &Stage<S>, monitor: &mut Monitor) -> bool {
         let (standing, objective) = (&stage.standing, stage.objective());
-        let (error, is_gap) = stage.sum.error(standing, objective);
+        let (error, is_gap) = stage.sum.error(standing, stage.scale());
         monitor.publish(objective, is_gap.then_some(error), false);
         let moved = (standing.value - self.last_value).abs() > stage.rounding(standing.value);
         self.idle = if moved || standing.residual < self.least_residual { 0 } else { self.idle + 1 };

@@ -113,7 +113,7 @@ impl<'a, B: Backend> Linear<'a, B> {
             }
             *intercept += if self.problem.has_intercept { moves[columns.len()] } else { 0.0 };
         }
-        Point { coefficients, intercepts, margins: Vec::new() }
+        Point { coefficients, intercepts, margins: Vec::new(), summed: anchor.summed }
     }
 }
 
@@ -178,7 +178,7 @@ impl<B: Backend> Sum for Linear<'_, B> {
             let pins = moves.into_iter().map(|at| Hinge { low: at, high: at, ..Hinge::FREE }).collect();
             this.inner_start = Some((value, backend.hinges(pins)));
         }
-        stage.anchor_objective = survey.objective;
+        (stage.anchor_objective, stage.anchor_scale) = (survey.objective, survey.typical_objective);
         let Evaluated { point, margins, gradient } = &mut stage.reference;
         for vector in [point, margins, gradient] {
             backend.combine(vector, 0.0, &[]);

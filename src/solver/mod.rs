@@ -17,6 +17,7 @@ mod linear;
 mod metric;
 mod monitor;
 mod plan;
+mod refinement;
 mod report;
 mod sampler;
 mod schedule;
@@ -43,7 +44,8 @@ use linear::Linear;
 use stage::Stage;
 
 use crate::backend::Backend;
-use crate::problem::{Penalty, Point, Problem, Survey, Sweep, loss::of_output};
+use crate::problem::loss::{Fringe, of_output};
+use crate::problem::{Penalty, Point, Problem, Survey, Sweep};
 use crate::{Error, Result};
 
 /// As [`Setbacks::PATIENCE`]. A device that only creeps has run out of digits, and the host can do better.
@@ -52,6 +54,9 @@ const DEVICE_PATIENCE: (f64, usize) = (1e-2, 2);
 /// Along a flat direction, a gradient that is all rounding can lead a stage anywhere. One that has
 /// multiplied the objective by more than this is undone.
 const ASTRAY: f64 = 1.01;
+
+/// A stage that takes the objective below this share of its start has used up its digits before the end.
+const PLUNGE: f64 = 1e-3;
 
 /// Hears how the fit under one penalty ended, and names the next one, if there is another.
 pub type Course<'a> = &'a mut dyn FnMut(Stop, &Survey, &mut Monitor) -> Option<Penalty>;
@@ -72,6 +77,7 @@ pub fn solve<B: Backend>(
         if stop == Stop::Stalled && !B::IS_HOST && monitor.plan.method == Method::Auto {
             return Ok(false);
         }
+        let stop = review(problem, survey, stop, monitor)?;
         let Some(penalty) = course(stop, survey, monitor) else { return Ok(true) };
         (monitor.earlier_passes, monitor.is_on_path) = (monitor.progress.passes, survey.penalty.l1.is_finite());
         problem.reassess(survey, penalty)?;
@@ -88,7 +94,12 @@ fn converge<'a, B: Backend>(
     monitor: &mut Monitor,
 ) -> Result<Stop> {
     let (plan, mut pause, mut setbacks) = (monitor.plan, Pause::Outgrown, Setbacks::default());
+    let mut has_plunged = false;
     loop {
+        refinement::look_for_outliers(problem, survey, monitor)?;
+        if B::IS_HOST && !*precise && problem.has_outliers() {
+            (*loaded, *precise) = (None, true);
+        }
         if let Some(stop) = verdict(problem, survey, pause, monitor)? {
             return Ok(stop);
         }
@@ -103,6 +114,11 @@ fn converge<'a, B: Backend>(
             if !survey.exact && (columns.is_none() || setbacks.count > 0) {
                 // No column is missing, or adding some did not help: the rest needs an exact anchor.
                 certify(problem, survey, monitor)?;
+                continue;
+            }
+            let is_blurred = columns.is_none() && !has_plunged && survey.certificate.resolution > plan.tolerance;
+            if !survey.is_refined && (is_blurred || setbacks.count > 0) {
+                refinement::refine(problem, survey, monitor)?;
                 continue;
             }
             let (least_fall, patience) =
@@ -132,6 +148,7 @@ fn converge<'a, B: Backend>(
         pause = outcome?;
         let next = resurvey(&parts.stage, survey, pause, monitor)?;
         monitor.checkpoint = None;
+        has_plunged = next.objective < PLUNGE * survey.objective;
         if next.objective <= ASTRAY * survey.objective {
             *survey = next;
         } else if pause == Pause::Outgrown {
@@ -144,20 +161,47 @@ fn converge<'a, B: Backend>(
 fn verdict(problem: &Problem, survey: &mut Survey, pause: Pause, monitor: &mut Monitor) -> Result<Option<Stop>> {
     let (tolerance, stopped) =
         (monitor.plan.tolerance, if let Pause::Stopped(stop) = pause { Some(stop) } else { monitor.limit() });
-    let judge = |survey: &Survey| -> Result<_> {
-        Ok(match () {
-            () if problem.is_separated(survey)? => Some(Stop::Separable),
-            () if survey.error() <= tolerance => Some(Stop::Converged),
-            () => stopped,
-        })
-    };
-    let mut stop = judge(survey)?;
-    if stop.is_some() && !survey.exact {
+    let is_done =
+        |survey: &Survey| -> Result<bool> { Ok(survey.error() <= tolerance || problem.is_separated(survey)?) };
+    if !survey.exact && (stopped.is_some() || is_done(survey)?) {
         certify(problem, survey, monitor)?;
-        stop = judge(survey)?;
     }
+    if survey.exact && problem.is_separated(survey)? {
+        monitor.count_on_host(problem.find_separation(survey)?);
+    } else if survey.error() <= tolerance && !survey.certificate.is_proof && !stopped.is_some_and(Stop::is_from_outside)
+    {
+        refinement::refine(problem, survey, monitor)?;
+    }
+    let stop = outcome(survey, tolerance).or(stopped);
     monitor.publish(survey.objective, survey.relative_gap(), survey.exact);
     Ok(stop)
+}
+
+/// Looks closer at a fit that has ended short of its proof, as it may have had no optimum to find, or be
+/// better than plain f64 can show.
+fn review(problem: &Problem, survey: &mut Survey, stop: Stop, monitor: &mut Monitor) -> Result<Stop> {
+    if stop.is_from_outside() || survey.is_refined {
+        return Ok(stop);
+    }
+    let tolerance = monitor.plan.tolerance;
+    if stop != Stop::Converged {
+        monitor.count_on_host(problem.find_separation(survey)?);
+    }
+    if survey.error() > tolerance
+        && survey.certificate.resolution > tolerance.min(1e-6)
+        && survey.certificate.gap.is_some()
+    {
+        monitor.count_on_host(problem.refine(survey, tolerance, Fringe::Kept)?);
+    }
+    Ok(outcome(survey, tolerance).unwrap_or(stop))
+}
+
+/// What the survey has settled, if anything.
+fn outcome(survey: &Survey, tolerance: f64) -> Option<Stop> {
+    match () {
+        () if survey.separation.is_some() => Some(Stop::Separable),
+        () => (survey.error() <= tolerance && survey.certificate.is_proof).then_some(Stop::Converged),
+    }
 }
 
 /// Loads these columns and puts together the method's parts.
@@ -169,8 +213,13 @@ fn load<'a, B: Backend>(
     precise: bool,
     monitor: &Monitor,
 ) -> Result<Assembly<'a, Linear<'a, B>>> {
-    let selection =
-        problem.columns.select(columns, problem.has_intercept, |column| problem.penalty_of(penalty, column).l2);
+    let size = |column: usize| {
+        let spread = problem.columns.spread(column, problem.has_intercept);
+        // In f64 a column's outliers have room to spare, and its other values must keep their curvature.
+        let spread = if precise && B::IS_HOST { problem.ordinary_spread(column).max(1e-100 * spread) } else { spread };
+        spread.max(problem.penalty_of(penalty, column).l2.sqrt())
+    };
+    let selection = problem.columns.select(columns, size);
     let linear = Linear::load(backend, problem, selection, precise, monitor.plan.inner_start)?;
     log::debug!("a working set of {} coordinates and {} entries", linear.shift.len(), linear.extent.entries);
     let (memory, gauge) = (costs::memory(&linear), LinearGauge::new(&linear, monitor.plan));
@@ -212,23 +261,31 @@ fn resurvey<B: Backend>(
     })
 }
 
-/// Moves `survey` to these coefficients, or as near as the bounds allow.
+/// Moves `survey` from x = 0 to these coefficients, or as near as the bounds allow. Returns false, and
+/// stays, if the loss overflows there, or if the default method would be worse off there.
 pub fn start_from(
     problem: &Problem,
     survey: &mut Survey,
     start: impl Iterator<Item = (usize, f64)>,
     monitor: &mut Monitor,
-) -> Result<()> {
+) -> Result<bool> {
     let (mut point, penalty) = (survey.point.clone(), survey.penalty);
-    for (place, value) in start {
+    // No step would ever move the coefficient of a column of zeros that has no penalty.
+    for (place, value) in start.filter(|&(place, _)| problem.columns.sizes[problem.column(place)] > 0.0) {
         let Penalty { lower, upper, .. } = problem.penalty_of(penalty, problem.column(place));
         point.coefficients[place] = value.clamp(lower, upper);
     }
-    *survey = survey_on_host(problem, point, penalty, monitor)?;
-    if !survey.objective.is_finite() {
+    if !point.coefficients.iter().all(|x| (x * x).is_finite()) {
         return Err(Error::Setting("the objective overflows at `start`; give smaller coefficients, or none".into()));
     }
-    Ok(())
+    let warm = survey_on_host(problem, point, penalty, monitor)?;
+    // Under a robust loss, far outliers can hide any difference between the objectives.
+    let is_better = warm.objective < survey.objective || warm.typical_objective <= survey.typical_objective;
+    let is_taken = warm.objective.is_finite() && (is_better || monitor.plan.method != Method::Auto);
+    if is_taken {
+        *survey = warm;
+    }
+    Ok(is_taken)
 }
 
 /// After a device has failed, makes `survey` the best point that the host knows of.
@@ -254,6 +311,6 @@ fn certify(problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) -> Res
 /// An exact survey, by the CPUs that hold the rows.
 fn survey_on_host(problem: &Problem, mut point: Point, penalty: Penalty, monitor: &mut Monitor) -> Result<Survey> {
     monitor.count_on_host(2.0);
-    point.margins = problem.margins(&point);
+    problem.set_margins(&mut point);
     problem.survey(point, penalty, true, |point, slopes| problem.sum(Sweep::Products, point, slopes))
 }

@@ -127,7 +127,8 @@ pub enum Stop {
     Interrupted,
     /// A named method's step size is too large for this data.
     Diverged,
-    /// There is no penalty and a hyperplane splits the classes, so there is no optimum.
+    /// There is no optimum: the loss falls for ever along some coefficients that have no penalty. A note
+    /// names them.
     Separable,
     /// Rounding errors leave no way to improve the gap.
     Stalled,
@@ -155,10 +156,8 @@ impl fmt::Display for Stop {
             Self::TimeLimit => "reached the time limit; raise --time-limit to go on",
             Self::Interrupted => "interrupted",
             Self::Diverged => "the steps diverge; try a smaller --step, or none, or --method auto",
-            Self::Separable => {
-                "the classes are separable, so no finite optimum exists; add a penalty with --l1 or --l2"
-            }
-            Self::Stalled => "rounding errors allow no further progress; raise --tol or the penalty",
+            Self::Separable => "the rows are separable, so no finite optimum exists",
+            Self::Stalled => "rounding errors allow no further progress",
             Self::DeviceFailed => "the GPU failed; try --backend cpu",
         })
     }

@@ -13,6 +13,8 @@ pub struct Stage<'a, S: Sum> {
     pub sum: S,
     /// The objective at the anchor, which [`Standing::value`] is counted from.
     pub anchor_objective: f64,
+    /// The objective there without what far outliers add to it.
+    pub anchor_scale: f64,
     /// The rounding error of a value, however near the anchor it is.
     pub noise: f64,
 
@@ -45,6 +47,7 @@ impl<'a, S: Sum> Stage<'a, S> {
             backend,
             sum,
             anchor_objective: 0.0,
+            anchor_scale: 0.0,
             noise: 0.0,
             point: vector(),
             previous: vector(),
@@ -73,9 +76,17 @@ impl<'a, S: Sum> Stage<'a, S> {
         self.anchor_objective + self.standing.value
     }
 
+    /// What gains and errors are relative to: the objective without what far outliers add to it. Their
+    /// share falls too, which must not take all of this.
+    pub fn scale(&self) -> f64 {
+        const LEAST_SHARE: f64 = 0.01;
+        let scale = self.anchor_scale + self.standing.value;
+        if self.anchor_scale < self.anchor_objective { scale.max(LEAST_SHARE * self.anchor_scale) } else { scale }
+    }
+
     /// An estimate of what the tolerance bounds, at the reference point.
     pub fn error(&self) -> f64 {
-        self.sum.error(&self.standing, self.objective()).0
+        self.sum.error(&self.standing, self.scale()).0
     }
 
     /// How much of a change in this value of the local objective may be rounding.

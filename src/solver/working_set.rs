@@ -23,7 +23,7 @@ pub fn choose(problem: &Problem, survey: &Survey, present: Option<&[u32]>) -> Op
     let (mut chosen, mut candidates) = (Vec::new(), Vec::new());
     let (rows, outputs) = (problem.rows() as f64, problem.outputs());
     let slope = (problem.units.loss * problem.units.curvature).sqrt();
-    let mut near = problem.support_and(&survey.point.coefficients, &survey.products, survey.penalty, NEAR);
+    let mut near = problem.support_and(&survey.point.coefficients, &survey.products, survey.penalty, NEAR, 0.0);
     if outputs > 1 {
         near.iter_mut().for_each(|place| *place %= columns as u32);
         near.sort_unstable();

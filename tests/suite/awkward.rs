@@ -5,6 +5,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
+#[derive(Clone)]
 pub struct Awkward {
     pub features: Array2<f64>,
     pub labels: Vec<f64>,
@@ -57,8 +58,14 @@ impl Awkward {
     /// The largest ratio of a column's mean to its spread about another column. Without an intercept
     /// to take the means, the Hessian's condition number is at least the square of this.
     pub fn cancellation(&self) -> f64 {
+        self.weighted_cancellation(&vec![1.0; self.labels.len()])
+    }
+
+    pub fn weighted_cancellation(&self, weights: &[f64]) -> f64 {
+        let shares = &(Array1::from(weights.to_vec()) / weights.iter().sum::<f64>());
+        let spread = |values: Array1<f64>| (&values - values.dot(shares)).pow2().dot(shares).sqrt();
         let columns = || self.features.columns().into_iter().filter(|_| !self.intercept);
-        let ratios = columns().flat_map(|a| columns().map(move |b| a.mean().unwrap().abs() / (&a - &b).std(0.0)));
+        let ratios = columns().flat_map(|a| columns().map(move |b| a.dot(shares).abs() / spread(&a - &b)));
         ratios.filter(|ratio| ratio.is_finite()).fold(0.0, f64::max)
     }
 

@@ -67,6 +67,8 @@ impl Truth {
         let is_nearly_linear =
             wild.case.settings.loss != Some(Loss::Logistic) && self.optimum.ordinary <= 1e-5 * self.baseline.ordinary;
         let is_blurred = self.optimum.rounding > 0.1 * wild.case.settings.tolerance * self.optimum.ordinary;
+        // So is a Huber fit that goes all the way out to a wild label.
+        let is_nearly_linear = is_nearly_linear || self.optimum.ordinary >= 1e5 * self.baseline.ordinary;
         wild.cancellation > ORDINARY || (self.has_optimum != Some(false) && (is_nearly_linear || is_blurred))
     }
 }

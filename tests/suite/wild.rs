@@ -27,7 +27,7 @@ enum Fault {
 
 pub struct Wild {
     pub case: Case,
-    /// The table's [`Awkward::cancellation`] before the faults, which would hide it.
+    /// The table's [`Awkward::cancellation`] under the rows' weights, and without the faults that would hide it.
     pub cancellation: f64,
     seed: u64,
     faults: Vec<Fault>,
@@ -44,7 +44,7 @@ impl Wild {
             _ => (random.random_range(30..250), random.random_range(2..14)),
         };
         let (table, loss) = (Awkward::with_shape(random, rows, columns), LOSSES[seed as usize % LOSSES.len()]);
-        let (cancellation, mut case) = (table.cancellation(), Case::with_table(table, loss, random, backend));
+        let (tame, mut case) = (table.clone(), Case::with_table(table, loss, random, backend));
 
         let outlier = if is_regression(loss) { WildLabel } else { WildCells };
         let kinds = [
@@ -63,6 +63,8 @@ impl Wild {
         faults.sort();
         faults.dedup();
         faults.iter().for_each(|fault| fault.apply(&mut case, random));
+        let weights = Vec::from_iter(case.row_weights.iter().copied().filter(|&weight| weight > 0.0));
+        let cancellation = tame.weighted_cancellation(&weights);
         Self { case, cancellation, seed, faults }
     }
 }

@@ -125,7 +125,7 @@ pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage:
     // All columns, or all but every fourth.
     let keeps_all = random.chance(0.5);
     let kept: Vec<u32> = (0..columns as u32).filter(|column| keeps_all || column % 4 != 1).collect();
-    let selection = problem.columns.select(kept.clone(), true, |_| 0.0);
+    let selection = problem.columns.select(kept.clone(), |column| problem.columns.spread(column, true));
     let (width, run) = (kept.len(), kept.len() + usize::from(has_intercept));
     let length = outputs * run;
     let transform = |&(column, value): &(usize, f64)| {

@@ -53,7 +53,12 @@ impl Data<'_> {
         let (rows, width) = (self.rows, self.parts[0].matrix.columns());
         let mut entries_read = 0;
         if sample < rows && self.parts[0].leverages.len() != self.parts[0].rows.len() {
-            let measure = |part: &mut Part| part.leverages = part.matrix.weighted_squares(&self.rarities);
+            let measure = |part: &mut Part| {
+                part.leverages = part.matrix.weighted_squares(&self.rarities);
+                // A row with little weight may be far larger than the columns' sizes, and must not take the whole sample.
+                let weights = part.leverages.iter_mut().zip(&part.anchor.weights);
+                weights.for_each(|(leverage, &weight)| *leverage = leverage.min(f64::from(weight > 0.0) * rows as f64));
+            };
             self.parts.par_iter_mut().with_min_len(self.share).for_each(measure);
             entries_read += self.parts.iter().map(|part| part.matrix.entries()).sum::<usize>();
         }

@@ -47,6 +47,8 @@ pub struct Data {
     outputs: usize,
     /// The anchor's margins, then the labels, then any weights.
     anchor: Buffer,
+    /// The rows without weight. The device gets zeros for their labels and margins, which could overflow there.
+    weightless: Vec<usize>,
     /// With several outputs, each row's products and then its responses.
     products: Buffer,
     scratch_margins: Buffer,
@@ -63,7 +65,9 @@ impl Data {
     pub fn new(gpu: &Gpu, problem: &Problem, shards: Shards, length: usize) -> Self {
         let (buffer, loss, outputs) = (|words| gpu.device.buffer(words), problem.loss.traits(), problem.outputs());
         let (margins, constants) = (outputs * shards.rows(), problem.labels.iter().chain(problem.weights));
-        let constants: Vec<u32> = constants.map(|&constant| constant.word()).collect();
+        let mut constants: Vec<u32> = constants.map(|&constant| constant.word()).collect();
+        let weightless: Vec<usize> = (0..problem.weights.len()).filter(|&row| problem.weights[row] == 0.0).collect();
+        weightless.iter().for_each(|&row| constants[row] = 0);
         let anchor = buffer(margins + constants.len());
         gpu.device.upload(&anchor, margins, &constants);
         gpu.device.use_loss(loss.shader.0);
@@ -78,6 +82,7 @@ impl Data {
             loss,
             outputs,
             anchor,
+            weightless,
             products: buffer(if outputs > 1 { margins } else { 0 }),
             scratch_margins: buffer(margins),
             frames: buffer(2 * outputs * length),
@@ -92,10 +97,10 @@ impl Data {
     pub fn set_local(&self, gpu: &Gpu, local: &Local) {
         let norms = self.shards.norms.iter().chain([&0.0]).take(self.length()).cycle();
         let centres = local.labels.iter().filter(|_| self.loss.is_of_residual).chain(std::iter::repeat(&0.0));
-        gpu.device.upload_rounded(
-            &self.anchor,
-            local.anchor.margins.iter().zip(centres).map(|(margin, centre)| margin - centre),
-        );
+        let mut margins: Vec<f64> =
+            local.anchor.margins.iter().zip(centres).map(|(margin, centre)| margin - centre).collect();
+        self.weightless.iter().for_each(|&row| margins[row * self.outputs..][..self.outputs].fill(0.0));
+        gpu.device.upload_rounded(&self.anchor, margins.into_iter());
         gpu.device.upload_rounded(&self.frames, norms.zip(local.shift).flat_map(|(&norm, &shift)| [norm, shift]));
         gpu.device.upload_rounded(&self.ridge, local.ridge.iter().copied());
     }

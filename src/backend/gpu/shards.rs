@@ -132,7 +132,11 @@ impl Shards {
                     draft
                         .starts
                         .extend((0..segments).map(|segment| (draft.values.len() + segment * segment_length) as u32));
-                    draft.values.extend(copy.values[span.clone()].iter().map(|value| value.to_bits()));
+                    // A row without weight may hold any numbers, and the norms leave it out.
+                    let counts = problem.weights.get(rows.start + row) != Some(&0.0);
+                    draft
+                        .values
+                        .extend(copy.values[span.clone()].iter().map(|value| if counts { value.to_bits() } else { 0 }));
                     draft.columns.extend(columns);
                     if this.is_dense {
                         pad(&mut draft.values);
@@ -245,17 +249,20 @@ fn pad(words: &mut Vec<u32>) {
     words.resize(words.len().next_multiple_of(4), 0);
 }
 
-/// The norm of each selected column. One with an offset has to be measured anew.
+/// The norm of each selected column over the rows with weight, which count alike. With weights or
+/// offsets it has to be measured anew.
 fn column_norms(problem: &Problem, selection: &Selection, pieces: &[Range<usize>]) -> Vec<f64> {
     let root = (problem.matrix.rows() as f64).sqrt();
-    if selection.offsets.iter().all(|&offset| offset == 0.0) {
+    if problem.weights.is_empty() && selection.offsets.iter().all(|&offset| offset == 0.0) {
         let norm = |(&column, factor): (&u32, &f64)| problem.columns.sizes[column as usize] * root * factor;
         return selection.columns.iter().zip(&selection.factors).map(norm).collect();
     }
     let (copier, mut squares) = (Copier::new(problem.matrix, selection), vec![0.0; selection.columns.len()]);
     for rows in pieces {
         let piece = copier.matrix(rows.clone(), Precision::Double);
-        (0..rows.len()).for_each(|row| piece.for_each_in_row(row, |column, value| squares[column] += value * value));
+        for row in (0..rows.len()).filter(|row| problem.weights.get(rows.start + row) != Some(&0.0)) {
+            piece.for_each_in_row(row, |column, value| squares[column] += value * value);
+        }
     }
     squares.into_iter().map(f64::sqrt).collect()
 }

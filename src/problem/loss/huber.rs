@@ -1,6 +1,6 @@
 //! Huber's loss of the residual r = z − y: r² / 2 up to δ, and then δ (|r| − δ / 2).
 
-use super::{Scalar, Terms, Traits, ramp};
+use super::{DualCoordinate, Fringe, Scalar, Terms, Traits, ramp};
 
 #[derive(Clone, Copy)]
 pub struct Huber {
@@ -13,6 +13,8 @@ impl Scalar for Huber {
             classifies: false,
             is_entropy: false,
             is_quadratic: false,
+            is_robust: true,
+            is_one_sided: false,
             most_curvature: Some(1.0),
             shader: (include_str!("../../../shaders/losses/huber.wgsl"), self.delta),
             is_of_residual: true,
@@ -45,5 +47,10 @@ impl Scalar for Huber {
     #[inline(always)]
     fn dual_slack(self, terms: Terms, scale: f64, _: f64) -> f64 {
         (1.0 - scale) * (terms.value - 0.5 * scale * terms.slope * terms.slope)
+    }
+
+    fn dual_coordinate(self, label: f64, margin: f64, _: Fringe) -> DualCoordinate {
+        let slope = self.terms(label, margin).slope;
+        DualCoordinate { slope, to_boundary: self.delta - slope.abs(), curvature: 1.0 }
     }
 }

@@ -1,6 +1,6 @@
 //! The logistic loss log(1 + e^(−yz)) of a label y = ±1 at a margin z.
 
-use super::{Scalar, Terms, Traits};
+use super::{DISTANT, DualCoordinate, Fringe, Scalar, Terms, Traits};
 use crate::simd::{exp_negative, ln_1p};
 
 #[derive(Clone, Copy)]
@@ -12,6 +12,8 @@ impl Scalar for Logistic {
             classifies: true,
             is_entropy: true,
             is_quadratic: false,
+            is_robust: false,
+            is_one_sided: true,
             most_curvature: Some(0.25),
             shader: (include_str!("../../../shaders/losses/logistic.wgsl"), 0.0),
             is_of_residual: false,
@@ -62,6 +64,18 @@ impl Scalar for Logistic {
     fn dual_slack(self, terms: Terms, scale: f64, ln_scale: f64) -> f64 {
         let scaled = scale * terms.slope.abs();
         scaled * ln_scale + (1.0 - scaled) * (ln_1p(-scaled) + terms.value)
+    }
+
+    /// A divergence is at most the square of the change in p, over p (1 − p).
+    fn dual_coordinate(self, label: f64, margin: f64, fringe: Fringe) -> DualCoordinate {
+        let Terms { slope, curvature, .. } = self.terms(label, margin);
+        let own = DualCoordinate { slope, to_boundary: curvature.min(1.0 - slope.abs()), curvature };
+        own.in_fringe(fringe, (label * margin).max(DISTANT), label)
+    }
+
+    #[inline(always)]
+    fn escape(self, label: f64) -> f64 {
+        label
     }
 }
 

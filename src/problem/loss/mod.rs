@@ -37,11 +37,64 @@ pub struct Block<'a> {
 /// Which curvature is wanted of each row.
 #[derive(Clone, Copy, Debug)]
 pub enum Bend {
-    /// Each output's own, plus `floor`.
+    /// Each output's own, plus `floor` unless the row is fitted by a margin beyond [`DISTANT`].
     Diagonal { floor: f64 },
     /// The one along the difference of two outputs, or along the only one. `barrier` weighs the
     /// curvature that a long step could meet.
     Between { outputs: (usize, usize), barrier: f64 },
+}
+
+/// One coordinate θ of a row's dual point, without the row's weight.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct DualCoordinate {
+    pub slope: f64,
+    /// How far θ may move either way and stay in the domain of the loss's conjugate.
+    pub to_boundary: f64,
+    /// Such a move adds at most its square over this to the row's share of the gap.
+    pub curvature: f64,
+}
+
+/// A row that is fitted by a margin beyond this has an outlying value, and no ordinary step brings it back.
+const DISTANT: f64 = 1e3;
+
+/// What a dual point makes of the rows that are fitted so well that their slopes are at or near 0, on the
+/// boundary of the domain. A weight ν adds at most [`Self::SLACK`] ν to a row's share of the gap, for each output.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub enum Fringe {
+    /// They keep their slopes.
+    Kept,
+    /// No slope is below about ν / margin, as on the central path of an interior-point method. A row with
+    /// an outlying value may be what holds the model in place, and this gives it its multiplier.
+    Barrier(f64),
+    /// A slope is 0 wherever its loss is below about ν. A column that has only such rows, and hardly any
+    /// penalty beside its values, allows no other.
+    Dropped(f64),
+}
+
+impl Fringe {
+    pub const SLACK: f64 = 4.0;
+
+    /// ν.
+    pub fn weight(self) -> f64 {
+        match self {
+            Self::Kept => 0.0,
+            Self::Barrier(weight) | Self::Dropped(weight) => weight,
+        }
+    }
+}
+
+impl DualCoordinate {
+    /// This coordinate, or what the fringe makes of it. The loss vanishes as the margin goes toward `escape`,
+    /// and it has gone `distance` that way.
+    fn in_fringe(self, fringe: Fringe, distance: f64, escape: f64) -> Self {
+        match fringe {
+            Fringe::Barrier(weight) if weight / distance > self.slope.abs() => {
+                Self { slope: -escape * weight / distance, to_boundary: weight / distance, curvature: f64::MAX }
+            }
+            Fringe::Dropped(weight) if self.slope.abs() < weight => Self::default(),
+            _ => self,
+        }
+    }
 }
 
 /// What the solver may assume of a loss.
@@ -53,6 +106,10 @@ pub struct Traits {
     pub is_entropy: bool,
     /// Its curvature is the same everywhere.
     pub is_quadratic: bool,
+    /// It grows only linearly with a residual, so that a far outlier adds much to it and pulls no harder.
+    pub is_robust: bool,
+    /// A row's loss can be all but 0 on a whole half-line of margins.
+    pub is_one_sided: bool,
     /// A bound on its curvature, if it has one.
     pub most_curvature: Option<f64>,
     /// The WGSL twin's text, and the number that it knows as `respond.parameter`.
@@ -81,6 +138,12 @@ pub trait RowLoss: Sync {
     /// Each row's share of the duality gap when its slopes θ are multiplied by s = `scale` < 1:
     /// loss(z) + loss*(sθ) − sθ·z.
     fn dual_slacks(&self, block: Block, scale: f64, out: &mut [f64]);
+    /// One row's dual point. With several outputs it has a coordinate for each rival of the row's class, and
+    /// zeros in that class's place.
+    fn dual_coordinates(&self, label: f64, margins: &[f64], fringe: Fringe, out: &mut [DualCoordinate]);
+    /// The sign of the way in which a margin can go on lowering this label's loss for ever, or 0 if the loss has
+    /// a minimum. With several outputs it is that of a rival's margin.
+    fn escape(&self, label: f64) -> f64;
 }
 
 impl Terms<Vec<f64>> {
@@ -136,7 +199,7 @@ pub fn values(loss: &dyn RowLoss, block: Block) -> Vec<f64> {
 /// eˣ − 1 − x, with its digits near 0. It levels off past 300.
 #[inline(always)]
 fn exp_excess(x: f64) -> f64 {
-    let decay = crate::simd::exp_negative(-x.abs());
+    let decay = crate::simd::exp_negative(-x.abs().min(300.0));
     let series = x * x * (1.0 / 2.0 + x * (1.0 / 6.0 + x * (1.0 / 24.0 + x * (1.0 / 120.0 + x / 720.0))));
     if x.abs() < 1e-2 { series } else { (if x > 0.0 { 1.0 / decay } else { decay }) - 1.0 - x }
 }

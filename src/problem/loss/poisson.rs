@@ -1,6 +1,6 @@
 //! The Poisson loss e^z − yz + y log y − y of a count y ≥ 0. The constant makes its least value 0.
 
-use super::{Scalar, Terms, Traits, exp_excess};
+use super::{DISTANT, DualCoordinate, Fringe, Scalar, Terms, Traits, exp_excess};
 use crate::simd::ln_1p;
 
 #[derive(Clone, Copy)]
@@ -12,6 +12,8 @@ impl Scalar for Poisson {
             classifies: false,
             is_entropy: false,
             is_quadratic: false,
+            is_robust: false,
+            is_one_sided: true,
             most_curvature: None,
             shader: (include_str!("../../../shaders/losses/poisson.wgsl"), 0.0),
             is_of_residual: false,
@@ -46,5 +48,17 @@ impl Scalar for Poisson {
     fn dual_slack(self, Terms { slope, curvature: rate, .. }: Terms, scale: f64, _: f64) -> f64 {
         let shift = (scale - 1.0) * slope;
         if shift == 0.0 { 0.0 } else { (rate + shift) * ln_1p(shift / rate) - shift }
+    }
+
+    fn dual_coordinate(self, label: f64, margin: f64, fringe: Fringe) -> DualCoordinate {
+        let rate = margin.exp();
+        let own =
+            DualCoordinate { slope: rate - label, to_boundary: rate.min((rate - label) + label), curvature: rate };
+        if label == 0.0 { own.in_fringe(fringe, (-margin).max(DISTANT), -1.0) } else { own }
+    }
+
+    #[inline(always)]
+    fn escape(self, label: f64) -> f64 {
+        -f64::from(label == 0.0)
     }
 }

@@ -1,6 +1,6 @@
 //! A loss of one margin, and the loops that apply it to a block of rows.
 
-use super::{Bend, Block, RowLoss, Terms, Traits};
+use super::{Bend, Block, DualCoordinate, Fringe, RowLoss, Terms, Traits};
 use crate::simd::vectorized;
 
 /// Each method is [`RowLoss`]'s for one row, and is `#[inline(always)]` so that it vectorises.
@@ -16,6 +16,15 @@ pub trait Scalar: Copy + Sync {
     /// The curvature that a long step could meet, where there is less here. It will be multiplied by `barrier`.
     fn reserve(self, label: f64, margin: f64, barrier: f64) -> f64;
     fn dual_slack(self, terms: Terms, scale: f64, ln_scale: f64) -> f64;
+    fn dual_coordinate(self, label: f64, margin: f64, fringe: Fringe) -> DualCoordinate;
+    fn escape(self, _label: f64) -> f64 {
+        0.0
+    }
+    /// Whether the row is fitted by a margin beyond [`DISTANT`](super::DISTANT).
+    #[inline(always)]
+    fn is_distant(self, label: f64, margin: f64) -> bool {
+        self.escape(label) * margin > super::DISTANT
+    }
 }
 
 #[inline(always)]
@@ -91,6 +100,7 @@ impl<L: Scalar> RowLoss for L {
             Bend::Between { barrier, .. } => (0.0, barrier),
         };
         vectorized!(for (out, (label, margin)) in out.iter_mut().zip(rows(block)) {
+            let floor = if loss.is_distant(label, margin) { 0.0 } else { floor };
             *out = loss.terms(label, margin).curvature + floor + barrier * loss.reserve(label, margin, barrier);
         });
         out
@@ -101,5 +111,13 @@ impl<L: Scalar> RowLoss for L {
         vectorized!(for (out, (label, margin)) in out.iter_mut().zip(rows(block)) {
             *out = loss.dual_slack(loss.terms(label, margin), scale, ln_scale);
         });
+    }
+
+    fn dual_coordinates(&self, label: f64, margins: &[f64], fringe: Fringe, out: &mut [DualCoordinate]) {
+        out[0] = self.dual_coordinate(label, margins[0], fringe);
+    }
+
+    fn escape(&self, label: f64) -> f64 {
+        Scalar::escape(*self, label)
     }
 }

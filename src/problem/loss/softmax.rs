@@ -1,7 +1,7 @@
 //! The multinomial loss −log p_y, where p is the softmax of a margin for each class and the label y
 //! is a class's number.
 
-use super::{Bend, Block, Logistic, RowLoss, Scalar, Terms, Traits, exp_excess};
+use super::{Bend, Block, DISTANT, DualCoordinate, Fringe, Logistic, RowLoss, Scalar, Terms, Traits, exp_excess};
 use crate::simd::{self, exp_negative, ln_1p, vectorized};
 
 #[derive(Clone, Copy)]
@@ -114,11 +114,24 @@ impl RowLoss for Softmax {
     fn curvatures(&self, block: Block, bend: Bend) -> Vec<f64> {
         let probabilities = self.probabilities(block.margins);
         match bend {
-            Bend::Diagonal { floor } => probabilities.into_iter().map(|p| p * (1.0 - p) + floor).collect(),
+            Bend::Diagonal { floor } => {
+                let mut curvatures = probabilities;
+                for (row, margins) in curvatures.chunks_mut(self.classes).zip(block.margins.chunks(self.classes)) {
+                    let near = margins.iter().copied().fold(f64::MIN, f64::max) - DISTANT;
+                    let is_contested = margins.iter().filter(|&&margin| margin >= near).count() > 1;
+                    for (p, &margin) in row.iter_mut().zip(margins) {
+                        *p = *p * (1.0 - *p) + if is_contested && margin >= near { floor } else { 0.0 };
+                    }
+                }
+                curvatures
+            }
             Bend::Between { outputs: (k, l), barrier } => {
                 let weight = barrier / (self.classes - 1) as f64;
                 let rows = probabilities.chunks(self.classes).zip(block.margins.chunks(self.classes));
-                rows.map(|(p, z)| p[k] * p[l] + weight * Logistic.reserve(1.0, z[k] - z[l], weight)).collect()
+                // Two classes that are both out of the running have no boundary between them.
+                let is_out = |z: &[f64]| weight > 0.0 && z.iter().any(|&margin| margin > z[k].max(z[l]) + DISTANT);
+                let reserve = |z: &[f64]| if is_out(z) { 0.0 } else { Logistic.reserve(1.0, z[k] - z[l], weight) };
+                rows.map(|(p, z)| p[k] * p[l] + weight * reserve(z)).collect()
             }
         }
     }
@@ -129,5 +142,22 @@ impl RowLoss for Softmax {
         for (out, (value, slope)) in out.iter_mut().zip(self.misses(block, &probabilities)) {
             *out = Logistic.dual_slack(Terms { value, slope: slope.min(1.0), curvature: 0.0 }, scale, ln_scale);
         }
+    }
+
+    /// If each rival's probability moves by at most p_k p_y, the row's own moves by at most p_y.
+    fn dual_coordinates(&self, label: f64, margins: &[f64], fringe: Fringe, out: &mut [DualCoordinate]) {
+        let (probabilities, class) = (self.probabilities(margins), label as usize);
+        let (own, largest) = (probabilities[class], margins.iter().copied().fold(f64::MIN, f64::max));
+        // The barrier takes its probability from the row's own class, which must have it to spare.
+        let fringe = if own > fringe.weight() * self.classes as f64 { fringe } else { Fringe::Kept };
+        for ((out, slope), margin) in out.iter_mut().zip(probabilities).zip(margins) {
+            let rival = DualCoordinate { slope, to_boundary: slope * own, curvature: slope * own };
+            *out = rival.in_fringe(fringe, (largest - margin).max(DISTANT), -1.0);
+        }
+        out[class] = DualCoordinate::default();
+    }
+
+    fn escape(&self, _: f64) -> f64 {
+        -1.0
     }
 }

@@ -1,6 +1,6 @@
 //! The squared loss (y − z)² / 2.
 
-use super::{Scalar, Terms, Traits};
+use super::{DualCoordinate, Fringe, Scalar, Terms, Traits};
 
 #[derive(Clone, Copy)]
 pub struct Squared;
@@ -11,6 +11,8 @@ impl Scalar for Squared {
             classifies: false,
             is_entropy: false,
             is_quadratic: true,
+            is_robust: false,
+            is_one_sided: false,
             most_curvature: Some(1.0),
             shader: (include_str!("../../../shaders/losses/squared.wgsl"), 0.0),
             is_of_residual: true,
@@ -39,5 +41,9 @@ impl Scalar for Squared {
     #[inline(always)]
     fn dual_slack(self, terms: Terms, scale: f64, _: f64) -> f64 {
         (1.0 - scale) * (1.0 - scale) * terms.value
+    }
+
+    fn dual_coordinate(self, label: f64, margin: f64, _: Fringe) -> DualCoordinate {
+        DualCoordinate { slope: margin - label, to_boundary: f64::INFINITY, curvature: 1.0 }
     }
 }

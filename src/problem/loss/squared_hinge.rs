@@ -1,6 +1,6 @@
 //! The squared hinge max(0, 1 − yz)² of a label y = ±1.
 
-use super::{Scalar, Terms, Traits, ramp};
+use super::{DISTANT, DualCoordinate, Fringe, Scalar, Terms, Traits, ramp};
 
 #[derive(Clone, Copy)]
 pub struct SquaredHinge;
@@ -11,6 +11,8 @@ impl Scalar for SquaredHinge {
             classifies: true,
             is_entropy: false,
             is_quadratic: false,
+            is_robust: false,
+            is_one_sided: true,
             most_curvature: Some(2.0),
             shader: (include_str!("../../../shaders/losses/squared_hinge.wgsl"), 0.0),
             is_of_residual: true,
@@ -47,5 +49,21 @@ impl Scalar for SquaredHinge {
     #[inline(always)]
     fn dual_slack(self, terms: Terms, scale: f64, _: f64) -> f64 {
         (1.0 - scale) * (1.0 - scale) * terms.value
+    }
+
+    /// The barrier takes over at a shortfall of √ν, where the two slopes are equal.
+    fn dual_coordinate(self, label: f64, margin: f64, fringe: Fringe) -> DualCoordinate {
+        let (slope, shortfall, root) = (self.terms(label, margin).slope, 1.0 - label * margin, fringe.weight().sqrt());
+        let own = DualCoordinate { slope, to_boundary: slope.abs(), curvature: 2.0 };
+        match fringe {
+            _ if shortfall >= root => own,
+            Fringe::Dropped(_) => DualCoordinate::default(),
+            _ => own.in_fringe(fringe, root - 0.5 * shortfall, label),
+        }
+    }
+
+    #[inline(always)]
+    fn is_distant(self, label: f64, margin: f64) -> bool {
+        label * margin > DISTANT
     }
 }

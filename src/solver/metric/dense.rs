@@ -66,7 +66,9 @@ impl Dense {
         // could drive a step there.
         for first in (0..run).filter(|&first| *outputs > 1 && hinges[first].corner().is_none()) {
             let places = || (first..hinges.len()).step_by(run);
-            let weight = places().map(|a| matrix[(a, a)]).fold(0.0, f64::max) * epsilon.sqrt();
+            // An outlying value may stiffen two of the classes, and must not hold the others still.
+            let extreme = |pick: fn(f64, f64) -> f64| places().map(|a| matrix[(a, a)]).reduce(pick).unwrap_or(0.0);
+            let weight = extreme(f64::min).min(extreme(f64::max) * epsilon.sqrt());
             places().for_each(|a| places().for_each(|b| matrix[(a, b)] += weight));
         }
         for (a, hinge) in hinges.iter().enumerate() {

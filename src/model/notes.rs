@@ -1,0 +1,66 @@
+//! What a user should know about how a fit ended. Each piece of advice is given only where it would help.
+
+use super::Model;
+use super::job::Arrival;
+use crate::problem::Separation;
+use crate::solver::{Loss, Report, Stop};
+
+/// The most features that a note names.
+const NAMED: usize = 5;
+
+/// Why the fit did not converge and what to do about it, where the stop alone does not say.
+pub fn of_stop(arrival: &Arrival, model: &Model) -> Option<String> {
+    let Arrival { stop, problem, survey, .. } = arrival;
+    let outlying = problem.known_outliers().unwrap_or_default().iter().map(|outlying| outlying.column);
+    match (stop, &survey.separation) {
+        (Stop::Separable, Some(separation)) => Some(of_separation(arrival, separation, model)),
+        (Stop::Stalled, _) if survey.error() < 1e-2 => {
+            Some(format!("this model meets a tolerance of {:.0e}; raise --tol to accept it", 2.0 * survey.error()))
+        }
+        (Stop::Stalled | Stop::MaxPasses, _) if outlying.len() > 0 => Some(format!(
+            "some values of {} are far beyond the others, as fill values and sentinel codes are; remove or cap them",
+            names(arrival, model, outlying)
+        )),
+        _ => None,
+    }
+}
+
+fn of_separation(arrival: &Arrival, Separation { columns }: &Separation, model: &Model) -> String {
+    let Arrival { problem, survey, .. } = arrival;
+    let cause = match (&columns[..], names(arrival, model, columns.iter().copied())) {
+        ([], _) => "the classes are separable by a hyperplane".into(),
+        (_, names) if model.loss() == Loss::Poisson => format!("rows whose counts are all 0 are separable by {names}"),
+        (_, names) => format!("the classes are separable, in some or all rows, by {names}"),
+    };
+    let is_used = |column: &usize| {
+        survey.point.coefficients[*column..].iter().step_by(problem.matrix.columns()).any(|&x| x != 0.0)
+    };
+    let involved =
+        if columns.is_empty() { (0..problem.factors.len()).filter(is_used).collect() } else { columns.clone() };
+    let spared: Vec<usize> = involved.into_iter().filter(|&column| problem.factors.get(column) == Some(&0.0)).collect();
+    let remedy = match (names(arrival, model, spared.iter().copied()), survey.penalty.l1 + survey.penalty.l2 > 0.0) {
+        _ if spared.is_empty() => "add a penalty with --l1 or --l2".into(),
+        (names, true) => format!("raise the penalty factor of {names} above 0, or leave that out"),
+        (names, false) => format!("set --l1 or --l2, and raise the penalty factor of {names} above 0"),
+    };
+    format!("{cause}, so the loss falls for ever as the coefficients grow; {remedy}")
+}
+
+/// Some of the problem's columns, by the names that the user knows.
+fn names(Arrival { problem, .. }: &Arrival, model: &Model, columns: impl ExactSizeIterator<Item = usize>) -> String {
+    let (count, name) = (columns.len(), |column: usize| model.feature_name(problem.original(column)));
+    let listed = columns.take(NAMED).map(name).collect::<Vec<_>>().join(", ");
+    match count {
+        1 => format!("the feature {listed}"),
+        ..=NAMED => format!("the features {listed}"),
+        _ => format!("the features {listed} and {} more", count - NAMED),
+    }
+}
+
+/// Why a single fit has no coefficient, if the penalty is the cause.
+pub fn of_empty_model(&Report { nonzeros, converged, l1, l1_max, .. }: &Report) -> Option<String> {
+    /// λ_max comes from a rounded sum, so a user's own value for it may be this share below.
+    const ROUNDING: f64 = 1e-9;
+    (nonzeros == 0 && converged && l1_max > 0.0 && l1 >= (1.0 - ROUNDING) * l1_max)
+        .then(|| format!("every coefficient is 0: l1 must be below λ_max = {l1_max:?} for any to enter; try --l1 10%"))
+}

@@ -1,0 +1,217 @@
+//! The duality gap of a dual point that is known only to within its rounding.
+//!
+//! With g = Aᵀθ / n for slopes θ that add up to 0, the gap at a multiple sθ is
+//!
+//! ```text
+//! Σⱼ [h(xⱼ) + h*(−s gⱼ) + s gⱼ xⱼ]  +  (1/n) Σᵢ [loss(zᵢ) + loss*(s θᵢ) − s θᵢ zᵢ].
+//! ```
+//!
+//! Each term is at least 0, so nothing large cancels. Each gⱼ is an interval, and its term is taken at
+//! the worse end: rounding can only widen the gap.
+
+use crate::Result;
+use crate::problem::{Penalty, Point, Problem, Residuals, Sweep};
+
+/// How far from optimal a point can be.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Certificate {
+    /// A bound on objective − optimum, if every coefficient is penalised or boxed.
+    pub gap: Option<f64>,
+    /// What the tolerance bounds: the relative gap, or without one the relative size of the gradient.
+    pub error: f64,
+    /// An estimate of the least `error` that sums of this precision could show, even at the optimum.
+    pub resolution: f64,
+    /// Whether a small `error` settles the matter. A small gradient is only a reason to look closer.
+    pub is_proof: bool,
+}
+
+/// One coefficient, and the interval that holds the dual point's gⱼ.
+#[derive(Clone, Copy)]
+pub struct Term {
+    pub penalty: Penalty,
+    pub x: f64,
+    pub gradient: f64,
+    pub radius: f64,
+}
+
+/// What it costs the rows to move from the computed slopes to the dual point.
+#[derive(Clone, Copy, Default)]
+pub struct RowCosts {
+    /// Some slopes were shrunk, by at most this share.
+    pub shrinkage: f64,
+    /// The slopes were mixed with another point of the conjugate's domain, which had this weight.
+    pub admixture: f64,
+    /// What that other point adds to the gap.
+    pub charge: f64,
+    /// A bound on the mean rise of the loss above its tangent, between the computed and the true margins.
+    pub rounding: f64,
+}
+
+/// A move of the slopes that makes each output's add up to 0. It moves gⱼ by at most
+/// `of_products` · mean |θᵢ aᵢⱼ| + `of_column` · rms(aⱼ).
+#[derive(Default)]
+pub struct Balancing {
+    pub of_products: f64,
+    pub of_column: f64,
+    pub costs: RowCosts,
+}
+
+/// A bound on the error of a sum of this many products in f64, in any order, as a share of the sum of
+/// their absolute values.
+pub fn summation_error(terms: usize) -> f64 {
+    0.5 * f64::EPSILON * (terms + 8) as f64
+}
+
+impl Certificate {
+    /// That of an exact fit without a gap.
+    pub const EXACT: Self = Self { gap: None, error: 0.0, resolution: 0.0, is_proof: true };
+    /// One that shows nothing.
+    pub const NONE: Self = Self { gap: None, error: 1.0, resolution: 1.0, is_proof: true };
+
+    /// The one that shows more.
+    pub fn or(self, other: Self) -> Self {
+        if other.error < self.error { other } else { self }
+    }
+}
+
+impl Term {
+    fn ends(self) -> [f64; 2] {
+        [self.gradient - self.radius, self.gradient + self.radius]
+    }
+
+    /// The coefficient's share of the gap at this multiple of the dual point. It is convex in gⱼ.
+    fn slack(self, scale: f64) -> f64 {
+        let [low, high] = self.ends().map(|gradient| self.penalty.fenchel_gap(self.x, scale * gradient));
+        if low > high { low } else { high }
+    }
+
+    /// The largest multiple of the dual point that `l1` allows here. A bound that the gradient presses
+    /// the coefficient against allows any.
+    fn largest_scale(self) -> f64 {
+        let Self { penalty, x, .. } = self;
+        let allowed = |gradient: f64| {
+            let is_pressed = if gradient < 0.0 { x >= penalty.upper } else { x <= penalty.lower };
+            let size = (gradient + penalty.l2 * x).abs();
+            if is_pressed || size <= penalty.l1 { 1.0 } else { (penalty.l1 / size).next_down() }
+        };
+        self.ends().map(allowed).into_iter().fold(1.0, f64::min)
+    }
+
+    /// Whether the coefficient is off its kink and its bounds, so that just one gradient makes it optimal.
+    pub fn is_smooth(self) -> bool {
+        !self.penalty.seen_from(self.x, 0.0, 1.0).pins(0.0)
+    }
+
+    /// The least subgradient of the objective in this coefficient, at the interval's centre.
+    pub fn residual(self) -> f64 {
+        self.penalty.seen_from(self.x, self.gradient, 1.0).residual(0.0, 0.0)
+    }
+
+    /// The size of the least subgradient at the worse end.
+    pub fn largest_residual(self) -> f64 {
+        let [low, high] = self.ends().map(|gradient| Self { gradient, ..self }.residual().abs());
+        if low > high { low } else { high }
+    }
+}
+
+impl Problem<'_> {
+    /// Bounds the move that the intercepts ask of the slopes. `totals` are the sums of each output's
+    /// slopes, `absolute` is the sum of all their absolute values, and `error` is as [`summation_error`].
+    pub(super) fn balancing(&self, point: &Point, totals: &[f64], absolute: f64, error: f64) -> Balancing {
+        match totals {
+            _ if !self.has_intercept || absolute == 0.0 => Balancing::default(),
+            // Shrink the slopes of the sign that is in excess. They make up at least half of `absolute`.
+            [total] => {
+                let shrinkage = (2.0 * (total.abs() / absolute + error)).min(1.0);
+                Balancing {
+                    of_products: shrinkage,
+                    of_column: 0.0,
+                    costs: RowCosts { shrinkage, ..RowCosts::default() },
+                }
+            }
+            // Mix in a point at which the rows of each class in excess give their probability to the others.
+            _ => {
+                let needed = |(total, &own): (&f64, &f64)| (total.abs() + error * absolute.min(3.0 * own)) / own;
+                let weight = totals.iter().zip(&self.label_sums).map(needed).fold(0.0, f64::max);
+                let vertex = (totals.len() as f64).ln() + 2.0 * point.summed;
+                let costs = RowCosts { admixture: weight, charge: weight * vertex, ..RowCosts::default() };
+                Balancing { of_products: weight, of_column: weight, costs }
+            }
+        }
+    }
+
+    /// The certificate from the better of two dual points: the one that `terms` describe, which `l2` or a
+    /// box makes feasible, and the largest multiple of it that `l1` allows. `terms` has every
+    /// coefficient that is not 0 or whose interval reaches past `l1`. `slacks` makes the sweep that
+    /// adds up the rows' shares at a multiple of the slopes.
+    pub(super) fn duality_gap(
+        &self,
+        terms: impl Iterator<Item = Term> + Clone,
+        (point, residuals): (&Point, &Residuals),
+        costs: RowCosts,
+        slacks: fn(f64) -> Sweep,
+    ) -> Result<Certificate> {
+        let (mut penalty, mut unscaled, mut scale, mut resolution) = (0.0, 0.0, 1.0_f64, Resolution::default());
+        for term in terms.clone() {
+            penalty += term.penalty.at(term.x);
+            unscaled += term.slack(1.0);
+            scale = scale.min(term.largest_scale());
+            resolution.add(term);
+        }
+        // How far short of 1 the multiple of the computed slopes falls. The rows' share of the gap is
+        // convex in that, and the whole loss when it is 1.
+        let shortfall = |scale: f64| match () {
+            () if costs.admixture < 1.0 => ((1.0 - scale + costs.shrinkage) / (1.0 - costs.admixture)).min(1.0),
+            () => f64::INFINITY,
+        };
+        let (mut columns, mut rows) = (unscaled, shortfall(1.0) * residuals.mean_loss);
+        if 0.0 < scale && shortfall(scale) < 1.0 && scale < 1.0 {
+            let scaled: f64 = terms.map(|term| term.slack(scale)).sum();
+            let mut scaled_rows = shortfall(scale) * residuals.mean_loss;
+            if scaled < columns && 8.0 * scaled_rows > scaled {
+                let sum = self.sum(slacks(1.0 - shortfall(scale)), point, &[])?[0];
+                // `min` passes over a NaN, and `max` must not turn one into 0.
+                scaled_rows = scaled_rows.min(if sum < 0.0 { 0.0 } else { sum / self.rows() as f64 });
+            }
+            if scaled + scaled_rows < columns + rows {
+                (columns, rows) = (scaled, scaled_rows);
+            }
+        }
+
+        let total = |rows: f64| columns + costs.charge + (rows.sqrt() + costs.rounding.sqrt()).powi(2);
+        let (objective, typical) = (residuals.mean_loss + penalty, residuals.typical_loss + penalty);
+        // No loss is negative, so the objective is a gap too. `min` also puts it in the place of a NaN.
+        let gap = (total(rows) + 4.0 * f64::EPSILON * objective).min(objective);
+        if objective == 0.0 {
+            return Ok(Certificate { gap: Some(0.0), ..Certificate::EXACT });
+        }
+        // Far outliers can make up nearly all of the objective, and must not excuse the fit to the other rows.
+        let typical_share = if typical < objective { residuals.typical_loss / residuals.mean_loss } else { 1.0 };
+        let error = (total(rows * typical_share) / typical).min(1.0).max(gap / objective);
+        let unseen = resolution.gap(penalty, residuals.typical_loss) + costs.charge + costs.rounding;
+        Ok(Certificate { gap: Some(gap), error, resolution: unseen / typical + costs.shrinkage, is_proof: true })
+    }
+}
+
+/// What the widths of the intervals alone would make of the gap at the optimum.
+#[derive(Default)]
+struct Resolution {
+    /// The gap at the dual point itself.
+    unscaled: f64,
+    /// The largest ratio of a radius to its `l1`, by which the dual point would have to shrink.
+    shrinkage: f64,
+}
+
+impl Resolution {
+    fn add(&mut self, Term { penalty, radius, .. }: Term) {
+        if radius > 0.0 && penalty.lower < penalty.upper {
+            self.unscaled += radius * (0.5 * radius / penalty.l2).min(penalty.upper - penalty.lower);
+            self.shrinkage = self.shrinkage.max(radius / penalty.l1);
+        }
+    }
+
+    fn gap(&self, penalty: f64, loss: f64) -> f64 {
+        let shrinkage = self.shrinkage.min(1.0);
+        self.unscaled.min(shrinkage * (penalty + shrinkage * loss))
+    }
+}

@@ -1,0 +1,71 @@
+//! The certificate from the sums in f64 that the solver has taken anyway.
+
+use super::gap::{Balancing, Certificate, RowCosts, Term, summation_error};
+use crate::Result;
+use crate::problem::{Penalty, Point, Problem, Residuals, Sweep};
+
+impl Problem<'_> {
+    /// A bound on the distance from a computed gradient to that of a dual point, over its column's
+    /// [`magnitude`](crate::problem::Columns::magnitude), and what that dual point costs the rows.
+    ///
+    /// The rounding of a sum Σ θᵢ aᵢⱼ goes by Σ |θᵢ aᵢⱼ|, which Cauchy and Schwarz bound.
+    pub(in crate::problem) fn gradient_error(&self, point: &Point, residuals: &Residuals) -> (f64, RowCosts) {
+        let (error, absolute) = (summation_error(self.additions() + self.outputs()), residuals.absolute_total);
+        let Balancing { of_products, of_column, costs } = self.balancing(point, &residuals.totals, absolute, error);
+        ((error + 2.0 * of_products) * residuals.slope_norm + of_column, costs)
+    }
+
+    /// Whether the labels are met as exactly as f64 allows, so that a relative error has no meaning.
+    pub(super) fn is_exact_fit(&self, point: &Point, residuals: &Residuals, objective: f64, tolerance: f64) -> bool {
+        /// Coefficients that cancel have much rounding, so the loss must also have fallen to this share of the tolerance.
+        const EXACT_FIT: f64 = 1e-6;
+        let traits = self.loss.traits();
+        let rounding =
+            traits.most_curvature.unwrap_or(residuals.mean_curvature) * (summation_error(8) * point.summed).powi(2);
+        objective <= rounding.min(EXACT_FIT * tolerance * self.units.loss) && !traits.is_entropy
+    }
+
+    /// Judges a point by its `products`. `listed` has every coefficient that is not 0, or whose
+    /// gradient may reach past `l1`.
+    pub(in crate::problem) fn plain_certificate(
+        &self,
+        (point, residuals): (&Point, &Residuals),
+        products: &[f64],
+        penalty: Penalty,
+        listed: &[u32],
+    ) -> Result<Certificate> {
+        let (error, costs) = self.gradient_error(point, residuals);
+        let term = |&place: &u32| {
+            let (place, column) = (place as usize, self.column(place as usize));
+            Term {
+                penalty: self.penalty_of(penalty, column),
+                x: point.coefficients[place],
+                gradient: products[place] / self.rows() as f64,
+                radius: error * self.columns.magnitude(column),
+            }
+        };
+        // The loss rises above its tangent by at most its largest curvature times the square of a margin's error.
+        let curvature = self.loss.traits().most_curvature.unwrap_or(self.rows() as f64 * residuals.mean_curvature);
+        let rounding = curvature * (summation_error(listed.len()) * point.summed).powi(2);
+        if self.is_confined(penalty) {
+            let costs = RowCosts { rounding, ..costs };
+            return self.duality_gap(listed.iter().map(term), (point, residuals), costs, Sweep::DualSlacks);
+        }
+
+        // With no penalty at all, this ratio is the cosine between a column and the slopes.
+        let (mut objective, mut largest, mut resolution) = (residuals.mean_loss, 0.0_f64, 0.0_f64);
+        for (term, &place) in listed.iter().map(term).zip(listed) {
+            let unit = self.columns.spread(self.column(place as usize), self.has_intercept) * residuals.size;
+            objective += term.penalty.at(term.x);
+            largest = largest.max(term.largest_residual() / unit);
+            resolution = resolution.max(term.radius / unit);
+        }
+        if self.is_exact_fit(point, residuals, objective, 1e-6) {
+            return Ok(Certificate { is_proof: false, ..Certificate::EXACT });
+        }
+        // Until the columns are known to have no outliers, their spreads may say nothing of most rows.
+        let unseen = (rounding / objective).sqrt() + costs.shrinkage + costs.admixture;
+        let resolution = if self.known_outliers().is_some_and(<[_]>::is_empty) { resolution.max(unseen) } else { 1.0 };
+        Ok(Certificate { gap: None, error: largest, resolution, is_proof: false })
+    }
+}

@@ -1,0 +1,183 @@
+//! The certificate from sums in double-double arithmetic, for when those in f64 are too coarse.
+
+use super::accurate::{Accurate, ColumnSum};
+use super::correction::Correction;
+use super::gap::{Balancing, Certificate, RowCosts, Term, summation_error};
+use crate::Result;
+use crate::problem::loss::Fringe;
+use crate::problem::{Penalty, Point, Problem, Survey, Sweep};
+
+/// The share of the tolerance that a projection may spend, and the share that a [`Fringe`] does spend.
+const PROJECTION_SHARE: f64 = 0.5;
+const FRINGE_SHARE: f64 = 0.1;
+
+/// A gradient does not cancel if this share of its terms' absolute values is left in the least subgradient.
+const UNCANCELLED: f64 = 0.1;
+
+/// The last Gram matrix credits no row with more than this share of the mean curvature. A smaller one lets it
+/// tell columns apart by rows that are all but fitted, and makes the move longer.
+const CEILING: f64 = 1e-6;
+
+/// A survey's dual point, by accurate sums.
+pub struct Dual<'a> {
+    pub problem: &'a Problem<'a>,
+    pub survey: &'a Survey,
+    pub request: Accurate,
+    /// The sums, and the terms that they make, for each coefficient and then each intercept.
+    pub sums: Vec<ColumnSum>,
+    pub terms: Vec<Term>,
+    /// What the fringe, the move so far and the rounding of the margins cost the rows.
+    costs: RowCosts,
+}
+
+impl Problem<'_> {
+    /// The weight of a [`Fringe`] that takes its share of this tolerance.
+    pub fn fringe_weight(&self, survey: &Survey, tolerance: f64) -> f64 {
+        FRINGE_SHARE * tolerance * survey.typical_objective / (Fringe::SLACK * self.outputs() as f64)
+    }
+
+    /// Judges the survey's point again, as sharply as it takes to prove `tolerance` if that can be done.
+    /// The survey also gets the accurate objective. Returns the passes that it took.
+    pub fn refine(&self, survey: &mut Survey, tolerance: f64, fringe: Fringe) -> Result<f64> {
+        let budget = PROJECTION_SHARE * tolerance * survey.typical_objective * self.rows() as f64;
+        let request = Accurate { offsets: self.centres(), budget, ceiling: f64::MAX, fringe, direction: Vec::new() };
+        let sums = self.accurate_sums(&survey.point, &request)?;
+        survey.set_loss(sums[sums.len() - 1].product.rounded() / self.rows() as f64);
+        let dual = Dual::new(self, survey, request, sums);
+        let (mut certificate, mut passes) = match () {
+            () if self.is_confined(survey.penalty) => (dual.balanced()?, 1.5),
+            () if self.is_exact_fit(&survey.point, &survey.residuals, survey.objective, tolerance) => {
+                (Certificate::EXACT, 1.0)
+            }
+            // A small gradient is no proof for a coefficient without a penalty. It has to be 0.
+            () => (Certificate::NONE, 1.0),
+        };
+        if certificate.error > tolerance {
+            certificate = certificate.or(dual.sharpest(tolerance, &mut passes)?);
+        }
+        survey.lopsided = dual.lopsided();
+        survey.certificate = Certificate { resolution: survey.certificate.resolution, ..certificate };
+        survey.is_refined = true;
+        Ok(passes)
+    }
+
+    fn accurate_sums(&self, point: &Point, request: &Accurate) -> Result<Vec<ColumnSum>> {
+        match self.elsewhere {
+            Some(elsewhere) => elsewhere.column_sums(request.clone(), point),
+            None => Ok(self.column_sums(point, request)),
+        }
+    }
+
+    /// The offsets that accurate sweeps take the columns about.
+    pub(super) fn centres(&self) -> Vec<(u32, f64)> {
+        self.columns.offsets().filter(|_| self.has_intercept).map(|(column, offset)| (column as u32, offset)).collect()
+    }
+
+    /// The coordinates of the intercepts. The last of several is left out, as the others imply its sum.
+    pub(super) fn intercept_coordinates(&self) -> std::ops::Range<usize> {
+        let first = self.outputs() * self.matrix.columns();
+        first..first + if self.has_intercept { (self.outputs() - 1).max(1) } else { 0 }
+    }
+
+    /// As [`summation_error`], for a sum over the rows in double-double arithmetic.
+    fn twofold_error(&self) -> f64 {
+        (2.0 * summation_error(self.additions() * self.outputs())).powi(2)
+    }
+}
+
+impl<'a> Dual<'a> {
+    /// From the [`column_sums`](crate::problem::Task::column_sums) that answer the request.
+    fn new(problem: &'a Problem<'a>, survey: &'a Survey, request: Accurate, mut sums: Vec<ColumnSum>) -> Self {
+        let (rows, totals) = (problem.rows() as f64, sums.pop().unwrap_or_default());
+        let term = |(place, sum): (usize, &ColumnSum)| {
+            let (gradient, x) = (sum.product.rounded() / rows, survey.point.coefficients.get(place));
+            Term {
+                penalty: x.map_or(Penalty::NONE, |_| problem.penalty_of(survey.penalty, problem.column(place))),
+                x: x.copied().unwrap_or_default(),
+                gradient,
+                radius: f64::EPSILON * gradient.abs() + problem.twofold_error() * sum.absolute / rows,
+            }
+        };
+        let charge = Fringe::SLACK * request.fringe.weight() * problem.outputs() as f64;
+        let costs =
+            RowCosts { charge, rounding: totals.absolute / rows, admixture: totals.squares.sqrt(), shrinkage: 0.0 };
+        Self { problem, survey, request, terms: sums.iter().enumerate().map(term).collect(), sums, costs }
+    }
+
+    /// See [`Survey::lopsided`].
+    fn lopsided(&self) -> Vec<usize> {
+        let residual = |place: usize| self.terms[place].residual().abs() * self.problem.rows() as f64;
+        (0..self.coefficients()).filter(|&place| residual(place) > UNCANCELLED * self.sums[place].absolute).collect()
+    }
+
+    pub fn coefficients(&self) -> usize {
+        self.survey.point.coefficients.len()
+    }
+
+    /// The certificate from the slopes as they are, but for what makes them add up to 0.
+    fn balanced(&self) -> Result<Certificate> {
+        let Self { problem, survey, sums, .. } = self;
+        let (rows, intercepts) = (problem.rows() as f64, &sums[self.coefficients()..]);
+        let totals: Vec<f64> = intercepts.iter().map(|sum| sum.product.rounded()).collect();
+        let absolute = intercepts.iter().map(|sum| sum.absolute).sum();
+        let Balancing { of_products, of_column, costs } =
+            problem.balancing(&survey.point, &totals, absolute, problem.twofold_error());
+        let widened = |place: usize| {
+            let moved = of_products * sums[place].absolute / rows
+                + of_column * problem.columns.magnitude(problem.column(place));
+            Term { radius: self.terms[place].radius + moved, ..self.terms[place] }
+        };
+        let costs = RowCosts { charge: costs.charge + self.costs.charge, rounding: self.costs.rounding, ..costs };
+        self.certificate(&Vec::from_iter((0..self.coefficients()).map(widened)), costs)
+    }
+
+    /// The certificate from a projection, or from two if one does not prove the tolerance. Adds up their `passes`.
+    ///
+    /// The effect on a column that nearly depends on others is known only to a share of the move. So the
+    /// first move is really made, and its effect measured, which leaves a far shorter one to bound.
+    fn sharpest(&self, tolerance: f64, passes: &mut f64) -> Result<Certificate> {
+        let mut correction = self.prepare_correction(f64::MAX)?;
+        let first = self.projected(&mut correction)?;
+        *passes += 1.5;
+        let Some(direction) = (first.error > tolerance).then(|| self.direction(&mut correction)).flatten() else {
+            return Ok(first);
+        };
+        let request = Accurate { direction, ..self.request.clone() };
+        let sums = self.problem.accurate_sums(&self.survey.point, &request)?;
+        let moved = Self::new(self.problem, self.survey, request, sums);
+        let second = first.or(moved.projected(&mut correction)?);
+        *passes += 1.5;
+        if second.error <= tolerance {
+            return Ok(second);
+        }
+        *passes += 1.5;
+        let ceiling = CEILING * self.survey.residuals.mean_curvature;
+        Ok(second.or(moved.projected(&mut moved.prepare_correction(ceiling)?)?))
+    }
+
+    /// The certificate from the slopes after a projection.
+    fn projected(&self, correction: &mut Correction) -> Result<Certificate> {
+        let Some((terms, length)) = self.corrected(correction) else { return Ok(Certificate::NONE) };
+        let length = length + self.costs.admixture;
+        // The moved point is a mixture of the slopes with a point that is at a distance of 1 from them.
+        let charge = self.costs.charge + length * self.request.budget / self.problem.rows() as f64;
+        self.certificate(&terms, RowCosts { admixture: length, charge, ..self.costs })
+    }
+
+    fn certificate(&self, terms: &[Term], costs: RowCosts) -> Result<Certificate> {
+        let Self { problem, survey: Survey { point, residuals, penalty, .. }, .. } = *self;
+        let counts = |term: &Term| term.penalty.is_confining() && (term.x != 0.0 || term.largest_residual() != 0.0);
+        let counted = terms.iter().copied().filter(counts);
+        let certificate = problem.duality_gap(counted, (point, residuals), costs, Sweep::AccurateSlacks)?;
+        if problem.is_confined(*penalty) {
+            return Ok(certificate);
+        }
+        // An unpenalised column is left with a gradient only if it depends on others or did not fit into the
+        // projection. That is judged against the column's ordinary values.
+        let relative = |(place, term): (usize, &Term)| {
+            term.largest_residual() / (problem.ordinary_spread(problem.column(place)) * residuals.size)
+        };
+        let left = terms.iter().enumerate().filter(|(_, term)| !term.penalty.is_confining()).map(relative);
+        Ok(Certificate { gap: None, error: left.fold(certificate.error, f64::max), ..certificate })
+    }
+}
