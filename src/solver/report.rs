@@ -15,7 +15,7 @@ pub struct Report {
     pub objective: f64,
     /// A proven bound on (objective − optimum) / objective. There is none without a penalty.
     pub gap: Option<f64>,
-    /// Whether the gap is within the tolerance, or without a penalty the gradient is.
+    /// Whether the gap is within the tolerance, or without one the fit is as near as that to an optimum.
     pub converged: bool,
     /// Why the fit ended.
     pub stop: Stop,

@@ -39,7 +39,8 @@ pub struct Settings {
     /// Whether to fit an intercept, which is never penalised.
     pub intercept: bool,
     /// A warm start: coefficients as [`Model::coefficients`](crate::Model::coefficients) lists them.
-    /// The others start at 0, and the intercept at its best value.
+    /// The others start at 0, and the intercept at its best value. A start at which the loss overflows is
+    /// dropped with a note, and under [`Method::Auto`] so is one that is worse than 0.
     pub start: Vec<(usize, f64)>,
     /// The relative duality gap to reach.
     pub tolerance: f64,
