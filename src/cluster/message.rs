@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::data::{Dataset, Selection};
-use crate::problem::{Accurate, Coding, ColumnSum, Glance, Point, Sweep, Weighing, distinct};
+use crate::problem::{Accurate, AccurateSums, Coding, Glance, Point, Sweep, Weighing, distinct};
 use crate::{Error, Loss, Result, simd};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -99,7 +99,7 @@ pub enum Reply {
     /// The name of one of their GPUs, and whether any is a software driver.
     Opened(String, bool),
     Sums(Vec<f64>),
-    ColumnSums(Vec<ColumnSum>),
+    ColumnSums(AccurateSums),
     /// One of them needs the content of a [`Kept`].
     Forgotten,
     BadSetting(String),
@@ -191,9 +191,8 @@ impl Reply {
                 simd::add_scaled(&mut ours, 1.0, &theirs);
                 Self::Sums(ours)
             }
-            (Self::ColumnSums(mut ours), Self::ColumnSums(theirs)) if ours.len() == theirs.len() => {
-                ours.iter_mut().zip(theirs).for_each(|(ours, theirs)| *ours += theirs);
-                Self::ColumnSums(ours)
+            (Self::ColumnSums(ours), Self::ColumnSums(theirs)) if ours.columns.len() == theirs.columns.len() => {
+                Self::ColumnSums(ours.merge(theirs))
             }
             _ => Self::BadSetting("the blocks differ in their columns or folds; all must have the same".into()),
         }

@@ -21,7 +21,7 @@ pub(crate) use workers::Workers;
 
 use crate::data::{Dataset, Matrix};
 use crate::parallel::lock;
-use crate::problem::{Accurate, Coding, ColumnSum, Elsewhere, Glance, Point, Sweep, Weighing};
+use crate::problem::{Accurate, AccurateSums, Coding, Elsewhere, Glance, Point, Sweep, Weighing};
 use crate::{Error, Result};
 use message::{Location, Reply, Request, decode, encode, garbled};
 
@@ -123,7 +123,7 @@ impl Elsewhere for Posed<'_> {
         ask(self.cluster.exchange, &Request::Sweep(self.pose.clone(), Location::new(point), sweep))?.sums()
     }
 
-    fn column_sums(&self, request: Accurate, point: &Point) -> Result<Vec<ColumnSum>> {
+    fn column_sums(&self, request: Accurate, point: &Point) -> Result<AccurateSums> {
         match ask(self.cluster.exchange, &Request::ColumnSums(self.pose.clone(), Location::new(point), request))? {
             Reply::ColumnSums(sums) => Ok(sums),
             _ => Err(garbled("it has no sums")),

@@ -2,18 +2,35 @@
 
 use super::Model;
 use super::job::Arrival;
-use crate::problem::Separation;
+use crate::problem::{MOST_COORDINATES, Separation};
 use crate::solver::{Loss, Report, Stop};
 
 /// The most features that a note names.
 const NAMED: usize = 5;
 
-/// Why the fit did not converge and what to do about it, where the stop alone does not say.
+/// What the stop alone does not say of how the fit ended, and what to do about it.
 pub fn of_stop(arrival: &Arrival, model: &Model) -> Option<String> {
     let Arrival { stop, problem, survey, .. } = arrival;
     let outlying = problem.known_outliers().unwrap_or_default().iter().map(|outlying| outlying.column);
     match (stop, &survey.separation) {
         (Stop::Separable, Some(separation)) => Some(of_separation(arrival, separation, model)),
+        (Stop::Converged, _)
+            if survey.relative_gap().is_none() && problem.free_coefficients(survey.penalty) > MOST_COORDINATES =>
+        {
+            Some(format!(
+                "over {MOST_COORDINATES} coefficients have no penalty, so convergence rests on the size of the gradient, and \
+                 an optimum may not exist; a penalty on all of them gives a proof"
+            ))
+        }
+        (Stop::Stalled | Stop::MaxPasses, _) if !survey.findings.collinear.is_empty() && outlying.len() == 0 => {
+            let mut columns = survey.findings.collinear.clone();
+            columns.sort_unstable();
+            columns.dedup();
+            Some(format!(
+                "other features give {} nearly but not exactly, as with a rounded total; leave that out, or penalise it",
+                names(arrival, model, columns.into_iter())
+            ))
+        }
         (Stop::Stalled, _) if survey.error() < 1e-2 => {
             Some(format!("this model meets a tolerance of {:.0e}; raise --tol to accept it", 2.0 * survey.error()))
         }
@@ -58,9 +75,9 @@ fn names(Arrival { problem, .. }: &Arrival, model: &Model, columns: impl ExactSi
 }
 
 /// Why a single fit has no coefficient, if the penalty is the cause.
-pub fn of_empty_model(&Report { nonzeros, converged, l1, l1_max, .. }: &Report) -> Option<String> {
+pub fn of_empty_model(&Report { objective, nonzeros, converged, l1, l1_max, .. }: &Report) -> Option<String> {
     /// λ_max comes from a rounded sum, so a user's own value for it may be this share below.
     const ROUNDING: f64 = 1e-9;
-    (nonzeros == 0 && converged && l1_max > 0.0 && l1 >= (1.0 - ROUNDING) * l1_max)
+    (nonzeros == 0 && converged && objective > 0.0 && l1_max > 0.0 && l1 >= (1.0 - ROUNDING) * l1_max)
         .then(|| format!("every coefficient is 0: l1 must be below λ_max = {l1_max:?} for any to enter; try --l1 10%"))
 }

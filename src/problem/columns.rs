@@ -102,7 +102,8 @@ impl Columns {
         let looks_constant = |far: &Far| far.spread <= 4.0 * CONSTANT * far.mean.abs();
         let may_be_constant =
             self.far.iter().any(looks_constant) || (self.all_ones && self.largest_magnitude > 1.0 - CANCELLED);
-        if !task.standardizes && !(has_free && task.has_intercept && may_be_constant) {
+        let is_needed = task.standardizes || (has_free && task.has_intercept && may_be_constant);
+        if !is_needed {
             return Ok(Deviations::default());
         }
         // Each column's mean and variance, and its mean square about its centre.

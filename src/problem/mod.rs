@@ -12,7 +12,7 @@ mod survey;
 mod sweep;
 mod weighing;
 
-pub use certificate::{Accurate, ColumnSum, Separation};
+pub use certificate::{Accurate, AccurateSums, MOST_COORDINATES, Refinement, Separation};
 pub use columns::{Columns, Glance, products_about};
 pub use custom::{FiniteSum, Separable};
 pub use hinge::{Hinge, Prox, jacobian};
@@ -102,6 +102,7 @@ impl<'a> Task<'a> {
     }
 }
 
+/// The scales of a column whose coefficient is held at 0.
 const HELD: [f64; 2] = [f64::INFINITY; 2];
 
 /// A task, measured.
@@ -204,6 +205,12 @@ impl<'a> Problem<'a> {
     /// Whether the penalty grows in every direction, so that there is a dual point to prove a gap with.
     pub fn is_confined(&self, penalty: Penalty) -> bool {
         penalty.is_boxed() || (!self.has_unpenalised && (penalty.l1 > 0.0 || penalty.l2 > 0.0))
+    }
+
+    /// The number of coefficients that have neither a penalty nor a box.
+    pub fn free_coefficients(&self, penalty: Penalty) -> usize {
+        let columns = (0..self.matrix.columns()).filter(|&column| self.columns.sizes[column] > 0.0);
+        self.outputs() * columns.filter(|&column| !self.penalty_of(penalty, column).is_confining()).count()
     }
 
     /// The least `l1` at which these products leave every penalised coefficient at 0.

@@ -1,6 +1,6 @@
 //! All that the host knows about one point, in f64: objective, gradient and duality gap.
 
-use super::certificate::{Certificate, Separation};
+use super::certificate::{Certificate, Findings, Separation};
 use super::{Penalty, Problem, Residuals};
 use crate::Result;
 
@@ -34,8 +34,8 @@ pub struct Survey {
     pub certificate: Certificate,
     /// Whether the certificate is from [`Problem::refine`].
     pub is_refined: bool,
-    /// If so, the coefficients whose rows nearly all pull the same way. Newton's method only creeps there.
-    pub lopsided: Vec<usize>,
+    /// What else that found.
+    pub findings: Findings,
     /// Why there is no optimum, once that has been found.
     pub separation: Option<Separation>,
     /// Margins and products are good to f64. If not, the survey can guide but proves nothing.
@@ -214,7 +214,7 @@ impl Problem<'_> {
             penalty_value,
             certificate,
             is_refined: false,
-            lopsided: Vec::new(),
+            findings: Findings::default(),
             separation: None,
             exact,
             rows,

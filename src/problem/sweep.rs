@@ -4,7 +4,7 @@ use faer::{Mat, MatRef};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::certificate::{Accurate, ColumnSum, GramColumns};
+use super::certificate::{Accurate, AccurateSums, GramColumns};
 use super::columns::{Glance, moments_about};
 use super::loss::{Block, Softmax, Terms, of_output, values, weigh};
 use super::outliers::Line;
@@ -82,7 +82,7 @@ pub trait Elsewhere: Sync {
     fn latency(&self) -> f64;
     fn sum(&self, sweep: Sweep, point: &Point) -> Result<Vec<f64>>;
     /// As [`Task::column_sums`].
-    fn column_sums(&self, request: Accurate, point: &Point) -> Result<Vec<ColumnSum>>;
+    fn column_sums(&self, request: Accurate, point: &Point) -> Result<AccurateSums>;
 }
 
 impl Task<'_> {

@@ -202,11 +202,12 @@ impl<B: Backend> Sum for Linear<'_, B> {
     }
 
     /// The relative gap of the problem on these columns, by the survey's formulas but for a guess
-    /// at the rows' share. Where there is none it is the gradient's size.
+    /// at the rows' share. Where some coefficient is free, the gradient's size counts too.
     fn error(&self, standing: &Standing, objective: f64) -> (f64, bool) {
         let (penalty, objective) = (self.penalty, objective.max(f64::MIN_POSITIVE));
-        if !self.problem.is_confined(penalty) {
-            return ((standing.residual / objective).sqrt(), false);
+        let gradient = (standing.residual / objective).sqrt();
+        if !penalty.is_confining() {
+            return (gradient, false);
         }
         let shrink = standing.excess / (1.0 + standing.excess);
         let scaled = (1.0 - shrink) * standing.alignment.abs() + shrink * (standing.l1_term + shrink * objective);
@@ -215,7 +216,7 @@ impl<B: Backend> Sum for Linear<'_, B> {
             (true, false) => scaled,
             (false, _) => standing.ridge_gap,
         };
-        (gap / objective, true)
+        if self.problem.is_confined(penalty) { (gap / objective, true) } else { (gradient.max(gap / objective), false) }
     }
 
     fn gradient_change(&mut self, batch: &[u32], w: &Evaluated<B::Vector>, step: &B::Vector, out: &mut B::Vector) {

@@ -45,11 +45,14 @@ use stage::Stage;
 
 use crate::backend::Backend;
 use crate::problem::loss::{Fringe, of_output};
-use crate::problem::{Penalty, Point, Problem, Survey, Sweep};
+use crate::problem::{Penalty, Point, Problem, Refinement, Survey, Sweep};
 use crate::{Error, Result};
 
 /// As [`Setbacks::PATIENCE`]. A device that only creeps has run out of digits, and the host can do better.
 const DEVICE_PATIENCE: (f64, usize) = (1e-2, 2);
+
+/// As [`Setbacks::PATIENCE`]. Where the Hessian is singular in f64, the objective can creep for thousands of passes.
+const COLLINEAR_PATIENCE: (f64, usize) = (1e-3, 4);
 
 /// Along a flat direction, a gradient that is all rounding can lead a stage anywhere. One that has
 /// multiplied the objective by more than this is undone.
@@ -100,7 +103,7 @@ fn converge<'a, B: Backend>(
         if B::IS_HOST && !*precise && problem.has_outliers() {
             (*loaded, *precise) = (None, true);
         }
-        if let Some(stop) = verdict(problem, survey, pause, monitor)? {
+        if let Some(stop) = verdict(problem, survey, pause, &setbacks, monitor)? {
             return Ok(stop);
         }
         let stage = loaded.as_ref().map(|(parts, _)| &parts.stage.sum);
@@ -118,11 +121,14 @@ fn converge<'a, B: Backend>(
             }
             let is_blurred = columns.is_none() && !has_plunged && survey.certificate.resolution > plan.tolerance;
             if !survey.is_refined && (is_blurred || setbacks.count > 0) {
-                refinement::refine(problem, survey, monitor)?;
+                refinement::refine(problem, survey, setbacks.count > 0, monitor)?;
                 continue;
             }
-            let (least_fall, patience) =
-                if B::IS_HOST || columns.is_some() { Setbacks::PATIENCE } else { DEVICE_PATIENCE };
+            let (least_fall, patience) = match () {
+                () if !B::IS_HOST && columns.is_none() => DEVICE_PATIENCE,
+                () if !survey.findings.collinear.is_empty() => COLLINEAR_PATIENCE,
+                () => Setbacks::PATIENCE,
+            };
             let setbacks = setbacks.record(survey.error(), survey.objective, least_fall);
             if setbacks >= patience {
                 certify(problem, survey, monitor)?;
@@ -158,7 +164,13 @@ fn converge<'a, B: Backend>(
 }
 
 /// Why the fit ends at this survey, if it does. A rough one is first made exact.
-fn verdict(problem: &Problem, survey: &mut Survey, pause: Pause, monitor: &mut Monitor) -> Result<Option<Stop>> {
+fn verdict(
+    problem: &Problem,
+    survey: &mut Survey,
+    pause: Pause,
+    setbacks: &Setbacks,
+    monitor: &mut Monitor,
+) -> Result<Option<Stop>> {
     let (tolerance, stopped) =
         (monitor.plan.tolerance, if let Pause::Stopped(stop) = pause { Some(stop) } else { monitor.limit() });
     let is_done =
@@ -170,7 +182,7 @@ fn verdict(problem: &Problem, survey: &mut Survey, pause: Pause, monitor: &mut M
         monitor.count_on_host(problem.find_separation(survey)?);
     } else if survey.error() <= tolerance && !survey.certificate.is_proof && !stopped.is_some_and(Stop::is_from_outside)
     {
-        refinement::refine(problem, survey, monitor)?;
+        refinement::refine(problem, survey, setbacks.count > 0, monitor)?;
     }
     let stop = outcome(survey, tolerance).or(stopped);
     monitor.publish(survey.objective, survey.relative_gap(), survey.exact);
@@ -191,7 +203,8 @@ fn review(problem: &Problem, survey: &mut Survey, stop: Stop, monitor: &mut Moni
         && survey.certificate.resolution > tolerance.min(1e-6)
         && survey.certificate.gap.is_some()
     {
-        monitor.count_on_host(problem.refine(survey, tolerance, Fringe::Kept)?);
+        monitor
+            .count_on_host(problem.refine(survey, Refinement { tolerance, fringe: Fringe::Kept, is_thorough: false })?);
     }
     Ok(outcome(survey, tolerance).unwrap_or(stop))
 }

@@ -1,10 +1,10 @@
 //! What the host does where plain f64 and Newton's method are not enough: where a penalty is slight beside
 //! a column's values, or a few of those are far beyond the rest.
 
-use super::{Method, Monitor, certify, survey_on_host};
+use super::{Method, Monitor, Stop, certify, survey_on_host};
 use crate::Result;
 use crate::problem::loss::Fringe;
-use crate::problem::{Point, Problem, Survey};
+use crate::problem::{Point, Problem, Refinement, Survey};
 
 /// The most coefficients that are searched along at one survey. Those with the largest residuals come first.
 const MOST_SEARCHES: usize = 32;
@@ -21,38 +21,42 @@ pub fn look_for_outliers(problem: &Problem, survey: &mut Survey, monitor: &mut M
 
 /// Improves a point that the loop has done with, if outliers hold it back, and proves all that can be proven
 /// of it, or else that there is no optimum.
-pub fn refine(problem: &Problem, survey: &mut Survey, monitor: &mut Monitor) -> Result<()> {
+pub fn refine(problem: &Problem, survey: &mut Survey, is_thorough: bool, monitor: &mut Monitor) -> Result<()> {
     let tolerance = monitor.plan.tolerance;
+    let kept = Refinement { tolerance, fringe: Fringe::Kept, is_thorough };
     monitor.count_on_host(problem.find_outliers()?);
     certify(problem, survey, monitor)?;
     let mut places = outlying(problem);
     search(problem, survey, places.clone(), monitor)?;
+    monitor.count_on_host(problem.refine(survey, kept)?);
     monitor.count_on_host(problem.find_separation(survey)?);
-    monitor.count_on_host(problem.refine(survey, tolerance, Fringe::Kept)?);
-    let is_open = |survey: &Survey| survey.error() > tolerance && survey.separation.is_none();
-    if is_open(survey) && !survey.lopsided.is_empty() {
-        places.extend(&survey.lopsided);
+    let is_open = |survey: &Survey, monitor: &mut Monitor| {
+        survey.error() > tolerance && survey.separation.is_none() && !monitor.limit().is_some_and(Stop::is_from_outside)
+    };
+    if is_open(survey, monitor) && !survey.findings.lopsided.is_empty() {
+        places.extend(&survey.findings.lopsided);
         if search(problem, survey, places.clone(), monitor)? {
-            monitor.count_on_host(problem.refine(survey, tolerance, Fringe::Kept)?);
+            monitor.count_on_host(problem.refine(survey, kept)?);
         }
     }
     log::debug!("refined to an error of {:.1e}", survey.error());
 
-    // These may prove what the slopes themselves cannot, but are no place for the loop to go on from.
+    // Other slopes for the rows that are all but fitted may give a proof. A point that was moved for their sake
+    // is kept only if they do, as it is no place for the loop to go on from.
     let (weight, traits) = (problem.fringe_weight(survey, tolerance), problem.loss.traits());
     let is_hinge = traits.classifies && !traits.is_entropy;
     let barrier = (traits.is_one_sided && (problem.has_outliers() || is_hinge)).then_some(Fringe::Barrier(weight));
     let dropped =
         (is_hinge || (traits.is_one_sided && problem.is_confined(survey.penalty))).then_some(Fringe::Dropped(weight));
     for fringe in barrier.into_iter().chain(dropped) {
-        if !is_open(survey) {
+        if !is_open(survey, monitor) {
             break;
         }
         let central =
             if Some(fringe) == barrier { searched(problem, survey, places.clone(), fringe, monitor)? } else { None };
         let point = central.unwrap_or_else(|| survey.point.clone());
         let mut other = survey_on_host(problem, point, survey.penalty, monitor)?;
-        monitor.count_on_host(problem.refine(&mut other, tolerance, fringe)?);
+        monitor.count_on_host(problem.refine(&mut other, Refinement { fringe, ..kept })?);
         log::debug!("refined to an error of {:.1e} with {fringe:?}", other.error());
         if other.error() <= tolerance {
             *survey = other;

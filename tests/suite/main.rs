@@ -24,3 +24,4 @@ mod support;
 mod tables;
 mod toolkit;
 mod trust;
+mod wild;

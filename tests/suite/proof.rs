@@ -256,3 +256,28 @@ fn labels_that_are_all_the_same_give_that_intercept_and_say_so() {
         }
     }
 }
+
+on_each_backend!(records_of_nothing_but_fill_values_do_not_make_their_columns_copies);
+fn records_of_nothing_but_fill_values_do_not_make_their_columns_copies() {
+    let fills = [0.0, 1.0].map(|label| (vec![9.97e36; 2], label, 1.0));
+    let rows = [with_column(t(), |row| -t()[row].0[0]), fills.into()].concat();
+    // Opposite coefficients cancel in those records, and fit T better than zeros do.
+    let better =
+        (2.0 * 2_f64.ln() + 6.0 * (4.0_f64 / 3.0).ln() + 2.0 * 4_f64.ln()) / 10.0 + 0.01 * (3_f64.ln() / 2.0).powi(2);
+    for Fit { report, .. } in fits(&rows, &strict(Loss::Logistic, 0.0, 0.01)) {
+        assert!(report.gap.unwrap() >= 1.0 - better / report.objective, "{report:?}");
+    }
+}
+
+#[test]
+fn a_rounded_total_without_a_penalty_is_named() {
+    let part = |row: usize, step: f64| (step * row as f64).sin();
+    let row = |row: usize| {
+        let (a, b) = (part(row, 1.0), part(row, 2.3));
+        (vec![a, b, ((a + b) * 1e10).round() / 1e10], a - b + part(row, 5.9), 1.0)
+    };
+    let fit = proxqn::fit(&data(&Vec::from_iter((0..200).map(row)), dense), &strict(Loss::Squared, 0.0, 0.0)).unwrap();
+    let Fit { report, .. } = fit;
+    assert!(report.stop == Stop::Stalled && report.passes < 300.0, "{report:?}");
+    assert!(report.notes.iter().any(|note| note.contains("as with a rounded total")), "{report:?}");
+}

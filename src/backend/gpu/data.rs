@@ -100,7 +100,7 @@ impl Data {
         let mut margins: Vec<f64> =
             local.anchor.margins.iter().zip(centres).map(|(margin, centre)| margin - centre).collect();
         self.weightless.iter().for_each(|&row| margins[row * self.outputs..][..self.outputs].fill(0.0));
-        gpu.device.upload_rounded(&self.anchor, margins.into_iter());
+        gpu.device.upload_rounded(&self.anchor, margins);
         gpu.device.upload_rounded(&self.frames, norms.zip(local.shift).flat_map(|(&norm, &shift)| [norm, shift]));
         gpu.device.upload_rounded(&self.ridge, local.ridge.iter().copied());
     }

@@ -42,6 +42,41 @@ pub struct ColumnSum {
     pub absolute: f64,
     /// Σ Dᵢ aᵢ².
     pub squares: f64,
+    /// A hash of the column's entries and their rows, in the rows that count. Sums cannot tell a copy of a
+    /// column, since one wild row can swamp them all.
+    pub fingerprint: u64,
+}
+
+/// What [`Task::column_sums`] adds up.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct AccurateSums {
+    /// One for each coordinate.
+    pub columns: Vec<ColumnSum>,
+    pub loss: Twofold,
+    /// A bound on the rise of the losses above their tangents, within the errors of the margins.
+    pub rounding: f64,
+    /// The square of the length of the move that [`Accurate::direction`] asks for.
+    pub squared_length: f64,
+}
+
+impl AccurateSums {
+    /// The sums over these rows and then those of `other`.
+    pub fn merge(mut self, other: Self) -> Self {
+        self.columns.iter_mut().zip(other.columns).for_each(|(ours, theirs)| *ours += theirs);
+        self.loss += other.loss;
+        Self {
+            rounding: self.rounding + other.rounding,
+            squared_length: self.squared_length + other.squared_length,
+            ..self
+        }
+    }
+}
+
+/// Spreads each bit of a word over all of them, one to one.
+#[inline(always)]
+fn scramble(word: u64) -> u64 {
+    let product = (word ^ (word >> 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    product ^ (product >> 29)
 }
 
 /// The coordinates of a Gram matrix AᵀDA, in ascending order, and its D.
@@ -59,6 +94,7 @@ impl std::ops::AddAssign for ColumnSum {
         self.product += other.product;
         self.absolute += other.absolute;
         self.squares += other.squares;
+        self.fingerprint = scramble(self.fingerprint).wrapping_add(other.fingerprint);
     }
 }
 
@@ -129,13 +165,11 @@ impl Task<'_> {
         }
     }
 
-    /// A [`ColumnSum`] for each coordinate. One more follows them, whose `product` is the sum of the
-    /// losses, and whose `absolute` bounds their rise above their tangents within the margins' errors.
-    /// Its `squares` are the square of the length of the move.
-    pub fn column_sums(&self, point: &Point, request: &Accurate) -> Vec<ColumnSum> {
+    /// The losses and the dual point's products, in one sweep over the rows that are here.
+    pub fn column_sums(&self, point: &Point, request: &Accurate) -> AccurateSums {
         let (columns, outputs) = (self.matrix.columns(), self.loss.outputs());
-        let (offsets, last) = (spread_out(&request.offsets, columns), outputs * (columns + 1));
-        let mut direction = vec![0.0; if request.direction.is_empty() { 0 } else { last }];
+        let (offsets, coordinates) = (spread_out(&request.offsets, columns), outputs * (columns + 1));
+        let mut direction = vec![0.0; if request.direction.is_empty() { 0 } else { coordinates }];
         request.direction.iter().for_each(|&(coordinate, entry)| direction[coordinate] = entry);
         let along = |row: usize, output: usize| {
             let Some(mut sum) = direction.get(outputs * columns + output).copied() else { return 0.0 };
@@ -144,27 +178,29 @@ impl Task<'_> {
             });
             sum
         };
-        let mut parts = self.fold_rows(|rows| {
-            let (mut sums, mut terms) = (vec![ColumnSum::default(); last + 1], Terms::default());
+        let parts = self.fold_rows(|rows| {
+            let mut sums = AccurateSums { columns: vec![ColumnSum::default(); coordinates], ..AccurateSums::default() };
+            let mut terms = Terms::default();
             let [mut duals, mut above, mut below] = [(); 3].map(|()| vec![DualCoordinate::default(); outputs]);
             let mut moved = vec![0.0; outputs];
             self.for_each_margin(point, rows, |row, weight, margins, errors| {
                 let block = Block { labels: &self.labels[row..=row], margins };
                 terms.fill(block, |block, out| self.loss.assess(block, out));
-                sums[last].product += (weight * terms.value[0]).into();
+                sums.loss += (weight * terms.value[0]).into();
                 for (side, out) in [(1.0, &mut above), (-1.0, &mut below)] {
                     (0..outputs).for_each(|output| moved[output] = margins[output] + side * errors[output]);
                     self.loss.dual_coordinates(self.labels[row], &moved, Fringe::Kept, out);
                 }
                 let rise = |output: usize| (above[output].slope - below[output].slope).abs() * errors[output];
-                sums[last].absolute += weight * (0..outputs).map(rise).sum::<f64>();
+                sums.rounding += weight * (0..outputs).map(rise).sum::<f64>();
 
                 self.loss.dual_coordinates(self.labels[row], margins, request.fringe, &mut duals);
+                let salt = scramble(row as u64 + 1);
                 let own_move = self.own_class(row).map_or(0.0, |own| along(row, own));
                 for (output, &dual) in duals.iter().enumerate() {
                     let (slope, root) = (weight * dual.slope, request.root(weight, dual));
                     let length = if root == 0.0 { 0.0 } else { root * (along(row, output) - own_move) };
-                    sums[last].squares += length * length;
+                    sums.squared_length += length * length;
                     let sides = [(output, 1.0)].into_iter().chain(self.own_class(row).map(|own| (own, -1.0)));
                     for (output, sign) in sides.filter(|_| slope != 0.0 || root != 0.0) {
                         let slope = Twofold::sum(sign * slope, sign * root * length);
@@ -172,19 +208,18 @@ impl Task<'_> {
                             product: value.times(slope),
                             absolute: (value.high * slope.high).abs(),
                             squares: (value.high * root).powi(2),
+                            fingerprint: scramble(scramble(value.high.to_bits() ^ salt) ^ value.low.to_bits()),
                         };
-                        sums[outputs * columns + output] += sum_of(1.0.into());
+                        sums.columns[outputs * columns + output] += sum_of(1.0.into());
                         self.matrix.for_each_in_row(row, |column, value| {
-                            sums[output * columns + column] += sum_of(Twofold::sum(value, -offsets[column]));
+                            sums.columns[output * columns + column] += sum_of(Twofold::sum(value, -offsets[column]));
                         });
                     }
                 }
             });
             sums
         });
-        let mut all = parts.remove(0);
-        parts.into_iter().for_each(|part| all.iter_mut().zip(part).for_each(|(all, part)| *all += part));
-        all
+        parts.into_iter().reduce(AccurateSums::merge).unwrap_or_default()
     }
 
     /// The sum of the rows' shares of the gap at this multiple of the slopes.

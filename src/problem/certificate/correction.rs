@@ -5,11 +5,14 @@ use std::collections::HashMap;
 use super::accurate::{Accurate, GramColumns};
 use super::gap::{Term, summation_error};
 use super::projection::{MOST_COORDINATES, Projection, Trust};
-use super::refinement::Dual;
+use super::refinement::{Dual, Findings};
 use crate::Result;
 
 /// A column that differs from a combination of others by this share of its values counts as that combination.
 const ALIASED: f64 = 1e-13;
+
+/// So few coordinates that their Gram matrix costs about as much as the sweep for it.
+const FEW: usize = 64;
 
 /// The coordinates that a projection may fix.
 pub struct Correction {
@@ -23,11 +26,11 @@ pub struct Correction {
 }
 
 impl Dual<'_> {
-    /// The candidates and their Gram matrix, which takes a sweep. A finite `ceiling` on the rows' curvatures
-    /// evens them out, and measures no move as shorter than it is.
-    pub fn prepare_correction(&self, ceiling: f64) -> Result<Correction> {
+    /// The candidates and their Gram matrix, which takes a sweep. A lower `ceiling` on the rows' curvatures
+    /// makes D smaller, so a move's length under it still bounds its length under the dual point's own D.
+    pub fn prepare_correction(&self, ceiling: f64, is_thorough: bool) -> Result<Correction> {
         let copies = self.copies();
-        let order = self.candidates(&copies);
+        let order = self.candidates(&copies, is_thorough);
         let mut coordinates = order.clone();
         coordinates.sort_unstable();
         let metric = Accurate { ceiling, direction: Vec::new(), ..self.request.clone() };
@@ -35,8 +38,8 @@ impl Dual<'_> {
         Ok(Correction { order, coordinates, copies, projection: self.problem.projection(&self.survey.point, request)? })
     }
 
-    /// The [`Accurate::direction`] of the same move, unless it
-    /// is too long. It trusts the Gram matrix further than a proof could, as its effect will be measured.
+    /// The [`Accurate::direction`] that makes a projection's move, unless that is too long. It
+    /// trusts the Gram matrix further than a proof could, as its effect will be measured.
     pub fn direction(&self, correction: &mut Correction) -> Option<Vec<(usize, f64)>> {
         self.fix(correction, Trust::Likely)?;
         let entries = correction.projection.direction(self.problem.rows() as f64);
@@ -45,7 +48,7 @@ impl Dual<'_> {
 
     /// The coefficients' terms after a projection, and its length, if one below 1 is found. It makes the
     /// slopes add up to 0, and gives each nonzero coefficient the gradient that makes it optimal.
-    pub fn corrected(&self, correction: &mut Correction) -> Option<(Vec<Term>, f64)> {
+    pub fn corrected(&self, correction: &mut Correction, findings: &mut Findings) -> Option<(Vec<Term>, f64)> {
         let fixed = self.fix(correction, Trust::Certain)?;
         let term = |place: usize| fixed.get(&place).copied().unwrap_or_else(|| self.after(correction, place));
         let mut terms: Vec<Term> = (0..self.coefficients()).map(term).collect();
@@ -56,8 +59,13 @@ impl Dual<'_> {
                     Term { gradient: terms[original].gradient, radius: terms[original].radius, ..terms[copy] };
             }
         }
-        let is_sound = |&place: &usize| terms.get(place).is_none_or(|&term| self.is_aliased_or_confined(place, term));
-        correction.coordinates.iter().all(is_sound).then_some((terms, correction.projection.length()))
+        let is_unresolved =
+            |&place: &usize| terms.get(place).is_some_and(|&term| !self.is_aliased_or_confined(place, term));
+        let unresolved = correction.coordinates.iter().copied().filter(is_unresolved);
+        findings.collinear = unresolved.map(|place| self.problem.column(place)).collect();
+        let is_settled = |(place, term): (usize, &Term)| term.penalty.is_confining() || fixed.contains_key(&place);
+        findings.has_optimum |= terms.iter().enumerate().all(is_settled);
+        findings.collinear.is_empty().then_some((terms, correction.projection.length()))
     }
 
     /// Builds the projection, and returns the terms that it fixes.
@@ -107,15 +115,13 @@ impl Dual<'_> {
     }
 
     /// Each column that repeats another, with the one that stands for them all: that with the least
-    /// penalty, and then the largest coefficient. A copy is known by sums that agree in every bit.
+    /// penalty, and then the largest coefficient.
     fn copies(&self) -> HashMap<usize, usize> {
         let mut groups: HashMap<Vec<u64>, Vec<usize>> = HashMap::new();
         let is_at_risk = |&column: &usize| self.classes(column).any(|place| self.is_at_risk(place));
         for column in (0..self.problem.matrix.columns()).filter(is_at_risk) {
-            let sums = self.classes(column).map(|place| self.sums[place]);
-            let bits =
-                sums.flat_map(|sum| [sum.product.high, sum.product.low, sum.absolute, sum.squares].map(f64::to_bits));
-            groups.entry(bits.collect()).or_default().push(column);
+            let fingerprints = self.classes(column).map(|place| self.sums[place].fingerprint);
+            groups.entry(fingerprints.collect()).or_default().push(column);
         }
         let merit = |&column: &usize| {
             let (penalty, size) =
@@ -137,7 +143,7 @@ impl Dual<'_> {
 
     /// The coordinates to fix, in order. Where not all fit or some depend on others, those come first whose
     /// penalty can absorb least.
-    fn candidates(&self, copies: &HashMap<usize, usize>) -> Vec<usize> {
+    fn candidates(&self, copies: &HashMap<usize, usize>, is_thorough: bool) -> Vec<usize> {
         let Self { problem, survey, terms, .. } = self;
         // A column's gradients add up to 0 over the classes, so one of them follows from the others.
         let is_implied = |place: usize| {
@@ -156,7 +162,10 @@ impl Dual<'_> {
         };
         let mut order: Vec<usize> = (0..self.coefficients()).filter(is_needed).collect();
         order.sort_by_cached_key(priority);
-        problem.intercept_coordinates().chain(order).take(MOST_COORDINATES).collect()
+        // Free coefficients come first, and are worth their cost only if all of them fit.
+        let free = order.iter().filter(|&&place| !terms[place].penalty.is_confining()).count();
+        let most = if is_thorough { MOST_COORDINATES } else { FEW + if free <= MOST_COORDINATES { free } else { 0 } };
+        problem.intercept_coordinates().chain(order.into_iter().take(most)).take(MOST_COORDINATES).collect()
     }
 
     /// Replaces each column's widest interval by what its other classes imply, if that is narrower.

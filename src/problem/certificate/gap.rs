@@ -65,7 +65,7 @@ pub fn summation_error(terms: usize) -> f64 {
 impl Certificate {
     /// That of an exact fit without a gap.
     pub const EXACT: Self = Self { gap: None, error: 0.0, resolution: 0.0, is_proof: true };
-    /// One that shows nothing.
+    /// The bound that holds at any point: its error is at most the whole objective.
     pub const NONE: Self = Self { gap: None, error: 1.0, resolution: 1.0, is_proof: true };
 
     /// The one that shows more.
@@ -130,9 +130,12 @@ impl Problem<'_> {
                 }
             }
             // Mix in a point at which the rows of each class in excess give their probability to the others.
+            // That takes a weight of the excess over the class's own weight. A class's absolute slopes add
+            // up to twice what its rows give away plus the excess, so to under 3 times its weight.
             _ => {
                 let needed = |(total, &own): (&f64, &f64)| (total.abs() + error * absolute.min(3.0 * own)) / own;
                 let weight = totals.iter().zip(&self.label_sums).map(needed).fold(0.0, f64::max);
+                // A row's share of the gap at that point is a −log p, which is at most ln K plus its margins' range.
                 let vertex = (totals.len() as f64).ln() + 2.0 * point.summed;
                 let costs = RowCosts { admixture: weight, charge: weight * vertex, ..RowCosts::default() };
                 Balancing { of_products: weight, of_column: weight, costs }

@@ -14,6 +14,8 @@ mod projection;
 mod refinement;
 mod separation;
 
-pub use accurate::{Accurate, ColumnSum, GramColumns};
+pub use accurate::{Accurate, AccurateSums, GramColumns};
 pub use gap::Certificate;
+pub use projection::MOST_COORDINATES;
+pub use refinement::{Findings, Refinement};
 pub use separation::Separation;

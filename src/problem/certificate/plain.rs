@@ -4,6 +4,9 @@ use super::gap::{Balancing, Certificate, RowCosts, Term, summation_error};
 use crate::Result;
 use crate::problem::{Penalty, Point, Problem, Residuals, Sweep};
 
+/// A plain certificate knows no tolerance, and hands an exact fit on to a refined one by this.
+const USUAL_TOLERANCE: f64 = 1e-6;
+
 impl Problem<'_> {
     /// A bound on the distance from a computed gradient to that of a dual point, over its column's
     /// [`magnitude`](crate::problem::Columns::magnitude), and what that dual point costs the rows.
@@ -17,12 +20,15 @@ impl Problem<'_> {
 
     /// Whether the labels are met as exactly as f64 allows, so that a relative error has no meaning.
     pub(super) fn is_exact_fit(&self, point: &Point, residuals: &Residuals, objective: f64, tolerance: f64) -> bool {
-        /// Coefficients that cancel have much rounding, so the loss must also have fallen to this share of the tolerance.
+        /// Large coefficients that cancel make the margins' rounding large too, which must not excuse a poor
+        /// fit. So the loss must also be below its start times the tolerance times this.
         const EXACT_FIT: f64 = 1e-6;
-        let traits = self.loss.traits();
-        let rounding =
-            traits.most_curvature.unwrap_or(residuals.mean_curvature) * (summation_error(8) * point.summed).powi(2);
-        objective <= rounding.min(EXACT_FIT * tolerance * self.units.loss) && !traits.is_entropy
+        let (traits, squared_error) = (self.loss.traits(), (summation_error(8) * point.summed).powi(2));
+        // Under a bounded curvature, that is as soon as the margins' rounding is the tolerance's share of the loss.
+        let least = squared_error * traits.most_curvature.map_or(residuals.mean_curvature, |most| most / tolerance);
+        // A hinge's rounding may all be in rows that have no loss, so it is held to far less.
+        let share = if traits.classifies { EXACT_FIT * EXACT_FIT } else { EXACT_FIT };
+        objective <= least.min(share * tolerance * self.units.loss) && !traits.is_entropy
     }
 
     /// Judges a point by its `products`. `listed` has every coefficient that is not 0, or whose
@@ -60,7 +66,7 @@ impl Problem<'_> {
             largest = largest.max(term.largest_residual() / unit);
             resolution = resolution.max(term.radius / unit);
         }
-        if self.is_exact_fit(point, residuals, objective, 1e-6) {
+        if self.is_exact_fit(point, residuals, objective, USUAL_TOLERANCE) {
             return Ok(Certificate { is_proof: false, ..Certificate::EXACT });
         }
         // Until the columns are known to have no outliers, their spreads may say nothing of most rows.

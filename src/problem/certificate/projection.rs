@@ -127,11 +127,9 @@ impl Projection {
     /// error of that. The column's part within the basis follows it, and the rest moves by at most its
     /// norm times λ.
     pub fn effect(&self, slot: usize) -> (f64, f64) {
-        let ((weights, _), size) = (self.regress(slot), self.norms.len());
-        let image = |(weight, &other): (&f64, &usize)| weight * simd::dot(&weights, &self.against_basis(other));
-        let rest = self.gram[slot * (size + 1)] - 2.0 * simd::dot(&weights, &self.against_basis(slot))
-            + weights.iter().zip(&self.basis).map(image).sum::<f64>()
-            + self.error * (1.0 + simd::dot(&weights, &weights));
+        // The shift on the basis's diagonal and the rounding of the Gram matrix may each hide this much of the rest.
+        let (weights, left) = self.regress(slot);
+        let rest = left + 2.0 * self.error * (1.0 + simd::dot(&weights, &weights));
         let followed = simd::sum_products(&weights, &self.radii, |weight, radius| weight.abs() * radius);
         let radius = followed + rest.max(self.error).sqrt() * self.length();
         (self.norms[slot] * simd::dot(&weights, &self.changes), self.norms[slot] * radius)

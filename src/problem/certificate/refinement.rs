@@ -1,6 +1,6 @@
 //! The certificate from sums in double-double arithmetic, for when those in f64 are too coarse.
 
-use super::accurate::{Accurate, ColumnSum};
+use super::accurate::{Accurate, AccurateSums, ColumnSum};
 use super::correction::Correction;
 use super::gap::{Balancing, Certificate, RowCosts, Term, summation_error};
 use crate::Result;
@@ -14,9 +14,30 @@ const FRINGE_SHARE: f64 = 0.1;
 /// A gradient does not cancel if this share of its terms' absolute values is left in the least subgradient.
 const UNCANCELLED: f64 = 0.1;
 
-/// The last Gram matrix credits no row with more than this share of the mean curvature. A smaller one lets it
-/// tell columns apart by rows that are all but fitted, and makes the move longer.
+/// If two projections have not proven the tolerance, a third credits no row with more than this share of the
+/// mean curvature. A smaller share tells columns apart by rows that are all but fitted, and lengthens the move.
 const CEILING: f64 = 1e-6;
+
+/// What is asked of a refined certificate.
+#[derive(Clone, Copy)]
+pub struct Refinement {
+    pub tolerance: f64,
+    pub fringe: Fringe,
+    /// Whether a projection may take as many penalised coefficients as it can hold, which may cost more than
+    /// the whole fit. If not, it takes the few that need it most.
+    pub is_thorough: bool,
+}
+
+/// What a refinement learns of a point apart from its certificate.
+#[derive(Default)]
+pub struct Findings {
+    /// The coefficients whose rows nearly all pull the same way. Newton's method only creeps there.
+    pub lopsided: Vec<usize>,
+    /// The unpenalised columns that are too near to a combination of others for f64, without being one.
+    pub collinear: Vec<usize>,
+    /// Whether a dual point strictly inside its domain was found, which shows that there is an optimum.
+    pub has_optimum: bool,
+}
 
 /// A survey's dual point, by accurate sums.
 pub struct Dual<'a> {
@@ -36,13 +57,14 @@ impl Problem<'_> {
         FRINGE_SHARE * tolerance * survey.typical_objective / (Fringe::SLACK * self.outputs() as f64)
     }
 
-    /// Judges the survey's point again, as sharply as it takes to prove `tolerance` if that can be done.
+    /// Judges the survey's point again, as sharply as it takes to prove the tolerance if that can be done.
     /// The survey also gets the accurate objective. Returns the passes that it took.
-    pub fn refine(&self, survey: &mut Survey, tolerance: f64, fringe: Fringe) -> Result<f64> {
+    pub fn refine(&self, survey: &mut Survey, refinement: Refinement) -> Result<f64> {
+        let Refinement { tolerance, fringe, .. } = refinement;
         let budget = PROJECTION_SHARE * tolerance * survey.typical_objective * self.rows() as f64;
         let request = Accurate { offsets: self.centres(), budget, ceiling: f64::MAX, fringe, direction: Vec::new() };
         let sums = self.accurate_sums(&survey.point, &request)?;
-        survey.set_loss(sums[sums.len() - 1].product.rounded() / self.rows() as f64);
+        survey.set_loss(sums.loss.rounded() / self.rows() as f64);
         let dual = Dual::new(self, survey, request, sums);
         let (mut certificate, mut passes) = match () {
             () if self.is_confined(survey.penalty) => (dual.balanced()?, 1.5),
@@ -52,16 +74,17 @@ impl Problem<'_> {
             // A small gradient is no proof for a coefficient without a penalty. It has to be 0.
             () => (Certificate::NONE, 1.0),
         };
+        let mut findings = Findings { lopsided: dual.lopsided(), ..Findings::default() };
         if certificate.error > tolerance {
-            certificate = certificate.or(dual.sharpest(tolerance, &mut passes)?);
+            certificate = certificate.or(dual.sharpest(refinement, &mut findings, &mut passes)?);
         }
-        survey.lopsided = dual.lopsided();
+        survey.findings = findings;
         survey.certificate = Certificate { resolution: survey.certificate.resolution, ..certificate };
         survey.is_refined = true;
         Ok(passes)
     }
 
-    fn accurate_sums(&self, point: &Point, request: &Accurate) -> Result<Vec<ColumnSum>> {
+    fn accurate_sums(&self, point: &Point, request: &Accurate) -> Result<AccurateSums> {
         match self.elsewhere {
             Some(elsewhere) => elsewhere.column_sums(request.clone(), point),
             None => Ok(self.column_sums(point, request)),
@@ -87,8 +110,8 @@ impl Problem<'_> {
 
 impl<'a> Dual<'a> {
     /// From the [`column_sums`](crate::problem::Task::column_sums) that answer the request.
-    fn new(problem: &'a Problem<'a>, survey: &'a Survey, request: Accurate, mut sums: Vec<ColumnSum>) -> Self {
-        let (rows, totals) = (problem.rows() as f64, sums.pop().unwrap_or_default());
+    fn new(problem: &'a Problem<'a>, survey: &'a Survey, request: Accurate, sums: AccurateSums) -> Self {
+        let (rows, AccurateSums { columns: sums, rounding, squared_length, .. }) = (problem.rows() as f64, sums);
         let term = |(place, sum): (usize, &ColumnSum)| {
             let (gradient, x) = (sum.product.rounded() / rows, survey.point.coefficients.get(place));
             Term {
@@ -99,12 +122,12 @@ impl<'a> Dual<'a> {
             }
         };
         let charge = Fringe::SLACK * request.fringe.weight() * problem.outputs() as f64;
-        let costs =
-            RowCosts { charge, rounding: totals.absolute / rows, admixture: totals.squares.sqrt(), shrinkage: 0.0 };
+        // A move of length λ is a mixture with the weight λ of a point at a distance of 1.
+        let costs = RowCosts { charge, rounding: rounding / rows, admixture: squared_length.sqrt(), shrinkage: 0.0 };
         Self { problem, survey, request, terms: sums.iter().enumerate().map(term).collect(), sums, costs }
     }
 
-    /// See [`Survey::lopsided`].
+    /// See [`Findings::lopsided`].
     fn lopsided(&self) -> Vec<usize> {
         let residual = |place: usize| self.terms[place].residual().abs() * self.problem.rows() as f64;
         (0..self.coefficients()).filter(|&place| residual(place) > UNCANCELLED * self.sums[place].absolute).collect()
@@ -131,13 +154,14 @@ impl<'a> Dual<'a> {
         self.certificate(&Vec::from_iter((0..self.coefficients()).map(widened)), costs)
     }
 
-    /// The certificate from a projection, or from two if one does not prove the tolerance. Adds up their `passes`.
+    /// The certificate from a projection, or from further ones if that does not prove the tolerance. Adds up their `passes`.
     ///
     /// The effect on a column that nearly depends on others is known only to a share of the move. So the
     /// first move is really made, and its effect measured, which leaves a far shorter one to bound.
-    fn sharpest(&self, tolerance: f64, passes: &mut f64) -> Result<Certificate> {
-        let mut correction = self.prepare_correction(f64::MAX)?;
-        let first = self.projected(&mut correction)?;
+    fn sharpest(&self, refinement: Refinement, findings: &mut Findings, passes: &mut f64) -> Result<Certificate> {
+        let Refinement { tolerance, is_thorough, .. } = refinement;
+        let mut correction = self.prepare_correction(f64::MAX, is_thorough)?;
+        let first = self.projected(&mut correction, findings)?;
         *passes += 1.5;
         let Some(direction) = (first.error > tolerance).then(|| self.direction(&mut correction)).flatten() else {
             return Ok(first);
@@ -145,21 +169,20 @@ impl<'a> Dual<'a> {
         let request = Accurate { direction, ..self.request.clone() };
         let sums = self.problem.accurate_sums(&self.survey.point, &request)?;
         let moved = Self::new(self.problem, self.survey, request, sums);
-        let second = first.or(moved.projected(&mut correction)?);
+        let second = first.or(moved.projected(&mut correction, findings)?);
         *passes += 1.5;
         if second.error <= tolerance {
             return Ok(second);
         }
         *passes += 1.5;
         let ceiling = CEILING * self.survey.residuals.mean_curvature;
-        Ok(second.or(moved.projected(&mut moved.prepare_correction(ceiling)?)?))
+        Ok(second.or(moved.projected(&mut moved.prepare_correction(ceiling, is_thorough)?, findings)?))
     }
 
     /// The certificate from the slopes after a projection.
-    fn projected(&self, correction: &mut Correction) -> Result<Certificate> {
-        let Some((terms, length)) = self.corrected(correction) else { return Ok(Certificate::NONE) };
+    fn projected(&self, correction: &mut Correction, findings: &mut Findings) -> Result<Certificate> {
+        let Some((terms, length)) = self.corrected(correction, findings) else { return Ok(Certificate::NONE) };
         let length = length + self.costs.admixture;
-        // The moved point is a mixture of the slopes with a point that is at a distance of 1 from them.
         let charge = self.costs.charge + length * self.request.budget / self.problem.rows() as f64;
         self.certificate(&terms, RowCosts { admixture: length, charge, ..self.costs })
     }

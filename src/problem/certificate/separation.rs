@@ -8,7 +8,7 @@ use crate::problem::loss::Fringe;
 use crate::problem::{Point, Problem, Survey, Sweep, Task};
 use crate::simd;
 
-/// A row whose slope is below this share of the typical one may be on its way to a loss of 0. A larger value finds a direction
+/// A row whose slope is below this, or this share of the typical one, may be on its way to a loss of 0. A larger value finds a direction
 /// earlier in a fit, but leaves fewer rows to single it out.
 const VANISHING: f64 = 1e-2;
 /// A margin's change counts as 0 below this share of the sum of its terms' absolute values.
@@ -39,7 +39,7 @@ impl Problem<'_> {
 
     /// Looks for a direction, unless the survey has one, and returns the passes that it took.
     pub fn find_separation(&self, survey: &mut Survey) -> Result<f64> {
-        if survey.separation.is_some() {
+        if survey.separation.is_some() || survey.findings.has_optimum {
             return Ok(0.0);
         }
         let passes;
@@ -61,10 +61,20 @@ impl Problem<'_> {
         if !single.columns.is_empty() || self.is_separated(survey)? {
             return Ok((Some(single), 1.0));
         }
-        let Some(direction) = self.null_direction(survey)? else { return Ok((None, 3.0)) };
-        let changes = self.sum(Sweep::Recession(self.centres()), &direction, &[])?;
-        let places = (0..direction.coefficients.len()).filter(|&place| direction.coefficients[place] != 0.0);
-        Ok(((changes[0] > 0.0 && changes[1] == 0.0).then(|| self.columns_of(places)), 4.0))
+        // Late in a fit, the rows that stay may have small slopes too.
+        let (mut thresholds, mut passes) = (vec![VANISHING], 1.0);
+        thresholds.extend(Some(VANISHING * survey.residuals.size).filter(|&relative| relative < 0.1 * VANISHING));
+        for threshold in thresholds {
+            passes += 1.5;
+            let Some(direction) = self.null_direction(survey, threshold)? else { continue };
+            passes += 1.0;
+            let changes = self.sum(Sweep::Recession(self.centres()), &direction, &[])?;
+            if changes[0] > 0.0 && changes[1] == 0.0 {
+                let places = (0..direction.coefficients.len()).filter(|&place| direction.coefficients[place] != 0.0);
+                return Ok((Some(self.columns_of(places)), passes));
+            }
+        }
+        Ok((None, passes))
     }
 
     fn columns_of(&self, places: impl Iterator<Item = usize>) -> Separation {
@@ -74,9 +84,9 @@ impl Problem<'_> {
         Separation { columns }
     }
 
-    /// The part of the free coefficients that only rows with vanishing slopes can see. Its intercepts go
+    /// The part of the free coefficients that only rows with slopes below `threshold` can see. Its intercepts go
     /// with the columns about their offsets.
-    fn null_direction(&self, survey: &Survey) -> Result<Option<Point>> {
+    fn null_direction(&self, survey: &Survey, threshold: f64) -> Result<Option<Point>> {
         let (x, intercepts) = (&survey.point.coefficients, self.intercept_coordinates());
         let grown = (0..x.len()).filter(|&place| x[place] != 0.0 && self.is_free(survey, place, x[place]));
         let coordinates: Vec<usize> = grown.chain(intercepts.clone()).collect();
@@ -91,8 +101,7 @@ impl Problem<'_> {
             direction: Vec::new(),
         };
         let centres = spread_out(&metric.offsets, self.matrix.columns());
-        let threshold = Some(VANISHING * survey.residuals.size.min(1.0));
-        let request = GramColumns { coordinates: coordinates.clone(), metric, threshold };
+        let request = GramColumns { coordinates: coordinates.clone(), metric, threshold: Some(threshold) };
         let mut projection = self.projection(&survey.point, request)?;
         let centred =
             |output: usize| survey.point.intercepts[output] + simd::dot(&centres, &x[output * centres.len()..]);

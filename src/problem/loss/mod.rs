@@ -67,7 +67,8 @@ pub enum Fringe {
     /// an outlying value may be what holds the model in place, and this gives it its multiplier.
     Barrier(f64),
     /// A slope is 0 wherever its loss is below about ν. A column that has only such rows, and hardly any
-    /// penalty beside its values, allows no other.
+    /// penalty beside its values, has a feasible product
+    /// only at slopes of 0.
     Dropped(f64),
 }
 

@@ -144,7 +144,8 @@ impl RowLoss for Softmax {
         }
     }
 
-    /// If each rival's probability moves by at most p_k p_y, the row's own moves by at most p_y.
+    /// If each rival's probability moves by at most p_k p_y, the row's own moves by at most p_y. So all
+    /// stay at least 0.
     fn dual_coordinates(&self, label: f64, margins: &[f64], fringe: Fringe, out: &mut [DualCoordinate]) {
         let (probabilities, class) = (self.probabilities(margins), label as usize);
         let (own, largest) = (probabilities[class], margins.iter().copied().fold(f64::MIN, f64::max));
