@@ -54,6 +54,12 @@ impl Problem<'_> {
         self.known_outliers().is_some_and(|columns| !columns.is_empty())
     }
 
+    /// The largest factor by which known outliers raise a column's size, or 1.
+    pub fn outlier_ratio(&self) -> f64 {
+        let ratio = |outlying: &OutlyingColumn| self.columns.sizes[outlying.column] / outlying.ordinary_size;
+        self.known_outliers().unwrap_or_default().iter().map(ratio).fold(1.0, f64::max)
+    }
+
     /// Looks for the columns with outliers, and returns the passes that it took.
     pub fn find_outliers(&self) -> Result<f64> {
         if self.outliers.get().is_some() || self.columns.all_ones {

@@ -125,6 +125,8 @@ fn converge<'a, B: Backend>(
                 continue;
             }
             let (least_fall, patience) = match () {
+                // Beside such outliers a device has no digit left for a column's other values.
+                () if !B::IS_HOST && survey.is_refined && problem.outlier_ratio() * B::EPSILON > 1.0 => (0.0, 0),
                 () if !B::IS_HOST && columns.is_none() => DEVICE_PATIENCE,
                 () if !survey.findings.collinear.is_empty() => COLLINEAR_PATIENCE,
                 () => Setbacks::PATIENCE,

@@ -16,6 +16,9 @@ use crate::wild::Wild;
 /// The relative error of an objective whose margins are exact.
 const ROUNDING: f64 = 1e-12;
 
+/// The solver takes a loss below e⁻³⁰⁰ for 0.
+const UNDERFLOW: f64 = 1e-129;
+
 /// What the oracle knows of a problem.
 struct Truth {
     oracle: Oracle,
@@ -34,7 +37,8 @@ impl Truth {
     fn untruth(&self, Fit { model, report, .. }: &Fit, settings: &Settings) -> Option<String> {
         let (value, optimum, tolerance) = (self.oracle.evaluate(model), self.optimum, settings.tolerance);
         // Coefficients that are far larger than the optimum needs, and cancel, do not excuse an error.
-        let rounding = value.rounding.min(optimum.rounding + 1e-9 * value.ordinary) + ROUNDING * value.ordinary;
+        let rounding =
+            value.rounding.min(optimum.rounding + 1e-9 * value.ordinary) + ROUNDING * value.ordinary + UNDERFLOW;
         let error = value.reduced - optimum.reduced - rounding;
         // Where the labels can be met exactly, the relative error of any model in f64 is 1.
         let is_exact = report.gap.is_none() && optimum.ordinary <= 1e-18 * self.baseline.ordinary + optimum.rounding;
@@ -43,7 +47,7 @@ impl Truth {
             (value.objective.is_finite(), "the objective is not finite"),
             (model.coefficients().all(|(_, x)| (settings.lower..=settings.upper).contains(&x)), "out of bounds"),
             (
-                (report.objective - value.objective).abs() <= ROUNDING * value.objective + value.rounding,
+                (report.objective - value.objective).abs() <= ROUNDING * value.objective + value.rounding + UNDERFLOW,
                 "the objective is not the model's",
             ),
             (report.converged == (report.stop == Stop::Converged), "`converged` contradicts `stop`"),

@@ -55,7 +55,10 @@ impl Problem<'_> {
         let rounding = curvature * (summation_error(listed.len()) * point.summed).powi(2);
         if self.is_confined(penalty) {
             let costs = RowCosts { rounding, ..costs };
-            return self.duality_gap(listed.iter().map(term), (point, residuals), costs, Sweep::DualSlacks);
+            let certificate =
+                self.duality_gap(listed.iter().map(term), (point, residuals), costs, Sweep::DualSlacks)?;
+            // A loss of 0 leaves nothing to charge the margins' rounding to, so accurate margins must confirm it.
+            return Ok(Certificate { is_proof: residuals.mean_loss > 0.0, ..certificate });
         }
 
         // With no penalty at all, this ratio is the cosine between a column and the slopes.

@@ -45,9 +45,10 @@ impl Scalar for Poisson {
 
     /// The divergence of the rate y + scale · slope from the rate itself.
     #[inline(always)]
-    fn dual_slack(self, Terms { slope, curvature: rate, .. }: Terms, scale: f64, _: f64) -> f64 {
+    fn dual_slack(self, Terms { value, slope, curvature: rate }: Terms, scale: f64, _: f64) -> f64 {
         let shift = (scale - 1.0) * slope;
-        if shift == 0.0 { 0.0 } else { (rate + shift) * ln_1p(shift / rate) - shift }
+        // Where the rate has underflowed, the divergence is still bounded by its chord.
+        if shift.abs() < 1e300 * rate { (rate + shift) * ln_1p(shift / rate) - shift } else { (1.0 - scale) * value }
     }
 
     fn dual_coordinate(self, label: f64, margin: f64, fringe: Fringe) -> DualCoordinate {

@@ -143,3 +143,11 @@ fn a_step_back_from_beyond_underflow_has_its_whole_rise() {
     check(&Poisson, &[-900.0], &[900.0], 1.0);
     check(&Softmax { classes: 2 }, &[-900.0, 0.0], &[1000.0, 0.0], 100.0);
 }
+
+#[test]
+fn a_dual_slack_keeps_its_size_where_the_rate_has_underflowed() {
+    // The divergence of the rate 1/2 from the rate e^z is (ln 1/2 − z − 1) / 2.
+    let (mut slack, exact) = ([0.0], (0.5_f64.ln() + 1e5 - 1.0) / 2.0);
+    Poisson.dual_slacks(Block { labels: &[1.0], margins: &[-1e5] }, 0.5, &mut slack);
+    assert!(exact <= slack[0] && slack[0] <= 1.001 * exact, "{slack:?}");
+}
