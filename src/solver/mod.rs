@@ -252,7 +252,9 @@ fn resurvey<B: Backend>(
     let exact = stage.sum.extent.exact && last.exact;
     // A back end that is not the host is asked first whether the working set lacks a column.
     let is_final = pause == Pause::Solved && (stage.sum.is_whole() || B::IS_HOST);
-    if problem.elsewhere.is_some() || (!exact && (is_final || matches!(pause, Pause::Stopped(_)))) {
+    // Beside an outlier, the rounding of a coefficient is enough to leave the stage's margins behind.
+    let is_stale = problem.elsewhere.is_some() || problem.has_outliers();
+    if is_stale || (!exact && (is_final || matches!(pause, Pause::Stopped(_)))) {
         return survey_on_host(problem, point, last.penalty, monitor);
     }
     monitor.count(1.0);
