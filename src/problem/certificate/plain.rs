@@ -28,7 +28,7 @@ impl Problem<'_> {
         let least = squared_error * traits.most_curvature.map_or(residuals.mean_curvature, |most| most / tolerance);
         // A hinge's rounding may all be in rows that have no loss, so it is held to far less.
         let share = if traits.classifies { EXACT_FIT * EXACT_FIT } else { EXACT_FIT };
-        objective <= least.min(share * tolerance * self.units.loss) && !traits.is_entropy
+        objective <= least.min(share * tolerance.min(USUAL_TOLERANCE) * self.units.loss) && !traits.is_entropy
     }
 
     /// Judges a point by its `products`. `listed` has every coefficient that is not 0, or whose

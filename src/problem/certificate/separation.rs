@@ -12,7 +12,7 @@ use crate::simd;
 /// earlier in a fit, but leaves fewer rows to single it out.
 const VANISHING: f64 = 1e-2;
 /// A margin's change counts as 0 below this share of the sum of its terms' absolute values.
-const CANCELLED: f64 = 1e-9;
+const CANCELLED: f64 = 1e-11;
 
 /// The columns of a direction in which the objective falls without end. There are none if it takes the
 /// whole model, which then puts every row in its class.
