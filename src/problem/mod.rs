@@ -204,7 +204,7 @@ impl<'a> Problem<'a> {
 
     /// Whether the penalty grows in every direction, so that there is a dual point to prove a gap with.
     pub fn is_confined(&self, penalty: Penalty) -> bool {
-        penalty.is_boxed() || (!self.has_unpenalised && (penalty.l1 > 0.0 || penalty.l2 > 0.0))
+        if self.has_unpenalised { penalty.is_boxed() } else { penalty.is_confining() }
     }
 
     /// The number of coefficients that have neither a penalty nor a box.

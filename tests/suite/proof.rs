@@ -5,13 +5,12 @@ use ndarray::Array2;
 use proxqn::{BackendChoice, Dataset, Fit, Loss, Method, Settings, Stop};
 
 use crate::cluster::fit_in_blocks;
+use crate::losses::LOSSES;
 use crate::support::{backends, dense, on_each_backend, settings, sparse, weights};
 
 /// The features, the label and the weight.
 type Row = (Vec<f64>, f64, f64);
 
-const LOSSES: [Loss; 6] =
-    [Loss::Logistic, Loss::Multinomial, Loss::Squared, Loss::Huber, Loss::Poisson, Loss::SquaredHinge];
 const WILD: [f64; 6] = [1e5, 999_999_999.0, 1e16, 1e20, 9.97e36, 1e100];
 
 /// T: one feature, eight rows, and λ_max = 0.25. Below that its weight is logit(0.75 − l1).
