@@ -98,7 +98,7 @@ class Rows(ABC):
         if solved["shortfall"]:
             gaps = [report["gap"] for report in reports if not report["converged"] and report["gap"] is not None]
             at = f" at a gap of {max(gaps):.1e}" if gaps else ""
-            notes = next((report["notes"] for report in reversed(reports) if not report["converged"]), [])
+            notes: list[str] = next((each["notes"] for each in reversed(reports) if not each["converged"]), [])
             _warn_caller("; ".join([f"proxqn stopped short of tol{at}: {solved['shortfall']}", *notes]))
         return Solution(solved["points"], reports, np.array(solved["losses"]), np.array(solved["standard_errors"]))
 

@@ -1,7 +1,7 @@
 //! No proof is false, and the default settings converge, on seeded random wild problems.
 //!
 //! `PROXQN_SEEDS=20000` runs more of them, and `PROXQN_FIRST_SEED=17 PROXQN_SEEDS=1` runs one. With `--nocapture`, the
-//! counts are shown even if the test passes.
+//! counts are shown even if the test passes, and `RUST_LOG=proxqn=debug` shows each fit's steps.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -157,6 +157,8 @@ impl Findings {
 
 /// One in `rarity` of the problems for each back end.
 fn problems(backends: Vec<BackendChoice>, rarity: u64) -> impl Iterator<Item = (Wild, Truth)> {
+    // Only the first test to get here can set the logger.
+    let _ = env_logger::builder().is_test(true).format_timestamp(None).try_init();
     let first: u64 = std::env::var("PROXQN_FIRST_SEED").map_or(0, |seed| seed.parse().unwrap());
     let draw = move |backend| (0..seeds(backend).div_ceil(rarity)).map(move |seed| Wild::new(first + seed, backend));
     backends.into_iter().flat_map(draw).map(|wild| {
