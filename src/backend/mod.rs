@@ -8,7 +8,7 @@
 //! ```
 //!
 //! `rise` is the loss above its tangent at the anchor's margin zᵢ, and ψ holds that tangent and the
-//! L1 term (see [`Hinge`]). Every quantity shrinks with δ, so f32 gains as many digits from the
+//! L1 term (see [`ShiftedPenalty`]). Every quantity shrinks with δ, so f32 gains as many digits from the
 //! tenth anchor as from the first. `shift` carries the columns' offsets and centring as a rank-one
 //! term, and an intercept is one more coordinate with an empty column and a shift of 1.
 //!
@@ -28,7 +28,7 @@ use faer::Mat;
 
 use crate::Result;
 use crate::data::Selection;
-use crate::problem::{Hinge, Point, Problem, Separable};
+use crate::problem::{Point, Problem, Separable, ShiftedPenalty};
 
 /// The most correction pairs. Their tile must fit the 16 KiB of workgroup memory that WebGPU grants.
 pub const MAX_MEMORY: usize = 25;
@@ -46,7 +46,7 @@ pub struct Local<'a> {
 }
 
 /// A point of the local problem with what a full pass found there.
-pub struct Evaluated<V> {
+pub struct FullPass<V> {
     pub point: V,
     /// Ā δ.
     pub margins: V,
@@ -57,7 +57,7 @@ pub struct Evaluated<V> {
 /// Sums that tell how good a point is. ρ is the least subgradient of f + ψ, x the coefficient
 /// δ − kink, and λ half the jump of ψ's slope.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Standing {
+pub struct Optimality {
     /// f + ψ.
     pub value: f64,
     /// Σ ρ² / D: twice the decrease that a diagonal model promises.
@@ -166,7 +166,7 @@ pub trait Backend: Sized {
     type Vector;
     /// Selected columns and the [`Local`] problem on them.
     type Data<'a>;
-    /// A [`Hinge`] for each coordinate.
+    /// A [`ShiftedPenalty`] for each coordinate.
     type Hinges;
     /// Correction pairs, with the mask and the dual iterate of the subproblem solvers.
     type Pairs;
@@ -198,17 +198,17 @@ pub trait Backend: Sized {
     fn load<'a>(&self, problem: &Problem<'a>, selection: &Selection, precise: bool)
     -> Result<(Self::Data<'a>, Extent)>;
     fn set_local(&self, data: &mut Self::Data<'_>, local: &Local);
-    fn hinges(&self, hinges: Vec<Hinge>) -> Self::Hinges;
+    fn hinges(&self, hinges: Vec<ShiftedPenalty>) -> Self::Hinges;
 
     /// Judges `at.point`. Given the data, it first fills in the margins and the gradient, in one
     /// pass. Without, the gradient must be there, and the loss is taken to be 0.
     fn evaluate(
         &self,
         data: Option<&mut Self::Data<'_>>,
-        at: &mut Evaluated<Self::Vector>,
+        at: &mut FullPass<Self::Vector>,
         hinges: &Self::Hinges,
         diagonal: &Self::Vector,
-    ) -> Result<Standing>;
+    ) -> Result<Optimality>;
     /// out = ∇f_B(w + step) − ∇f_B(w) on a batch B of distinct, ascending rows, given w's margins.
     fn gradient_change(
         &self,
@@ -247,7 +247,7 @@ pub trait Backend: Sized {
         diagonal: &mut Self::Vector,
     );
     /// The parts of the Hessian at these margins, under the curvature that
-    /// [`Bend::Between`](crate::problem::loss::Bend) names. The host estimates them from about `sample` rows.
+    /// [`HessianWeights::Between`](crate::problem::family::HessianWeights) names. The host estimates them from about `sample` rows.
     fn hessian(
         &self,
         data: &mut Self::Data<'_>,

@@ -4,9 +4,9 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use crate::Result;
-use crate::backend::{Backend, Evaluated, Local, MAX_DENSE, Psi, Split, Subproblem};
+use crate::backend::{Backend, FullPass, Local, MAX_DENSE, Psi, Split, Subproblem};
 use crate::data::Matrix;
-use crate::problem::{Hinge, Point, Problem};
+use crate::problem::{Point, Problem, ShiftedPenalty};
 
 /// The paper's l, b and b_H.
 pub const MEMORY: usize = 10;
@@ -29,9 +29,9 @@ pub enum Operation {
 impl Operation {
     pub fn suited_to(matrix: &Matrix) -> impl Iterator<Item = Self> {
         let is_narrow = matrix.columns() <= MAX_DENSE && Self::Hessian.needs(matrix).1 <= 2.0 * MOST_PRODUCTS;
-        let of_rows = [Self::Gradient, Self::Minibatch, Self::HessianProduct, Self::Diagonal];
+        let family = [Self::Gradient, Self::Minibatch, Self::HessianProduct, Self::Diagonal];
         let of_pairs = [Self::Gram, Self::Prox].into_iter().take(if matrix.is_dense() { 0 } else { 2 });
-        of_rows.into_iter().chain(is_narrow.then_some(Self::Hessian)).chain(of_pairs)
+        family.into_iter().chain(is_narrow.then_some(Self::Hessian)).chain(of_pairs)
     }
 
     pub fn name(self) -> &'static str {
@@ -70,7 +70,7 @@ pub struct Inputs {
     pub point: Vec<f64>,
     pub step: Vec<f64>,
     pub diagonal: Vec<f64>,
-    pub hinges: Vec<Hinge>,
+    pub hinges: Vec<ShiftedPenalty>,
     /// s and y of each pair in turn.
     pub pairs: Vec<Vec<f64>>,
     pub coefficients: Vec<f64>,
@@ -86,7 +86,7 @@ impl Inputs {
             point: draw(columns, -reach, reach),
             step: draw(columns, -reach, reach),
             diagonal: draw(columns, 0.5, 2.0),
-            hinges: vec![Hinge { left: -0.1, right: 0.1, ..Hinge::FREE }; columns],
+            hinges: vec![ShiftedPenalty { left: -0.1, right: 0.1, ..ShiftedPenalty::FREE }; columns],
             pairs: (0..2 * MEMORY).map(|_| draw(columns, -1.0, 1.0)).collect(),
             coefficients: draw(2 * MEMORY, -0.1, 0.1),
             batch: (0..HESSIAN_BATCH).map(|place| (place * matrix.rows() / HESSIAN_BATCH) as u32).collect(),
@@ -101,7 +101,7 @@ pub struct Workbench<'a, B: Backend> {
     data: B::Data<'a>,
     hinges: B::Hinges,
     pairs: B::Pairs,
-    at: Evaluated<B::Vector>,
+    at: FullPass<B::Vector>,
     /// The margins of the anchor itself.
     unmoved: B::Vector,
     step: B::Vector,
@@ -132,7 +132,7 @@ impl<'a, B: Backend> Workbench<'a, B> {
         let [point, step, diagonal, gradient, out] =
             [&inputs.point, &inputs.step, &inputs.diagonal, &zeros, &zeros].map(|values| backend.vector(values));
         let [margins, unmoved, signal] = [rows, rows, 1].map(|length| backend.zeros(length));
-        let (hinges, at) = (backend.hinges(inputs.hinges.clone()), Evaluated { point, margins, gradient });
+        let (hinges, at) = (backend.hinges(inputs.hinges.clone()), FullPass { point, margins, gradient });
         Ok(Self { backend, inputs, rows, data, hinges, pairs, at, unmoved, step, diagonal, out, signal })
     }
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::message::{Census, Location, Pose, Reply, Request, decode, encode, garbled};
 use super::stage::{Gpus, Stage};
 use crate::data::{Dataset, Matrix};
-use crate::problem::loss::RowLoss;
-use crate::problem::{Coding, Fold, Point, Sample, Sweep, Task, products_about};
+use crate::problem::family::Family;
+use crate::problem::{Coding, Fold, Point, RowSum, Sample, Task, products_about};
 use crate::{Error, Result, parallel};
 
 /// One block of a fit's rows. It works on one thread, as a worker runs a block on each of its own.
@@ -21,7 +21,7 @@ pub struct Block<'a> {
 struct Rows<'a> {
     data: Arc<Dataset<'a>>,
     pose: Pose,
-    loss: Box<dyn RowLoss + Send>,
+    loss: Box<dyn Family + Send>,
     labels: Vec<f64>,
     weights: Vec<f64>,
 }
@@ -80,7 +80,7 @@ impl<'a> Block<'a> {
                 return Ok(Reply::Sums(sample(data, coding, &coding.encode(data.labels()), fold(*number)?).tally()));
             }
             Request::Open(device) => return gpus.describe(device),
-            Request::Sweep(pose, ..)
+            Request::RowSum(pose, ..)
             | Request::ColumnSums(pose, ..)
             | Request::Score(pose, ..)
             | Request::Load(pose, _)
@@ -92,22 +92,22 @@ impl<'a> Block<'a> {
         session.with_dependent_mut(|rows, Cache { products, stage }| {
             let task = rows.task();
             Ok(match request {
-                Request::Sweep(_, location, sweep) if !sweep.reads_margins() => {
+                Request::RowSum(_, location, sweep) if !sweep.reads_margins() => {
                     Reply::Sums(task.sum(sweep, &location.model(task.matrix.columns()), &[])?)
                 }
                 Request::ColumnSums(_, location, request) => {
                     Reply::ColumnSums(task.column_sums(&location.model(task.matrix.columns()), &request))
                 }
-                Request::Sweep(_, location, sweep) => {
+                Request::RowSum(_, location, sweep) => {
                     let point = products.point(rows, location);
-                    let multiplies = matches!(sweep, Sweep::Products | Sweep::ProductsAndSquares);
+                    let multiplies = matches!(sweep, RowSum::Products | RowSum::ProductsAndSquares);
                     let slopes = if multiplies { task.slopes(&point.margins).0 } else { Vec::new() };
                     Reply::Sums(task.sum(sweep, &point, &slopes)?)
                 }
-                Request::Score(pose, location, weighing) => {
+                Request::Score(pose, location, weight_scale) => {
                     let (all, point) = (sample(data, &pose.coding, task.labels, None), products.point(rows, location));
                     let fold = fold.ok_or_else(|| garbled("no fold to score"))?;
-                    Reply::Sums(fold.score(task.loss, all, weighing.as_ref(), &point.margins).into())
+                    Reply::Sums(fold.score(task.loss, all, weight_scale.as_ref(), &point.margins).into())
                 }
                 Request::Load(_, working) => {
                     Stage::keep(stage, task, working, gpus)?.map_or(Reply::Forgotten, |stage| stage.extent())
@@ -132,8 +132,8 @@ fn sample<'a>(data: &'a Dataset, coding: &'a Coding, labels: &'a [f64], fold: Op
 impl<'a> Rows<'a> {
     fn new(data: &Arc<Dataset<'a>>, pose: &Pose, fold: Option<&Fold>) -> Self {
         let labels = pose.coding.encode(data.labels()).into_owned();
-        let weights = sample(data, &pose.coding, &labels, fold).weights(pose.weighing.as_ref());
-        let loss = pose.loss.of_rows(pose.coding.classes.len(), pose.delta);
+        let weights = sample(data, &pose.coding, &labels, fold).weights(pose.weight_scale.as_ref());
+        let loss = pose.loss.family(pose.coding.classes.len(), pose.delta);
         Self { data: Arc::clone(data), pose: pose.clone(), loss, labels, weights }
     }
 

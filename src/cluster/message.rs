@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::data::{Dataset, Selection};
-use crate::problem::{Accurate, AccurateSums, Coding, Glance, Point, Sweep, Weighing, distinct};
+use crate::problem::{Accurate, AccurateSums, Coding, ColumnSample, Point, RowSum, WeightScale, distinct};
 use crate::{Error, Loss, Result, simd};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -15,11 +15,11 @@ pub enum Request {
     /// [`Sample::tally`](crate::problem::Sample::tally), of all rows or of a fold's training rows.
     Tally(Coding, Option<usize>),
     Open(Device),
-    Sweep(Pose, Location, Sweep),
+    RowSum(Pose, Location, RowSum),
     /// [`Task::column_sums`](crate::problem::Task::column_sums).
     ColumnSums(Pose, Location, Accurate),
     /// [`Fold::score`](crate::problem::Fold::score), under the weighing of all rows.
-    Score(Pose, Location, Option<Weighing>),
+    Score(Pose, Location, Option<WeightScale>),
     /// Loads a working set, and asks for its [`Extent`](crate::backend::Extent).
     Load(Pose, Kept<Working>),
     /// An operation at a move from the frame's anchor. No move at all stands for zeros.
@@ -34,7 +34,7 @@ pub struct Pose {
     pub has_intercept: bool,
     pub coding: Coding,
     pub fold: Option<usize>,
-    pub weighing: Option<Weighing>,
+    pub weight_scale: Option<WeightScale>,
     /// See [`Elsewhere`](crate::problem::Elsewhere).
     pub offsets: Vec<(u32, f64)>,
 }
@@ -118,7 +118,7 @@ pub struct Census {
     /// The most rows in a block, and the most entries.
     pub largest: (usize, usize),
     pub is_dense: bool,
-    pub glance: Glance,
+    pub column_sample: ColumnSample,
     /// The least [`distinct`] labels of the rows with weight.
     pub labels: Vec<f64>,
     /// The largest weight, if any were given.
@@ -151,7 +151,7 @@ impl Census {
             entries,
             largest: (rows, entries),
             is_dense: matrix.is_dense(),
-            glance: Glance::new(matrix, data.weights().unwrap_or_default()),
+            column_sample: ColumnSample::new(matrix, data.weights().unwrap_or_default()),
             labels: distinct(data.counted_labels()),
             heaviest: data.heaviest(),
             folds,
@@ -166,7 +166,7 @@ impl Census {
             entries: self.entries + other.entries,
             largest: (self.largest.0.max(other.largest.0), self.largest.1.max(other.largest.1)),
             is_dense: self.is_dense && other.is_dense,
-            glance: self.glance.merge(other.glance),
+            column_sample: self.column_sample.merge(other.column_sample),
             labels: distinct(self.labels.into_iter().chain(other.labels)),
             heaviest: self.heaviest.into_iter().chain(other.heaviest).reduce(f64::max),
             ..self

@@ -21,7 +21,7 @@ pub(crate) use workers::Workers;
 
 use crate::data::{Dataset, Matrix};
 use crate::parallel::lock;
-use crate::problem::{Accurate, AccurateSums, Coding, Elsewhere, Glance, Point, Sweep, Weighing};
+use crate::problem::{Accurate, AccurateSums, Coding, ColumnSample, Elsewhere, Point, RowSum, WeightScale};
 use crate::{Error, Result};
 use message::{Location, Reply, Request, decode, encode, garbled};
 
@@ -92,8 +92,8 @@ impl<'a> Cluster<'a> {
 
 impl Posed<'_> {
     /// [`Fold::score`](crate::problem::Fold::score) of the fold that is posed.
-    pub fn score(&self, weighing: Option<&Weighing>, point: &Point) -> Result<[f64; 2]> {
-        let request = Request::Score(self.pose.clone(), Location::new(point), weighing.cloned());
+    pub fn score(&self, weight_scale: Option<&WeightScale>, point: &Point) -> Result<[f64; 2]> {
+        let request = Request::Score(self.pose.clone(), Location::new(point), weight_scale.cloned());
         ask(self.cluster.exchange, &request)?.sums()?.try_into().map_err(|_| garbled("it has no score"))
     }
 }
@@ -111,16 +111,16 @@ impl Elsewhere for Posed<'_> {
         (self.cluster.census.largest.0, self.cluster.census.merges)
     }
 
-    fn glance(&self) -> Glance {
-        self.cluster.census.glance.clone()
+    fn column_sample(&self) -> ColumnSample {
+        self.cluster.census.column_sample.clone()
     }
 
     fn latency(&self) -> f64 {
         LATENCY * self.cluster.census.blocks as f64
     }
 
-    fn sum(&self, sweep: Sweep, point: &Point) -> Result<Vec<f64>> {
-        ask(self.cluster.exchange, &Request::Sweep(self.pose.clone(), Location::new(point), sweep))?.sums()
+    fn sum(&self, sweep: RowSum, point: &Point) -> Result<Vec<f64>> {
+        ask(self.cluster.exchange, &Request::RowSum(self.pose.clone(), Location::new(point), sweep))?.sums()
     }
 
     fn column_sums(&self, request: Accurate, point: &Point) -> Result<AccurateSums> {

@@ -5,9 +5,9 @@ use std::sync::{Arc, Mutex, Weak};
 use super::message::{Device, Frame, Kept, Location, Operation, Reply, Working};
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::{Gpu, Request};
-use crate::backend::{Backend, Evaluated, Extent, Local, Moments};
+use crate::backend::{Backend, Extent, FullPass, Local, Moments};
 use crate::parallel::lock;
-use crate::problem::{Hinge, Point, Problem, Task};
+use crate::problem::{Point, Problem, ShiftedPenalty, Task};
 use crate::{Error, Result};
 
 type Shared = Arc<Mutex<Gpu>>;
@@ -154,8 +154,9 @@ impl<B: Backend> Loaded<'_, B> {
 
     /// The margins of a move, and its mean gradient and loss.
     fn evaluate(&mut self, backend: &B, moves: &[f64], margins: B::Vector) -> Result<(B::Vector, Vec<f64>)> {
-        let mut at = Evaluated { point: backend.vector(moves), margins, gradient: backend.zeros(moves.len()) };
-        let (free, ones) = (backend.hinges(vec![Hinge::FREE; moves.len()]), backend.vector(&vec![1.0; moves.len()]));
+        let mut at = FullPass { point: backend.vector(moves), margins, gradient: backend.zeros(moves.len()) };
+        let (free, ones) =
+            (backend.hinges(vec![ShiftedPenalty::FREE; moves.len()]), backend.vector(&vec![1.0; moves.len()]));
         let loss = backend.evaluate(Some(&mut self.data), &mut at, &free, &ones)?.value;
         let [mut means] = backend.read([&at.gradient])?;
         means.push(loss);

@@ -11,9 +11,9 @@ use super::message::{Device, Frame, Kept, Location, Operation, Reply, Request, W
 use super::{Posed, ask};
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Gpu;
-use crate::backend::{Backend, Evaluated, Extent, Local, Moments, ProxSums, Psi, Split, Standing, Subproblem, Table};
+use crate::backend::{Backend, Extent, FullPass, Local, Moments, Optimality, ProxSums, Psi, Split, Subproblem, Table};
 use crate::data::Selection;
-use crate::problem::{Hinge, Problem};
+use crate::problem::{Problem, ShiftedPenalty};
 use crate::{Error, Result, simd};
 
 /// The blocks' CPUs, or their GPUs.
@@ -97,7 +97,7 @@ type Pairs = <Cpu as Backend>::Pairs;
 impl<const ON_GPUS: bool> Backend for Workers<'_, ON_GPUS> {
     type Vector = Vector;
     type Data<'a> = Data;
-    type Hinges = Vec<Hinge>;
+    type Hinges = Vec<ShiftedPenalty>;
     type Pairs = Pairs;
 
     const EPSILON: f64 = if ON_GPUS { Gpu::EPSILON } else { Cpu::EPSILON };
@@ -124,10 +124,10 @@ impl<const ON_GPUS: bool> Backend for Workers<'_, ON_GPUS> {
     fn evaluate(
         &self,
         data: Option<&mut Data>,
-        at: &mut Evaluated<Vector>,
-        hinges: &Vec<Hinge>,
+        at: &mut FullPass<Vector>,
+        hinges: &Vec<ShiftedPenalty>,
         diagonal: &Vector,
-    ) -> Result<Standing> {
+    ) -> Result<Optimality> {
         self.check()?;
         let mut loss = 0.0;
         if let Some(data) = data {
@@ -136,8 +136,8 @@ impl<const ON_GPUS: bool> Backend for Workers<'_, ON_GPUS> {
             at.gradient.iter_mut().zip(&data.ridge).zip(&at.point).for_each(|((slope, ridge), x)| *slope += ridge * x);
             at.margins.clone_from(&at.point);
         }
-        let standing = Cpu.evaluate(None, at, hinges, diagonal)?;
-        Ok(Standing { value: standing.value + loss, ..standing })
+        let optimality = Cpu.evaluate(None, at, hinges, diagonal)?;
+        Ok(Optimality { value: optimality.value + loss, ..optimality })
     }
 
     fn hessian_diagonal(&self, data: &mut Data, moves: &Vector, floor: f64, means: &mut Vector, diagonal: &mut Vector) {
@@ -209,7 +209,7 @@ impl<const ON_GPUS: bool> Backend for Workers<'_, ON_GPUS> {
         Cpu.combine_within(places, out, keep, terms);
     }
 
-    fn hinges(&self, hinges: Vec<Hinge>) -> Vec<Hinge> {
+    fn hinges(&self, hinges: Vec<ShiftedPenalty>) -> Vec<ShiftedPenalty> {
         hinges
     }
 

@@ -8,7 +8,7 @@ use super::{Coefficients, Fit, Model, notes};
 use crate::backend::gpu::GpuUsage;
 use crate::cluster::{Cluster, Pose, Posed};
 use crate::data::{Dataset, Matrix, pages};
-use crate::problem::{Elsewhere, Fold, Penalty, Problem, Survey, Task, Weighing};
+use crate::problem::{Elsewhere, Evaluation, Fold, Penalty, Problem, Task, WeightScale};
 use crate::solver::{self, BackendChoice, L1, Loss, Monitor, Plan, Report, Stop};
 use crate::{Error, Result, parallel};
 
@@ -38,10 +38,10 @@ pub struct Rows<'a> {
 }
 
 /// How one penalty's fit ended.
-pub struct Arrival<'a> {
+pub struct Outcome<'a> {
     pub stop: Stop,
     pub problem: &'a Problem<'a>,
-    pub survey: &'a Survey,
+    pub evaluation: &'a Evaluation,
     pub l1_max: f64,
 }
 
@@ -55,14 +55,14 @@ impl<'a> Job<'a> {
                 factors.len()
             )));
         }
-        plan.check_start(columns * targets.of_rows.outputs())?;
+        plan.check_start(columns * targets.family.outputs())?;
         let narrowed = if cluster.is_none() { data.matrix().without_empty_columns() } else { None };
         let factors = match &narrowed {
             Some((_, used)) => used.iter().filter_map(|&column| factors.get(column as usize)).copied().collect(),
             None => factors.clone(),
         };
         let job = Self { data, cluster, plan, targets, narrowed, factors };
-        let (outputs, matrix) = (job.targets.of_rows.outputs(), job.matrix());
+        let (outputs, matrix) = (job.targets.family.outputs(), job.matrix());
         if outputs * matrix.columns() > u32::MAX as usize {
             return Err(Error::Data(format!(
                 "{outputs} classes of {} columns are past the limit of 2³² − 1 coefficients",
@@ -85,22 +85,22 @@ impl<'a> Job<'a> {
     }
 
     /// All rows or a fold's training rows, under their weighing.
-    pub fn rows(&self, fold: Option<&Fold>, weighing: Option<Weighing>) -> Rows<'a> {
+    pub fn rows(&self, fold: Option<&Fold>, weight_scale: Option<WeightScale>) -> Rows<'a> {
         let (Targets { loss, coding, .. }, plan) = (&self.targets, self.plan);
-        let weights = self.targets.sample(fold).weights(weighing.as_ref());
+        let weights = self.targets.sample(fold).weights(weight_scale.as_ref());
         let (delta, has_intercept, fold) = (plan.delta.unwrap_or(1.0), plan.intercept, fold.map(|fold| fold.number));
         let pose =
-            |offsets| Pose { loss: *loss, delta, has_intercept, coding: coding.clone(), fold, weighing, offsets };
+            |offsets| Pose { loss: *loss, delta, has_intercept, coding: coding.clone(), fold, weight_scale, offsets };
         Rows {
             weights,
-            posed: self.cluster.map(|cluster| Posed { cluster, pose: pose(cluster.census.glance.offsets()) }),
+            posed: self.cluster.map(|cluster| Posed { cluster, pose: pose(cluster.census.column_sample.offsets()) }),
         }
     }
 
     /// Opens the device that the settings and the data's size call for, and does `work` there.
     pub fn at_venue<R>(&self, work: impl FnOnce(Venue) -> Result<R>) -> Result<R> {
         let mut notes = Vec::from_iter(self.plan.unused());
-        match placement::open(self.plan, self.matrix(), self.cluster, self.targets.of_rows.outputs(), &mut notes)? {
+        match placement::open(self.plan, self.matrix(), self.cluster, self.targets.family.outputs(), &mut notes)? {
             Place::Cpu if self.cluster.is_none() => parallel::with_threads_awake(|| work((Place::Cpu, notes))),
             place => work((place, notes)),
         }
@@ -114,9 +114,9 @@ impl<'a> Job<'a> {
         (place, notes): (Place, &mut Vec<String>),
         penalties: Penalties,
         monitor: &mut Monitor,
-        visit: &mut dyn FnMut(Arrival, &Monitor) -> Result<()>,
+        visit: &mut dyn FnMut(Outcome, &Monitor) -> Result<()>,
     ) -> Result<Option<Account>> {
-        let (plan, Targets { of_rows, labels, .. }, factors) = (self.plan, &self.targets, &self.factors[..]);
+        let (plan, Targets { family, labels, .. }, factors) = (self.plan, &self.targets, &self.factors[..]);
         let (standardizes, elsewhere) = (plan.standardize, posed.as_ref().map(|posed| posed as &dyn Elsewhere));
         let task = Task {
             weights,
@@ -125,14 +125,14 @@ impl<'a> Job<'a> {
             originals: self.narrowed.as_ref().map_or(&[], |(_, used)| used),
             elsewhere,
             only_label: self.targets.only_label,
-            ..Task::new(self.matrix(), &**of_rows, labels, plan.intercept)
+            ..Task::new(self.matrix(), &**family, labels, plan.intercept)
         };
         // λ_max is where the unpenalised columns have been fitted alone. A warm start can skip that.
         let mut is_prelude =
             factors.contains(&0.0) && (plan.start.is_empty() || !matches!(plan.l1, Some(L1::Value(_))));
         let prelude = Penalty { l1: f64::INFINITY, ..plan.penalty(0.0) };
         let (mut l1_max, mut queue) = (0.0, Ok(Vec::new()));
-        let (problem, mut survey) = Problem::new(task, |found| {
+        let (problem, mut evaluation) = Problem::new(task, |found| {
             (l1_max, queue) = (found, penalties(found));
             queue.as_ref().ok().filter(|_| !is_prelude).map_or(prelude, |queue| queue[0])
         })?;
@@ -141,25 +141,25 @@ impl<'a> Job<'a> {
         monitor.count_on_host(problem.columns.passes);
         if !plan.start.is_empty() {
             let start = plan.start.iter().filter_map(|&(place, value)| Some((self.narrow(place)?, value)));
-            if !solver::start_from(&problem, &mut survey, start, monitor)? {
+            if !solver::start_from(&problem, &mut evaluation, start, monitor)? {
                 notes.push("the warm start is worse on this data than coefficients of 0, so the fit began at 0".into());
             }
         }
         let account = placement::solve(
             (place, posed.as_ref()),
             &problem,
-            &mut survey,
+            &mut evaluation,
             monitor,
             notes,
-            &mut |stop, survey, monitor| {
+            &mut |stop, evaluation, monitor| {
                 if std::mem::take(&mut is_prelude) {
-                    l1_max = problem.l1_max(&survey.products, prelude);
+                    l1_max = problem.l1_max(&evaluation.products, prelude);
                     queue = if stop == Stop::DeviceFailed {
                         Err(Error::Device(stop.to_string()))
                     } else {
                         penalties(l1_max)
                     };
-                } else if let Err(error) = visit(Arrival { stop, problem: &problem, survey, l1_max }, monitor) {
+                } else if let Err(error) = visit(Outcome { stop, problem: &problem, evaluation, l1_max }, monitor) {
                     queue = Err(error);
                 } else {
                     done = if stop.is_from_outside() { usize::MAX } else { done + 1 };
@@ -172,17 +172,17 @@ impl<'a> Job<'a> {
 
     /// [`Self::run`] on all rows, with a model and a report for each penalty.
     pub fn fits(&self, (place, mut notes): Venue, penalties: Penalties, monitor: &mut Monitor) -> Result<Vec<Fit>> {
-        let (rows, mut fits) = (self.rows(None, self.targets.weighing(None)?), Vec::new());
+        let (rows, mut fits) = (self.rows(None, self.targets.weight_scale(None)?), Vec::new());
         let blank =
             Model::new(self.data, self.targets.loss, self.plan.delta.unwrap_or(1.0), &self.targets.coding.classes);
-        let account = self.run(&rows, (place, &mut notes), penalties, monitor, &mut |arrival, monitor| {
+        let account = self.run(&rows, (place, &mut notes), penalties, monitor, &mut |outcome, monitor| {
             let model = Model {
-                outputs: self.coefficients(arrival.survey),
+                outputs: self.coefficients(outcome.evaluation),
                 layout: Arc::clone(&blank.layout),
                 classes: blank.classes.clone(),
                 ..blank
             };
-            fits.push(Fit { report: report(&arrival, &model, monitor), model });
+            fits.push(Fit { report: report(&outcome, &model, monitor), model });
             Ok(())
         })?;
         if self.plan.loss.is_none() && self.targets.coding.classes.len() > 10 && self.data.class_names().is_none() {
@@ -210,7 +210,7 @@ impl<'a> Job<'a> {
         Some(place / columns * used.len() + used.binary_search(&((place % columns) as u32)).ok()?)
     }
 
-    fn coefficients(&self, Survey { point, .. }: &Survey) -> Vec<Coefficients> {
+    fn coefficients(&self, Evaluation { point, .. }: &Evaluation) -> Vec<Coefficients> {
         let original = |column: usize| self.narrowed.as_ref().map_or(column as u32, |(_, used)| used[column]);
         // Several intercepts are fixed only up to a constant. These add up to 0.
         let (columns, outputs) = (self.matrix().columns(), point.intercepts.len());
@@ -232,11 +232,11 @@ impl<'a> Job<'a> {
 }
 
 /// As if the fit had run on the CPU, and without the notes that all of a path's fits share.
-fn report(arrival: &Arrival, model: &Model, monitor: &Monitor) -> Report {
-    let &Arrival { stop, survey, l1_max, .. } = arrival;
+fn report(outcome: &Outcome, model: &Model, monitor: &Monitor) -> Report {
+    let &Outcome { stop, evaluation, l1_max, .. } = outcome;
     Report {
-        objective: survey.objective,
-        gap: survey.relative_gap(),
+        objective: evaluation.objective,
+        gap: evaluation.relative_gap(),
         converged: stop == Stop::Converged,
         stop,
         nonzeros: model.coefficients().count(),
@@ -245,14 +245,14 @@ fn report(arrival: &Arrival, model: &Model, monitor: &Monitor) -> Report {
         solve_seconds: monitor.seconds(),
         phases: monitor.phases(),
         loss: model.loss(),
-        l1: survey.penalty.l1,
-        l2: survey.penalty.l2,
+        l1: evaluation.penalty.l1,
+        l2: evaluation.penalty.l2,
         l1_max,
         method: monitor.plan.method,
         backend: BackendChoice::Cpu,
         adapter: None,
         inner: monitor.inner,
         gpu: None,
-        notes: Vec::from_iter(notes::of_stop(arrival, model)),
+        notes: Vec::from_iter(notes::of_stop(outcome, model)),
     }
 }

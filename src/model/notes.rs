@@ -1,7 +1,7 @@
 //! What a user should know about how a fit ended. Each piece of advice is given only where it would help.
 
 use super::Model;
-use super::job::Arrival;
+use super::job::Outcome;
 use crate::problem::{MOST_COORDINATES, Separation};
 use crate::solver::{Loss, Report, Stop};
 
@@ -9,62 +9,64 @@ use crate::solver::{Loss, Report, Stop};
 const NAMED: usize = 5;
 
 /// What the stop alone does not say of how the fit ended, and what to do about it.
-pub fn of_stop(arrival: &Arrival, model: &Model) -> Option<String> {
-    let Arrival { stop, problem, survey, .. } = arrival;
+pub fn of_stop(outcome: &Outcome, model: &Model) -> Option<String> {
+    let Outcome { stop, problem, evaluation, .. } = outcome;
     let outlying = problem.known_outliers().unwrap_or_default().iter().map(|outlying| outlying.column);
-    match (stop, &survey.separation) {
-        (Stop::Separable, Some(separation)) => Some(of_separation(arrival, separation, model)),
+    match (stop, &evaluation.separation) {
+        (Stop::Separable, Some(separation)) => Some(of_separation(outcome, separation, model)),
         (Stop::Converged, _)
-            if survey.relative_gap().is_none() && problem.free_coefficients(survey.penalty) > MOST_COORDINATES =>
+            if evaluation.relative_gap().is_none()
+                && problem.free_coefficients(evaluation.penalty) > MOST_COORDINATES =>
         {
             Some(format!(
                 "over {MOST_COORDINATES} coefficients have no penalty, so convergence rests on the size of the gradient, and \
                  an optimum may not exist; a penalty on all of them gives a proof"
             ))
         }
-        (Stop::Stalled | Stop::MaxPasses, _) if !survey.findings.collinear.is_empty() && outlying.len() == 0 => {
-            let mut columns = survey.findings.collinear.clone();
+        (Stop::Stalled | Stop::MaxPasses, _) if !evaluation.findings.collinear.is_empty() && outlying.len() == 0 => {
+            let mut columns = evaluation.findings.collinear.clone();
             columns.sort_unstable();
             columns.dedup();
             Some(format!(
                 "other features give {} nearly but not exactly, as with a rounded total; leave that out, or penalise it",
-                names(arrival, model, columns.into_iter())
+                names(outcome, model, columns.into_iter())
             ))
         }
-        (Stop::Stalled, _) if survey.error() < 1e-2 => {
-            Some(format!("this model meets a tolerance of {:.0e}; raise --tol to accept it", 2.0 * survey.error()))
+        (Stop::Stalled, _) if evaluation.error() < 1e-2 => {
+            Some(format!("this model meets a tolerance of {:.0e}; raise --tol to accept it", 2.0 * evaluation.error()))
         }
         (Stop::Stalled | Stop::MaxPasses, _) if outlying.len() > 0 => Some(format!(
             "some values of {} are far beyond the others, as fill values and sentinel codes are; remove or cap them",
-            names(arrival, model, outlying)
+            names(outcome, model, outlying)
         )),
         _ => None,
     }
 }
 
-fn of_separation(arrival: &Arrival, Separation { columns }: &Separation, model: &Model) -> String {
-    let Arrival { problem, survey, .. } = arrival;
-    let cause = match (&columns[..], names(arrival, model, columns.iter().copied())) {
+fn of_separation(outcome: &Outcome, Separation { columns }: &Separation, model: &Model) -> String {
+    let Outcome { problem, evaluation, .. } = outcome;
+    let cause = match (&columns[..], names(outcome, model, columns.iter().copied())) {
         ([], _) => "the classes are separable by a hyperplane".into(),
         (_, names) if model.loss() == Loss::Poisson => format!("rows whose counts are all 0 are separable by {names}"),
         (_, names) => format!("the classes are separable, in some or all rows, by {names}"),
     };
     let is_used = |column: &usize| {
-        survey.point.coefficients[*column..].iter().step_by(problem.matrix.columns()).any(|&x| x != 0.0)
+        evaluation.point.coefficients[*column..].iter().step_by(problem.matrix.columns()).any(|&x| x != 0.0)
     };
     let involved =
         if columns.is_empty() { (0..problem.factors.len()).filter(is_used).collect() } else { columns.clone() };
     let spared: Vec<usize> = involved.into_iter().filter(|&column| problem.factors.get(column) == Some(&0.0)).collect();
-    let remedy = match (names(arrival, model, spared.iter().copied()), survey.penalty.l1 + survey.penalty.l2 > 0.0) {
-        _ if spared.is_empty() => "add a penalty with --l1 or --l2".into(),
-        (names, true) => format!("raise the penalty factor of {names} above 0, or leave that out"),
-        (names, false) => format!("set --l1 or --l2, and raise the penalty factor of {names} above 0"),
-    };
+    let remedy =
+        match (names(outcome, model, spared.iter().copied()), evaluation.penalty.l1 + evaluation.penalty.l2 > 0.0) {
+            _ if spared.is_empty() => "add a penalty with --l1 or --l2".into(),
+            (names, true) => format!("raise the penalty factor of {names} above 0, or leave that out"),
+            (names, false) => format!("set --l1 or --l2, and raise the penalty factor of {names} above 0"),
+        };
     format!("{cause}, so the loss falls for ever as the coefficients grow; {remedy}")
 }
 
 /// Some of the problem's columns, by the names that the user knows.
-fn names(Arrival { problem, .. }: &Arrival, model: &Model, columns: impl ExactSizeIterator<Item = usize>) -> String {
+fn names(Outcome { problem, .. }: &Outcome, model: &Model, columns: impl ExactSizeIterator<Item = usize>) -> String {
     let (count, name) = (columns.len(), |column: usize| model.feature_name(problem.original(column)));
     let listed = columns.take(NAMED).map(name).collect::<Vec<_>>().join(", ");
     match count {

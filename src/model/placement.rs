@@ -2,10 +2,10 @@
 
 use crate::Result;
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::{Gpu, GpuUsage, HINGE_WORDS, Request, has_hardware};
+use crate::backend::gpu::{Gpu, GpuUsage, PENALTY_WORDS, Request, has_hardware};
 use crate::cluster::{Cluster, Device, Posed, Workers};
 use crate::data::Matrix;
-use crate::problem::{Problem, Survey};
+use crate::problem::{Evaluation, Problem};
 use crate::solver::{self, BackendChoice, Course, Monitor, Plan, Stop};
 
 /// The entries from which [`BackendChoice::Auto`] looks for a GPU. On less, the CPU ends a typical
@@ -36,7 +36,8 @@ pub fn open(
 ) -> Result<Place> {
     // A block is sent to the GPU and read back by itself, so its own size decides.
     let (rows, entries) = cluster.map_or((matrix.rows(), matrix.entries()), |cluster| cluster.census.largest);
-    let longest_vector = ((16 * (rows + entries / 128)).max(4 * HINGE_WORDS * (matrix.columns() + 1)) * outputs) as u64;
+    let longest_vector =
+        ((16 * (rows + entries / 128)).max(4 * PENALTY_WORDS * (matrix.columns() + 1)) * outputs) as u64;
     let (is_insisted, budget) = (plan.backend == BackendChoice::Gpu || plan.adapter.is_some(), plan.gpu_memory);
     let is_large = plan.backend == BackendChoice::Auto && entries >= GPU_FROM_ENTRIES;
     let opened = match cluster {
@@ -71,25 +72,25 @@ pub fn open(
 pub fn solve(
     (place, posed): (Place, Option<&Posed>),
     problem: &Problem,
-    survey: &mut Survey,
+    evaluation: &mut Evaluation,
     monitor: &mut Monitor,
     notes: &mut Vec<String>,
     course: Course,
 ) -> Result<Option<Account>> {
-    let on_cpus = |survey: &mut Survey, monitor: &mut Monitor, course: Course| match posed {
-        Some(posed) => solver::solve(&Workers::cpus(posed), problem, survey, monitor, course),
-        None => solver::solve(&Cpu, problem, survey, monitor, course),
+    let on_cpus = |evaluation: &mut Evaluation, monitor: &mut Monitor, course: Course| match posed {
+        Some(posed) => solver::solve(&Workers::cpus(posed), problem, evaluation, monitor, course),
+        None => solver::solve(&Cpu, problem, evaluation, monitor, course),
     };
     let (outcome, account) = match (place, posed) {
         (Place::Gpu(gpu), _) => {
-            let outcome = solver::solve(&*gpu, problem, survey, monitor, course);
+            let outcome = solver::solve(&*gpu, problem, evaluation, monitor, course);
             (outcome, Account { adapter: gpu.adapter.to_string(), usage: Some(gpu.usage()) })
         }
         (Place::Gpus(device, adapter), Some(posed)) => (
-            solver::solve(&Workers::gpus(posed, &device), problem, survey, monitor, course),
+            solver::solve(&Workers::gpus(posed, &device), problem, evaluation, monitor, course),
             Account { adapter, usage: None },
         ),
-        _ => return on_cpus(survey, monitor, course).map(|_| None),
+        _ => return on_cpus(evaluation, monitor, course).map(|_| None),
     };
     let (mut account, passes) = (Some(account), monitor.progress.passes);
     let reason = match outcome {
@@ -101,16 +102,16 @@ pub fn solve(
         }
         Err(error) if monitor.progress.iterations == 0 => return Err(error),
         Err(error) => {
-            solver::recover(problem, survey, monitor)?;
+            solver::recover(problem, evaluation, monitor)?;
             notes.push(error.to_string());
-            course(Stop::DeviceFailed, survey, monitor);
+            course(Stop::DeviceFailed, evaluation, monitor);
             return Ok(account);
         }
     };
     notes.push(format!("after {passes:.0} passes the fit went on in f64 on the CPU, because {reason}"));
     let host_passes = monitor.host_passes;
-    solver::recover(problem, survey, monitor)?;
-    on_cpus(survey, monitor, course)?;
+    solver::recover(problem, evaluation, monitor)?;
+    on_cpus(evaluation, monitor, course)?;
     monitor.host_passes = host_passes + (monitor.progress.passes - passes);
     Ok(account)
 }
@@ -182,11 +183,11 @@ mod tests {
         let made = |max_passes| {
             let settings = Settings { method: Method::SpqnLsvrg, step: Some(0.01), max_passes, ..Settings::default() };
             let (plan, gpu) = (Plan::new(&settings).unwrap(), gpu(Request::default()));
-            let (problem, mut survey) =
+            let (problem, mut evaluation) =
                 Problem::new(Task::logistic(data.matrix(), labels, true), |most| plan.penalty(most)).unwrap();
             let observer = &mut |_: &Progress| ControlFlow::Continue(());
             let (monitor, mut last) = (&mut Monitor::new(plan, Instant::now(), observer), None);
-            solver::solve(&gpu, &problem, &mut survey, monitor, &mut |stop, _, _| last.replace(stop).and(None))
+            solver::solve(&gpu, &problem, &mut evaluation, monitor, &mut |stop, _, _| last.replace(stop).and(None))
                 .unwrap();
             assert_eq!(last, Some(Stop::MaxPasses));
             gpu.device.made.get()

@@ -2,7 +2,7 @@
 
 use super::{Coefficients, Model};
 use crate::data::Matrix;
-use crate::problem::loss::{Softmax, logistic};
+use crate::problem::family::{Softmax, logistic};
 use crate::{Error, Loss, Result};
 
 /// Past this many columns for each entry, searching the coefficients costs less than spreading them out.

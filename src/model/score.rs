@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::Model;
 use crate::data::Dataset;
 use crate::data::files::listed;
-use crate::problem::loss::{self, Block};
+use crate::problem::family::{self, Margins};
 use crate::problem::place;
 use crate::solver::significant;
 use crate::{Error, Loss, Result};
@@ -107,7 +107,7 @@ impl<'a> Tally<'a> {
             return;
         }
         let encoded: Vec<f64> = labels.iter().filter_map(|&label| encode(label)).collect();
-        self.loss += loss::values(&*loss.of_rows(classes.len(), *delta), Block { labels: &encoded, margins })
+        self.loss += family::values(&*loss.family(classes.len(), *delta), Margins { labels: &encoded, margins })
             .iter()
             .sum::<f64>();
         for (&label, margins) in labels.iter().zip(margins.chunks(outputs.len())) {

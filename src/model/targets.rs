@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use crate::cluster::Cluster;
 use crate::data::{Dataset, NO_WEIGHT};
-use crate::problem::loss::RowLoss;
-use crate::problem::{Coding, Fold, MOST_CLASSES, Sample, Weighing, distinct};
+use crate::problem::family::Family;
+use crate::problem::{Coding, Fold, MOST_CLASSES, Sample, WeightScale, distinct};
 use crate::solver::{Loss, Plan};
 use crate::{Error, Result};
 
@@ -13,7 +13,7 @@ pub struct Targets<'a> {
     data: &'a Dataset<'a>,
     cluster: Option<&'a Cluster<'a>>,
     pub loss: Loss,
-    pub of_rows: Box<dyn RowLoss + Send>,
+    pub family: Box<dyn Family + Send>,
     pub coding: Coding,
     /// Those of the rows that are here, encoded.
     pub labels: Cow<'a, [f64]>,
@@ -43,10 +43,10 @@ impl<'a> Targets<'a> {
             Some(loss) if !loss.classifies() => (check_numbers(data, loss, counted()).map(|()| loss)?, Vec::new()),
             loss => find_classes(data, loss, distinct(counted()))?,
         };
-        let of_rows = loss.of_rows(classes.len(), plan.delta.unwrap_or(1.0));
+        let family = loss.family(classes.len(), plan.delta.unwrap_or(1.0));
         let coding = Coding { classes, is_multinomial: loss == Loss::Multinomial, heaviest: heaviest.unwrap_or(1.0) };
         let (labels, is_weighted) = (coding.encode(data.labels()), heaviest.is_some() || plan.balance_classes);
-        Ok(Self { data, cluster, loss, of_rows, coding, labels, only_label, is_weighted, plan })
+        Ok(Self { data, cluster, loss, family, coding, labels, only_label, is_weighted, plan })
     }
 
     /// The rows that are here: all of them, or a fold's training rows.
@@ -56,7 +56,7 @@ impl<'a> Targets<'a> {
     }
 
     /// How to weigh all rows or a fold's training rows, unless every weight is 1.
-    pub fn weighing(&self, fold: Option<&Fold>) -> Result<Option<Weighing>> {
+    pub fn weight_scale(&self, fold: Option<&Fold>) -> Result<Option<WeightScale>> {
         let (is_plain, needs_counts) =
             (!self.is_weighted && fold.is_none(), self.loss == Loss::Poisson && self.plan.intercept);
         if is_plain && !needs_counts {
@@ -77,7 +77,7 @@ impl<'a> Targets<'a> {
         }
         let (total, count) = (totals.iter().sum::<f64>(), totals.len() as f64);
         let shares = totals.iter().map(|own| if self.plan.balance_classes { count * own } else { total }).collect();
-        Ok((!is_plain).then_some(Weighing { shares, rows: rows as f64 }))
+        Ok((!is_plain).then_some(WeightScale { shares, rows: rows as f64 }))
     }
 }
 

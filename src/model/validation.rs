@@ -96,10 +96,10 @@ impl Source<'_> {
 
 fn validate(job: &Job, points: usize, folds: &Folds, monitor: &mut Monitor) -> Result<Validation> {
     let (plan, targets) = (monitor.plan, &job.targets);
-    let (all, splitter) = (targets.weighing(None)?, Splitter::new(job, folds, plan.seed)?);
+    let (all, splitter) = (targets.weight_scale(None)?, Splitter::new(job, folds, plan.seed)?);
     // A fold that cannot be fitted is refused before any work is done.
-    let weigh = |number| targets.weighing(Some(&splitter.fold(number)));
-    let weighings: Vec<_> = (0..splitter.count()).map(weigh).collect::<Result<_>>()?;
+    let weigh = |number| targets.weight_scale(Some(&splitter.fold(number)));
+    let weight_scales: Vec<_> = (0..splitter.count()).map(weigh).collect::<Result<_>>()?;
 
     let path = trace_path(job, points, monitor)?;
     let mut stop = Stop::of_all(path.iter().map(|fit| fit.report.stop));
@@ -109,20 +109,20 @@ fn validate(job: &Job, points: usize, folds: &Folds, monitor: &mut Monitor) -> R
     while scores.len() < splitter.count() && !stop.is_from_outside() {
         let (fold, mut total, mut losses) = (splitter.fold(scores.len()), 0.0, Vec::new());
         let (rows, penalties) =
-            (job.rows(Some(&fold), weighings[fold.number].clone()), |_| Ok(path.iter().map(penalty).collect()));
+            (job.rows(Some(&fold), weight_scales[fold.number].clone()), |_| Ok(path.iter().map(penalty).collect()));
         job.at_venue(|(place, mut notes)| {
-            job.run(&rows, (place, &mut notes), &penalties, monitor, &mut |arrival, _| {
-                let point = &arrival.survey.point;
+            job.run(&rows, (place, &mut notes), &penalties, monitor, &mut |outcome, _| {
+                let point = &outcome.evaluation.point;
                 let [loss, weight] = match &rows.posed {
                     Some(posed) => posed.score(all.as_ref(), point)?,
-                    None => fold.score(&*targets.of_rows, targets.sample(None), all.as_ref(), &point.margins),
+                    None => fold.score(&*targets.family, targets.sample(None), all.as_ref(), &point.margins),
                 };
                 if weight == 0.0 {
                     let number = fold.number + 1;
                     return Err(Error::Data(format!("fold {number} has no row with weight to score; use fewer folds")));
                 }
                 losses.push(loss / weight);
-                (total, stop) = (weight, Stop::of_all([stop, arrival.stop]));
+                (total, stop) = (weight, Stop::of_all([stop, outcome.stop]));
                 Ok(())
             })
         })?;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Point, Sweep, Task};
+use super::{Point, RowSum, Task};
 use crate::Result;
 use crate::data::{Matrix, Selection};
 
@@ -47,7 +47,7 @@ struct Far {
 
 /// What a few rows show of the columns that every row stores.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Glance {
+pub struct ColumnSample {
     /// Every stored value is 1.
     all_ones: bool,
     /// The rows that were read.
@@ -58,12 +58,12 @@ pub struct Glance {
 
 impl Columns {
     /// From each column's sum of squares.
-    pub fn new(glance: &Glance, mut sizes: Vec<f64>, rows: usize) -> Self {
+    pub fn new(column_sample: &ColumnSample, mut sizes: Vec<f64>, rows: usize) -> Self {
         sizes.iter_mut().for_each(|size| *size = (*size / rows as f64).sqrt());
-        let far: Vec<Far> = glance.far().collect();
+        let far: Vec<Far> = column_sample.far().collect();
         let largest_magnitude = sizes.iter().fold(0.0, |most, &size| if size > most { size } else { most })
             + far.iter().map(|far| far.mean.abs()).fold(0.0, f64::max);
-        Self { sizes, far, all_ones: glance.all_ones, largest_magnitude, passes: 1.0 }
+        Self { sizes, far, all_ones: column_sample.all_ones, largest_magnitude, passes: 1.0 }
     }
 
     /// A bound on the root mean square of what a sum over a column adds up, whether about its offset or not.
@@ -108,7 +108,7 @@ impl Columns {
         }
         // Each column's mean and variance, and its mean square about its centre.
         let mut measure = |centres: &[(u32, f64)]| -> Result<Vec<[f64; 3]>> {
-            let sums = task.sum(Sweep::Moments(centres.into()), &Point::default(), &[])?;
+            let sums = task.sum(RowSum::Moments(centres.into()), &Point::default(), &[])?;
             let describe = |sums: &[f64; 2]| {
                 let [mean, square] = sums.map(|sum| sum / task.rows() as f64);
                 [mean, (square - mean * mean).max(0.0), square]
@@ -155,7 +155,7 @@ impl Columns {
     }
 }
 
-impl Glance {
+impl ColumnSample {
     /// Reads only rows with weight. No weights at all stand for ones.
     pub fn new(matrix: &Matrix, weights: &[f64]) -> Self {
         let counted: Vec<usize> = (0..weights.len()).filter(|&row| weights[row] > 0.0).collect();

@@ -7,7 +7,7 @@
 /// ψ holds the anchor's gradient as well as the L1 term. Near the optimum the two cancel, and here
 /// they have cancelled in f64, so rounding a hinge to f32 costs only relative accuracy.
 #[derive(Clone, Copy, Debug)]
-pub struct Hinge {
+pub struct ShiftedPenalty {
     /// The move that makes the coefficient 0.
     pub kink: f64,
     /// ψ's slope below the kink.
@@ -35,7 +35,7 @@ pub fn jacobian(side: f64) -> f64 {
     if side.abs() <= 1.0 { side.abs() } else { 0.0 }
 }
 
-impl Hinge {
+impl ShiftedPenalty {
     /// ψ = 0.
     pub const FREE: Self =
         Self { kink: 0.0, left: 0.0, right: 0.0, ridge: 0.0, low: f64::NEG_INFINITY, high: f64::INFINITY };

@@ -3,8 +3,8 @@
 mod certificate;
 mod columns;
 mod custom;
+pub mod family;
 mod hinge;
-pub mod loss;
 mod outliers;
 mod penalty;
 mod residuals;
@@ -13,18 +13,18 @@ mod sweep;
 mod weighing;
 
 pub use certificate::{Accurate, AccurateSums, MOST_COORDINATES, Refinement, Separation};
-pub use columns::{Columns, Glance, products_about};
+pub use columns::{ColumnSample, Columns, products_about};
 pub use custom::{FiniteSum, Separable};
-pub use hinge::{Hinge, Prox, jacobian};
+pub use hinge::{Prox, ShiftedPenalty, jacobian};
 pub use penalty::Penalty;
-pub use survey::{Point, Survey};
-pub use sweep::{Elsewhere, Sweep};
-pub use weighing::{Coding, Fold, MOST_CLASSES, Sample, Weighing, distinct, place};
+pub use survey::{Evaluation, Point};
+pub use sweep::{Elsewhere, RowSum};
+pub use weighing::{Coding, Fold, MOST_CLASSES, Sample, WeightScale, distinct, place};
 
 use std::sync::OnceLock;
 
 use columns::Deviations;
-use loss::RowLoss;
+use family::Family;
 use outliers::OutlyingColumn;
 use residuals::Residuals;
 
@@ -35,7 +35,7 @@ use crate::{Error, Result};
 #[derive(Clone, Copy)]
 pub struct Task<'a> {
     pub matrix: &'a Matrix<'a>,
-    pub loss: &'a dyn RowLoss,
+    pub loss: &'a dyn Family,
     /// In the form that the loss takes.
     pub labels: &'a [f64],
     /// Their mean is 1. None at all stand for ones.
@@ -55,7 +55,7 @@ pub struct Task<'a> {
 
 impl<'a> Task<'a> {
     /// Rows without weights, under a plain penalty.
-    pub fn new(matrix: &'a Matrix<'a>, loss: &'a dyn RowLoss, labels: &'a [f64], has_intercept: bool) -> Self {
+    pub fn new(matrix: &'a Matrix<'a>, loss: &'a dyn Family, labels: &'a [f64], has_intercept: bool) -> Self {
         Self {
             matrix,
             loss,
@@ -73,7 +73,7 @@ impl<'a> Task<'a> {
     /// With labels of ±1.
     #[cfg(any(test, feature = "cli"))]
     pub fn logistic(matrix: &'a Matrix<'a>, labels: &'a [f64], has_intercept: bool) -> Self {
-        Self::new(matrix, &loss::Logistic, labels, has_intercept)
+        Self::new(matrix, &family::Logistic, labels, has_intercept)
     }
 
     /// The number by which the user knows a column.
@@ -113,7 +113,7 @@ pub struct Problem<'a> {
     /// What multiplies `l1` and `l2` for each column. None at all stand for ones, and [`HELD`] holds a column at 0.
     scales: Vec<[f64; 2]>,
     pub has_unpenalised: bool,
-    /// The [`Sweep::Labels`], if there is an intercept.
+    /// The [`RowSum::Labels`], if there is an intercept.
     label_sums: Vec<f64>,
     outliers: OnceLock<Vec<OutlyingColumn>>,
 }
@@ -137,10 +137,11 @@ impl<'a> std::ops::Deref for Problem<'a> {
 impl<'a> Problem<'a> {
     /// Sets the problem up and surveys x = 0, which takes [`Columns::passes`]. `penalty` is told the λ_max
     /// that the gradient there gives.
-    pub fn new(task: Task<'a>, mut penalty: impl FnMut(f64) -> Penalty) -> Result<(Self, Survey)> {
-        let label_sums = if task.has_intercept { task.sum(Sweep::Labels, &Point::default(), &[])? } else { Vec::new() };
+    pub fn new(task: Task<'a>, mut penalty: impl FnMut(f64) -> Penalty) -> Result<(Self, Evaluation)> {
+        let label_sums =
+            if task.has_intercept { task.sum(RowSum::Labels, &Point::default(), &[])? } else { Vec::new() };
         let (point, residuals) = task.null_model(&label_sums)?;
-        let mut products = task.sum(Sweep::ProductsAndSquares, &point, &residuals.slopes)?;
+        let mut products = task.sum(RowSum::ProductsAndSquares, &point, &residuals.slopes)?;
         let squares = products.split_off(point.coefficients.len());
         if let Some(column) = squares.iter().position(|squares| !squares.is_finite()) {
             let column = task.original(column);
@@ -151,8 +152,9 @@ impl<'a> Problem<'a> {
         } else if !residuals.mean_loss.is_finite() {
             return Err(Error::Data("the labels are so large that the loss overflows; rescale them".into()));
         }
-        let glance = task.elsewhere.map_or_else(|| Glance::new(task.matrix, task.weights), Elsewhere::glance);
-        let mut columns = Columns::new(&glance, squares, task.rows());
+        let column_sample =
+            task.elsewhere.map_or_else(|| ColumnSample::new(task.matrix, task.weights), Elsewhere::column_sample);
+        let mut columns = Columns::new(&column_sample, squares, task.rows());
         let (has_unpenalised, probe) = (task.factors.contains(&0.0), penalty(1.0));
         let has_no_penalty = probe.l1 == 0.0 && probe.l2 == 0.0;
         let Deviations { each, constant } = columns.deviations(&task, has_unpenalised || has_no_penalty)?;
@@ -173,15 +175,15 @@ impl<'a> Problem<'a> {
         let problem = Self { task, columns, units, scales, has_unpenalised, label_sums, outliers };
         problem.remove_offsets(&residuals, &mut products);
         let l1_max = problem.l1_max(&products, probe);
-        let survey = problem.assess(point, residuals, products, penalty(l1_max), true)?;
-        Ok((problem, survey))
+        let evaluation = problem.assess(point, residuals, products, penalty(l1_max), true)?;
+        Ok((problem, evaluation))
     }
 
     /// As much as a back end needs to load some of the task's columns. It takes a pass.
     pub fn unsurveyed(task: Task<'a>) -> Self {
         let sums = task.matrix.column_moments(&vec![0.0; task.rows()], task.weights);
         let squares = sums.iter().map(|sums| sums[1]).collect();
-        let columns = Columns::new(&Glance::new(task.matrix, task.weights), squares, task.rows());
+        let columns = Columns::new(&ColumnSample::new(task.matrix, task.weights), squares, task.rows());
         let (units, (scales, label_sums, outliers)) = (Units { loss: 1.0, curvature: 1.0 }, Default::default());
         Self { task, columns, units, scales, has_unpenalised: false, label_sums, outliers }
     }

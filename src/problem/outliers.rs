@@ -7,8 +7,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::loss::{DualCoordinate, Fringe};
-use super::{Penalty, Point, Problem, Sweep, Task};
+use super::family::{BoundaryRule, DualCoordinate};
+use super::{Penalty, Point, Problem, RowSum, Task};
 use crate::Result;
 
 /// A column has outliers if the root mean square of its nonzero values is this many times their geometric mean.
@@ -31,7 +31,7 @@ pub struct Line {
     /// The intercept moves too, so that a row with this value in the column keeps its margin.
     centre: f64,
     values: Vec<f64>,
-    fringe: Fringe,
+    boundary_rule: BoundaryRule,
 }
 
 /// The objective's derivative at one value of a coefficient.
@@ -70,7 +70,7 @@ impl Problem<'_> {
             let ordinary_size = (logarithms / stored).exp2() * (stored / self.rows() as f64).sqrt();
             (self.columns.sizes[column] > OUTLYING * ordinary_size).then_some(OutlyingColumn { column, ordinary_size })
         };
-        let sums = self.sum(Sweep::Logarithms, &Point::default(), &[])?;
+        let sums = self.sum(RowSum::Logarithms, &Point::default(), &[])?;
         self.outliers.get_or_init(|| sums.as_chunks().0.iter().enumerate().filter_map(describe).collect());
         Ok(1.0)
     }
@@ -89,7 +89,7 @@ impl Problem<'_> {
         point: &mut Point,
         penalty: Penalty,
         place: usize,
-        fringe: Fringe,
+        boundary_rule: BoundaryRule,
     ) -> Result<usize> {
         let (penalty, start) = (self.penalty_of(penalty, self.column(place)), point.coefficients[place]);
         let centre = if self.has_intercept { self.columns.offset(self.column(place)) } else { 0.0 };
@@ -107,7 +107,7 @@ impl Problem<'_> {
             let trials = self.try_values(
                 point,
                 penalty,
-                Line { place, centre, values: ranks.iter().map(|&rank| unrank(rank)).collect(), fringe },
+                Line { place, centre, values: ranks.iter().map(|&rank| unrank(rank)).collect(), boundary_rule },
             )?;
             sweeps += 1;
             let is_resting = |trial: &&Trial| [start, 0.0, penalty.lower, penalty.upper].contains(&trial.value);
@@ -147,11 +147,11 @@ impl Problem<'_> {
             let gradient = if sum.is_finite() { sum / rows } else { 1e300_f64.copysign(value - start) };
             Trial {
                 value,
-                derivative: penalty.seen_from(value, gradient, 1.0).residual(0.0, 0.0),
+                derivative: penalty.shifted(value, gradient, 1.0).residual(0.0, 0.0),
                 absolute: absolute / rows,
             }
         };
-        Ok(values.into_iter().zip(self.sum(Sweep::Line(line), point, &[])?.as_chunks().0).map(trial).collect())
+        Ok(values.into_iter().zip(self.sum(RowSum::Line(line), point, &[])?.as_chunks().0).map(trial).collect())
     }
 }
 
@@ -171,7 +171,7 @@ impl Task<'_> {
     }
 
     /// For each of the line's values, the sum of the rows' derivatives and that of their absolute values.
-    pub(super) fn derivatives(&self, point: &Point, Line { place, centre, values, fringe }: &Line) -> Vec<f64> {
+    pub(super) fn derivatives(&self, point: &Point, Line { place, centre, values, boundary_rule }: &Line) -> Vec<f64> {
         let (columns, outputs) = (self.matrix.columns(), self.loss.outputs());
         let (output, column, mut others) = (place / columns, place % columns, point.clone());
         // An outlier's term could not be taken out of a margin again without its digits.
@@ -187,7 +187,7 @@ impl Task<'_> {
             for (value, sums) in values.iter().zip(sums.as_chunks_mut::<2>().0) {
                 moved.copy_from_slice(&margins);
                 moved[output] += entry * value;
-                self.loss.dual_coordinates(self.labels[row], &moved, *fringe, &mut duals);
+                self.loss.dual_coordinates(self.labels[row], &moved, *boundary_rule, &mut duals);
                 let is_own = self.own_class(row) == Some(output);
                 let slope =
                     if is_own { -duals.iter().map(|dual| dual.slope).sum::<f64>() } else { duals[output].slope };

@@ -1,6 +1,6 @@
 //! The built-in penalty: an elastic net within bounds.
 
-use super::{Hinge, Separable};
+use super::{Separable, ShiftedPenalty};
 use crate::{Error, Result};
 
 /// h(x) = l1 ‖x‖₁ + (l2 / 2) ‖x‖², and infinite outside a box.
@@ -89,9 +89,9 @@ impl Penalty {
 
     /// The view from a coordinate that stands at `x`, where the loss has this `gradient`, in
     /// units of `factor`.
-    pub(crate) fn seen_from(self, x: f64, gradient: f64, factor: f64) -> Hinge {
+    pub(crate) fn shifted(self, x: f64, gradient: f64, factor: f64) -> ShiftedPenalty {
         let smooth = gradient + self.l2 * x;
-        Hinge {
+        ShiftedPenalty {
             kink: -x / factor,
             left: (smooth - self.l1) * factor,
             right: (smooth + self.l1) * factor,

@@ -3,8 +3,8 @@
 use faer::linalg::solvers::Solve;
 use faer::{Col, Mat, MatRef};
 
-use super::loss::{Terms, weigh};
-use super::{Point, Sweep, Task, Units};
+use super::family::{Terms, weigh};
+use super::{Point, RowSum, Task, Units};
 use crate::{Result, simd};
 
 /// Newton's error is the square of its step, so after one this short it is below the rounding. That
@@ -61,7 +61,7 @@ pub fn chunk_sums(terms: Terms<&mut [f64]>, margins: &[f64], weights: &[f64], is
 impl Task<'_> {
     pub fn residuals(&self, point: &Point) -> Result<Residuals> {
         let (slopes, mut sums) = match self.elsewhere {
-            Some(elsewhere) => (Vec::new(), elsewhere.sum(Sweep::Residuals, point)?),
+            Some(elsewhere) => (Vec::new(), elsewhere.sum(RowSum::Residuals, point)?),
             None => self.slopes(&point.margins),
         };
         let (totals, rows) = (sums.split_off(SUMS), self.rows() as f64);
@@ -71,7 +71,11 @@ impl Task<'_> {
         Ok(Residuals {
             slopes,
             mean_loss,
-            typical_loss: if self.loss.traits().is_robust { mean_loss.min(0.5 * norm / nearness) } else { mean_loss },
+            typical_loss: if self.loss.properties().is_robust {
+                mean_loss.min(0.5 * norm / nearness)
+            } else {
+                mean_loss
+            },
             mean_curvature: curvatures / margins,
             size: (squares / margins).sqrt(),
             slope_norm: (norm / rows).sqrt(),
@@ -81,7 +85,7 @@ impl Task<'_> {
         })
     }
 
-    /// x = 0 with its best intercepts, given the [`Sweep::Labels`] if there are any to fit.
+    /// x = 0 with its best intercepts, given the [`RowSum::Labels`] if there are any to fit.
     pub(super) fn null_model(&self, label_sums: &[f64]) -> Result<(Point, Residuals)> {
         let (outputs, rows) = (self.loss.outputs(), self.rows());
         // The mean of equal labels may be rounded, and then no relative gap could be proven.
@@ -102,7 +106,7 @@ impl Task<'_> {
     pub(super) fn units(&self, residuals: &Residuals) -> Units {
         let loss = residuals.typical_loss;
         let units = Units { loss, curvature: 0.5 * residuals.size.powi(2) / loss };
-        let has_units = !self.loss.traits().classifies && units.loss.is_normal() && units.curvature.is_normal();
+        let has_units = !self.loss.properties().classifies && units.loss.is_normal() && units.curvature.is_normal();
         if has_units { units } else { Units { loss: 1.0, curvature: 1.0 } }
     }
 
@@ -151,7 +155,7 @@ impl Task<'_> {
     /// Newton's step on several intercepts. The multinomial loss's curvature changes by at most e^R
     /// along a step of range R, so the share log(1 + R) / R of it always descends.
     fn damped_step(&self, point: &Point, residuals: &Residuals) -> Result<Vec<f64>> {
-        let (classes, sums) = (self.loss.outputs(), self.sum(Sweep::ClassPairs, point, &[])?);
+        let (classes, sums) = (self.loss.outputs(), self.sum(RowSum::ClassPairs, point, &[])?);
         let pairs = MatRef::from_column_major_slice(&sums, classes, classes);
         // Adding one number to every intercept changes nothing, so the likeliest class's stays.
         let own = Col::from_fn(classes, |k| (0..classes).filter(|&l| l != k).map(|l| pairs[(k, l)]).sum::<f64>());

@@ -19,7 +19,7 @@ pub struct Point {
 }
 
 /// A point, judged under a penalty.
-pub struct Survey {
+pub struct Evaluation {
     pub point: Point,
     pub penalty: Penalty,
     pub residuals: Residuals,
@@ -38,12 +38,12 @@ pub struct Survey {
     pub findings: Findings,
     /// Why there is no optimum, once that has been found.
     pub separation: Option<Separation>,
-    /// Margins and products are good to f64. If not, the survey can guide but proves nothing.
+    /// Margins and products are good to f64. If not, the evaluation can guide but proves nothing.
     pub exact: bool,
     rows: f64,
 }
 
-impl Survey {
+impl Evaluation {
     /// A bound on (objective − optimum) / objective.
     pub fn relative_gap(&self) -> Option<f64> {
         self.certificate.gap.map(|gap| if self.objective == 0.0 { 0.0 } else { gap / self.objective })
@@ -99,15 +99,15 @@ impl Problem<'_> {
         point.summed = 0.0;
     }
 
-    /// Gives `point` its best intercepts and judges it. `multiply` gives [`Sweep::Products`] at the
+    /// Gives `point` its best intercepts and judges it. `multiply` gives [`RowSum::Products`] at the
     /// point and its slopes.
-    pub fn survey(
+    pub fn evaluate(
         &self,
         mut point: Point,
         penalty: Penalty,
         exact: bool,
         multiply: impl FnOnce(&Point, &[f64]) -> Result<Vec<f64>>,
-    ) -> Result<Survey> {
+    ) -> Result<Evaluation> {
         if self.outputs() > 1 {
             self.centre_classes(&mut point, penalty);
         }
@@ -138,10 +138,10 @@ impl Problem<'_> {
     }
 
     /// Judges the same point under another penalty, without a pass.
-    pub fn reassess(&self, survey: &mut Survey, penalty: Penalty) -> Result<()> {
+    pub fn reassess(&self, evaluation: &mut Evaluation, penalty: Penalty) -> Result<()> {
         use std::mem::take;
-        let Survey { point, residuals, products, exact, .. } = survey;
-        *survey = self.assess(take(point), take(residuals), take(products), penalty, *exact)?;
+        let Evaluation { point, residuals, products, exact, .. } = evaluation;
+        *evaluation = self.assess(take(point), take(residuals), take(products), penalty, *exact)?;
         Ok(())
     }
 
@@ -184,7 +184,7 @@ impl Problem<'_> {
         products: Vec<f64>,
         penalty: Penalty,
         exact: bool,
-    ) -> Result<Survey> {
+    ) -> Result<Evaluation> {
         let (x, rows) = (&point.coefficients, self.rows() as f64);
         let own = |place: usize| self.penalty_of(penalty, self.column(place));
         let magnitude = |place: usize| self.columns.magnitude(self.column(place));
@@ -203,7 +203,7 @@ impl Problem<'_> {
         let terms = places().map(|place| x[place] * magnitude(place)).chain(point.intercepts.iter().copied());
         point.summed += terms.map(f64::abs).sum::<f64>();
         let certificate = self.plain_certificate((&point, &residuals), &products, penalty, &listed)?;
-        Ok(Survey {
+        Ok(Evaluation {
             objective: residuals.mean_loss + penalty_value,
             typical_objective: residuals.typical_loss + penalty_value,
             point,

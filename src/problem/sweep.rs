@@ -1,12 +1,12 @@
-//! Every sum over the rows that a survey needs. Sums add up, so the rows may be anywhere.
+//! Every sum over the rows that an evaluation needs. Sums add up, so the rows may be anywhere.
 
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::certificate::{Accurate, AccurateSums, GramColumns};
-use super::columns::{Glance, moments_about};
-use super::loss::{Block, Softmax, Terms, of_output, values, weigh};
+use super::columns::{ColumnSample, moments_about};
+use super::family::{Margins, Softmax, Terms, of_output, values, weigh};
 use super::outliers::Line;
 use super::residuals::{SUMS, chunk_sums};
 use super::{Point, Task};
@@ -20,7 +20,7 @@ const SHARE: usize = 4;
 
 /// What to add up. Rows count by their weights.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Sweep {
+pub enum RowSum {
     /// The labels, or with several outputs each class's rows.
     Labels,
     /// For each column, its entries and their squares. Those of the listed columns are first moved by
@@ -52,7 +52,7 @@ pub enum Sweep {
     Recession(Vec<(u32, f64)>),
 }
 
-impl Sweep {
+impl RowSum {
     /// Whether it reads a point's margins. The others read its coefficients and intercepts, or nothing of it.
     pub fn reads_margins(&self) -> bool {
         matches!(
@@ -77,17 +77,17 @@ pub trait Elsewhere: Sync {
     fn entries(&self) -> usize;
     /// The most additions that a row's term goes through: within its block, and then between blocks.
     fn additions(&self) -> (usize, usize);
-    fn glance(&self) -> Glance;
+    fn column_sample(&self) -> ColumnSample;
     /// What a question to them costs apart from its arithmetic, as the entries that could be read instead.
     fn latency(&self) -> f64;
-    fn sum(&self, sweep: Sweep, point: &Point) -> Result<Vec<f64>>;
+    fn sum(&self, sweep: RowSum, point: &Point) -> Result<Vec<f64>>;
     /// As [`Task::column_sums`].
     fn column_sums(&self, request: Accurate, point: &Point) -> Result<AccurateSums>;
 }
 
 impl Task<'_> {
     /// Sweeps all rows, wherever they are. `slopes` are the point's, for the sweeps that multiply by them.
-    pub fn sum(&self, sweep: Sweep, point: &Point, slopes: &[f64]) -> Result<Vec<f64>> {
+    pub fn sum(&self, sweep: RowSum, point: &Point, slopes: &[f64]) -> Result<Vec<f64>> {
         if let Some(elsewhere) = self.elsewhere {
             return elsewhere.sum(sweep, point);
         }
@@ -98,17 +98,17 @@ impl Task<'_> {
             products
         };
         Ok(match sweep {
-            Sweep::Labels => {
+            RowSum::Labels => {
                 let mut sums = vec![0.0; outputs];
                 for (&label, weight) in labels.iter().zip(weights.iter().chain(std::iter::repeat(&1.0))) {
                     if outputs == 1 { sums[0] += weight * label } else { sums[label as usize] += weight }
                 }
                 sums
             }
-            Sweep::Moments(centres) => moments_about(matrix, weights, &centres).into_flattened(),
-            Sweep::Residuals => self.slopes(&point.margins).1,
-            Sweep::Products => after_first(matrix.transposed_times(&of_output(slopes, 0, outputs))),
-            Sweep::ProductsAndSquares => {
+            RowSum::Moments(centres) => moments_about(matrix, weights, &centres).into_flattened(),
+            RowSum::Residuals => self.slopes(&point.margins).1,
+            RowSum::Products => after_first(matrix.transposed_times(&of_output(slopes, 0, outputs))),
+            RowSum::ProductsAndSquares => {
                 let sums = matrix.column_moments(&of_output(slopes, 0, outputs), weights);
                 let squares: Vec<f64> = sums.iter().map(|&[_, squares]| squares).collect();
                 // The products move to the front of the sums' own memory, because fresh pages are slow.
@@ -119,18 +119,18 @@ impl Task<'_> {
                 products.extend(squares);
                 products
             }
-            Sweep::ClassPairs => self.class_pairs(&point.margins),
-            Sweep::Misses => self.total(&point.margins, |block, misses| {
+            RowSum::ClassPairs => self.class_pairs(&point.margins),
+            RowSum::Misses => self.total(&point.margins, |block, misses| {
                 let is_miss = |value| f64::from(value >= std::f64::consts::LN_2 - 1e-9);
                 misses.iter_mut().zip(values(loss, block)).for_each(|(miss, value)| *miss = is_miss(value));
             }),
-            Sweep::DualSlacks(scale) => self.total(&point.margins, |block, out| loss.dual_slacks(block, scale, out)),
-            Sweep::Logarithms => self.logarithms(),
-            Sweep::Obstacles => self.obstacles(),
-            Sweep::AccurateSlacks(scale) => vec![self.accurate_slacks(point, scale)],
-            Sweep::DualGram(request) => self.dual_gram(point, &request)?,
-            Sweep::Line(line) => self.derivatives(point, &line),
-            Sweep::Recession(offsets) => self.recession(point, &offsets),
+            RowSum::DualSlacks(scale) => self.total(&point.margins, |block, out| loss.dual_slacks(block, scale, out)),
+            RowSum::Logarithms => self.logarithms(),
+            RowSum::Obstacles => self.obstacles(),
+            RowSum::AccurateSlacks(scale) => vec![self.accurate_slacks(point, scale)],
+            RowSum::DualGram(request) => self.dual_gram(point, &request)?,
+            RowSum::Line(line) => self.derivatives(point, &line),
+            RowSum::Recession(offsets) => self.recession(point, &offsets),
         })
     }
 
@@ -158,11 +158,11 @@ impl Task<'_> {
         all
     }
 
-    /// The weighted slopes of the rows that are here, and their [`Sweep::Residuals`].
+    /// The weighted slopes of the rows that are here, and their [`RowSum::Residuals`].
     pub fn slopes(&self, margins: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let (mut slopes, outputs) = (vec![0.0; margins.len()], self.loss.outputs());
-        let is_robust = self.loss.traits().is_robust;
-        let add_chunk = |((block, weights), slope): ((Block, &[f64]), &mut [f64])| {
+        let is_robust = self.loss.properties().is_robust;
+        let add_chunk = |((block, weights), slope): ((Margins, &[f64]), &mut [f64])| {
             let (value, curvature) = (&mut [0.0; CHUNK][..block.labels.len()], &mut vec![0.0; slope.len()][..]);
             self.loss.assess(block, Terms { value, slope, curvature });
             vectorized!(chunk_sums(Terms { value, slope, curvature }, block.margins, weights, is_robust))
@@ -179,17 +179,20 @@ impl Task<'_> {
     }
 
     /// The rows in chunks, each with its weights.
-    fn chunks<'a>(&'a self, margins: &'a [f64]) -> impl IndexedParallelIterator<Item = (Block<'a>, &'a [f64])> {
+    fn chunks<'a>(&'a self, margins: &'a [f64]) -> impl IndexedParallelIterator<Item = (Margins<'a>, &'a [f64])> {
         let rows = self.chunk_rows();
         let chunks = self.labels.par_chunks(rows).zip(margins.par_chunks(rows * self.loss.outputs())).enumerate();
         chunks.with_min_len(SHARE).map(move |(chunk, (labels, margins))| {
-            (Block { labels, margins }, self.weights.get(chunk * rows..chunk * rows + labels.len()).unwrap_or_default())
+            (
+                Margins { labels, margins },
+                self.weights.get(chunk * rows..chunk * rows + labels.len()).unwrap_or_default(),
+            )
         })
     }
 
     /// The weighted sum of a number that `fill` gives for each row.
-    fn total(&self, margins: &[f64], fill: impl Fn(Block, &mut [f64]) + Sync) -> Vec<f64> {
-        let add_chunk = |(block, weights): (Block, &[f64])| {
+    fn total(&self, margins: &[f64], fill: impl Fn(Margins, &mut [f64]) + Sync) -> Vec<f64> {
+        let add_chunk = |(block, weights): (Margins, &[f64])| {
             let numbers = &mut [0.0; CHUNK][..block.labels.len()];
             fill(block, numbers);
             weigh(numbers, weights);
@@ -200,7 +203,7 @@ impl Task<'_> {
 
     fn class_pairs(&self, margins: &[f64]) -> Vec<f64> {
         let classes = self.loss.outputs();
-        let add_chunk = |(block, weights): (Block, &[f64])| {
+        let add_chunk = |(block, weights): (Margins, &[f64])| {
             let probabilities = Softmax { classes }.probabilities(block.margins);
             let mut weighted = probabilities.clone();
             weigh(&mut weighted, weights);

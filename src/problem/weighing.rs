@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::loss::{Block, RowLoss, pick, values, weigh};
+use super::family::{Family, Margins, pick, values, weigh};
 use crate::{Error, Result};
 
 /// The most classes. The intercepts' Newton step has a row for each.
@@ -33,7 +33,7 @@ pub struct Sample<'a> {
 
 /// How given weights become ones with a mean of 1.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Weighing {
+pub struct WeightScale {
     /// What divides the weights of each class, so that all add up to 1.
     pub shares: Vec<f64>,
     pub rows: f64,
@@ -98,8 +98,8 @@ impl Sample<'_> {
     }
 
     /// Each row's weight. Without a weighing all are 1, and there are none.
-    pub fn weights(&self, weighing: Option<&Weighing>) -> Vec<f64> {
-        let Some(Weighing { shares, rows }) = weighing else { return Vec::new() };
+    pub fn weights(&self, weight_scale: Option<&WeightScale>) -> Vec<f64> {
+        let Some(WeightScale { shares, rows }) = weight_scale else { return Vec::new() };
         (0..self.labels.len()).map(|row| self.weight(row) / shares[self.class(row)] * rows).collect()
     }
 }
@@ -129,12 +129,19 @@ impl Fold {
 
     /// The sums of the held-out rows' losses and of their weights. A row without weight in the fit has
     /// its margins all the same.
-    pub fn score(&self, loss: &dyn RowLoss, sample: Sample, weighing: Option<&Weighing>, margins: &[f64]) -> [f64; 2] {
+    pub fn score(
+        &self,
+        loss: &dyn Family,
+        sample: Sample,
+        weight_scale: Option<&WeightScale>,
+        margins: &[f64],
+    ) -> [f64; 2] {
         let (rows, all) = (|| self.held_out.iter().copied(), Sample { kept: None, ..sample });
-        let weight = |row| weighing.map_or(1.0, |weighing| all.weight(row) / weighing.shares[all.class(row)]);
+        let weight =
+            |row| weight_scale.map_or(1.0, |weight_scale| all.weight(row) / weight_scale.shares[all.class(row)]);
         let (labels, margins) = (pick(all.labels, 1, rows()), pick(margins, loss.outputs(), rows()));
         let (mut losses, weights) =
-            (values(loss, Block { labels: &labels, margins: &margins }), Vec::from_iter(rows().map(weight)));
+            (values(loss, Margins { labels: &labels, margins: &margins }), Vec::from_iter(rows().map(weight)));
         weigh(&mut losses, &weights);
         [losses.iter().sum(), weights.iter().sum()]
     }

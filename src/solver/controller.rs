@@ -11,7 +11,7 @@ use super::descent::{Parts, Pause, Policy};
 use super::estimator::Batch;
 use super::goal::Goal;
 use super::metric::Step;
-use super::monitor::Monitor;
+use super::report::Monitor;
 use super::stage::Stage;
 use super::sum::Sum;
 use super::{Ingredient, Plan};
@@ -100,21 +100,21 @@ impl<G> Controller<G> {
         G: Gauge<S>,
     {
         let (stage, sampled) = (&mut parts.stage, std::mem::take(&mut self.steps) > 1);
-        let (standing, promise) = (stage.evaluate(false, monitor)?, self.promise);
+        let (optimality, promise) = (stage.evaluate(false, monitor)?, self.promise);
         // A step that failed has measured the curvature too, just where the metric was wrong.
         if monitor.plan.uses(Ingredient::Pairs) {
             stage.form_secant_pair();
             parts.metric.push(stage)?;
         }
-        let gain = stage.standing.value - standing.value;
-        let round = Round { gain, promise, contraction: standing.residual / stage.standing.residual };
-        let gains = |share: f64| gain >= share * promise - stage.rounding(stage.standing.value);
-        log::debug!("gained {:.3} of the promise, residual {:.2e}", gain / promise, standing.residual);
+        let gain = stage.optimality.value - optimality.value;
+        let round = Round { gain, promise, contraction: optimality.residual / stage.optimality.residual };
+        let gains = |share: f64| gain >= share * promise - stage.rounding(stage.optimality.value);
+        log::debug!("gained {:.3} of the promise, residual {:.2e}", gain / promise, optimality.residual);
         if sampled && !gains(FAITHFUL) {
             self.batch = self.batch.and_then(|batch| costs::worthwhile_batch(2 * batch, stage.sum.terms()));
         }
         if gains(SUFFICIENT) {
-            stage.accept(standing);
+            stage.accept(optimality);
             parts.step_size = (10.0 * parts.step_size).min(1.0);
             let goal = (!self.goal.is_met(stage, monitor)).then_some(&self.goal);
             let verdict = self.gauge.after_success(parts, round, goal, monitor)?;
@@ -122,7 +122,8 @@ impl<G> Controller<G> {
         }
         stage.retreat();
         // So far from the anchor, so small a step may have been lost in rounding.
-        let is_lost = promise < Stage::<S>::EPSILON.sqrt() * -stage.standing.value || parts.step_size < LEAST_STEP_SIZE;
+        let is_lost =
+            promise < Stage::<S>::EPSILON.sqrt() * -stage.optimality.value || parts.step_size < LEAST_STEP_SIZE;
         let blamed = (!sampled && !is_lost).then_some(round);
         if !self.gauge.after_failure(parts, blamed, monitor)? && blamed.is_some() {
             // Twice the minimum of the parabola along the step, as the new pair shortens it too.

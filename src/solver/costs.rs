@@ -19,7 +19,7 @@ const TRIFLE: f64 = 1e5;
 /// A coordinate costs a step about as much as this many entries do.
 pub const ENTRIES_PER_COORDINATE: f64 = 150.0;
 
-/// The passes and the round trips of a survey and a new copy, and the round trips of a survey.
+/// The passes and the round trips of an evaluation and a new copy, and the round trips of an evaluation.
 const CHANGE: (f64, f64) = (3.0, 6.0);
 const SURVEY_TRIPS: f64 = 4.0;
 /// Sending this many numbers from each block takes as long as a round trip does without them.

@@ -1,9 +1,9 @@
 //! The paper's correction pairs: s = x̄ᵗ − x̄ᵗ⁻¹ and y = ∇²f_S(x̄ᵗ) s, where x̄ᵗ is the mean of the
 //! last r iterates and S a fresh sample.
 
-use super::monitor::Monitor;
-use super::plan::Constants;
+use super::report::Monitor;
 use super::sampler::Sampler;
+use super::settings::Constants;
 use super::stage::Stage;
 use super::sum::{Sum, Vector};
 use crate::backend::Backend;

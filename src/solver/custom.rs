@@ -2,12 +2,12 @@
 
 use super::descent::{Pause, assemble, descend};
 use super::goal::Setbacks;
-use super::monitor::Monitor;
+use super::report::Monitor;
 use super::stage::Stage;
 use super::sum::Sum;
 use super::{Minimum, Stop};
 use crate::backend::cpu::Cpu;
-use crate::backend::{Evaluated, Psi, Standing};
+use crate::backend::{FullPass, Optimality, Psi};
 use crate::problem::{FiniteSum, Separable};
 use crate::{Error, Result, simd};
 
@@ -122,20 +122,20 @@ impl Sum for Custom<'_> {
         Psi::Custom(self.penalty)
     }
 
-    fn evaluate(&mut self, at: &mut Evaluated<Vec<f64>>, diagonal: &Vec<f64>) -> Result<Standing> {
+    fn evaluate(&mut self, at: &mut FullPass<Vec<f64>>, diagonal: &Vec<f64>) -> Result<Optimality> {
         let value = self.objective(&at.point, &mut at.gradient) - self.anchor_objective;
-        Ok(Standing { value, ..self.judge_anchor(at, diagonal)? })
+        Ok(Optimality { value, ..self.judge_anchor(at, diagonal)? })
     }
 
-    fn judge_anchor(&self, at: &mut Evaluated<Vec<f64>>, _: &Vec<f64>) -> Result<Standing> {
-        Ok(Standing { residual: self.residual(&at.point, &at.gradient), ..Standing::default() })
+    fn judge_anchor(&self, at: &mut FullPass<Vec<f64>>, _: &Vec<f64>) -> Result<Optimality> {
+        Ok(Optimality { residual: self.residual(&at.point, &at.gradient), ..Optimality::default() })
     }
 
-    fn error(&self, standing: &Standing, _: f64) -> (f64, bool) {
-        (standing.residual.sqrt(), false)
+    fn error(&self, optimality: &Optimality, _: f64) -> (f64, bool) {
+        (optimality.residual.sqrt(), false)
     }
 
-    fn gradient_change(&mut self, batch: &[u32], w: &Evaluated<Vec<f64>>, step: &Vec<f64>, out: &mut Vec<f64>) {
+    fn gradient_change(&mut self, batch: &[u32], w: &FullPass<Vec<f64>>, step: &Vec<f64>, out: &mut Vec<f64>) {
         let (batch, mut x, mut before) = (widen(batch), w.point.clone(), vec![0.0; out.len()]);
         simd::add_scaled(&mut x, 1.0, step);
         self.mean(&batch, &x, out);

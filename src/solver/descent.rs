@@ -6,7 +6,7 @@ use super::controller::{Controller, Gauge};
 use super::curvature::SampledCurvature;
 use super::estimator::Estimator;
 use super::metric::{Accuracy, Lbfgs, Metric};
-use super::monitor::Monitor;
+use super::report::Monitor;
 use super::sampler::Sampler;
 use super::schedule::Schedule;
 use super::stage::Stage;

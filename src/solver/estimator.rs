@@ -1,9 +1,9 @@
 //! The gradient estimate v. Each is unbiased, and all but the plain minibatch lose their variance as
 //! the iterates converge.
 
-use super::monitor::Monitor;
-use super::plan::Gradient;
+use super::report::Monitor;
 use super::sampler::Sampler;
+use super::settings::Gradient;
 use super::stage::Stage;
 use super::sum::{Sum, Vector};
 use crate::Result;

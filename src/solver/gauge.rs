@@ -9,13 +9,13 @@ use super::descent::{self, Pause};
 use super::goal::Goal;
 use super::linear::Linear;
 use super::metric::{Dense, Metric};
-use super::monitor::Monitor;
+use super::report::Monitor;
 use super::stage::Stage;
 use super::sum::Sum;
 use super::{Ingredient, Plan};
 use crate::Result;
 use crate::backend::Backend;
-use crate::problem::{Hinge, Survey, Units};
+use crate::problem::{Evaluation, ShiftedPenalty, Units};
 
 type Parts<'a, 'b, B> = descent::Parts<'a, Linear<'b, B>>;
 
@@ -59,7 +59,7 @@ const MOVED: f64 = 1e-3;
 pub struct LinearGauge {
     costs: Costs,
     /// The anchor's hinges, while a dense metric may need them.
-    hinges: Option<Vec<Hinge>>,
+    hinges: Option<Vec<ShiftedPenalty>>,
     rounds: usize,
     /// The first round from this anchor with this kind of metric.
     first_round: usize,
@@ -122,8 +122,8 @@ impl LinearGauge {
                 lbfgs.rescale();
             }
             _ => {
-                let sample = self.costs.sample(is_fleeting && !sum.problem.loss.traits().is_quadratic);
-                let is_walled = sum.problem.has_outliers() && sum.problem.loss.traits().is_one_sided;
+                let sample = self.costs.sample(is_fleeting && !sum.problem.loss.properties().is_quadratic);
+                let is_walled = sum.problem.has_outliers() && sum.problem.loss.properties().is_one_sided;
                 let least = if is_walled { LEAST_BARRIER * objective / loss } else { 0.0 };
                 let barrier = self.barrier.max(least);
                 let mut dense = Dense::new(self.hinges.clone().unwrap_or_default(), sum.problem.outputs());
@@ -152,7 +152,7 @@ impl LinearGauge {
         is_on_path: bool,
     ) -> bool {
         let (round, objective) = self.measured.unwrap_or_default();
-        let is_quadratic = stage.sum.problem.loss.traits().is_quadratic;
+        let is_quadratic = stage.sum.problem.loss.properties().is_quadratic;
         let (age, fall) = (self.rounds - round, if is_quadratic { 0.0 } else { 1.0 - stage.scale() / objective });
         if matches!(metric, Metric::Lbfgs(_)) {
             return self.affords_hessian() || fall > STALE_DIAGONAL || (age >= DIAGONAL_ROUNDS && !is_quadratic);
@@ -170,7 +170,7 @@ impl LinearGauge {
     }
 
     fn is_outgrown<B: Backend>(&self, stage: &Stage<Linear<B>>, gain: f64) -> bool {
-        let total_gain = -stage.standing.value;
+        let total_gain = -stage.optimality.value;
         // It must also have had as much work as the change would cost.
         !stage.sum.is_whole()
             && gain + self.last_gain <= LEVELLED_OFF * total_gain
@@ -195,7 +195,7 @@ fn centre_on_diagonal<B: Backend>(stage: &mut Stage<Linear<B>>) -> Result<()> {
 }
 
 impl<'a, B: Backend> Gauge<Linear<'a, B>> for LinearGauge {
-    fn begin(&mut self, parts: &mut Parts<'_, 'a, B>, survey: &Survey, monitor: &mut Monitor) -> Result<()> {
+    fn begin(&mut self, parts: &mut Parts<'_, 'a, B>, evaluation: &Evaluation, monitor: &mut Monitor) -> Result<()> {
         let (stage, is_new) = (&mut parts.stage, self.measured.is_none());
         let has_intercept = stage.sum.problem.has_intercept;
         if is_new && has_intercept {
@@ -211,21 +211,21 @@ impl<'a, B: Backend> Gauge<Linear<'a, B>> for LinearGauge {
                 dense.push(&s, &y);
             }
         }
-        stage.anchor(survey);
+        stage.anchor(evaluation);
         if let Some(hinges) = &mut self.hinges {
-            *hinges = stage.sum.hinges(survey);
+            *hinges = stage.sum.hinges(evaluation);
             if let Metric::Dense(dense) = &mut parts.metric {
                 dense.hinges.clone_from(hinges);
             }
         }
-        self.is_blurred = survey.certificate.resolution > monitor.plan.tolerance;
+        self.is_blurred = evaluation.certificate.resolution > monitor.plan.tolerance;
         // A search along a column with outliers may have changed its curvature beyond recognition.
         if is_new || stage.sum.problem.has_outliers() {
             self.measure(parts, monitor)?;
             // A diagonal cannot tie the columns to the intercept, so it needs them centred exactly.
             if has_intercept && matches!(parts.metric, Metric::Lbfgs(_)) && monitor.plan.uses(Ingredient::Diagonal) {
                 centre_on_diagonal(&mut parts.stage)?;
-                parts.stage.anchor(survey);
+                parts.stage.anchor(evaluation);
             }
         }
         self.first_round = self.rounds;

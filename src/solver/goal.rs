@@ -1,11 +1,11 @@
 //! When a stage has done all that it should, or can, from its anchor.
 
-use super::monitor::Monitor;
+use super::report::Monitor;
 use super::stage::{Stage, TRUSTED_UNITS};
 use super::sum::Sum;
 
-/// Aim this far under the tolerance, so that the estimate's error seldom costs a second survey.
-/// A stage whose steps are far cheaper than a survey aims lower still, in proportion, but not on
+/// Aim this far under the tolerance, so that the estimate's error seldom costs a second evaluation.
+/// A stage whose steps are far cheaper than an evaluation aims lower still, in proportion, but not on
 /// a path, where that would add up.
 const MARGIN: f64 = 0.8;
 /// A stage lowers its estimate to this share at least: its anchor was not good enough, whatever
@@ -26,7 +26,7 @@ pub struct Goal {
 
 impl Goal {
     pub fn new<S: Sum>(stage: &Stage<S>, monitor: &Monitor) -> Self {
-        let residual = stage.standing.residual;
+        let residual = stage.optimality.residual;
         let margin = if monitor.is_on_path { MARGIN } else { MARGIN.min(stage.sum.step_cost()) };
         Self {
             gap: (margin * monitor.plan.tolerance).min(LEAST_GAIN * stage.error()),
@@ -46,15 +46,15 @@ impl Goal {
 
     /// Judges a new reference point, and shows it to the observer.
     pub fn is_met<S: Sum>(&mut self, stage: &Stage<S>, monitor: &mut Monitor) -> bool {
-        let (standing, objective) = (&stage.standing, stage.objective());
-        let (error, is_gap) = stage.sum.error(standing, stage.scale());
+        let (optimality, objective) = (&stage.optimality, stage.objective());
+        let (error, is_gap) = stage.sum.error(optimality, stage.scale());
         monitor.publish(objective, is_gap.then_some(error), false);
-        let moved = (standing.value - self.last_value).abs() > stage.rounding(standing.value);
-        self.idle = if moved || standing.residual < self.least_residual { 0 } else { self.idle + 1 };
-        (self.last_value, self.least_residual) = (standing.value, self.least_residual.min(standing.residual));
+        let moved = (optimality.value - self.last_value).abs() > stage.rounding(optimality.value);
+        self.idle = if moved || optimality.residual < self.least_residual { 0 } else { self.idle + 1 };
+        (self.last_value, self.least_residual) = (optimality.value, self.least_residual.min(optimality.residual));
         // Far below the anchor's objective, the local problem is a difference that has lost its digits.
         let is_deep = objective.abs() < Stage::<S>::EPSILON.powf(0.25) * stage.anchor_objective.abs();
-        is_deep || error <= self.gap || standing.residual <= self.floor || self.idle >= PATIENCE
+        is_deep || error <= self.gap || optimality.residual <= self.floor || self.idle >= PATIENCE
     }
 }
 

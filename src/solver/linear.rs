@@ -5,9 +5,9 @@ use super::costs;
 use super::stage::Stage;
 use super::sum::Sum;
 use crate::Result;
-use crate::backend::{Backend, Evaluated, Extent, Local, Psi, Standing, Table};
+use crate::backend::{Backend, Extent, FullPass, Local, Optimality, Psi, Table};
 use crate::data::Selection;
-use crate::problem::{Hinge, Penalty, Point, Problem, Survey};
+use crate::problem::{Evaluation, Penalty, Point, Problem, ShiftedPenalty};
 use crate::simd;
 
 pub struct Linear<'a, B: Backend> {
@@ -65,14 +65,14 @@ impl<'a, B: Backend> Linear<'a, B> {
         values
     }
 
-    pub fn hinges(&self, survey: &Survey) -> Vec<Hinge> {
+    pub fn hinges(&self, evaluation: &Evaluation) -> Vec<ShiftedPenalty> {
         let hinge = |place: usize, factor| {
-            let mut penalty = self.problem.penalty_of(survey.penalty, self.problem.column(place));
-            penalty.l1 += survey.allowance(place);
-            penalty.seen_from(survey.point.coefficients[place], survey.gradient(place), factor)
+            let mut penalty = self.problem.penalty_of(evaluation.penalty, self.problem.column(place));
+            penalty.l1 += evaluation.allowance(place);
+            penalty.shifted(evaluation.point.coefficients[place], evaluation.gradient(place), factor)
         };
-        // The survey's intercepts are optimal, so their gradients are 0.
-        self.each(hinge, |_| Hinge::FREE)
+        // The evaluation's intercepts are optimal, so their gradients are 0.
+        self.each(hinge, |_| ShiftedPenalty::FREE)
     }
 
     /// Subtracts `means` from the columns, whatever they have in the intercepts' places. Those make
@@ -85,7 +85,7 @@ impl<'a, B: Backend> Linear<'a, B> {
     }
 
     /// Moves `anchor` to this point. Its margins are as accurate as the back end.
-    pub fn export(&self, anchor: &Point, at: &Evaluated<B::Vector>) -> Result<Point> {
+    pub fn export(&self, anchor: &Point, at: &FullPass<B::Vector>) -> Result<Point> {
         let [moves, mut margins] = self.backend.read([&at.point, &at.margins])?;
         if self.problem.elsewhere.is_some() {
             // The row of offsets is all shift.
@@ -119,7 +119,7 @@ impl<'a, B: Backend> Linear<'a, B> {
 
 impl<B: Backend> Sum for Linear<'_, B> {
     type Backend = B;
-    type Anchor = Survey;
+    type Anchor = Evaluation;
     type Table = Table<B::Vector>;
 
     const READINGS: f64 = 1.0;
@@ -156,30 +156,31 @@ impl<B: Backend> Sum for Linear<'_, B> {
         if self.problem.has_unpenalised { 0.0 } else { self.penalty.l2 }
     }
 
-    fn stiffening(&self, anchor: &Survey) -> f64 {
+    fn stiffening(&self, anchor: &Evaluation) -> f64 {
         /// For a loss whose curvature has no bound.
         const GUESS: f64 = 4.0;
-        self.problem.loss.traits().most_curvature.map_or(GUESS, |most| most / anchor.residuals.mean_curvature)
+        self.problem.loss.properties().most_curvature.map_or(GUESS, |most| most / anchor.residuals.mean_curvature)
     }
 
-    fn anchor(stage: &mut Stage<Self>, survey: &Survey) {
+    fn anchor(stage: &mut Stage<Self>, evaluation: &Evaluation) {
         let (backend, this) = (stage.backend, &mut stage.sum);
-        let hinges = this.hinges(survey);
+        let hinges = this.hinges(evaluation);
         let ridge: Vec<f64> = hinges.iter().map(|hinge| hinge.ridge).collect();
         backend.set_local(
             &mut this.data,
-            &Local { labels: this.problem.labels, anchor: &survey.point, shift: &this.shift, ridge: &ridge },
+            &Local { labels: this.problem.labels, anchor: &evaluation.point, shift: &this.shift, ridge: &ridge },
         );
-        (this.hinges, this.penalty) = (backend.hinges(hinges), survey.penalty);
+        (this.hinges, this.penalty) = (backend.hinges(hinges), evaluation.penalty);
         if let Some((value, _)) = this.inner_start {
-            let Point { coefficients, intercepts, .. } = &survey.point;
+            let Point { coefficients, intercepts, .. } = &evaluation.point;
             let moves =
                 this.each(|place, factor| (value - coefficients[place]) / factor, |output| value - intercepts[output]);
-            let pins = moves.into_iter().map(|at| Hinge { low: at, high: at, ..Hinge::FREE }).collect();
+            let pins =
+                moves.into_iter().map(|at| ShiftedPenalty { low: at, high: at, ..ShiftedPenalty::FREE }).collect();
             this.inner_start = Some((value, backend.hinges(pins)));
         }
-        (stage.anchor_objective, stage.anchor_scale) = (survey.objective, survey.typical_objective);
-        let Evaluated { point, margins, gradient } = &mut stage.reference;
+        (stage.anchor_objective, stage.anchor_scale) = (evaluation.objective, evaluation.typical_objective);
+        let FullPass { point, margins, gradient } = &mut stage.reference;
         for vector in [point, margins, gradient] {
             backend.combine(vector, 0.0, &[]);
         }
@@ -193,33 +194,33 @@ impl<B: Backend> Sum for Linear<'_, B> {
         self.inner_start.as_ref().map(|(_, pins)| Psi::Hinges(pins))
     }
 
-    fn evaluate(&mut self, at: &mut Evaluated<B::Vector>, diagonal: &B::Vector) -> Result<Standing> {
+    fn evaluate(&mut self, at: &mut FullPass<B::Vector>, diagonal: &B::Vector) -> Result<Optimality> {
         self.backend.evaluate(Some(&mut self.data), at, &self.hinges, diagonal)
     }
 
-    fn judge_anchor(&self, at: &mut Evaluated<B::Vector>, diagonal: &B::Vector) -> Result<Standing> {
+    fn judge_anchor(&self, at: &mut FullPass<B::Vector>, diagonal: &B::Vector) -> Result<Optimality> {
         self.backend.evaluate(None, at, &self.hinges, diagonal)
     }
 
-    /// The relative gap of the problem on these columns, by the survey's formulas but for a guess
+    /// The relative gap of the problem on these columns, by the evaluation's formulas but for a guess
     /// at the rows' share. Where some coefficient is free, the gradient's size counts too.
-    fn error(&self, standing: &Standing, objective: f64) -> (f64, bool) {
+    fn error(&self, optimality: &Optimality, objective: f64) -> (f64, bool) {
         let (penalty, objective) = (self.penalty, objective.max(f64::MIN_POSITIVE));
-        let gradient = (standing.residual / objective).sqrt();
+        let gradient = (optimality.residual / objective).sqrt();
         if !penalty.is_confining() {
             return (gradient, false);
         }
-        let shrink = standing.excess / (1.0 + standing.excess);
-        let scaled = (1.0 - shrink) * standing.alignment.abs() + shrink * (standing.l1_term + shrink * objective);
+        let shrink = optimality.excess / (1.0 + optimality.excess);
+        let scaled = (1.0 - shrink) * optimality.alignment.abs() + shrink * (optimality.l1_term + shrink * objective);
         let gap = match (penalty.l1 > 0.0, penalty.l2 > 0.0 || penalty.is_boxed()) {
-            (true, true) => standing.ridge_gap.min(scaled),
+            (true, true) => optimality.ridge_gap.min(scaled),
             (true, false) => scaled,
-            (false, _) => standing.ridge_gap,
+            (false, _) => optimality.ridge_gap,
         };
         if self.problem.is_confined(penalty) { (gap / objective, true) } else { (gradient.max(gap / objective), false) }
     }
 
-    fn gradient_change(&mut self, batch: &[u32], w: &Evaluated<B::Vector>, step: &B::Vector, out: &mut B::Vector) {
+    fn gradient_change(&mut self, batch: &[u32], w: &FullPass<B::Vector>, step: &B::Vector, out: &mut B::Vector) {
         self.backend.gradient_change(&mut self.data, batch, &w.margins, step, out);
     }
 
@@ -228,11 +229,12 @@ impl<B: Backend> Sum for Linear<'_, B> {
     }
 
     /// A table counts from the anchor's slopes, so true zeros are the negatives of those.
-    fn table(&mut self, survey: &Survey, learns: bool) -> Result<(Self::Table, f64)> {
+    fn table(&mut self, evaluation: &Evaluation, learns: bool) -> Result<(Self::Table, f64)> {
         let (mut slopes, mut mean) = (self.backend.zeros(self.margins()), self.backend.zeros(self.coordinates()));
         if !learns {
-            self.backend.write(&mut slopes, &survey.residuals.slopes.iter().map(|slope| -slope).collect::<Vec<_>>());
-            self.backend.write(&mut mean, &self.each(|place, factor| -factor * survey.gradient(place), |_| 0.0));
+            self.backend
+                .write(&mut slopes, &evaluation.residuals.slopes.iter().map(|slope| -slope).collect::<Vec<_>>());
+            self.backend.write(&mut mean, &self.each(|place, factor| -factor * evaluation.gradient(place), |_| 0.0));
         }
         Ok((Table { slopes, mean, learns }, 0.0))
     }
@@ -241,7 +243,7 @@ impl<B: Backend> Sum for Linear<'_, B> {
         self.backend.tabled_gradient(&mut self.data, batch, point, table, out);
     }
 
-    fn checkpoint(&self, anchor: &Survey, point: &B::Vector) -> Result<Option<Point>> {
+    fn checkpoint(&self, anchor: &Evaluation, point: &B::Vector) -> Result<Option<Point>> {
         self.backend.read([point]).map(|[moves]| Some(self.moved(&anchor.point, &moves)))
     }
 }

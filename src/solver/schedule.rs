@@ -7,9 +7,9 @@ use super::descent::{Parts, Pause, Policy};
 use super::estimator::Batch;
 use super::goal::Goal;
 use super::metric::{Metric, Step};
-use super::monitor::Monitor;
-use super::plan::{Constants, Gradient};
+use super::report::Monitor;
 use super::sampler::Sampler;
+use super::settings::{Constants, Gradient};
 use super::stage::Stage;
 use super::sum::{Sum, Vector};
 use super::{Stop, step_size};
@@ -69,10 +69,10 @@ impl<S: Sum> Schedule<S> {
 
     /// Moves the reference point to the iterate or the one before, and keeps track of the best.
     fn refresh(&mut self, stage: &mut Stage<S>, previous: bool, monitor: &mut Monitor) -> Result<()> {
-        let standing = stage.evaluate(previous, monitor)?;
-        stage.accept(standing);
+        let optimality = stage.evaluate(previous, monitor)?;
+        stage.accept(optimality);
         self.references_since_best += 1.0;
-        if standing.value <= self.best + stage.rounding(self.best) {
+        if optimality.value <= self.best + stage.rounding(self.best) {
             self.keep(stage, monitor);
         }
         Ok(())
@@ -81,7 +81,7 @@ impl<S: Sum> Schedule<S> {
     fn keep(&mut self, stage: &Stage<S>, monitor: &Monitor) {
         stage.backend.combine(&mut self.best_point, 0.0, &[(1.0, &stage.reference.point)]);
         (self.best, self.best_passes, self.references_since_best) =
-            (stage.standing.value, monitor.progress.passes, 0.0);
+            (stage.optimality.value, monitor.progress.passes, 0.0);
     }
 
     fn diverged(&mut self, parts: &mut Parts<S>) -> ControlFlow<Pause> {
@@ -106,7 +106,7 @@ impl<S: Sum> Policy<S> for Schedule<S> {
         }
         self.keep(stage, monitor);
         // An objective may be 0 by chance, but then its gradient is not.
-        let scale = Some(stage.objective().abs()).filter(|&size| size > 0.0).unwrap_or(stage.standing.residual);
+        let scale = Some(stage.objective().abs()).filter(|&size| size > 0.0).unwrap_or(stage.optimality.residual);
         (self.goal, self.ceiling) = (Goal::new(stage, monitor), BLOW_UP * scale);
         parts.curvature.iter_mut().for_each(|curvature| curvature.restart());
         parts.estimator.restart(self.constants.gradient, stage, anchor, monitor)?;
@@ -134,7 +134,7 @@ impl<S: Sum> Policy<S> for Schedule<S> {
         self.refresh(stage, is_loopless, monitor)?;
         // Plain minibatches wander for long stretches, also while they converge.
         let idle = self.references_since_best.min(monitor.progress.passes - self.best_passes);
-        let is_bounded = stage.standing.value - self.best <= self.ceiling + stage.noise;
+        let is_bounded = stage.optimality.value - self.best <= self.ceiling + stage.noise;
         if !is_bounded || (idle > PATIENCE && gradient != Gradient::Plain) {
             return Ok(self.diverged(parts));
         }

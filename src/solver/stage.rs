@@ -1,9 +1,9 @@
 //! A sum with the loop's vectors.
 
-use super::monitor::Monitor;
+use super::report::Monitor;
 use super::sum::{Sum, Vector};
 use crate::Result;
-use crate::backend::{Backend, Evaluated, Standing, Subproblem};
+use crate::backend::{Backend, FullPass, Optimality, Subproblem};
 
 /// The back end's sums are trusted to this many units of rounding.
 pub const TRUSTED_UNITS: f64 = 16.0;
@@ -11,7 +11,7 @@ pub const TRUSTED_UNITS: f64 = 16.0;
 pub struct Stage<'a, S: Sum> {
     pub backend: &'a S::Backend,
     pub sum: S,
-    /// The objective at the anchor, which [`Standing::value`] is counted from.
+    /// The objective at the anchor, which [`Optimality::value`] is counted from.
     pub anchor_objective: f64,
     /// The objective there without what far outliers add to it.
     pub anchor_scale: f64,
@@ -23,10 +23,10 @@ pub struct Stage<'a, S: Sum> {
     /// x_(k−1).
     pub previous: Vector<S>,
     /// The reference point w.
-    pub reference: Evaluated<Vector<S>>,
-    pub standing: Standing,
+    pub reference: FullPass<Vector<S>>,
+    pub optimality: Optimality,
     /// A candidate for the reference point.
-    pub trial: Evaluated<Vector<S>>,
+    pub trial: FullPass<Vector<S>>,
     /// The gradient estimate v_k.
     pub estimate: Vector<S>,
     /// D, the diagonal under the correction pairs.
@@ -42,7 +42,7 @@ impl<'a, S: Sum> Stage<'a, S> {
     pub fn new(backend: &'a S::Backend, sum: S) -> Self {
         let (length, margins) = (sum.coordinates(), sum.margins());
         let vector = || backend.zeros(length);
-        let evaluated = || Evaluated { point: vector(), margins: backend.zeros(margins), gradient: vector() };
+        let evaluated = || FullPass { point: vector(), margins: backend.zeros(margins), gradient: vector() };
         Self {
             backend,
             sum,
@@ -52,7 +52,7 @@ impl<'a, S: Sum> Stage<'a, S> {
             point: vector(),
             previous: vector(),
             reference: evaluated(),
-            standing: Standing::default(),
+            optimality: Optimality::default(),
             trial: evaluated(),
             estimate: vector(),
             diagonal: vector(),
@@ -73,20 +73,20 @@ impl<'a, S: Sum> Stage<'a, S> {
 
     /// The objective at the reference point.
     pub fn objective(&self) -> f64 {
-        self.anchor_objective + self.standing.value
+        self.anchor_objective + self.optimality.value
     }
 
     /// What gains and errors are relative to: the objective without what far outliers add to it. Their
     /// share falls too, which must not take all of this.
     pub fn scale(&self) -> f64 {
         const LEAST_SHARE: f64 = 0.01;
-        let scale = self.anchor_scale + self.standing.value;
+        let scale = self.anchor_scale + self.optimality.value;
         if self.anchor_scale < self.anchor_objective { scale.max(LEAST_SHARE * self.anchor_scale) } else { scale }
     }
 
     /// An estimate of what the tolerance bounds, at the reference point.
     pub fn error(&self) -> f64 {
-        self.sum.error(&self.standing, self.scale()).0
+        self.sum.error(&self.optimality, self.scale()).0
     }
 
     /// How much of a change in this value of the local objective may be rounding.
@@ -98,7 +98,7 @@ impl<'a, S: Sum> Stage<'a, S> {
     /// Makes this point the anchor, the iterate and the reference point.
     pub fn anchor(&mut self, anchor: &S::Anchor) {
         S::anchor(self, anchor);
-        self.standing = Standing::default();
+        self.optimality = Optimality::default();
         self.retreat();
     }
 
@@ -109,12 +109,12 @@ impl<'a, S: Sum> Stage<'a, S> {
 
     /// Judges the anchor, once the diagonal is set.
     pub fn judge_anchor(&mut self) -> Result<()> {
-        self.standing = self.sum.judge_anchor(&mut self.reference, &self.diagonal)?;
+        self.optimality = self.sum.judge_anchor(&mut self.reference, &self.diagonal)?;
         Ok(())
     }
 
     /// Makes a full pass at the iterate, or at the one before it, into `trial`.
-    pub fn evaluate(&mut self, previous: bool, monitor: &mut Monitor) -> Result<Standing> {
+    pub fn evaluate(&mut self, previous: bool, monitor: &mut Monitor) -> Result<Optimality> {
         monitor.count(self.sum.share());
         let point = if previous { &self.previous } else { &self.point };
         self.backend.combine(&mut self.trial.point, 0.0, &[(1.0, point)]);
@@ -122,9 +122,9 @@ impl<'a, S: Sum> Stage<'a, S> {
     }
 
     /// Makes the trial point the reference point.
-    pub fn accept(&mut self, standing: Standing) {
+    pub fn accept(&mut self, optimality: Optimality) {
         std::mem::swap(&mut self.reference, &mut self.trial);
-        self.standing = standing;
+        self.optimality = optimality;
     }
 
     /// Takes the iterate back to the reference point.

@@ -4,9 +4,9 @@
 //! correction pair. So every η here is a pure number, whatever the data's units.
 
 use super::estimator::SKETCH;
-use super::monitor::Monitor;
-use super::plan::{Constants, Gradient};
+use super::report::Monitor;
 use super::sampler::Sampler;
+use super::settings::{Constants, Gradient};
 use super::stage::Stage;
 use super::sum::Sum;
 use crate::Result;

@@ -5,7 +5,7 @@
 
 use super::stage::Stage;
 use crate::Result;
-use crate::backend::{Backend, Evaluated, Psi, Standing};
+use crate::backend::{Backend, FullPass, Optimality, Psi};
 use crate::problem::Point;
 
 pub type Vector<S> = <<S as Sum>::Backend as Backend>::Vector;
@@ -22,7 +22,7 @@ pub trait Sum: Sized {
 
     fn terms(&self) -> usize;
     fn coordinates(&self) -> usize;
-    /// The length of [`Evaluated::margins`].
+    /// The length of [`FullPass::margins`].
     fn margins(&self) -> usize;
     /// What one reading of every term counts for, in passes.
     fn share(&self) -> f64;
@@ -48,17 +48,17 @@ pub trait Sum: Sized {
     }
 
     /// Makes a full pass at `at.point`, and judges it.
-    fn evaluate(&mut self, at: &mut Evaluated<Vector<Self>>, diagonal: &Vector<Self>) -> Result<Standing>;
+    fn evaluate(&mut self, at: &mut FullPass<Vector<Self>>, diagonal: &Vector<Self>) -> Result<Optimality>;
     /// Judges the anchor, whose gradient is known.
-    fn judge_anchor(&self, at: &mut Evaluated<Vector<Self>>, diagonal: &Vector<Self>) -> Result<Standing>;
+    fn judge_anchor(&self, at: &mut FullPass<Vector<Self>>, diagonal: &Vector<Self>) -> Result<Optimality>;
     /// An estimate of what the tolerance bounds, and whether that is a gap.
-    fn error(&self, standing: &Standing, objective: f64) -> (f64, bool);
+    fn error(&self, optimality: &Optimality, objective: f64) -> (f64, bool);
 
     /// out = ∇f_B(w + step) − ∇f_B(w) on a batch B of distinct, ascending terms.
     fn gradient_change(
         &mut self,
         batch: &[u32],
-        w: &Evaluated<Vector<Self>>,
+        w: &FullPass<Vector<Self>>,
         step: &Vector<Self>,
         out: &mut Vector<Self>,
     );

@@ -5,8 +5,8 @@ use std::time::Instant;
 
 use super::custom::Custom;
 use super::estimator::{Batch, Estimator};
-use super::plan::Gradient;
 use super::sampler::Sampler;
+use super::settings::Gradient;
 use super::sum::Sum;
 use super::{Linear, Monitor, Plan, Progress, Settings, Stage};
 use crate::Synthetic;
@@ -36,8 +36,8 @@ fn check_estimators<S: Sum>(mut stage: Stage<S>, anchor: &S::Anchor, draws: usiz
             estimator.restart(gradient, &mut stage, anchor, monitor).unwrap();
             backend.write(&mut stage.point, &earlier);
             estimator.estimate(&mut stage, monitor).unwrap();
-            let standing = stage.evaluate(false, monitor).unwrap();
-            stage.accept(standing);
+            let optimality = stage.evaluate(false, monitor).unwrap();
+            stage.accept(optimality);
             backend.write(&mut stage.point, &point);
             estimator.estimate(&mut stage, monitor).unwrap();
             for ((sum, squares), (found, truth)) in
@@ -50,8 +50,8 @@ fn check_estimators<S: Sum>(mut stage: Stage<S>, anchor: &S::Anchor, draws: usiz
         assert!(moments.iter().all(|&(sum, squares)| sum.abs() < 4.0 * squares.sqrt()), "{gradient:?}: {moments:?}");
 
         // While the iterate stays at the reference point, only plain minibatches keep their variance.
-        let standing = stage.evaluate(false, monitor).unwrap();
-        stage.accept(standing);
+        let optimality = stage.evaluate(false, monitor).unwrap();
+        stage.accept(optimality);
         (0..200).for_each(|_| estimator.estimate(&mut stage, monitor).unwrap());
         let is_exact = download(backend, &stage.estimate).iter().zip(&truth).all(|(a, b)| (a - b).abs() < 1e-5);
         assert_eq!(is_exact, gradient != Gradient::Plain, "{gradient:?}");
@@ -60,10 +60,10 @@ fn check_estimators<S: Sum>(mut stage: Stage<S>, anchor: &S::Anchor, draws: usiz
 
 fn check_on<B: Backend>(backend: &B, draws: usize) {
     let data = Synthetic::new(ROWS, COLUMNS, 0.5).generate().unwrap();
-    let (problem, survey) =
+    let (problem, evaluation) =
         Problem::new(Task::logistic(data.matrix(), data.labels(), true), |_| Penalty::elastic_net(0.01, 0.1)).unwrap();
     let linear = Linear::load(backend, &problem, problem.columns.all(), true, None).unwrap();
-    check_estimators(Stage::new(backend, linear), &survey, draws);
+    check_estimators(Stage::new(backend, linear), &evaluation, draws);
 }
 
 #[test]

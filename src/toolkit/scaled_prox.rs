@@ -1,7 +1,7 @@
 //! The subproblem solver by itself.
 
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::{Gpu, HINGE_WORDS, Request};
+use crate::backend::gpu::{Gpu, PENALTY_WORDS, Request};
 use crate::backend::{Backend, Psi, Subproblem};
 use crate::problem::Separable;
 use crate::solver::{Accuracy, BackendChoice, Lbfgs, Plan, Settings};
@@ -38,7 +38,7 @@ impl ScaledProx {
             return Err(Error::Data(format!("the dimension must be from 1 to 2²⁸, not {dimension}")));
         }
         let engine: Box<dyn Solve + Send> = if plan.backend == BackendChoice::Gpu || plan.adapter.is_some() {
-            let (adapter, longest_vector) = (plan.adapter.as_deref(), (4 * HINGE_WORDS * dimension) as u64);
+            let (adapter, longest_vector) = (plan.adapter.as_deref(), (4 * PENALTY_WORDS * dimension) as u64);
             let gpu = Gpu::open(Request { adapter, longest_vector, ..Request::default() })?;
             Box::new(Engine::new(gpu, dimension, memory, plan))
         } else {
@@ -148,8 +148,8 @@ impl<B: Backend> Solve for Engine<B> {
             // As in a fit, the back end sees only a move from the point, which costs f32 no digits.
             penalty.validate()?;
             inputs.iter_mut().for_each(|input| backend.combine(input, 0.0, &[]));
-            hinges = backend
-                .hinges(point.iter().zip(gradient).map(|(&x, &slope)| penalty.seen_from(x, slope, 1.0)).collect());
+            hinges =
+                backend.hinges(point.iter().zip(gradient).map(|(&x, &slope)| penalty.shifted(x, slope, 1.0)).collect());
             Psi::Hinges(&hinges)
         } else {
             inputs.iter_mut().zip([point, gradient]).for_each(|(input, values)| backend.write(input, values));

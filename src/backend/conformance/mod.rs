@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 use super::Backend;
 use super::cpu::Cpu;
 use super::gpu::{Gpu, Request, adapters};
-use crate::problem::Hinge;
+use crate::problem::ShiftedPenalty;
 
 pub struct Random(Xoshiro256PlusPlus);
 
@@ -33,7 +33,7 @@ impl Random {
 
     /// Hinges of every kind: with the anchor on the kink or off it, with no L1 term or no ridge, and
     /// with bounds. Those may be on the kink, and else are at least 1 from the anchor.
-    pub fn hinges(&mut self, length: usize) -> Vec<Hinge> {
+    pub fn hinges(&mut self, length: usize) -> Vec<ShiftedPenalty> {
         let hinge = |_| {
             let kink = if self.chance(0.5) { 0.0 } else { self.between(-1.0, 1.0) };
             let left = self.between(-1.0, 0.5);
@@ -42,7 +42,7 @@ impl Random {
             let [below, above] =
                 [(); 2].map(|()| if self.chance(0.3) { self.between(1.0, 1.3) } else { f64::INFINITY });
             let low = if kink <= 0.0 && self.chance(0.1) { kink } else { -below };
-            Hinge { kink, left, right, ridge, low, high: above }
+            ShiftedPenalty { kink, left, right, ridge, low, high: above }
         };
         (0..length).map(hinge).collect()
     }
@@ -78,7 +78,7 @@ fn conforms<B: Backend>(backend: &B) {
             rows::check(backend, rows, columns, storage);
         }
     }
-    for loss in 1..crate::problem::loss::tests::LOSSES.len() {
+    for loss in 1..crate::problem::family::tests::LOSSES.len() {
         for (rows, columns, storage) in [(3, 0, Dense), (65, 17, Dense), (300, 40, Sparse(0.3)), (9, 2500, Ones(0.3))] {
             rows::check_loss(backend, rows, columns, storage, loss);
         }

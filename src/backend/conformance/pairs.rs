@@ -4,10 +4,10 @@ use faer::Mat;
 
 use super::{Random, assert_close, download};
 use crate::backend::{Backend, Psi, Split, Subproblem};
-use crate::problem::Hinge;
+use crate::problem::ShiftedPenalty;
 
 /// Soft thresholding and clipping: the step from x, and the piece of ψ that it ends on.
-fn threshold(hinge: &Hinge, x: f64, slope: f64, curvature: f64) -> (f64, f64) {
+fn threshold(hinge: &ShiftedPenalty, x: f64, slope: f64, curvature: f64) -> (f64, f64) {
     let (l1, middle) = ((hinge.right - hinge.left) / 2.0, (hinge.right + hinge.left) / 2.0);
     let free = x - hinge.kink - (slope + middle) / curvature;
     let shrunk = free.signum() * (free.abs() - l1 / curvature).max(0.0);

@@ -1,11 +1,11 @@
 //! The kernels that read the matrix, against plain loops over its entries.
 
 use super::{Random, assert_close, download};
-use crate::backend::{Backend, Evaluated, Local, Standing, Table};
+use crate::backend::{Backend, FullPass, Local, Optimality, Table};
 use crate::data::Matrix;
-use crate::problem::loss::tests::{LOSSES, tangent};
-use crate::problem::loss::{Bend, Block};
-use crate::problem::{Hinge, Penalty, Point, Problem, Task};
+use crate::problem::family::tests::{LOSSES, tangent};
+use crate::problem::family::{HessianWeights, Margins};
+use crate::problem::{Penalty, Point, Problem, ShiftedPenalty, Task};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Storage {
@@ -53,7 +53,7 @@ struct Reference {
     stored: Vec<Row>,
     anchor: Vec<f64>,
     shift: Vec<f64>,
-    hinges: Vec<Hinge>,
+    hinges: Vec<ShiftedPenalty>,
 }
 
 impl Reference {
@@ -80,9 +80,9 @@ impl Reference {
         out
     }
 
-    fn standing(&self, x: &[f64], gradient: &[f64], diagonal: &[f64]) -> Standing {
-        let mut sums = Standing::default();
-        for (j, &Hinge { kink, left, right, ridge, low, high }) in self.hinges.iter().enumerate() {
+    fn optimality(&self, x: &[f64], gradient: &[f64], diagonal: &[f64]) -> Optimality {
+        let mut sums = Optimality::default();
+        for (j, &ShiftedPenalty { kink, left, right, ridge, low, high }) in self.hinges.iter().enumerate() {
             let (l1, middle, coefficient) = ((right - left) / 2.0, (right + left) / 2.0, x[j] - kink);
             let smooth = gradient[j] + middle;
             let rho =
@@ -165,11 +165,8 @@ pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage:
         })
         .collect();
     let (all, diagonal): (Vec<u32>, _) = ((0..rows as u32).collect(), random.vector(length, 0.5, 2.0));
-    let mut at = Evaluated {
-        point: backend.vector(&x),
-        margins: backend.zeros(outputs * rows),
-        gradient: backend.zeros(length),
-    };
+    let mut at =
+        FullPass { point: backend.vector(&x), margins: backend.zeros(outputs * rows), gradient: backend.zeros(length) };
     let found = backend
         .evaluate(Some(&mut data), &mut at, &backend.hinges(hinges.clone()), &backend.vector(&diagonal))
         .unwrap();
@@ -189,9 +186,9 @@ pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage:
     let value = |z: &[f64]| (0..rows).map(|i| weight(i) * formula(labels[i], &z[of_row(i)]).0).sum::<f64>();
     let rise =
         value(&z) - value(anchor) - anchor_slopes.iter().zip(&margins).map(|(slope, step)| slope * step).sum::<f64>();
-    let expected = reference.standing(&x, &gradient, &diagonal);
+    let expected = reference.optimality(&x, &gradient, &diagonal);
     close("value", &[found.value], &[expected.value + rise / rows as f64], 1.0);
-    let sums = |s: Standing| [s.residual, s.ridge_gap, s.alignment, s.l1_term, s.excess];
+    let sums = |s: Optimality| [s.residual, s.ridge_gap, s.alignment, s.l1_term, s.excess];
     sums(found).iter().zip(sums(expected)).for_each(|(&found, expected)| close("standing", &[found], &[expected], 1.0));
 
     let batch: Vec<u32> = (0..rows as u32).filter(|&row| row == 0 || random.chance(0.3)).collect();
@@ -246,9 +243,9 @@ pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage:
     if width <= 200 {
         let (mut second, mut first, mut total) = (vec![0.0; width * width], vec![0.0; width], 0.0);
         // The reserve is a heuristic with no formula to meet, but both back ends must have the same.
-        let (pair, block) = ((outputs - 1, 0), Block { labels: &labels, margins: &z });
+        let (pair, block) = ((outputs - 1, 0), Margins { labels: &labels, margins: &z });
         let [without, with] =
-            [0.0, 0.1].map(|barrier| loss.curvatures(block, Bend::Between { outputs: pair, barrier }));
+            [0.0, 0.1].map(|barrier| loss.curvatures(block, HessianWeights::Between { outputs: pair, barrier }));
         for (i, row) in stored.iter().enumerate() {
             let weight = weight(i) * (hessian(i, pair.0, pair.1).abs() + with[i] - without[i]) / rows as f64;
             total += weight;

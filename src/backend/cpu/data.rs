@@ -7,11 +7,11 @@ use std::sync::Mutex;
 use rayon::prelude::*;
 
 use super::part::{Direction, Part};
-use crate::backend::{Evaluated, Extent, Local, Table};
+use crate::backend::{Extent, FullPass, Local, Table};
 use crate::data::{Copier, Precision, Selection};
 use crate::parallel;
 use crate::problem::Problem;
-use crate::problem::loss::{Block, weigh};
+use crate::problem::family::{Margins, weigh};
 use crate::simd::{self, vectorized};
 
 /// From this many entries a copy outgrows the caches near the cores, and f32 is worth its rounding.
@@ -80,7 +80,7 @@ impl<'a> Data<'a> {
     }
 
     /// Fills in the margins and the gradient, and returns the mean rise of the loss.
-    pub fn gradient(&mut self, at: &mut Evaluated<Vec<f64>>) -> f64 {
+    pub fn gradient(&mut self, at: &mut FullPass<Vec<f64>>) -> f64 {
         let outputs = self.outputs();
         let point = Direction::new(&at.point, &self.shift, outputs);
         let margins = parallel::split(&mut at.margins, self.parts.iter().map(|part| outputs * part.rows.len()));
@@ -98,7 +98,7 @@ impl<'a> Data<'a> {
                     let rows = steps.chunks(outputs).zip(&part.order[span.clone()]);
                     rows.for_each(|(steps, &row)| margins[outputs * row as usize..][..outputs].copy_from_slice(steps));
                 }
-                let anchor = Block {
+                let anchor = Margins {
                     labels: &part.anchor.labels[span.clone()],
                     margins: &part.anchor.margins[outputs * span.start..],
                 };

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::data::Data;
 use super::part::{Part, Rows};
 use crate::backend::{LEAST_CURVATURE, Moments};
-use crate::problem::loss::{Bend, Block, of_output, pick, weigh};
+use crate::problem::family::{HessianWeights, Margins, of_output, pick, weigh};
 use crate::simd::{self, vectorized};
 
 /// Rows in one rank-k update of a Hessian.
@@ -23,7 +23,8 @@ impl Data<'_> {
             let blank = |_| (bytemuck::zeroed_vec::<[f64; 2]>(part.matrix.columns()), 0.0);
             let mut sums: Vec<_> = (0..outputs).map(blank).collect();
             part.matrix.for_each_block(0..part.rows.len(), |first, block| {
-                let curvatures = curvatures(part, first..first + block.len(), margins, Bend::Diagonal { floor });
+                let curvatures =
+                    curvatures(part, first..first + block.len(), margins, HessianWeights::Diagonal { floor });
                 for (output, (moments, total)) in sums.iter_mut().enumerate() {
                     let curvatures = of_output(&curvatures, output, outputs);
                     *total += simd::sum(&curvatures);
@@ -63,7 +64,8 @@ impl Data<'_> {
             entries_read += self.parts.iter().map(|part| part.matrix.entries()).sum::<usize>();
         }
         let sweep = |part: &Part| {
-            let mut weights = curvatures(part, 0..part.rows.len(), margins, Bend::Between { outputs, barrier });
+            let mut weights =
+                curvatures(part, 0..part.rows.len(), margins, HessianWeights::Between { outputs, barrier });
             let chosen = if sample < rows {
                 thin(&mut weights, &part.leverages, sample as f64 * part.rows.len() as f64 / rows as f64)
             } else {
@@ -91,12 +93,12 @@ impl Data<'_> {
 }
 
 /// The weighted curvatures of a run of the part's rows, at the anchor plus `moves`.
-fn curvatures(part: &Part, rows: Range<usize>, moves: &[f64], bend: Bend) -> Vec<f64> {
+fn curvatures(part: &Part, rows: Range<usize>, moves: &[f64], bend: HessianWeights) -> Vec<f64> {
     let (outputs, Rows { labels, weights, margins }) = (part.outputs(), &part.anchor);
     let mut moved =
         pick(&moves[outputs * part.rows.start..], outputs, part.order[rows.clone()].iter().map(|&row| row as usize));
     vectorized!(simd::add_scaled(&mut moved, 1.0, &margins[outputs * rows.start..]));
-    let mut curvatures = part.loss.curvatures(Block { labels: &labels[rows.clone()], margins: &moved }, bend);
+    let mut curvatures = part.loss.curvatures(Margins { labels: &labels[rows.clone()], margins: &moved }, bend);
     weigh(&mut curvatures, weights.get(rows).unwrap_or_default());
     curvatures
 }

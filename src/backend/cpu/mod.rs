@@ -13,9 +13,9 @@ use std::ops::Range;
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::{Backend, Evaluated, Extent, Local, Moments, ProxSums, Psi, Split, Standing, Subproblem, Table};
+use super::{Backend, Extent, FullPass, Local, Moments, Optimality, ProxSums, Psi, Split, Subproblem, Table};
 use crate::data::Selection;
-use crate::problem::{Hinge, Problem};
+use crate::problem::{Problem, ShiftedPenalty};
 use crate::{Result, parallel, simd};
 
 /// The threads of the current rayon pool.
@@ -24,7 +24,7 @@ pub struct Cpu;
 impl Backend for Cpu {
     type Vector = Vec<f64>;
     type Data<'a> = data::Data<'a>;
-    type Hinges = Vec<Hinge>;
+    type Hinges = Vec<ShiftedPenalty>;
     type Pairs = pairs::Pairs;
 
     const EPSILON: f64 = f64::EPSILON;
@@ -79,20 +79,20 @@ impl Backend for Cpu {
         data.set_local(local);
     }
 
-    fn hinges(&self, hinges: Vec<Hinge>) -> Vec<Hinge> {
+    fn hinges(&self, hinges: Vec<ShiftedPenalty>) -> Vec<ShiftedPenalty> {
         hinges
     }
 
     fn evaluate(
         &self,
         data: Option<&mut Self::Data<'_>>,
-        at: &mut Evaluated<Vec<f64>>,
-        hinges: &Vec<Hinge>,
+        at: &mut FullPass<Vec<f64>>,
+        hinges: &Vec<ShiftedPenalty>,
         diagonal: &Vec<f64>,
-    ) -> Result<Standing> {
+    ) -> Result<Optimality> {
         let loss = data.map_or(0.0, |data| data.gradient(at));
-        let standing = standing::judge(hinges, &at.point, &at.gradient, diagonal);
-        Ok(Standing { value: standing.value + loss, ..standing })
+        let optimality = standing::judge(hinges, &at.point, &at.gradient, diagonal);
+        Ok(Optimality { value: optimality.value + loss, ..optimality })
     }
 
     fn gradient_change(

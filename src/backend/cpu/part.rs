@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use crate::data::Matrix;
 use crate::problem::Problem;
-use crate::problem::loss::{Block, RowLoss, Terms, of_output, pick, weigh};
+use crate::problem::family::{Family, Margins, Terms, of_output, pick, weigh};
 use crate::simd::{self, vectorized};
 
 pub struct Part<'a> {
     pub rows: Range<usize>,
     pub matrix: Matrix<'a>,
-    pub loss: &'a dyn RowLoss,
+    pub loss: &'a dyn Family,
     /// For each row of `matrix`, its number counted from the first of `rows`.
     pub order: Vec<u32>,
     /// The inverse of `order`, once a batch has needed it.
@@ -49,12 +49,12 @@ impl<'a> Direction<'a> {
 }
 
 impl Rows {
-    pub fn block(&self) -> Block<'_> {
-        Block { labels: &self.labels, margins: &self.margins }
+    pub fn block(&self) -> Margins<'_> {
+        Margins { labels: &self.labels, margins: &self.margins }
     }
 
     /// Turns steps of the margins into the weighted changes of the slopes.
-    pub fn change(&self, loss: &dyn RowLoss, steps: &mut [f64]) {
+    pub fn change(&self, loss: &dyn Family, steps: &mut [f64]) {
         let mut prepared = Terms::default();
         prepared.fill(self.block(), |block, out| loss.prepare(block, out));
         loss.change(self.block(), prepared.from(0, 1), steps, &mut vec![0.0; self.labels.len()]);

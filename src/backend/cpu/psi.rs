@@ -3,20 +3,20 @@
 
 use std::ops::Range;
 
-use crate::problem::{Hinge, Prox, Separable};
+use crate::problem::{Prox, Separable, ShiftedPenalty};
 
 pub trait Coordinates: Copy + Sync {
     /// Whether [`Prox::side`] names a linear piece of the prox. If not, it is the Jacobian itself.
     const HAS_PIECES: bool;
 
     fn span(self, span: Range<usize>) -> Self;
-    /// As [`Hinge::prox`].
+    /// As [`ShiftedPenalty::prox`].
     fn prox(self, place: usize, from: f64, slope: f64, reach: f64) -> Prox;
-    /// As [`Hinge::rise`].
+    /// As [`ShiftedPenalty::rise`].
     fn rise(self, place: usize, from: f64, to: f64) -> f64;
 }
 
-impl Coordinates for &[Hinge] {
+impl Coordinates for &[ShiftedPenalty] {
     const HAS_PIECES: bool = true;
 
     #[inline(always)]

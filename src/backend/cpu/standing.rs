@@ -2,30 +2,30 @@
 
 use rayon::prelude::*;
 
-use crate::backend::Standing;
+use crate::backend::Optimality;
 use crate::parallel;
-use crate::problem::Hinge;
+use crate::problem::ShiftedPenalty;
 use crate::simd::{self, vectorized};
 
 /// Coordinates whose terms are added up at a time.
 const CHUNK: usize = 256;
 
-pub fn judge(hinges: &[Hinge], point: &[f64], gradient: &[f64], diagonal: &[f64]) -> Standing {
+pub fn judge(hinges: &[ShiftedPenalty], point: &[f64], gradient: &[f64], diagonal: &[f64]) -> Optimality {
     let length = point.len().div_ceil(parallel::parts(4 * point.len())).max(1);
-    let judge_part = |(part, hinges): (usize, &[Hinge])| {
-        let mut total = Standing::default();
+    let judge_part = |(part, hinges): (usize, &[ShiftedPenalty])| {
+        let mut total = Optimality::default();
         for (first, hinges) in (part * length..).step_by(CHUNK).zip(hinges.chunks(CHUNK)) {
             total =
                 merge(total, vectorized!(judge_chunk(hinges, &point[first..], &gradient[first..], &diagonal[first..])));
         }
         total
     };
-    let parts: Vec<Standing> = hinges.par_chunks(length).enumerate().map(judge_part).collect();
-    parts.into_iter().fold(Standing::default(), merge)
+    let parts: Vec<Optimality> = hinges.par_chunks(length).enumerate().map(judge_part).collect();
+    parts.into_iter().fold(Optimality::default(), merge)
 }
 
 #[inline(always)]
-fn judge_chunk(hinges: &[Hinge], point: &[f64], gradient: &[f64], diagonal: &[f64]) -> Standing {
+fn judge_chunk(hinges: &[ShiftedPenalty], point: &[f64], gradient: &[f64], diagonal: &[f64]) -> Optimality {
     let length = hinges.len().min(CHUNK);
     let (point, gradient, diagonal) = (&point[..length], &gradient[..length], &diagonal[..length]);
     let mut terms = [[0.0; CHUNK]; 5];
@@ -46,7 +46,7 @@ fn judge_chunk(hinges: &[Hinge], point: &[f64], gradient: &[f64], diagonal: &[f6
         let beyond = if is_bounded { residual } else { hinge.residual(hinge.kink, slope) }.abs();
         excess = excess.max((if l1 > 0.0 { beyond / l1 } else { 0.0 }).to_bits());
     }
-    Standing {
+    Optimality {
         value: simd::sum(&terms[0]),
         residual: simd::sum(&terms[1]),
         ridge_gap: simd::sum(&terms[2]),
@@ -56,8 +56,8 @@ fn judge_chunk(hinges: &[Hinge], point: &[f64], gradient: &[f64], diagonal: &[f6
     }
 }
 
-fn merge(a: Standing, b: Standing) -> Standing {
-    Standing {
+fn merge(a: Optimality, b: Optimality) -> Optimality {
+    Optimality {
         value: a.value + b.value,
         residual: a.residual + b.residual,
         ridge_gap: a.ridge_gap + b.ridge_gap,

@@ -9,9 +9,9 @@ use super::kernels::{GROUP, Kernel};
 use super::shards::{Items, Shards, Target};
 use super::{Gpu, groups_for};
 use crate::Result;
-use crate::backend::{Backend, Evaluated, LEAST_CURVATURE, Local, Moments, Standing, Table};
+use crate::backend::{Backend, FullPass, LEAST_CURVATURE, Local, Moments, Optimality, Table};
 use crate::problem::Problem;
-use crate::problem::loss::{Bend, Traits};
+use crate::problem::family::{HessianWeights, Properties};
 
 /// Where each kernel's sums go in `totals`. The first three are `Totals` in `totals.wgsl`.
 const COMMON_MARGIN: usize = 0;
@@ -31,7 +31,7 @@ enum Response<'a> {
     Gradient,
     Secant,
     Tangent,
-    Curvature(Bend),
+    Curvature(HessianWeights),
     Tabled(&'a Table<Buffer>),
 }
 
@@ -43,7 +43,7 @@ pub struct Data {
     batch: Buffer,
     batch_words: Vec<u32>,
     item_values: Buffer,
-    loss: Traits,
+    loss: Properties,
     outputs: usize,
     /// The anchor's margins, then the labels, then any weights.
     anchor: Buffer,
@@ -63,7 +63,7 @@ pub struct Data {
 impl Data {
     /// `length` is the number of one output's coordinates.
     pub fn new(gpu: &Gpu, problem: &Problem, shards: Shards, length: usize) -> Self {
-        let (buffer, loss, outputs) = (|words| gpu.device.buffer(words), problem.loss.traits(), problem.outputs());
+        let (buffer, loss, outputs) = (|words| gpu.device.buffer(words), problem.loss.properties(), problem.outputs());
         let (margins, constants) = (outputs * shards.rows(), problem.labels.iter().chain(problem.weights));
         let mut constants: Vec<u32> = constants.map(|&constant| constant.word()).collect();
         let weightless: Vec<usize> = (0..problem.weights.len()).filter(|&row| problem.weights[row] == 0.0).collect();
@@ -169,8 +169,8 @@ impl Data {
             Response::Gradient => (1, (output, 0), 0.0),
             Response::Secant => (2, (output, 0), 0.0),
             Response::Tangent => (3, (output, 0), 0.0),
-            Response::Curvature(Bend::Diagonal { floor }) => (4, (output, 0), floor),
-            Response::Curvature(Bend::Between { outputs, barrier }) => (5, outputs, barrier),
+            Response::Curvature(HessianWeights::Diagonal { floor }) => (4, (output, 0), floor),
+            Response::Curvature(HessianWeights::Between { outputs, barrier }) => (5, outputs, barrier),
             Response::Tabled(table) => (6 + usize::from(table.learns), (output, 0), 0.0),
         };
         let (groups, labels_at) = (groups_for(rows * self.outputs), self.outputs * all);
@@ -254,19 +254,27 @@ impl Data {
     pub fn hessian_diagonal(&self, gpu: &Gpu, margins: &Buffer, floor: f64, means: &Buffer, diagonal: &Buffer) {
         let (length, weight) = (self.length(), 1.0 / self.shards.rows() as f64);
         let target = Target { places: places(self.shards.rows()), squares_at: length, ..Target::default() };
-        self.respond(gpu, None, Response::Curvature(Bend::Diagonal { floor }), margins, 0..self.outputs, |output| {
-            self.add_rows(gpu, self.shards.scatter(), None, target, &self.sums);
-            let uniform = words![output * length, length, weight, target.places, 64.0 * Gpu::EPSILON, LEAST_CURVATURE];
-            let buffers = [&gpu.totals, &self.frames, &self.ridge, &self.sums, means, diagonal];
-            gpu.device.dispatch(Kernel::Diagonal, length.div_ceil(GROUP), &uniform, &buffers);
-        });
+        self.respond(
+            gpu,
+            None,
+            Response::Curvature(HessianWeights::Diagonal { floor }),
+            margins,
+            0..self.outputs,
+            |output| {
+                self.add_rows(gpu, self.shards.scatter(), None, target, &self.sums);
+                let uniform =
+                    words![output * length, length, weight, target.places, 64.0 * Gpu::EPSILON, LEAST_CURVATURE];
+                let buffers = [&gpu.totals, &self.frames, &self.ridge, &self.sums, means, diagonal];
+                gpu.device.dispatch(Kernel::Diagonal, length.div_ceil(GROUP), &uniform, &buffers);
+            },
+        );
     }
 
     pub fn hessian(&mut self, gpu: &Gpu, margins: &Buffer, outputs: (usize, usize), barrier: f64) -> Result<Moments> {
         let (width, rows) = (self.shards.width, self.shards.rows());
         let sums = self.hessian_sums.take().unwrap_or_else(|| gpu.device.buffer(2 * width * (width + 1)));
         gpu.device.clear(&sums);
-        self.respond(gpu, None, Response::Curvature(Bend::Between { outputs, barrier }), margins, 0..1, drop);
+        self.respond(gpu, None, Response::Curvature(HessianWeights::Between { outputs, barrier }), margins, 0..1, drop);
         let outer = if self.shards.is_dense { Kernel::HessianDense } else { Kernel::HessianSparse };
         for (kernel, first_sum) in [(self.shards.scatter(), 0), (outer, width)] {
             self.add_rows(gpu, kernel, None, Target { first_sum, places: FINE_PLACES, squares_at: 0 }, &sums);
@@ -286,10 +294,10 @@ impl Data {
 pub fn evaluate(
     gpu: &Gpu,
     data: Option<&Data>,
-    at: &Evaluated<Buffer>,
+    at: &FullPass<Buffer>,
     hinges: &Buffer,
     diagonal: &Buffer,
-) -> Result<Standing> {
+) -> Result<Optimality> {
     if let Some(data) = data {
         data.sweep(gpu, None, Response::Gradient, &at.margins, &at.point, &at.gradient);
     }
@@ -299,7 +307,7 @@ pub fn evaluate(
     let totals = gpu.device.download_floats(&[(&gpu.totals, TOTALS)])?;
     let loss = data.map_or(0.0, |data| totals[RISE] / data.shards.rows() as f64);
     let [value, residual, ridge_gap, alignment, l1_term, excess] = std::array::from_fn(|sum| totals[STANDING + sum]);
-    Ok(Standing { value: value + loss, residual, ridge_gap, alignment, l1_term, excess })
+    Ok(Optimality { value: value + loss, residual, ridge_gap, alignment, l1_term, excess })
 }
 
 /// The stored columns' products with r, which comes from the host.

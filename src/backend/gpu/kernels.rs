@@ -67,7 +67,7 @@ pub const FOLD: usize = 32_768;
 
 impl Kernel {
     /// The whole WGSL module. Tiles are sized for `memory` correction pairs, because workgroup
-    /// memory limits how many workgroups a GPU runs at once. `loss` is a file of `shaders/losses/`, or
+    /// memory limits how many workgroups a GPU runs at once. `loss` is a file of `shaders/families/`, or
     /// empty if there are several outputs.
     pub fn source(self, memory: usize, loss: &str) -> String {
         let [scalar, relay] =
@@ -102,7 +102,8 @@ mod tests {
 
     #[test]
     fn every_shader_is_core_webgpu_and_translates_for_every_vendor() {
-        let losses = crate::problem::loss::tests::LOSSES.map(|(loss, ..)| (Kernel::Respond, loss.traits().shader.0));
+        let losses =
+            crate::problem::family::tests::LOSSES.map(|(loss, ..)| (Kernel::Respond, loss.properties().shader.0));
         for (kernel, loss) in Kernel::ALL.iter().map(|&kernel| (kernel, "")).chain(losses) {
             let source = kernel.source(MAX_MEMORY, loss);
             let module = naga::front::wgsl::parse_str(&source)

@@ -20,9 +20,9 @@ use device::{Buffer, Device, words};
 use kernels::{GROUP, Kernel};
 use shards::Shards;
 
-use super::{Backend, Evaluated, Extent, Local, MAX_MEMORY, Moments, ProxSums, Split, Standing, Subproblem, Table};
+use super::{Backend, Extent, FullPass, Local, MAX_MEMORY, Moments, Optimality, ProxSums, Split, Subproblem, Table};
 use crate::data::Selection;
-use crate::problem::{Hinge, Problem};
+use crate::problem::{Problem, ShiftedPenalty};
 use crate::{Error, Result};
 
 /// The most workgroups of a kernel that adds things up: enough to fill a large GPU.
@@ -30,8 +30,8 @@ const MOST_GROUPS: usize = 2048;
 /// The largest shard. Smaller ones keep each dispatch short; larger ones need fewer dispatches.
 const SHARD_BYTES: u64 = 64 << 20;
 
-/// The size of `Hinge` in `hinge.wgsl`.
-pub const HINGE_WORDS: usize = 6;
+/// The size of `ShiftedPenalty` in `hinge.wgsl`.
+pub const PENALTY_WORDS: usize = 6;
 
 /// How to open a GPU.
 #[derive(Clone, Copy, Default)]
@@ -203,7 +203,7 @@ impl Backend for Gpu {
     ) -> Result<(Self::Data<'a>, Extent)> {
         let (matrix, length) = (problem.matrix, selection.columns.len() + usize::from(problem.has_intercept));
         let outputs = problem.outputs();
-        self.require_binding(HINGE_WORDS * outputs * length, "columns")?;
+        self.require_binding(PENALTY_WORDS * outputs * length, "columns")?;
         self.require_binding((outputs + 2) * matrix.rows() + 1, "rows")?;
         // The words that will join the shards: the stage's vectors and ours, the pairs with their
         // partial sums, a Hessian, and a window and sums for a scan.
@@ -227,11 +227,11 @@ impl Backend for Gpu {
         data.set_local(self, local);
     }
 
-    fn hinges(&self, hinges: Vec<Hinge>) -> Buffer {
+    fn hinges(&self, hinges: Vec<ShiftedPenalty>) -> Buffer {
         /// As in `hinge.wgsl`: WGSL has no infinity.
         const UNBOUNDED: f64 = 1e38;
-        let buffer = self.device.buffer(HINGE_WORDS * hinges.len());
-        let fields = |Hinge { kink, left, right, ridge, low, high }| {
+        let buffer = self.device.buffer(PENALTY_WORDS * hinges.len());
+        let fields = |ShiftedPenalty { kink, left, right, ridge, low, high }| {
             [kink, left, right, ridge, low.max(-UNBOUNDED), high.min(UNBOUNDED)]
         };
         self.device.upload_rounded(&buffer, hinges.into_iter().flat_map(fields));
@@ -241,10 +241,10 @@ impl Backend for Gpu {
     fn evaluate(
         &self,
         data: Option<&mut Self::Data<'_>>,
-        at: &mut Evaluated<Buffer>,
+        at: &mut FullPass<Buffer>,
         hinges: &Buffer,
         diagonal: &Buffer,
-    ) -> Result<Standing> {
+    ) -> Result<Optimality> {
         data::evaluate(self, data.as_deref(), at, hinges, diagonal)
     }
 

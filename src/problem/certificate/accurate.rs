@@ -9,7 +9,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::data::{Element, Matrix};
-use crate::problem::loss::{Block, DualCoordinate, Fringe, Terms};
+use crate::problem::family::{BoundaryRule, DualCoordinate, Margins, Terms};
 use crate::problem::{Point, Task};
 use crate::twofold::Twofold;
 use crate::{Result, simd};
@@ -28,7 +28,7 @@ pub struct Accurate {
     pub budget: f64,
     /// The most weighted curvature that D credits a row with.
     pub ceiling: f64,
-    pub fringe: Fringe,
+    pub boundary_rule: BoundaryRule,
     /// The entries of a vector u, if the slopes are to be moved by DAu.
     pub direction: Vec<(usize, f64)>,
 }
@@ -184,17 +184,17 @@ impl Task<'_> {
             let [mut duals, mut above, mut below] = [(); 3].map(|()| vec![DualCoordinate::default(); outputs]);
             let mut moved = vec![0.0; outputs];
             self.for_each_margin(point, rows, |row, weight, margins, errors| {
-                let block = Block { labels: &self.labels[row..=row], margins };
+                let block = Margins { labels: &self.labels[row..=row], margins };
                 terms.fill(block, |block, out| self.loss.assess(block, out));
                 sums.loss += (weight * terms.value[0]).into();
                 for (side, out) in [(1.0, &mut above), (-1.0, &mut below)] {
                     (0..outputs).for_each(|output| moved[output] = margins[output] + side * errors[output]);
-                    self.loss.dual_coordinates(self.labels[row], &moved, Fringe::Kept, out);
+                    self.loss.dual_coordinates(self.labels[row], &moved, BoundaryRule::Kept, out);
                 }
                 let rise = |output: usize| (above[output].slope - below[output].slope).abs() * errors[output];
                 sums.rounding += weight * (0..outputs).map(rise).sum::<f64>();
 
-                self.loss.dual_coordinates(self.labels[row], margins, request.fringe, &mut duals);
+                self.loss.dual_coordinates(self.labels[row], margins, request.boundary_rule, &mut duals);
                 let salt = scramble(row as u64 + 1);
                 let own_move = self.own_class(row).map_or(0.0, |own| along(row, own));
                 for (output, &dual) in duals.iter().enumerate() {
@@ -227,7 +227,7 @@ impl Task<'_> {
         let parts = self.fold_rows(|rows| {
             let (mut sum, mut slack) = (0.0, [0.0]);
             self.for_each_margin(point, rows, |row, weight, margins, _| {
-                let block = Block { labels: &self.labels[row..=row], margins };
+                let block = Margins { labels: &self.labels[row..=row], margins };
                 self.loss.dual_slacks(block, scale, &mut slack);
                 sum += weight * slack[0];
             });
@@ -246,10 +246,11 @@ impl Task<'_> {
             let mut gram = GramSum::new(coordinates.len(), self.matrix.is_dense() && outputs == 1);
             let mut duals = vec![DualCoordinate::default(); outputs];
             self.for_each_margin(point, rows, |row, weight, margins, _| {
-                self.loss.dual_coordinates(self.labels[row], margins, metric.fringe, &mut duals);
+                self.loss.dual_coordinates(self.labels[row], margins, metric.boundary_rule, &mut duals);
                 let own = self.own_class(row);
                 for (output, &dual) in duals.iter().enumerate().filter(|&(output, _)| Some(output) != own) {
-                    let is_held = |threshold| dual.slope.abs() > threshold || self.loss.escape(self.labels[row]) == 0.0;
+                    let is_held =
+                        |threshold| dual.slope.abs() > threshold || self.loss.recession_sign(self.labels[row]) == 0.0;
                     let root = threshold.map_or_else(|| metric.root(weight, dual), |least| f64::from(is_held(least)));
                     if root == 0.0 {
                         continue;

@@ -35,7 +35,12 @@ impl Dual<'_> {
         coordinates.sort_unstable();
         let metric = Accurate { ceiling, direction: Vec::new(), ..self.request.clone() };
         let request = GramColumns { coordinates: coordinates.clone(), metric, threshold: None };
-        Ok(Correction { order, coordinates, copies, projection: self.problem.projection(&self.survey.point, request)? })
+        Ok(Correction {
+            order,
+            coordinates,
+            copies,
+            projection: self.problem.projection(&self.evaluation.point, request)?,
+        })
     }
 
     /// The [`Accurate::direction`] that makes a projection's move, unless that is too long. It
@@ -144,7 +149,7 @@ impl Dual<'_> {
     /// The coordinates to fix, in order. Where not all fit or some depend on others, those come first whose
     /// penalty can absorb least.
     fn candidates(&self, copies: &HashMap<usize, usize>, is_thorough: bool) -> Vec<usize> {
-        let Self { problem, survey, terms, .. } = self;
+        let Self { problem, evaluation, terms, .. } = self;
         // A column's gradients add up to 0 over the classes, so one of them follows from the others.
         let is_implied = |place: usize| {
             let mut classes = self.classes(problem.column(place));
@@ -157,7 +162,7 @@ impl Dual<'_> {
         };
         let priority = |&place: &usize| {
             let (term, reach) = (terms[place], self.reach(place));
-            let absorbed = term.penalty.l1 + (term.penalty.l2 * survey.typical_objective).sqrt();
+            let absorbed = term.penalty.l1 + (term.penalty.l2 * evaluation.typical_objective).sqrt();
             std::cmp::Reverse((term.is_smooth(), (reach / absorbed).max(0.0).to_bits(), reach.to_bits()))
         };
         let mut order: Vec<usize> = (0..self.coefficients()).filter(is_needed).collect();
@@ -189,6 +194,6 @@ impl Dual<'_> {
         let (problem, column) = (self.problem, self.problem.column(place));
         let share = if problem.matrix.is_double() { ALIASED } else { f32::EPSILON.into() };
         let size = problem.ordinary_spread(column) + problem.columns.offset(column).abs();
-        term.penalty.is_confining() || term.residual().abs() <= share * size * self.survey.residuals.size
+        term.penalty.is_confining() || term.residual().abs() <= share * size * self.evaluation.residuals.size
     }
 }

@@ -10,7 +10,7 @@
 //! the worse end: rounding can only widen the gap.
 
 use crate::Result;
-use crate::problem::{Penalty, Point, Problem, Residuals, Sweep};
+use crate::problem::{Penalty, Point, Problem, Residuals, RowSum};
 
 /// How far from optimal a point can be.
 #[derive(Clone, Copy, Debug, Default)]
@@ -99,12 +99,12 @@ impl Term {
 
     /// Whether the coefficient is off its kink and its bounds, so that just one gradient makes it optimal.
     pub fn is_smooth(self) -> bool {
-        !self.penalty.seen_from(self.x, 0.0, 1.0).pins(0.0)
+        !self.penalty.shifted(self.x, 0.0, 1.0).pins(0.0)
     }
 
     /// The least subgradient of the objective in this coefficient, at the interval's centre.
     pub fn residual(self) -> f64 {
-        self.penalty.seen_from(self.x, self.gradient, 1.0).residual(0.0, 0.0)
+        self.penalty.shifted(self.x, self.gradient, 1.0).residual(0.0, 0.0)
     }
 
     /// The size of the least subgradient at the worse end.
@@ -152,7 +152,7 @@ impl Problem<'_> {
         terms: impl Iterator<Item = Term> + Clone,
         (point, residuals): (&Point, &Residuals),
         costs: RowCosts,
-        slacks: fn(f64) -> Sweep,
+        slacks: fn(f64) -> RowSum,
     ) -> Result<Certificate> {
         let (mut penalty, mut unscaled, mut scale, mut resolution) = (0.0, 0.0, 1.0_f64, Resolution::default());
         for term in terms.clone() {

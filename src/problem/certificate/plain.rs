@@ -2,7 +2,7 @@
 
 use super::gap::{Balancing, Certificate, RowCosts, Term, summation_error};
 use crate::Result;
-use crate::problem::{Penalty, Point, Problem, Residuals, Sweep};
+use crate::problem::{Penalty, Point, Problem, Residuals, RowSum};
 
 /// A plain certificate knows no tolerance, and hands an exact fit on to a refined one by this.
 const USUAL_TOLERANCE: f64 = 1e-6;
@@ -23,12 +23,12 @@ impl Problem<'_> {
         /// Large coefficients that cancel make the margins' rounding large too, which must not excuse a poor
         /// fit. So the loss must also be below its start times the tolerance times this.
         const EXACT_FIT: f64 = 1e-6;
-        let (traits, squared_error) = (self.loss.traits(), (summation_error(8) * point.summed).powi(2));
+        let (properties, squared_error) = (self.loss.properties(), (summation_error(8) * point.summed).powi(2));
         // Under a bounded curvature, that is as soon as the margins' rounding is the tolerance's share of the loss.
-        let least = squared_error * traits.most_curvature.map_or(residuals.mean_curvature, |most| most / tolerance);
+        let least = squared_error * properties.most_curvature.map_or(residuals.mean_curvature, |most| most / tolerance);
         // A hinge's rounding may all be in rows that have no loss, so it is held to far less.
-        let share = if traits.classifies { EXACT_FIT * EXACT_FIT } else { EXACT_FIT };
-        objective <= least.min(share * tolerance.min(USUAL_TOLERANCE) * self.units.loss) && !traits.is_entropy
+        let share = if properties.classifies { EXACT_FIT * EXACT_FIT } else { EXACT_FIT };
+        objective <= least.min(share * tolerance.min(USUAL_TOLERANCE) * self.units.loss) && !properties.is_entropy
     }
 
     /// Judges a point by its `products`. `listed` has every coefficient that is not 0, or whose
@@ -51,12 +51,12 @@ impl Problem<'_> {
             }
         };
         // The loss rises above its tangent by at most its largest curvature times the square of a margin's error.
-        let curvature = self.loss.traits().most_curvature.unwrap_or(self.rows() as f64 * residuals.mean_curvature);
+        let curvature = self.loss.properties().most_curvature.unwrap_or(self.rows() as f64 * residuals.mean_curvature);
         let rounding = curvature * (summation_error(listed.len()) * point.summed).powi(2);
         if self.is_confined(penalty) {
             let costs = RowCosts { rounding, ..costs };
             let certificate =
-                self.duality_gap(listed.iter().map(term), (point, residuals), costs, Sweep::DualSlacks)?;
+                self.duality_gap(listed.iter().map(term), (point, residuals), costs, RowSum::DualSlacks)?;
             // A loss of 0 leaves nothing to charge the margins' rounding to, so accurate margins must confirm it.
             return Ok(Certificate { is_proof: residuals.mean_loss > 0.0, ..certificate });
         }

@@ -7,7 +7,7 @@
 use super::accurate::{GRAM_BATCH, GramColumns};
 use super::gap::summation_error;
 use crate::Result;
-use crate::problem::{Point, Problem, Sweep};
+use crate::problem::{Point, Problem, RowSum};
 use crate::simd::{self, vectorized};
 
 /// The most coordinates of a projection. Its time grows with their cube, and is about a second here.
@@ -46,7 +46,7 @@ impl Problem<'_> {
     /// Sweeps the rows for a Gram matrix, and starts a projection that fixes no product yet.
     pub(super) fn projection(&self, point: &Point, request: GramColumns) -> Result<Projection> {
         let size = request.coordinates.len();
-        let lower = self.sum(Sweep::DualGram(request), point, &[])?;
+        let lower = self.sum(RowSum::DualGram(request), point, &[])?;
         let norms: Vec<f64> = (0..size).map(|slot| lower[slot * (size + 1)].sqrt()).collect();
         let entry = |(row, column): (usize, usize)| match () {
             () if norms[row].is_normal() && norms[column].is_normal() => {

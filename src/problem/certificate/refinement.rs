@@ -4,12 +4,12 @@ use super::accurate::{Accurate, AccurateSums, ColumnSum};
 use super::correction::Correction;
 use super::gap::{Balancing, Certificate, RowCosts, Term, summation_error};
 use crate::Result;
-use crate::problem::loss::Fringe;
-use crate::problem::{Penalty, Point, Problem, Survey, Sweep};
+use crate::problem::family::BoundaryRule;
+use crate::problem::{Evaluation, Penalty, Point, Problem, RowSum};
 
-/// The share of the tolerance that a projection may spend, and the share that a [`Fringe`] does spend.
+/// The share of the tolerance that a projection may spend, and the share that a [`BoundaryRule`] does spend.
 const PROJECTION_SHARE: f64 = 0.5;
-const FRINGE_SHARE: f64 = 0.1;
+const BOUNDARY_SHARE: f64 = 0.1;
 
 /// A gradient does not cancel if this share of its terms' absolute values is left in the least subgradient.
 const UNCANCELLED: f64 = 0.1;
@@ -22,7 +22,7 @@ const CEILING: f64 = 1e-6;
 #[derive(Clone, Copy)]
 pub struct Refinement {
     pub tolerance: f64,
-    pub fringe: Fringe,
+    pub boundary_rule: BoundaryRule,
     /// Whether a projection may take as many penalised coefficients as it can hold, which may cost more than
     /// the whole fit. If not, it takes the few that need it most.
     pub is_thorough: bool,
@@ -39,10 +39,10 @@ pub struct Findings {
     pub has_optimum: bool,
 }
 
-/// A survey's dual point, by accurate sums.
+/// An evaluation's dual point, by accurate sums.
 pub struct Dual<'a> {
     pub problem: &'a Problem<'a>,
-    pub survey: &'a Survey,
+    pub evaluation: &'a Evaluation,
     pub request: Accurate,
     /// The sums, and the terms that they make, for each coefficient and then each intercept.
     pub sums: Vec<ColumnSum>,
@@ -52,23 +52,24 @@ pub struct Dual<'a> {
 }
 
 impl Problem<'_> {
-    /// The weight of a [`Fringe`] that takes its share of this tolerance.
-    pub fn fringe_weight(&self, survey: &Survey, tolerance: f64) -> f64 {
-        FRINGE_SHARE * tolerance * survey.typical_objective / (Fringe::SLACK * self.outputs() as f64)
+    /// The weight of a [`BoundaryRule`] that takes its share of this tolerance.
+    pub fn boundary_weight(&self, evaluation: &Evaluation, tolerance: f64) -> f64 {
+        BOUNDARY_SHARE * tolerance * evaluation.typical_objective / (BoundaryRule::SLACK * self.outputs() as f64)
     }
 
-    /// Judges the survey's point again, as sharply as it takes to prove the tolerance if that can be done.
-    /// The survey also gets the accurate objective. Returns the passes that it took.
-    pub fn refine(&self, survey: &mut Survey, refinement: Refinement) -> Result<f64> {
-        let Refinement { tolerance, fringe, .. } = refinement;
-        let budget = PROJECTION_SHARE * tolerance * survey.typical_objective * self.rows() as f64;
-        let request = Accurate { offsets: self.centres(), budget, ceiling: f64::MAX, fringe, direction: Vec::new() };
-        let sums = self.accurate_sums(&survey.point, &request)?;
-        survey.set_loss(sums.loss.rounded() / self.rows() as f64);
-        let dual = Dual::new(self, survey, request, sums);
+    /// Judges the evaluation's point again, as sharply as it takes to prove the tolerance if that can be done.
+    /// The evaluation also gets the accurate objective. Returns the passes that it took.
+    pub fn refine(&self, evaluation: &mut Evaluation, refinement: Refinement) -> Result<f64> {
+        let Refinement { tolerance, boundary_rule, .. } = refinement;
+        let budget = PROJECTION_SHARE * tolerance * evaluation.typical_objective * self.rows() as f64;
+        let request =
+            Accurate { offsets: self.centres(), budget, ceiling: f64::MAX, boundary_rule, direction: Vec::new() };
+        let sums = self.accurate_sums(&evaluation.point, &request)?;
+        evaluation.set_loss(sums.loss.rounded() / self.rows() as f64);
+        let dual = Dual::new(self, evaluation, request, sums);
         let (mut certificate, mut passes) = match () {
-            () if self.is_confined(survey.penalty) => (dual.balanced()?, 1.5),
-            () if self.is_exact_fit(&survey.point, &survey.residuals, survey.objective, tolerance) => {
+            () if self.is_confined(evaluation.penalty) => (dual.balanced()?, 1.5),
+            () if self.is_exact_fit(&evaluation.point, &evaluation.residuals, evaluation.objective, tolerance) => {
                 (Certificate::EXACT, 1.0)
             }
             // A small gradient is no proof for a coefficient without a penalty. It has to be 0.
@@ -78,9 +79,9 @@ impl Problem<'_> {
         if certificate.error > tolerance {
             certificate = certificate.or(dual.sharpest(refinement, &mut findings, &mut passes)?);
         }
-        survey.findings = findings;
-        survey.certificate = Certificate { resolution: survey.certificate.resolution, ..certificate };
-        survey.is_refined = true;
+        evaluation.findings = findings;
+        evaluation.certificate = Certificate { resolution: evaluation.certificate.resolution, ..certificate };
+        evaluation.is_refined = true;
         Ok(passes)
     }
 
@@ -110,21 +111,21 @@ impl Problem<'_> {
 
 impl<'a> Dual<'a> {
     /// From the [`column_sums`](crate::problem::Task::column_sums) that answer the request.
-    fn new(problem: &'a Problem<'a>, survey: &'a Survey, request: Accurate, sums: AccurateSums) -> Self {
+    fn new(problem: &'a Problem<'a>, evaluation: &'a Evaluation, request: Accurate, sums: AccurateSums) -> Self {
         let (rows, AccurateSums { columns: sums, rounding, squared_length, .. }) = (problem.rows() as f64, sums);
         let term = |(place, sum): (usize, &ColumnSum)| {
-            let (gradient, x) = (sum.product.rounded() / rows, survey.point.coefficients.get(place));
+            let (gradient, x) = (sum.product.rounded() / rows, evaluation.point.coefficients.get(place));
             Term {
-                penalty: x.map_or(Penalty::NONE, |_| problem.penalty_of(survey.penalty, problem.column(place))),
+                penalty: x.map_or(Penalty::NONE, |_| problem.penalty_of(evaluation.penalty, problem.column(place))),
                 x: x.copied().unwrap_or_default(),
                 gradient,
                 radius: f64::EPSILON * gradient.abs() + problem.twofold_error() * sum.absolute / rows,
             }
         };
-        let charge = Fringe::SLACK * request.fringe.weight() * problem.outputs() as f64;
+        let charge = BoundaryRule::SLACK * request.boundary_rule.weight() * problem.outputs() as f64;
         // A move of length λ is a mixture with the weight λ of a point at a distance of 1.
         let costs = RowCosts { charge, rounding: rounding / rows, admixture: squared_length.sqrt(), shrinkage: 0.0 };
-        Self { problem, survey, request, terms: sums.iter().enumerate().map(term).collect(), sums, costs }
+        Self { problem, evaluation, request, terms: sums.iter().enumerate().map(term).collect(), sums, costs }
     }
 
     /// See [`Findings::lopsided`].
@@ -134,17 +135,17 @@ impl<'a> Dual<'a> {
     }
 
     pub fn coefficients(&self) -> usize {
-        self.survey.point.coefficients.len()
+        self.evaluation.point.coefficients.len()
     }
 
     /// The certificate from the slopes as they are, but for what makes them add up to 0.
     fn balanced(&self) -> Result<Certificate> {
-        let Self { problem, survey, sums, .. } = self;
+        let Self { problem, evaluation, sums, .. } = self;
         let (rows, intercepts) = (problem.rows() as f64, &sums[self.coefficients()..]);
         let totals: Vec<f64> = intercepts.iter().map(|sum| sum.product.rounded()).collect();
         let absolute = intercepts.iter().map(|sum| sum.absolute).sum();
         let Balancing { of_products, of_column, costs } =
-            problem.balancing(&survey.point, &totals, absolute, problem.twofold_error());
+            problem.balancing(&evaluation.point, &totals, absolute, problem.twofold_error());
         let widened = |place: usize| {
             let moved = of_products * sums[place].absolute / rows
                 + of_column * problem.columns.magnitude(problem.column(place));
@@ -167,15 +168,15 @@ impl<'a> Dual<'a> {
             return Ok(first);
         };
         let request = Accurate { direction, ..self.request.clone() };
-        let sums = self.problem.accurate_sums(&self.survey.point, &request)?;
-        let moved = Self::new(self.problem, self.survey, request, sums);
+        let sums = self.problem.accurate_sums(&self.evaluation.point, &request)?;
+        let moved = Self::new(self.problem, self.evaluation, request, sums);
         let second = first.or(moved.projected(&mut correction, findings)?);
         *passes += 1.5;
         if second.error <= tolerance {
             return Ok(second);
         }
         *passes += 1.5;
-        let ceiling = CEILING * self.survey.residuals.mean_curvature;
+        let ceiling = CEILING * self.evaluation.residuals.mean_curvature;
         Ok(second.or(moved.projected(&mut moved.prepare_correction(ceiling, is_thorough)?, findings)?))
     }
 
@@ -188,10 +189,10 @@ impl<'a> Dual<'a> {
     }
 
     fn certificate(&self, terms: &[Term], costs: RowCosts) -> Result<Certificate> {
-        let Self { problem, survey: Survey { point, residuals, penalty, .. }, .. } = *self;
+        let Self { problem, evaluation: Evaluation { point, residuals, penalty, .. }, .. } = *self;
         let counts = |term: &Term| term.penalty.is_confining() && (term.x != 0.0 || term.largest_residual() != 0.0);
         let counted = terms.iter().copied().filter(counts);
-        let certificate = problem.duality_gap(counted, (point, residuals), costs, Sweep::AccurateSlacks)?;
+        let certificate = problem.duality_gap(counted, (point, residuals), costs, RowSum::AccurateSlacks)?;
         if problem.is_confined(*penalty) {
             return Ok(certificate);
         }

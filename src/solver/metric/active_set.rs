@@ -8,7 +8,7 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::{Mat, Par};
 
-use crate::problem::Hinge;
+use crate::problem::ShiftedPenalty;
 use crate::simd::{self, vectorized};
 
 /// Sweeps before each factorisation. More guess the sides better; each costs one product.
@@ -23,7 +23,7 @@ const MOST_ROUNDS: usize = 30;
 pub fn minimise(
     matrix: &Mat<f64>,
     step_size: f64,
-    hinges: &[Hinge],
+    hinges: &[ShiftedPenalty],
     gradient: &[f64],
     point: &mut [f64],
 ) -> Option<usize> {
@@ -55,7 +55,7 @@ pub fn minimise(
 struct Model<'a> {
     matrix: &'a Mat<f64>,
     step_size: f64,
-    hinges: &'a [Hinge],
+    hinges: &'a [ShiftedPenalty],
     point: &'a mut [f64],
     /// The gradient of the quadratic at `point`.
     slopes: Vec<f64>,

@@ -4,7 +4,7 @@ use faer::{Mat, MatRef};
 
 use super::{Step, active_set};
 use crate::backend::Moments;
-use crate::problem::Hinge;
+use crate::problem::ShiftedPenalty;
 use crate::simd::{self, vectorized};
 
 /// Added to the diagonal, in units of its rounding, so that collinear columns can be factored.
@@ -13,13 +13,13 @@ const DAMPING: f64 = 4.0;
 pub struct Dense {
     /// Both triangles.
     matrix: Mat<f64>,
-    pub hinges: Vec<Hinge>,
+    pub hinges: Vec<ShiftedPenalty>,
     outputs: usize,
 }
 
 impl Dense {
     /// A matrix of zeros, for [`Self::add`] and then [`Self::complete`].
-    pub fn new(hinges: Vec<Hinge>, outputs: usize) -> Self {
+    pub fn new(hinges: Vec<ShiftedPenalty>, outputs: usize) -> Self {
         Self { matrix: Mat::zeros(hinges.len(), hinges.len()), hinges, outputs }
     }
 

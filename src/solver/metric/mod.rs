@@ -16,7 +16,7 @@ pub use dense::Dense;
 pub use inner::Accuracy;
 pub use lbfgs::Lbfgs;
 
-use super::monitor::Monitor;
+use super::report::Monitor;
 use super::stage::Stage;
 use super::sum::Sum;
 use crate::Result;

@@ -9,7 +9,7 @@ use proptest::test_runner::{Config, RngSeed};
 use super::{Accuracy, Dense, Lbfgs};
 use crate::backend::conformance::{Random, download, gpu};
 use crate::backend::{Backend, Moments, Psi, Subproblem, cpu::Cpu, gpu::Request};
-use crate::problem::Hinge;
+use crate::problem::ShiftedPenalty;
 use crate::solver::Inner;
 
 const MEMORY: usize = 5;
@@ -19,7 +19,7 @@ const SOLVERS: [Inner; 4] = [Inner::Ssn, Inner::SsnDual, Inner::Fista, Inner::Is
 struct Case {
     diagonal: Vec<f64>,
     pairs: Vec<(Col<f64>, Col<f64>)>,
-    hinges: Vec<Hinge>,
+    hinges: Vec<ShiftedPenalty>,
     point: Vec<f64>,
     gradient: Vec<f64>,
     /// Where each coordinate starts, if not at `point`.
@@ -68,7 +68,8 @@ impl Case {
     fn solve<B: Backend>(&self, backend: &B, inner: Inner, step_size: f64) -> Vec<f64> {
         let [diagonal, point, gradient] =
             [&self.diagonal, &self.point, &self.gradient].map(|values| backend.vector(values));
-        let pin = |at| backend.hinges(vec![Hinge { low: at, high: at, ..Hinge::FREE }; self.point.len()]);
+        let pin =
+            |at| backend.hinges(vec![ShiftedPenalty { low: at, high: at, ..ShiftedPenalty::FREE }; self.point.len()]);
         let (hinges, pins) = (backend.hinges(self.hinges.clone()), self.start.map(pin));
         let (psi, start) = (Psi::Hinges(&hinges), pins.as_ref().map(Psi::Hinges));
         let subproblem = Subproblem { psi, start, diagonal: &diagonal, point: &point, gradient: &gradient };
@@ -84,7 +85,7 @@ impl Case {
     /// The distance of 0 from each coordinate's subdifferential at `solution`.
     fn violations(&self, matrix: &Mat<f64>, step_size: f64, solution: &[f64]) -> Vec<f64> {
         let pull = matrix * Col::from_fn(solution.len(), |j| solution[j] - self.point[j]) / step_size;
-        let distance = |(j, hinge): (usize, &Hinge)| {
+        let distance = |(j, hinge): (usize, &ShiftedPenalty)| {
             let slope = -(self.gradient[j] + pull[j]);
             assert!((hinge.low..=hinge.high).contains(&solution[j]));
             let (least, most) = match solution[j].partial_cmp(&hinge.kink).unwrap() {

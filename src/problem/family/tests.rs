@@ -6,7 +6,7 @@ use super::*;
 pub type Formula = fn(f64, &[f64]) -> (f64, Vec<f64>);
 
 /// Each loss with its formula and some labels for it.
-pub const LOSSES: [(&dyn RowLoss, Formula, [f64; 3]); 6] = [
+pub const LOSSES: [(&dyn Family, Formula, [f64; 3]); 6] = [
     (&Logistic, |y, z| ((-y * z[0]).exp().ln_1p(), vec![-y / (1.0 + (y * z[0]).exp())]), [1.0, -1.0, 1.0]),
     (&Squared, |y, z| ((y - z[0]).powi(2) / 2.0, vec![z[0] - y]), [0.5, -2.0, 3.0]),
     (
@@ -49,8 +49,8 @@ pub fn tangent(formula: Formula, label: f64, margins: &[f64], step: &[f64]) -> V
     }
 }
 
-fn cases() -> impl Iterator<Item = (&'static dyn RowLoss, Formula, f64, Vec<f64>)> {
-    let margins = |loss: &dyn RowLoss, z: f64| [z, 0.3, -0.5 * z][..loss.outputs()].to_vec();
+fn cases() -> impl Iterator<Item = (&'static dyn Family, Formula, f64, Vec<f64>)> {
+    let margins = |loss: &dyn Family, z: f64| [z, 0.3, -0.5 * z][..loss.outputs()].to_vec();
     let rows = |labels: [f64; 3]| labels.into_iter().flat_map(|label| [-6.0, -1.3, 0.1, 0.7, 4.2].map(|z| (label, z)));
     LOSSES
         .into_iter()
@@ -69,7 +69,7 @@ fn assert_near(found: &[f64], expected: &[f64], tolerance: f64) {
 #[test]
 fn a_change_keeps_its_digits_at_every_step_length() {
     for (loss, formula, label, margins) in cases() {
-        let (block, mut terms) = (Block { labels: &[label], margins: &margins }, Terms::default());
+        let (block, mut terms) = (Margins { labels: &[label], margins: &margins }, Terms::default());
         let (value, slopes) = formula(label, &margins);
         terms.fill(block, |block, out| loss.assess(block, out));
         assert_near(&[&terms.value[..], &terms.slope].concat(), &[&[value][..], &slopes].concat(), 1e-12);
@@ -99,7 +99,7 @@ fn a_change_keeps_its_digits_at_every_step_length() {
 fn a_dual_slack_is_the_most_that_the_loss_can_fall_below_the_scaled_tangent() {
     for (loss, formula, label, margins) in cases() {
         let ((value, slopes), scale, mut slack) = (formula(label, &margins), 0.7, [0.0]);
-        loss.dual_slacks(Block { labels: &[label], margins: &margins }, scale, &mut slack);
+        loss.dual_slacks(Margins { labels: &[label], margins: &margins }, scale, &mut slack);
         // Gradient descent on loss(z) − scale · slopes · (z − margins), with a step that only halves when it must.
         let tilted = |z: &[f64]| {
             formula(label, z).0 - scale * (0..z.len()).map(|k| slopes[k] * (z[k] - margins[k])).sum::<f64>()
@@ -125,7 +125,7 @@ fn huge_margins_give_finite_losses_and_true_probabilities() {
     assert!((0.0..1e-100).contains(&Logistic.terms(1.0, 1e4).value));
     assert_eq!((logistic::probability(-1e4), logistic::probability(1e4)), (0.0, 1.0));
     let mut terms = Terms::default();
-    terms.fill(Block { labels: &[0.0], margins: &[-1e4, 0.0, 1e4] }, |block, out| {
+    terms.fill(Margins { labels: &[0.0], margins: &[-1e4, 0.0, 1e4] }, |block, out| {
         Softmax { classes: 3 }.assess(block, out)
     });
     assert_eq!((terms.value[0], terms.slope[0], terms.slope[2]), (2e4, -1.0, 1.0));
@@ -133,8 +133,8 @@ fn huge_margins_give_finite_losses_and_true_probabilities() {
 
 #[test]
 fn a_step_back_from_beyond_underflow_has_its_whole_rise() {
-    let check = |loss: &dyn RowLoss, margins: &[f64], steps: &[f64], expected: f64| {
-        let (block, mut terms, mut rise) = (Block { labels: &[1.0], margins }, Terms::default(), [0.0]);
+    let check = |loss: &dyn Family, margins: &[f64], steps: &[f64], expected: f64| {
+        let (block, mut terms, mut rise) = (Margins { labels: &[1.0], margins }, Terms::default(), [0.0]);
         terms.fill(block, |block, out| loss.prepare(block, out));
         loss.change(block, terms.from(0, 1), &mut steps.to_vec(), &mut rise);
         assert_near(&rise, &[expected], 1e-12);
@@ -148,6 +148,6 @@ fn a_step_back_from_beyond_underflow_has_its_whole_rise() {
 fn a_dual_slack_keeps_its_size_where_the_rate_has_underflowed() {
     // The divergence of the rate 1/2 from the rate e^z is (ln 1/2 − z − 1) / 2.
     let (mut slack, exact) = ([0.0], (0.5_f64.ln() + 1e5 - 1.0) / 2.0);
-    Poisson.dual_slacks(Block { labels: &[1.0], margins: &[-1e5] }, 0.5, &mut slack);
+    Poisson.dual_slacks(Margins { labels: &[1.0], margins: &[-1e5] }, 0.5, &mut slack);
     assert!(exact <= slack[0] && slack[0] <= 1.001 * exact, "{slack:?}");
 }

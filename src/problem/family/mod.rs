@@ -1,5 +1,5 @@
-//! The losses. One with a single margin is a short file that implements [`Scalar`], and its twin in
-//! `shaders/losses/`. The rest of the crate sees a [`RowLoss`], which takes a block of rows at a time.
+//! The losses. One with a single margin is a short file that implements [`ScalarFamily`], and its twin in
+//! `shaders/families/`. The rest of the crate sees a [`Family`], which takes a block of rows at a time.
 
 mod huber;
 pub mod logistic;
@@ -14,7 +14,7 @@ pub mod tests;
 pub use huber::Huber;
 pub use logistic::Logistic;
 pub use poisson::Poisson;
-use scalar::Scalar;
+use scalar::ScalarFamily;
 pub use softmax::Softmax;
 pub use squared::Squared;
 pub use squared_hinge::SquaredHinge;
@@ -29,14 +29,14 @@ pub struct Terms<T = f64> {
 
 /// Some rows. Here and everywhere, a row's outputs lie side by side.
 #[derive(Clone, Copy)]
-pub struct Block<'a> {
+pub struct Margins<'a> {
     pub labels: &'a [f64],
     pub margins: &'a [f64],
 }
 
 /// Which curvature is wanted of each row.
 #[derive(Clone, Copy, Debug)]
-pub enum Bend {
+pub enum HessianWeights {
     /// Each output's own, plus `floor` unless the row is fitted by a margin beyond [`DISTANT`].
     Diagonal { floor: f64 },
     /// The one along the difference of two outputs, or along the only one. `barrier` weighs the
@@ -60,7 +60,7 @@ const DISTANT: f64 = 1e3;
 /// What a dual point makes of the rows that are fitted so well that their slopes are at or near 0, on the
 /// boundary of the domain. A weight ν adds at most [`Self::SLACK`] ν to a row's share of the gap, for each output.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub enum Fringe {
+pub enum BoundaryRule {
     /// They keep their slopes.
     Kept,
     /// No slope is below about ν / margin, as on the central path of an interior-point method. A row with
@@ -72,7 +72,7 @@ pub enum Fringe {
     Dropped(f64),
 }
 
-impl Fringe {
+impl BoundaryRule {
     pub const SLACK: f64 = 4.0;
 
     /// ν.
@@ -85,14 +85,14 @@ impl Fringe {
 }
 
 impl DualCoordinate {
-    /// This coordinate, or what the fringe makes of it. The loss vanishes as the margin goes toward `escape`,
+    /// This coordinate, or what the fringe makes of it. The loss vanishes as the margin goes toward `recession_sign`,
     /// and it has gone `distance` that way.
-    fn in_fringe(self, fringe: Fringe, distance: f64, escape: f64) -> Self {
-        match fringe {
-            Fringe::Barrier(weight) if weight / distance > self.slope.abs() => {
-                Self { slope: -escape * weight / distance, to_boundary: weight / distance, curvature: f64::MAX }
+    fn under(self, boundary_rule: BoundaryRule, distance: f64, recession_sign: f64) -> Self {
+        match boundary_rule {
+            BoundaryRule::Barrier(weight) if weight / distance > self.slope.abs() => {
+                Self { slope: -recession_sign * weight / distance, to_boundary: weight / distance, curvature: f64::MAX }
             }
-            Fringe::Dropped(weight) if self.slope.abs() < weight => Self::default(),
+            BoundaryRule::Dropped(weight) if self.slope.abs() < weight => Self::default(),
             _ => self,
         }
     }
@@ -100,7 +100,7 @@ impl DualCoordinate {
 
 /// What the solver may assume of a loss.
 #[derive(Clone, Copy)]
-pub struct Traits {
+pub struct Properties {
     /// Its labels are classes, and its values pure numbers.
     pub classifies: bool,
     /// It is a negative log-probability, which reaches 0 only at infinite margins.
@@ -120,36 +120,36 @@ pub struct Traits {
 }
 
 /// A loss, unweighted. Every output slice has a number for each margin, but values have one a row.
-pub trait RowLoss: Sync {
+pub trait Family: Sync {
     /// The margins of a row.
     fn outputs(&self) -> usize;
-    fn traits(&self) -> Traits;
+    fn properties(&self) -> Properties;
     /// The margin that suits a mean label, or for several outputs a class's share.
     fn link(&self, mean: f64) -> f64;
 
-    fn assess(&self, block: Block, out: Terms<&mut [f64]>);
+    fn assess(&self, block: Margins, out: Terms<&mut [f64]>);
     /// What [`Self::change`] needs of margins to move from.
-    fn prepare(&self, block: Block, out: Terms<&mut [f64]>);
+    fn prepare(&self, block: Margins, out: Terms<&mut [f64]>);
     /// Turns `steps` of the margins into the changes of the slopes, and gives the rise of each loss
     /// above its tangent. Both keep their digits however small the step.
-    fn change(&self, block: Block, prepared: Terms<&[f64]>, steps: &mut [f64], rises: &mut [f64]);
+    fn change(&self, block: Margins, prepared: Terms<&[f64]>, steps: &mut [f64], rises: &mut [f64]);
     /// Multiplies `steps` by each row's Hessian.
-    fn tangent(&self, block: Block, steps: &mut [f64]);
-    fn curvatures(&self, block: Block, bend: Bend) -> Vec<f64>;
+    fn tangent(&self, block: Margins, steps: &mut [f64]);
+    fn curvatures(&self, block: Margins, bend: HessianWeights) -> Vec<f64>;
     /// Each row's share of the duality gap when its slopes θ are multiplied by s = `scale` < 1:
     /// loss(z) + loss*(sθ) − sθ·z.
-    fn dual_slacks(&self, block: Block, scale: f64, out: &mut [f64]);
+    fn dual_slacks(&self, block: Margins, scale: f64, out: &mut [f64]);
     /// One row's dual point. With several outputs it has a coordinate for each rival of the row's class, and
     /// zeros in that class's place.
-    fn dual_coordinates(&self, label: f64, margins: &[f64], fringe: Fringe, out: &mut [DualCoordinate]);
+    fn dual_coordinates(&self, label: f64, margins: &[f64], boundary_rule: BoundaryRule, out: &mut [DualCoordinate]);
     /// The sign of the way in which a margin can go on lowering this label's loss for ever, or 0 if the loss has
     /// a minimum. With several outputs it is that of a rival's margin.
-    fn escape(&self, label: f64) -> f64;
+    fn recession_sign(&self, label: f64) -> f64;
 }
 
 impl Terms<Vec<f64>> {
     /// Sizes these for the block, and has `fill` fill them.
-    pub fn fill(&mut self, block: Block, fill: impl FnOnce(Block, Terms<&mut [f64]>)) {
+    pub fn fill(&mut self, block: Margins, fill: impl FnOnce(Margins, Terms<&mut [f64]>)) {
         let Self { value, slope, curvature } = self;
         value.resize(block.labels.len(), 0.0);
         [&mut *slope, &mut *curvature].into_iter().for_each(|field| field.resize(block.margins.len(), 0.0));
@@ -191,7 +191,7 @@ pub fn pick(numbers: &[f64], width: usize, rows: impl Iterator<Item = usize>) ->
 }
 
 /// Each row's loss.
-pub fn values(loss: &dyn RowLoss, block: Block) -> Vec<f64> {
+pub fn values(loss: &dyn Family, block: Margins) -> Vec<f64> {
     let mut terms = Terms::default();
     terms.fill(block, |block, out| loss.assess(block, out));
     terms.value

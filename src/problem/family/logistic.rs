@@ -1,21 +1,21 @@
 //! The logistic loss log(1 + e^(−yz)) of a label y = ±1 at a margin z.
 
-use super::{DISTANT, DualCoordinate, Fringe, Scalar, Terms, Traits};
+use super::{BoundaryRule, DISTANT, DualCoordinate, Properties, ScalarFamily, Terms};
 use crate::simd::{exp_negative, ln_1p};
 
 #[derive(Clone, Copy)]
 pub struct Logistic;
 
-impl Scalar for Logistic {
-    fn traits(self) -> Traits {
-        Traits {
+impl ScalarFamily for Logistic {
+    fn properties(self) -> Properties {
+        Properties {
             classifies: true,
             is_entropy: true,
             is_quadratic: false,
             is_robust: false,
             is_one_sided: true,
             most_curvature: Some(0.25),
-            shader: (include_str!("../../../shaders/losses/logistic.wgsl"), 0.0),
+            shader: (include_str!("../../../shaders/families/logistic.wgsl"), 0.0),
             is_of_residual: false,
         }
     }
@@ -55,7 +55,7 @@ impl Scalar for Logistic {
     }
 
     #[inline(always)]
-    fn reserve(self, _: f64, margin: f64, _: f64) -> f64 {
+    fn barrier_curvature(self, _: f64, margin: f64, _: f64) -> f64 {
         1.0 / (1.0 + margin * margin)
     }
 
@@ -67,14 +67,14 @@ impl Scalar for Logistic {
     }
 
     /// A divergence is at most the square of the change in p, over p (1 − p).
-    fn dual_coordinate(self, label: f64, margin: f64, fringe: Fringe) -> DualCoordinate {
+    fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate {
         let Terms { slope, curvature, .. } = self.terms(label, margin);
         let own = DualCoordinate { slope, to_boundary: curvature.min(1.0 - slope.abs()), curvature };
-        own.in_fringe(fringe, (label * margin).max(DISTANT), label)
+        own.under(boundary_rule, (label * margin).max(DISTANT), label)
     }
 
     #[inline(always)]
-    fn escape(self, label: f64) -> f64 {
+    fn recession_sign(self, label: f64) -> f64 {
         label
     }
 }

@@ -1,21 +1,21 @@
 //! The Poisson loss e^z − yz + y log y − y of a count y ≥ 0. The constant makes its least value 0.
 
-use super::{DISTANT, DualCoordinate, Fringe, Scalar, Terms, Traits, exp_excess};
+use super::{BoundaryRule, DISTANT, DualCoordinate, Properties, ScalarFamily, Terms, exp_excess};
 use crate::simd::ln_1p;
 
 #[derive(Clone, Copy)]
 pub struct Poisson;
 
-impl Scalar for Poisson {
-    fn traits(self) -> Traits {
-        Traits {
+impl ScalarFamily for Poisson {
+    fn properties(self) -> Properties {
+        Properties {
             classifies: false,
             is_entropy: false,
             is_quadratic: false,
             is_robust: false,
             is_one_sided: true,
             most_curvature: None,
-            shader: (include_str!("../../../shaders/losses/poisson.wgsl"), 0.0),
+            shader: (include_str!("../../../shaders/families/poisson.wgsl"), 0.0),
             is_of_residual: false,
         }
     }
@@ -39,7 +39,7 @@ impl Scalar for Poisson {
 
     /// A rate far below its count has the count's curvature ahead of it.
     #[inline(always)]
-    fn reserve(self, label: f64, margin: f64, _: f64) -> f64 {
+    fn barrier_curvature(self, label: f64, margin: f64, _: f64) -> f64 {
         (label - margin.exp()).max(0.0) + 1.0 / (1.0 + margin * margin)
     }
 
@@ -51,15 +51,15 @@ impl Scalar for Poisson {
         if shift.abs() < 1e300 * rate { (rate + shift) * ln_1p(shift / rate) - shift } else { (1.0 - scale) * value }
     }
 
-    fn dual_coordinate(self, label: f64, margin: f64, fringe: Fringe) -> DualCoordinate {
+    fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate {
         let rate = margin.exp();
         let own =
             DualCoordinate { slope: rate - label, to_boundary: rate.min((rate - label) + label), curvature: rate };
-        if label == 0.0 { own.in_fringe(fringe, (-margin).max(DISTANT), -1.0) } else { own }
+        if label == 0.0 { own.under(boundary_rule, (-margin).max(DISTANT), -1.0) } else { own }
     }
 
     #[inline(always)]
-    fn escape(self, label: f64) -> f64 {
+    fn recession_sign(self, label: f64) -> f64 {
         -f64::from(label == 0.0)
     }
 }

@@ -1,22 +1,22 @@
 //! Huber's loss of the residual r = z − y: r² / 2 up to δ, and then δ (|r| − δ / 2).
 
-use super::{DualCoordinate, Fringe, Scalar, Terms, Traits, ramp};
+use super::{BoundaryRule, DualCoordinate, Properties, ScalarFamily, Terms, ramp};
 
 #[derive(Clone, Copy)]
 pub struct Huber {
     pub delta: f64,
 }
 
-impl Scalar for Huber {
-    fn traits(self) -> Traits {
-        Traits {
+impl ScalarFamily for Huber {
+    fn properties(self) -> Properties {
+        Properties {
             classifies: false,
             is_entropy: false,
             is_quadratic: false,
             is_robust: true,
             is_one_sided: false,
             most_curvature: Some(1.0),
-            shader: (include_str!("../../../shaders/losses/huber.wgsl"), self.delta),
+            shader: (include_str!("../../../shaders/families/huber.wgsl"), self.delta),
             is_of_residual: true,
         }
     }
@@ -39,7 +39,7 @@ impl Scalar for Huber {
 
     /// That of the least parabola above the loss, as in iteratively reweighted least squares.
     #[inline(always)]
-    fn reserve(self, label: f64, margin: f64, _: f64) -> f64 {
+    fn barrier_curvature(self, label: f64, margin: f64, _: f64) -> f64 {
         let distance = (margin - label).abs();
         if distance > self.delta { self.delta / distance } else { 0.0 }
     }
@@ -49,7 +49,7 @@ impl Scalar for Huber {
         (1.0 - scale) * (terms.value - 0.5 * scale * terms.slope * terms.slope)
     }
 
-    fn dual_coordinate(self, label: f64, margin: f64, _: Fringe) -> DualCoordinate {
+    fn dual_coordinate(self, label: f64, margin: f64, _: BoundaryRule) -> DualCoordinate {
         let slope = self.terms(label, margin).slope;
         DualCoordinate { slope, to_boundary: self.delta - slope.abs(), curvature: 1.0 }
     }

@@ -4,8 +4,8 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::{BackendChoice, Loss, Method};
 use crate::backend::gpu::GpuUsage;
+use crate::solver::settings::{BackendChoice, Loss, Method};
 
 /// The outcome of a fit.
 #[derive(Clone, Debug, Serialize)]

@@ -1,7 +1,10 @@
 //! The multinomial loss −log p_y, where p is the softmax of a margin for each class and the label y
 //! is a class's number.
 
-use super::{Bend, Block, DISTANT, DualCoordinate, Fringe, Logistic, RowLoss, Scalar, Terms, Traits, exp_excess};
+use super::{
+    BoundaryRule, DISTANT, DualCoordinate, Family, HessianWeights, Logistic, Margins, Properties, ScalarFamily, Terms,
+    exp_excess,
+};
 use crate::simd::{self, exp_negative, ln_1p, vectorized};
 
 #[derive(Clone, Copy)]
@@ -26,7 +29,7 @@ impl Softmax {
     }
 
     /// For each row, its loss and the chance 1 − p_y of a wrong class, without that subtraction.
-    fn misses(self, block: Block, probabilities: &[f64]) -> impl Iterator<Item = (f64, f64)> {
+    fn misses(self, block: Margins, probabilities: &[f64]) -> impl Iterator<Item = (f64, f64)> {
         let rows = block.margins.chunks(self.classes).zip(probabilities.chunks(self.classes));
         rows.zip(block.labels).map(|((margins, probabilities), &label)| {
             let class = label as usize;
@@ -50,21 +53,21 @@ fn log_sum(margins: &[f64], probabilities: &[f64]) -> f64 {
     largest(margins) - largest(probabilities).ln()
 }
 
-impl RowLoss for Softmax {
+impl Family for Softmax {
     fn outputs(&self) -> usize {
         self.classes
     }
 
     /// Its twin is a kernel of its own.
-    fn traits(&self) -> Traits {
-        Traits { most_curvature: Some(0.5), shader: ("", 0.0), ..Scalar::traits(Logistic) }
+    fn properties(&self) -> Properties {
+        Properties { most_curvature: Some(0.5), shader: ("", 0.0), ..ScalarFamily::properties(Logistic) }
     }
 
     fn link(&self, share: f64) -> f64 {
         share.ln()
     }
 
-    fn assess(&self, block: Block, out: Terms<&mut [f64]>) {
+    fn assess(&self, block: Margins, out: Terms<&mut [f64]>) {
         let probabilities = self.probabilities(block.margins);
         for ((slope, curvature), &probability) in out.slope.iter_mut().zip(out.curvature).zip(&probabilities) {
             (*slope, *curvature) = (probability, probability * (1.0 - probability));
@@ -75,13 +78,13 @@ impl RowLoss for Softmax {
     }
 
     /// A change needs only the probabilities, which take the place of the slopes.
-    fn prepare(&self, block: Block, out: Terms<&mut [f64]>) {
+    fn prepare(&self, block: Margins, out: Terms<&mut [f64]>) {
         out.slope.copy_from_slice(&self.probabilities(block.margins));
     }
 
     /// With d the centred steps and S = Σ p (e^d − 1 − d), the rise is log(1 + S). A step so long that
     /// a class whose p has underflowed could count subtracts instead.
-    fn change(&self, block: Block, prepared: Terms<&[f64]>, steps: &mut [f64], rises: &mut [f64]) {
+    fn change(&self, block: Margins, prepared: Terms<&[f64]>, steps: &mut [f64], rises: &mut [f64]) {
         const LONG: f64 = 100.0;
         self.centre(prepared.slope, steps);
         let mut excesses = steps.to_vec();
@@ -104,17 +107,17 @@ impl RowLoss for Softmax {
         }
     }
 
-    fn tangent(&self, block: Block, steps: &mut [f64]) {
+    fn tangent(&self, block: Margins, steps: &mut [f64]) {
         let probabilities = self.probabilities(block.margins);
         self.centre(&probabilities, steps);
         steps.iter_mut().zip(probabilities).for_each(|(step, probability)| *step *= probability);
     }
 
     /// The Hessian is Σ p_k p_l (e_k − e_l)(e_k − e_l)ᵀ over the pairs of classes.
-    fn curvatures(&self, block: Block, bend: Bend) -> Vec<f64> {
+    fn curvatures(&self, block: Margins, bend: HessianWeights) -> Vec<f64> {
         let probabilities = self.probabilities(block.margins);
         match bend {
-            Bend::Diagonal { floor } => {
+            HessianWeights::Diagonal { floor } => {
                 let mut curvatures = probabilities;
                 for (row, margins) in curvatures.chunks_mut(self.classes).zip(block.margins.chunks(self.classes)) {
                     let near = margins.iter().copied().fold(f64::MIN, f64::max) - DISTANT;
@@ -125,19 +128,20 @@ impl RowLoss for Softmax {
                 }
                 curvatures
             }
-            Bend::Between { outputs: (k, l), barrier } => {
+            HessianWeights::Between { outputs: (k, l), barrier } => {
                 let weight = barrier / (self.classes - 1) as f64;
                 let rows = probabilities.chunks(self.classes).zip(block.margins.chunks(self.classes));
                 // Two classes that are both out of the running have no boundary between them.
                 let is_out = |z: &[f64]| weight > 0.0 && z.iter().any(|&margin| margin > z[k].max(z[l]) + DISTANT);
-                let reserve = |z: &[f64]| if is_out(z) { 0.0 } else { Logistic.reserve(1.0, z[k] - z[l], weight) };
+                let reserve =
+                    |z: &[f64]| if is_out(z) { 0.0 } else { Logistic.barrier_curvature(1.0, z[k] - z[l], weight) };
                 rows.map(|(p, z)| p[k] * p[l] + weight * reserve(z)).collect()
             }
         }
     }
 
     /// Scaling the slopes keeps the wrong classes in proportion, so they act as one.
-    fn dual_slacks(&self, block: Block, scale: f64, out: &mut [f64]) {
+    fn dual_slacks(&self, block: Margins, scale: f64, out: &mut [f64]) {
         let (probabilities, ln_scale) = (self.probabilities(block.margins), scale.ln());
         for (out, (value, slope)) in out.iter_mut().zip(self.misses(block, &probabilities)) {
             *out = Logistic.dual_slack(Terms { value, slope: slope.min(1.0), curvature: 0.0 }, scale, ln_scale);
@@ -146,19 +150,20 @@ impl RowLoss for Softmax {
 
     /// If each rival's probability moves by at most p_k p_y, the row's own moves by at most p_y. So all
     /// stay at least 0.
-    fn dual_coordinates(&self, label: f64, margins: &[f64], fringe: Fringe, out: &mut [DualCoordinate]) {
+    fn dual_coordinates(&self, label: f64, margins: &[f64], boundary_rule: BoundaryRule, out: &mut [DualCoordinate]) {
         let (probabilities, class) = (self.probabilities(margins), label as usize);
         let (own, largest) = (probabilities[class], margins.iter().copied().fold(f64::MIN, f64::max));
         // The barrier takes its probability from the row's own class, which must have it to spare.
-        let fringe = if own > fringe.weight() * self.classes as f64 { fringe } else { Fringe::Kept };
+        let boundary_rule =
+            if own > boundary_rule.weight() * self.classes as f64 { boundary_rule } else { BoundaryRule::Kept };
         for ((out, slope), margin) in out.iter_mut().zip(probabilities).zip(margins) {
             let rival = DualCoordinate { slope, to_boundary: slope * own, curvature: slope * own };
-            *out = rival.in_fringe(fringe, (largest - margin).max(DISTANT), -1.0);
+            *out = rival.under(boundary_rule, (largest - margin).max(DISTANT), -1.0);
         }
         out[class] = DualCoordinate::default();
     }
 
-    fn escape(&self, _: f64) -> f64 {
+    fn recession_sign(&self, _: f64) -> f64 {
         -1.0
     }
 }

@@ -1,20 +1,20 @@
 //! The squared hinge max(0, 1 − yz)² of a label y = ±1.
 
-use super::{DISTANT, DualCoordinate, Fringe, Scalar, Terms, Traits, ramp};
+use super::{BoundaryRule, DISTANT, DualCoordinate, Properties, ScalarFamily, Terms, ramp};
 
 #[derive(Clone, Copy)]
 pub struct SquaredHinge;
 
-impl Scalar for SquaredHinge {
-    fn traits(self) -> Traits {
-        Traits {
+impl ScalarFamily for SquaredHinge {
+    fn properties(self) -> Properties {
+        Properties {
             classifies: true,
             is_entropy: false,
             is_quadratic: false,
             is_robust: false,
             is_one_sided: true,
             most_curvature: Some(2.0),
-            shader: (include_str!("../../../shaders/losses/squared_hinge.wgsl"), 0.0),
+            shader: (include_str!("../../../shaders/families/squared_hinge.wgsl"), 0.0),
             is_of_residual: true,
         }
     }
@@ -41,7 +41,7 @@ impl Scalar for SquaredHinge {
 
     /// A logarithmic barrier's, which levels off so that a row at the kink has its whole curvature.
     #[inline(always)]
-    fn reserve(self, label: f64, margin: f64, barrier: f64) -> f64 {
+    fn barrier_curvature(self, label: f64, margin: f64, barrier: f64) -> f64 {
         let spare = label * margin - 1.0;
         if spare >= 0.0 { 2.0 / (barrier + spare * spare).max(1e-30) } else { 0.0 }
     }
@@ -52,13 +52,14 @@ impl Scalar for SquaredHinge {
     }
 
     /// The barrier takes over at a shortfall of √ν, where the two slopes are equal.
-    fn dual_coordinate(self, label: f64, margin: f64, fringe: Fringe) -> DualCoordinate {
-        let (slope, shortfall, root) = (self.terms(label, margin).slope, 1.0 - label * margin, fringe.weight().sqrt());
+    fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate {
+        let (slope, shortfall, root) =
+            (self.terms(label, margin).slope, 1.0 - label * margin, boundary_rule.weight().sqrt());
         let own = DualCoordinate { slope, to_boundary: slope.abs(), curvature: 2.0 };
-        match fringe {
+        match boundary_rule {
             _ if shortfall >= root => own,
-            Fringe::Dropped(_) => DualCoordinate::default(),
-            _ => own.in_fringe(fringe, root - 0.5 * shortfall, label),
+            BoundaryRule::Dropped(_) => DualCoordinate::default(),
+            _ => own.under(boundary_rule, root - 0.5 * shortfall, label),
         }
     }
 

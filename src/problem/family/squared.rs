@@ -1,20 +1,20 @@
 //! The squared loss (y − z)² / 2.
 
-use super::{DualCoordinate, Fringe, Scalar, Terms, Traits};
+use super::{BoundaryRule, DualCoordinate, Properties, ScalarFamily, Terms};
 
 #[derive(Clone, Copy)]
 pub struct Squared;
 
-impl Scalar for Squared {
-    fn traits(self) -> Traits {
-        Traits {
+impl ScalarFamily for Squared {
+    fn properties(self) -> Properties {
+        Properties {
             classifies: false,
             is_entropy: false,
             is_quadratic: true,
             is_robust: false,
             is_one_sided: false,
             most_curvature: Some(1.0),
-            shader: (include_str!("../../../shaders/losses/squared.wgsl"), 0.0),
+            shader: (include_str!("../../../shaders/families/squared.wgsl"), 0.0),
             is_of_residual: true,
         }
     }
@@ -34,7 +34,7 @@ impl Scalar for Squared {
     }
 
     #[inline(always)]
-    fn reserve(self, _: f64, _: f64, _: f64) -> f64 {
+    fn barrier_curvature(self, _: f64, _: f64, _: f64) -> f64 {
         0.0
     }
 
@@ -43,7 +43,7 @@ impl Scalar for Squared {
         (1.0 - scale) * (1.0 - scale) * terms.value
     }
 
-    fn dual_coordinate(self, label: f64, margin: f64, _: Fringe) -> DualCoordinate {
+    fn dual_coordinate(self, label: f64, margin: f64, _: BoundaryRule) -> DualCoordinate {
         DualCoordinate { slope: margin - label, to_boundary: f64::INFINITY, curvature: 1.0 }
     }
 }

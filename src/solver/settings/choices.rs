@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::problem::loss::{self, RowLoss};
+use crate::problem::family::{self, Family};
 
 /// Declares a choice among names that the command line, JSON and messages all spell alike.
 macro_rules! choice {
@@ -45,19 +45,19 @@ choice! {
 }
 
 impl Loss {
-    pub(crate) fn of_rows(self, classes: usize, delta: f64) -> Box<dyn RowLoss + Send> {
+    pub(crate) fn family(self, classes: usize, delta: f64) -> Box<dyn Family + Send> {
         match self {
-            Self::Logistic => Box::new(loss::Logistic),
-            Self::Multinomial => Box::new(loss::Softmax { classes }),
-            Self::Squared => Box::new(loss::Squared),
-            Self::Huber => Box::new(loss::Huber { delta }),
-            Self::Poisson => Box::new(loss::Poisson),
-            Self::SquaredHinge => Box::new(loss::SquaredHinge),
+            Self::Logistic => Box::new(family::Logistic),
+            Self::Multinomial => Box::new(family::Softmax { classes }),
+            Self::Squared => Box::new(family::Squared),
+            Self::Huber => Box::new(family::Huber { delta }),
+            Self::Poisson => Box::new(family::Poisson),
+            Self::SquaredHinge => Box::new(family::SquaredHinge),
         }
     }
 
     pub(crate) fn classifies(self) -> bool {
-        self.of_rows(2, 1.0).traits().classifies
+        self.family(2, 1.0).properties().classifies
     }
 }
 

@@ -3,8 +3,9 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-use super::{InnerReport, Phases, Plan, Progress, Stop};
+use super::{InnerReport, Phases, Progress, Stop};
 use crate::problem::Point;
+use crate::solver::settings::Plan;
 
 /// Steps between two reference points call the observer at least this often, in seconds.
 const HEARTBEAT: f64 = 0.1;
