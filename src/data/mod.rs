@@ -1,5 +1,6 @@
 //! Examples: the matrix, the files that it comes from, and generators.
 
+mod blocks;
 mod compressed;
 mod dense;
 pub(crate) mod files;
@@ -16,6 +17,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+pub(crate) use blocks::transpose;
 pub use compressed::Compressed;
 pub use files::{Missing, ReadOptions};
 pub use matrix::{Element, Matrix};

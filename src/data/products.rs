@@ -2,18 +2,33 @@
 
 use rayon::prelude::*;
 
+use super::blocks::transpose;
 use super::matrix::Matrix;
 use crate::parallel;
 
 impl Matrix<'_> {
     /// A x. `x` has a number for each column.
     pub(crate) fn times(&self, x: &[f64]) -> Vec<f64> {
-        let mut out = vec![0.0; self.rows];
-        let runs = self.split_rows(parallel::parts(self.entries()));
-        parallel::split(&mut out, runs.iter().map(|run| run.len())).into_par_iter().zip(runs).for_each(|(out, run)| {
-            self.for_each_block(run.clone(), |first, rows| self.dots(rows, x, &mut out[first - run.start..]));
+        self.times_block(x, 1)
+    }
+
+    /// A X for `k` vectors that are stored side by side, as are each row's results.
+    fn times_block(&self, x: &[f64], k: usize) -> Vec<f64> {
+        let mut out = vec![0.0; self.rows * k];
+        let runs = self.split_rows(parallel::parts(self.entries() * k));
+        let pieces = parallel::split(&mut out, runs.iter().map(|run| run.len() * k));
+        pieces.into_par_iter().zip(runs).for_each(|(out, run)| {
+            self.for_each_block(run.clone(), |first, rows| {
+                self.block_dots(rows, x, k, &mut out[(first - run.start) * k..]);
+            });
         });
         out
+    }
+
+    /// Whether there are so few entries that transposing a block of vectors would cost
+    /// more than reading the matrix once for each.
+    fn is_thinner_than_a_vector(&self) -> bool {
+        self.entries() < self.columns
     }
 
     /// A x + b for each intercept b and its run of `coefficients`, with a row's results side by side.
@@ -22,39 +37,62 @@ impl Matrix<'_> {
         if let [intercept] = intercepts {
             return self.times(coefficients).into_iter().map(|product| product + intercept).collect();
         }
-        let mut margins = intercepts.repeat(self.rows);
-        for (output, x) in coefficients.chunks(self.columns.max(1)).enumerate() {
-            let own = margins.iter_mut().skip(output).step_by(intercepts.len());
-            own.zip(self.times(x)).for_each(|(margin, product)| *margin += product);
-        }
+        let k = intercepts.len();
+        let mut margins = if self.is_thinner_than_a_vector() {
+            let products: Vec<f64> = coefficients.chunks(self.columns).flat_map(|x| self.times(x)).collect();
+            transpose(&products, k).into_owned()
+        } else {
+            self.times_block(&transpose(coefficients, k), k)
+        };
+        margins.chunks_mut(k.max(1)).for_each(|row| crate::simd::add_scaled(row, 1.0, intercepts));
         margins
     }
 
     /// Aᵀ r.
     pub(crate) fn transposed_times(&self, r: &[f64]) -> Vec<f64> {
-        self.column_sums::<1>(|first, rows, out| self.add_rows(rows, &r[first..], out.as_flattened_mut()))
-            .into_flattened()
+        self.column_sums(1, |first, rows, out| self.add_rows(rows, &r[first..], out))
+    }
+
+    /// Aᵀ R for `k` vectors. `r` has a row's numbers side by side, and the result has one vector's
+    /// products after another's.
+    pub(crate) fn transposed_times_block(&self, r: &[f64], k: usize) -> Vec<f64> {
+        if k == 1 {
+            return self.transposed_times(r);
+        }
+        if self.is_thinner_than_a_vector() {
+            let mut products = vec![0.0; self.columns * k];
+            let r = transpose(r, self.rows);
+            products.par_chunks_mut(self.columns).zip(r.par_chunks(self.rows.max(1))).for_each(|(out, r)| {
+                self.for_each_block(0..self.rows, |first, rows| self.add_rows(rows, &r[first..], out));
+            });
+            return products;
+        }
+        let sums = self.column_sums(k, |first, rows, out| self.block_add_rows(rows, &r[first * k..], k, out));
+        transpose(&sums, self.columns).into_owned()
     }
 
     /// Aᵀ r, and in the same pass each column's weighted sum of squares. No weights stand for ones.
     pub(crate) fn column_moments(&self, r: &[f64], weights: &[f64]) -> Vec<[f64; 2]> {
         let ones = vec![1.0; self.block_length()];
         let weights = |first: usize| if weights.is_empty() { &ones } else { &weights[first..] };
-        self.column_sums(|first, rows, out| self.add_moments(rows, &r[first..], weights(first), out))
+        bytemuck::cast_vec(self.column_sums(2, |first, rows, out| {
+            self.add_moments(rows, &r[first..], weights(first), out.as_chunks_mut().0);
+        }))
     }
 
-    /// Each thread adds its rows into sums of its own, so wide, thin data gets fewer threads.
-    fn column_sums<const N: usize>(&self, add: impl Fn(usize, &[u32], &mut [[f64; N]]) + Sync) -> Vec<[f64; N]> {
+    /// `width` sums for each column, side by side. Each thread adds its rows into sums of its own, so
+    /// wide, thin data gets fewer threads.
+    fn column_sums(&self, width: usize, add: impl Fn(usize, &[u32], &mut [f64]) + Sync) -> Vec<f64> {
         let parts = parallel::parts(self.entries()).min(self.entries() / (4 * self.columns).max(1)).max(1);
         let sum = |run| {
-            let mut sums = bytemuck::zeroed_vec(self.columns);
+            let mut sums = vec![0.0; self.columns * width];
             self.for_each_block(run, |first, rows| add(first, rows, &mut sums));
             sums
         };
         let mut sums: Vec<_> = self.split_rows(parts).into_par_iter().map(sum).collect();
         let mut total = sums.remove(0);
         for sums in sums {
-            crate::simd::add_scaled(total.as_flattened_mut(), 1.0, sums.as_flattened());
+            crate::simd::add_scaled(&mut total, 1.0, &sums);
         }
         total
     }

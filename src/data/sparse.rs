@@ -54,7 +54,7 @@ impl<'a, I: Copy + Into<u32>, V: Copy + Into<f64>> Sparse<'a, I, V> {
     /// Calls `visit` with a place in `rows` and some of that row's entries, until all are seen.
     /// `width` is the bytes that the caller looks up for a column.
     #[inline(always)]
-    fn for_each_piece(&self, rows: &[u32], width: usize, mut visit: impl FnMut(usize, &[I], &[V])) {
+    pub fn for_each_piece(&self, rows: &[u32], width: usize, mut visit: impl FnMut(usize, &[I], &[V])) {
         let panels = (self.columns * width).div_ceil(PANEL_BYTES).min(self.most_panels);
         if panels <= 1 {
             for (place, &row) in rows.iter().enumerate() {

@@ -1,0 +1,266 @@
+//! Products of some rows with a block of k vectors, which read the matrix once for all k.
+//!
+//! The vectors are stored side by side: `x[column * k + j]` belongs to vector j, and so does
+//! `out[place * k + j]`, where `place` counts through the rows that were asked for.
+
+use std::borrow::Cow;
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+
+use super::dense::Dense;
+use super::matrix::{Indices, Matrix, Values};
+use super::rows::with_view;
+use super::sparse::Sparse;
+use crate::simd::vectorized;
+
+/// Dense rows are converted to f64 in groups of about this many entries. More spread the cost of a
+/// call, fewer stay closer to the core.
+const GROUP_ENTRIES: usize = 1 << 15;
+/// The fewest rows in such a group, so that long rows still share a reading of the vectors.
+const LEAST_GROUP: usize = 8;
+
+impl Matrix<'_> {
+    /// out = A X, where A is `rows` of this matrix and X is a block of `k` vectors.
+    pub(crate) fn block_dots(&self, rows: &[u32], x: &[f64], k: usize, out: &mut [f64]) {
+        if k == 1 {
+            return self.dots(rows, x, out);
+        }
+        let (x, out) = (&x[..self.columns * k], &mut out[..rows.len() * k]);
+        out.fill(0.0);
+        match self.run_of_doubles(rows) {
+            Some(run) => add_product(run, (rows.len(), self.columns), x, k, out),
+            None => with_view!(self, view => view.add_block_dots(rows, x, k, out)),
+        }
+    }
+
+    /// out += Aᵀ S, where A is `rows` of this matrix and S has `k` scales for each of them.
+    pub(crate) fn block_add_rows(&self, rows: &[u32], scales: &[f64], k: usize, out: &mut [f64]) {
+        if k == 1 {
+            return self.add_rows(rows, scales, out);
+        }
+        let (scales, out) = (&scales[..rows.len() * k], &mut out[..self.columns * k]);
+        match self.run_of_doubles(rows) {
+            Some(run) => add_transposed_product(run, (rows.len(), self.columns), scales, k, out),
+            None => with_view!(self, view => view.block_add_rows(rows, scales, k, out)),
+        }
+    }
+
+    /// The values of these rows, if they are dense, consecutive and in f64, and so need no copy.
+    fn run_of_doubles(&self, rows: &[u32]) -> Option<&[f64]> {
+        let (Values::Double(values), &first) = (&self.values, rows.first()?) else { return None };
+        let is_run = self.is_dense() && rows.is_sorted_by(|&row, &next| next.wrapping_sub(row) == 1);
+        is_run.then(|| &values[self.start(first as usize)..][..rows.len() * self.columns])
+    }
+}
+
+/// out += A X. All three are stored by rows, and A has this shape.
+fn add_product(a: &[f64], (rows, columns): (usize, usize), x: &[f64], k: usize, out: &mut [f64]) {
+    let (a, x) = (MatRef::from_row_major_slice(a, rows, columns), MatRef::from_row_major_slice(x, columns, k));
+    matmul(MatMut::from_row_major_slice_mut(out, rows, k), Accum::Add, a, x, 1.0, Par::Seq);
+}
+
+/// out += Aᵀ S. All three are stored by rows, and A has this shape.
+fn add_transposed_product(a: &[f64], (rows, columns): (usize, usize), s: &[f64], k: usize, out: &mut [f64]) {
+    let (a, s) = (MatRef::from_row_major_slice(a, rows, columns), MatRef::from_row_major_slice(s, rows, k));
+    matmul(MatMut::from_row_major_slice_mut(out, columns, k), Accum::Add, a.transpose(), s, 1.0, Par::Seq);
+}
+
+impl<V: Copy + Into<f64>> Dense<'_, V> {
+    /// Calls `visit` with each group of `rows`: the place of its first row, its shape, and its values in f64.
+    fn for_each_group(&self, rows: &[u32], mut visit: impl FnMut(usize, (usize, usize), &[f64])) {
+        let length = (GROUP_ENTRIES / self.columns.max(1)).max(LEAST_GROUP);
+        let mut scratch = Vec::with_capacity(length.min(rows.len()) * self.columns);
+        for (first, group) in (0..).step_by(length).zip(rows.chunks(length)) {
+            scratch.clear();
+            vectorized!(for &row in group {
+                scratch.extend(self.row(row).iter().map(|&value| value.into()));
+            });
+            visit(first, (group.len(), self.columns), &scratch);
+        }
+    }
+
+    fn add_block_dots(&self, rows: &[u32], x: &[f64], k: usize, out: &mut [f64]) {
+        self.for_each_group(rows, |first, shape, values| {
+            add_product(values, shape, x, k, &mut out[first * k..][..shape.0 * k]);
+        });
+    }
+
+    fn block_add_rows(&self, rows: &[u32], scales: &[f64], k: usize, out: &mut [f64]) {
+        self.for_each_group(rows, |first, shape, values| {
+            add_transposed_product(values, shape, &scales[first * k..][..shape.0 * k], k, out);
+        });
+    }
+}
+
+/// Cuts `0..$k` into tiles and evaluates `$body` for each, with `$first` bound to its start and the
+/// constant `$width` to its length. A constant length lets a tile's numbers stay in registers.
+macro_rules! for_each_tile {
+    ($k:expr, $first:ident, $width:ident => $body:expr) => {
+        let mut $first = 0;
+        while $first < $k {
+            $first += match $k - $first {
+                1 => for_each_tile!(@ 1, $width => $body),
+                2 => for_each_tile!(@ 2, $width => $body),
+                3 => for_each_tile!(@ 3, $width => $body),
+                4..8 => for_each_tile!(@ 4, $width => $body),
+                _ => for_each_tile!(@ 8, $width => $body),
+            };
+        }
+    };
+    (@ $length:literal, $width:ident => $body:expr) => {{
+        const $width: usize = $length;
+        $body;
+        $width
+    }};
+}
+
+impl<I: Copy + Into<u32>, V: Copy + Into<f64>> Sparse<'_, I, V> {
+    fn add_block_dots(&self, rows: &[u32], x: &[f64], k: usize, out: &mut [f64]) {
+        vectorized!(self.for_each_piece(
+            rows,
+            k * size_of::<f64>(),
+            #[inline(always)]
+            |place, indices, values| {
+                for_each_tile!(k, first, WIDTH => {
+                    let (out, mut sums) = (&mut out[place * k + first..][..WIDTH], [0.0; WIDTH]);
+                    for (&index, &value) in indices.iter().zip(values) {
+                        let start = index.into() as usize * k + first;
+                        sums = plus_scaled(&sums, value.into(), &x[start..start + WIDTH]);
+                    }
+                    out.copy_from_slice(&plus_scaled::<WIDTH>(out, 1.0, &sums));
+                });
+            },
+        ));
+    }
+
+    fn block_add_rows(&self, rows: &[u32], scales: &[f64], k: usize, out: &mut [f64]) {
+        vectorized!(self.for_each_piece(
+            rows,
+            k * size_of::<f64>(),
+            #[inline(always)]
+            |place, indices, values| {
+                for_each_tile!(k, first, WIDTH => {
+                    let mut tile = [0.0; WIDTH];
+                    tile.copy_from_slice(&scales[place * k + first..][..WIDTH]);
+                    for (&index, &value) in indices.iter().zip(values) {
+                        let start = index.into() as usize * k + first;
+                        let out = &mut out[start..start + WIDTH];
+                        out.copy_from_slice(&plus_scaled::<WIDTH>(out, value.into(), &tile));
+                    }
+                });
+            },
+        ));
+    }
+}
+
+/// The first `WIDTH` numbers of a + scale · b.
+#[inline(always)]
+fn plus_scaled<const WIDTH: usize>(a: &[f64], scale: f64, b: &[f64]) -> [f64; WIDTH] {
+    let mut sums = [0.0; WIDTH];
+    for lane in 0..WIDTH {
+        sums[lane] = a[lane] + scale * b[lane];
+    }
+    sums
+}
+
+/// The transpose of a table that has `rows` rows. Both are stored by rows.
+pub(crate) fn transpose(numbers: &[f64], rows: usize) -> Cow<'_, [f64]> {
+    /// The side of a square that is moved at a time, so that it is read and written within the cache.
+    const TILE: usize = 32;
+    let columns = numbers.len() / rows.max(1);
+    debug_assert_eq!(rows * columns, numbers.len());
+    if rows <= 1 || columns <= 1 {
+        return Cow::Borrowed(numbers);
+    }
+    let mut out = vec![0.0; numbers.len()];
+    for (top, band) in (0..).step_by(TILE).zip(numbers.chunks(TILE * columns)) {
+        for (left, out) in (0..).step_by(TILE).zip(out.chunks_mut(TILE * rows)) {
+            for (column, out) in (left..).zip(out.chunks_exact_mut(rows)) {
+                out[top..].iter_mut().zip(band.chunks_exact(columns)).for_each(|(out, row)| *out = row[column]);
+            }
+        }
+    }
+    Cow::Owned(out)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Small whole numbers, whose sums are exact in any order.
+    fn numbers(count: usize, seed: usize) -> Vec<f64> {
+        (0..count).map(|place| ((place * place / 3 + 5 * place + seed) % 7) as f64 - 3.0).collect()
+    }
+
+    /// A matrix in each storage. A sparse row holds every `gap`-th column.
+    fn matrices(rows: usize, columns: usize, gap: usize) -> Vec<Matrix<'static>> {
+        let (mut starts, mut indices) = (vec![0], Vec::new());
+        for row in 0..rows {
+            indices.extend((row % gap..columns).step_by(gap).map(|column| column as u32));
+            starts.push(indices.len());
+        }
+        let (sparse, dense) = (Values::Double(numbers(indices.len(), 1).into()), numbers(rows * columns, 2));
+        let single = Values::Single(dense.iter().map(|&value| value as f32).collect());
+        let sparse = Matrix::sparse(columns, starts.into(), indices.into(), sparse);
+        [sparse, Matrix::dense(rows, columns, single), Matrix::dense(rows, columns, Values::Double(dense.into()))]
+            .map(Result::unwrap)
+            .into()
+    }
+
+    /// A X and Aᵀ S for some rows, by plain loops.
+    fn plain(matrix: &Matrix, rows: &[u32], x: &[f64], scales: &[f64], k: usize) -> (Vec<f64>, Vec<f64>) {
+        let (mut dots, mut sums) = (vec![0.0; rows.len() * k], vec![0.0; matrix.columns() * k]);
+        for (place, &row) in rows.iter().enumerate() {
+            matrix.for_each_in_row(row as usize, |column, value| {
+                for j in 0..k {
+                    dots[place * k + j] += value * x[column * k + j];
+                    sums[column * k + j] += value * scales[place * k + j];
+                }
+            });
+        }
+        (dots, sums)
+    }
+
+    fn check(matrix: &Matrix, k: usize) {
+        let (x, all) = (numbers(matrix.columns() * k, 3), (0..matrix.rows() as u32).collect::<Vec<_>>());
+        let (scales, case) = (numbers(all.len() * k, 4), (matrix.rows(), matrix.columns(), matrix.is_dense(), k));
+        for rows in [&all[all.len() / 2..], &all.iter().rev().copied().collect::<Vec<_>>()] {
+            let (mut dots, mut sums) = (vec![f64::NAN; rows.len() * k], vec![1.0; x.len()]);
+            matrix.block_dots(rows, &x, k, &mut dots);
+            matrix.block_add_rows(rows, &scales, k, &mut sums);
+            sums.iter_mut().for_each(|sum| *sum -= 1.0);
+            assert!((dots, sums) == plain(matrix, rows, &x, &scales, k), "{case:?}");
+        }
+        let ((dots, sums), intercepts) = (plain(matrix, &all, &x, &scales, k), numbers(k, 5));
+        let margins: Vec<_> = dots.iter().zip(intercepts.iter().cycle()).map(|(dot, b)| dot + b).collect();
+        assert!(matrix.affine(&transpose(&x, matrix.columns()), &intercepts) == margins, "{case:?}");
+        assert!(matrix.transposed_times_block(&scales, k) == *transpose(&sums, matrix.columns()), "{case:?}");
+    }
+
+    #[test]
+    fn block_products_match_plain_loops_on_each_side_of_a_tile() {
+        for (rows, columns) in [(0, 3), (3, 0), (1, 1), (1, 40), (5, 15), (9, 16), (300, 17), (300, 130)] {
+            for matrix in matrices(rows, columns, 3) {
+                (1..=17).for_each(|k| check(&matrix, k));
+            }
+        }
+    }
+
+    #[test]
+    fn block_products_match_plain_loops_across_panels() {
+        let matrices = matrices(20, 70_000, 10);
+        assert!(matrices[0].has_panels());
+        matrices.iter().for_each(|matrix| check(matrix, 5));
+    }
+
+    #[test]
+    fn a_transpose_moves_every_number() {
+        for (rows, columns) in [(0, 0), (1, 5), (5, 1), (2, 31), (32, 33), (65, 32)] {
+            let table: Vec<f64> = (0..rows * columns).map(|place| place as f64).collect();
+            let moved = (0..rows * columns).map(|place| (place % rows * columns + place / rows) as f64);
+            assert_eq!(transpose(&table, rows), moved.collect::<Vec<_>>());
+            assert_eq!(matches!(transpose(&table, rows), Cow::Borrowed(_)), rows.min(columns) <= 1);
+        }
+    }
+}
