@@ -9,9 +9,11 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::dense::Dense;
-use super::matrix::{Indices, Matrix, Values};
+use super::indices::Index;
+use super::matrix::{Indices, Matrix};
 use super::rows::with_view;
 use super::sparse::Sparse;
+use super::values::Values;
 use crate::simd::vectorized;
 
 /// Dense rows are converted to f64 in groups of about this many entries. More spread the cost of a
@@ -115,7 +117,7 @@ macro_rules! for_each_tile {
     }};
 }
 
-impl<I: Copy + Into<u32>, V: Copy + Into<f64>> Sparse<'_, I, V> {
+impl<I: Index, V: Copy + Into<f64>> Sparse<'_, I, V> {
     fn add_block_dots(&self, rows: &[u32], x: &[f64], k: usize, out: &mut [f64]) {
         vectorized!(self.for_each_piece(
             rows,

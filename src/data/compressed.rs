@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 use sprs::CsMatViewI;
 
-use super::matrix::{Element, Indices, Matrix, Values, check_shape};
+use super::matrix::{Indices, Matrix, by_rows, check_shape};
+use super::values::{Element, Values};
 use crate::simd::vectorized;
 use crate::{Error, Result};
 
@@ -26,7 +27,7 @@ impl<'a, T: Element> Compressed<'a, T> {
         check_shape(rows, columns)?;
         let misfit =
             || Error::Data(format!("`indptr`, `indices` and `data` do not make a matrix of {rows} × {columns}"));
-        let (outer, inner) = if self.is_by_rows { (rows, columns) } else { (columns, rows) };
+        let outer = if self.is_by_rows { rows } else { columns };
         let Self { starts, indices, values, .. } = &self;
         let ends = [starts.first(), starts.get(outer)].map(Option::<&usize>::copied);
         if starts.len() != outer + 1
@@ -40,13 +41,11 @@ impl<'a, T: Element> Compressed<'a, T> {
             self.sort_and_sum();
         }
         let Self { starts, indices, values, .. } = self;
-        if starts.windows(2).any(|ends| ends[0] < ends[1] && indices[ends[1] - 1] as usize >= inner) {
-            Err(misfit())
-        } else if self.is_by_rows {
-            Matrix::sparse(columns, starts.into(), indices, T::wrap(values))
+        if self.is_by_rows {
+            Matrix::sparse(columns, starts.into(), indices, T::wrap(values)).map_err(|_| misfit())
         } else {
             let view = CsMatViewI::try_new_csc(self.shape, &starts[..], &indices[..], &values[..]);
-            super::matrix::by_rows(view.map_err(|_| misfit())?).try_into()
+            by_rows(view.map_err(|_| misfit())?).try_into()
         }
     }
 
@@ -87,7 +86,7 @@ impl Matrix<'_> {
         let indices: Vec<u32> = match self.indices {
             Indices::Dense => (0..self.rows).flat_map(|_| 0..self.columns as u32).collect(),
             Indices::Narrow(indices) => indices.iter().map(|&index| index.into()).collect(),
-            Indices::Wide(indices) => indices.into_owned(),
+            Indices::Wide(indices) => indices.into_vec(),
         };
         let values: Vec<f64> = match self.values {
             Values::Ones(ones) => vec![1.0; ones.len()],

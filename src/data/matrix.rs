@@ -6,6 +6,8 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2};
 use sprs::{CsMatI, CsMatViewI, SpIndex};
 
+use super::indices::{Bounded, gather};
+use super::values::{Element, One, Values};
 use crate::{Error, Result};
 
 /// The most columns that a matrix may have.
@@ -31,45 +33,8 @@ pub struct Matrix<'a> {
 #[derive(Clone, Debug)]
 pub enum Indices<'a> {
     Dense,
-    Narrow(Cow<'a, [u16]>),
-    Wide(Cow<'a, [u32]>),
-}
-
-/// The value of each stored entry.
-#[derive(Clone, Debug)]
-pub enum Values<'a> {
-    Ones(Vec<One>),
-    Single(Cow<'a, [f32]>),
-    Double(Cow<'a, [f64]>),
-}
-
-/// The number 1, in no bytes.
-#[derive(Clone, Copy, Debug)]
-pub struct One;
-
-impl From<One> for f64 {
-    #[inline(always)]
-    fn from(_: One) -> Self {
-        1.0
-    }
-}
-
-/// `f32` or `f64`.
-pub trait Element: super::selection::Stored + Default + Into<f64> + 'static {
-    /// These as a matrix's values.
-    fn wrap(values: Cow<'_, [Self]>) -> Values<'_>;
-}
-
-impl Element for f32 {
-    fn wrap(values: Cow<'_, [Self]>) -> Values<'_> {
-        Values::Single(values)
-    }
-}
-
-impl Element for f64 {
-    fn wrap(values: Cow<'_, [Self]>) -> Values<'_> {
-        Values::Double(values)
-    }
+    Narrow(Bounded<'a, u16>),
+    Wide(Bounded<'a, u32>),
 }
 
 impl<'a> Matrix<'a> {
@@ -123,15 +88,18 @@ impl<'a> Matrix<'a> {
         Ok(Self { rows, columns, starts: Cow::Borrowed(&[]), indices: Indices::Dense, values })
     }
 
-    /// The caller vouches that each row's indices ascend and are below `columns`.
+    /// Fails if an index is not below `columns`. Each row's indices must also ascend, or products
+    /// come out wrong, but no lookup's safety rests on that.
     pub(crate) fn sparse(
         columns: usize,
         starts: Cow<'a, [usize]>,
         indices: Cow<'a, [u32]>,
         values: Values<'a>,
     ) -> Result<Self> {
-        let rows = starts.len() - 1;
+        let rows = starts.len().saturating_sub(1);
         check_shape(rows, columns)?;
+        let indices = Bounded::new(indices, columns)
+            .ok_or_else(|| Error::Data(format!("a column index is out of range for a matrix of {columns} columns")))?;
         Ok(Self { rows, columns, starts, indices: Indices::Wide(indices), values })
     }
 
@@ -150,8 +118,8 @@ impl<'a> Matrix<'a> {
         let starts = self.starts.get(rows.start..=rows.end).unwrap_or_default();
         let indices = match &self.indices {
             Indices::Dense => Indices::Dense,
-            Indices::Narrow(indices) => Indices::Narrow(indices[span.clone()].into()),
-            Indices::Wide(indices) => Indices::Wide(indices[span.clone()].into()),
+            Indices::Narrow(indices) => Indices::Narrow(indices.slice(span.clone())),
+            Indices::Wide(indices) => Indices::Wide(indices.slice(span.clone())),
         };
         let values = match &self.values {
             Values::Ones(_) => Values::Ones(vec![One; span.len()]),
@@ -163,18 +131,16 @@ impl<'a> Matrix<'a> {
     }
 
     pub(super) fn copy_rows(&self, rows: &[usize]) -> Matrix<'static> {
-        fn pick<T: Clone>(matrix: &Matrix, rows: &[usize], from: &[T]) -> Vec<T> {
-            rows.iter().flat_map(|&row| &from[matrix.start(row)..matrix.start(row + 1)]).cloned().collect()
-        }
+        let spans = rows.iter().map(|&row| self.start(row)..self.start(row + 1));
         let indices = match &self.indices {
             Indices::Dense => Indices::Dense,
-            Indices::Narrow(indices) => Indices::Narrow(pick(self, rows, indices).into()),
-            Indices::Wide(indices) => Indices::Wide(pick(self, rows, indices).into()),
+            Indices::Narrow(indices) => Indices::Narrow(indices.gather(spans.clone())),
+            Indices::Wide(indices) => Indices::Wide(indices.gather(spans.clone())),
         };
         let values = match &self.values {
-            Values::Ones(values) => Values::Ones(pick(self, rows, values)),
-            Values::Single(values) => Values::Single(pick(self, rows, values).into()),
-            Values::Double(values) => Values::Double(pick(self, rows, values).into()),
+            Values::Ones(values) => Values::Ones(gather(values, spans)),
+            Values::Single(values) => Values::Single(gather(values, spans).into()),
+            Values::Double(values) => Values::Double(gather(values, spans).into()),
         };
         let mut starts = vec![0];
         rows.iter().for_each(|&row| starts.push(starts[starts.len() - 1] + self.row_length(row)));
@@ -192,6 +158,7 @@ impl<'a> Matrix<'a> {
         used.sort_unstable();
         used.dedup();
         let renumbered = indices.iter().map(|index| used.partition_point(|other| other < index) as u32).collect();
+        let renumbered = Bounded::new(renumbered, used.len())?;
         Some((
             Matrix { columns: used.len(), indices: Indices::Wide(renumbered), ..self.slice_rows(0..self.rows) },
             used,
@@ -283,4 +250,26 @@ pub(super) fn by_rows<T: Element, I: SpIndex, P: SpIndex>(matrix: CsMatViewI<'_,
         }
     }
     CsMatI::new(matrix.shape(), starts, indices, values)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_index_out_of_range_is_an_error_wherever_it_stands() {
+        let row = |columns: usize, indices: Vec<u32>| {
+            let (starts, values) = (vec![0, indices.len()], Values::Ones(vec![One; indices.len()]));
+            Matrix::sparse(columns, starts.into(), indices.into(), values)
+        };
+        for length in 0..=130 {
+            assert!(row(length, (0..length as u32).collect()).is_ok());
+            for (place, bad) in (0..length).flat_map(|place| [(place, length as u32), (place, u32::MAX)]) {
+                let mut indices: Vec<u32> = (0..length as u32).collect();
+                indices[place] = bad;
+                assert!(matches!(row(length, indices), Err(Error::Data(_))), "{bad} at {place} of {length}");
+            }
+        }
+        assert!(row(0, vec![0]).is_err());
+    }
 }

@@ -4,6 +4,7 @@ mod blocks;
 mod compressed;
 mod dense;
 pub(crate) mod files;
+mod indices;
 mod matrix;
 pub(crate) mod pages;
 mod products;
@@ -12,6 +13,7 @@ mod selection;
 mod sorting;
 mod sparse;
 mod synthetic;
+mod values;
 
 use std::fmt;
 use std::path::Path;
@@ -20,9 +22,10 @@ use std::sync::Arc;
 pub(crate) use blocks::transpose;
 pub use compressed::Compressed;
 pub use files::{Missing, ReadOptions};
-pub use matrix::{Element, Matrix};
+pub use matrix::Matrix;
 pub(crate) use selection::{Arrays, Copier, Precision, Selection};
 pub use synthetic::{Labels, Synthetic};
+pub use values::Element;
 
 use crate::{Error, Result};
 

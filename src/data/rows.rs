@@ -6,8 +6,9 @@
 use std::ops::Range;
 
 use super::dense::Dense;
-use super::matrix::{Indices, Matrix, Values};
+use super::matrix::{Indices, Matrix};
 use super::sparse::Sparse;
+use super::values::Values;
 
 /// Evaluates `$body` with `$view` bound to the [`Dense`] or [`Sparse`] view of `$matrix`.
 macro_rules! with_view {
@@ -25,11 +26,11 @@ macro_rules! with_view {
                 $body
             }
             Indices::Narrow(indices) => {
-                let $view = Sparse::new($matrix, &indices[..], &$values[..]);
+                let $view = Sparse::new($matrix, indices, &$values[..]);
                 $body
             }
             Indices::Wide(indices) => {
-                let $view = Sparse::new($matrix, &indices[..], &$values[..]);
+                let $view = Sparse::new($matrix, indices, &$values[..]);
                 $body
             }
         }

@@ -4,9 +4,11 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::dense::Dense;
-use super::matrix::{Indices, Matrix, One, Values};
+use super::indices::{Bounded, Index};
+use super::matrix::{Indices, Matrix};
 use super::rows::with_view;
 use super::sparse::Sparse;
+use super::values::{Stored, Values};
 use crate::simd::vectorized;
 
 /// Some columns of a matrix, each moved and scaled: entry a becomes (a − offset) · factor.
@@ -38,52 +40,6 @@ pub struct Copier<'a> {
     ranks: Vec<u32>,
     /// No column is moved or scaled.
     plain: bool,
-}
-
-/// A type that a copy can keep its values in.
-pub trait Stored: Copy {
-    fn round(value: f64) -> Self;
-}
-
-impl Stored for One {
-    #[inline(always)]
-    fn round(_: f64) -> Self {
-        One
-    }
-}
-
-impl Stored for f32 {
-    /// A row without weight may hold any number, and 0 times infinity would not be 0.
-    #[inline(always)]
-    fn round(value: f64) -> Self {
-        (value as f32).clamp(f32::MIN, f32::MAX)
-    }
-}
-
-impl Stored for f64 {
-    #[inline(always)]
-    fn round(value: f64) -> Self {
-        value
-    }
-}
-
-/// A type that a copy can keep its column indices in.
-pub trait Index: Copy {
-    fn narrow(index: usize) -> Self;
-}
-
-impl Index for u16 {
-    #[inline(always)]
-    fn narrow(index: usize) -> Self {
-        index as u16
-    }
-}
-
-impl Index for u32 {
-    #[inline(always)]
-    fn narrow(index: usize) -> Self {
-        index as u32
-    }
 }
 
 /// The arrays of a copy. A dense one has values only.
@@ -134,13 +90,17 @@ impl<'a> Copier<'a> {
         let (height, columns) = (rows.len(), self.selection.columns.len());
         let (starts, indices, values) = if columns <= 1 << 16 {
             let Arrays { starts, indices, values } = self.arrays(rows);
-            (starts, Indices::Narrow(indices.into()), values)
+            (starts, Indices::Narrow(self.bounded(indices)), values)
         } else {
             let Arrays { starts, indices, values } = self.arrays(rows);
-            (starts, Indices::Wide(indices.into()), values)
+            (starts, Indices::Wide(self.bounded(indices)), values)
         };
         let indices = if self.matrix.is_dense() { Indices::Dense } else { indices };
         Matrix { rows: height, columns, starts: Cow::Owned(starts), indices, values: wrap(values) }
+    }
+
+    fn bounded<I: Index>(&self, places: Vec<I>) -> Bounded<'static, I> {
+        Bounded::new(places.into(), self.selection.columns.len()).expect("a copy's indices are places in its selection")
     }
 
     /// Copies `rows` into bare arrays.
@@ -175,13 +135,13 @@ impl<T: Copy + Into<f64>> Dense<'_, T> {
     }
 }
 
-impl<J: Copy + Into<u32>, T: Copy + Into<f64>> Sparse<'_, J, T> {
+impl<J: Index, T: Copy + Into<f64>> Sparse<'_, J, T> {
     fn copy<I: Index, V: Stored>(&self, copier: &Copier, rows: Range<usize>) -> Arrays<I, V> {
         /// Entries sifted at a time.
         const SIEVE: usize = 2048;
         let span = self.starts[rows.start]..self.starts[rows.end];
         let ends = self.starts[rows.start..=rows.end].iter().map(|start| start - span.start);
-        let (from_indices, from_values) = (&self.indices[span.clone()], &self.values[span.clone()]);
+        let (from_indices, from_values) = (&self.indices()[span.clone()], &self.values[span.clone()]);
         if copier.plain && copier.keeps_all() {
             let indices = from_indices.iter().map(|&index| I::narrow(index.into() as usize)).collect();
             let values = from_values.iter().map(|&value| V::round(value.into())).collect();

@@ -1,7 +1,9 @@
 //! Sorting short rows by length. The loop over such a row costs less than a wrong guess at its end,
 //! and in this order the processor guesses right.
 
-use super::matrix::{Indices, Matrix, Values};
+use super::indices::permute;
+use super::matrix::{Indices, Matrix};
+use super::values::Values;
 
 /// Rows sorted among themselves: so few that their margins, which are not moved, stay in the cache.
 const WINDOW: usize = 2048;
@@ -25,8 +27,8 @@ impl Matrix<'_> {
             }
             match &mut self.indices {
                 Indices::Dense => {}
-                Indices::Narrow(indices) => permute(indices.to_mut(), &old_starts, window),
-                Indices::Wide(indices) => permute(indices.to_mut(), &old_starts, window),
+                Indices::Narrow(indices) => indices.permute(&old_starts, window),
+                Indices::Wide(indices) => indices.permute(&old_starts, window),
             }
             match &mut self.values {
                 Values::Ones(_) => {}
@@ -48,16 +50,5 @@ fn sort_by_length(starts: &[usize], order: &mut [u32]) {
     for (row, length) in (0..).zip(lengths()) {
         order[next[length]] = row;
         next[length] += 1;
-    }
-}
-
-/// Puts the entries of the rows that begin at `starts` in this order.
-fn permute<T: Copy>(entries: &mut [T], starts: &[usize], order: &[u32]) {
-    let (first, mut next) = (starts[0], starts[0]);
-    let old = entries[first..starts[order.len()]].to_vec();
-    for &row in order {
-        let row = &old[starts[row as usize] - first..starts[row as usize + 1] - first];
-        entries[next..next + row.len()].copy_from_slice(row);
-        next += row.len();
     }
 }

@@ -3,6 +3,7 @@
 //! They look a number up for every entry, so all depends on that vector staying in the cache. A
 //! wide matrix is therefore swept one panel of columns at a time.
 
+use super::indices::{Bounded, Index};
 use super::matrix::Matrix;
 use crate::simd::{Cache, prefetch};
 
@@ -11,12 +12,12 @@ const PANEL_BYTES: usize = 1 << 18;
 /// A row's piece in a panel needs this many entries to repay finding it.
 const LEAST_PIECE: usize = 128;
 
-/// A view of a sparse matrix. Every index is below `columns`: each constructor of [`Matrix`] sees
-/// to that. The loops rely on it to look numbers up unchecked, once they have checked the length
-/// of the vector. That makes a sweep 1.1 to 1.25 times as fast.
+/// A view of a sparse matrix. Its `indices` and `columns` are private and come from one [`Bounded`],
+/// so every index is below `columns`. The loops rely on that to look numbers up unchecked, once they
+/// have checked the length of the vector. It makes a sweep 1.1 to 1.25 times as fast.
 pub struct Sparse<'a, I, V> {
     pub starts: &'a [usize],
-    pub indices: &'a [I],
+    indices: &'a [I],
     pub values: &'a [V],
     columns: usize,
     /// The most panels that the rows are long enough for.
@@ -29,10 +30,14 @@ impl Matrix<'_> {
     }
 }
 
-impl<'a, I: Copy + Into<u32>, V: Copy + Into<f64>> Sparse<'a, I, V> {
-    pub fn new(matrix: &'a Matrix, indices: &'a [I], values: &'a [V]) -> Self {
+impl<'a, I: Index, V: Copy + Into<f64>> Sparse<'a, I, V> {
+    pub fn new(matrix: &'a Matrix, indices: &'a Bounded<I>, values: &'a [V]) -> Self {
         let most_panels = if matrix.has_panels() { indices.len() / (LEAST_PIECE * matrix.rows) } else { 1 };
-        Self { starts: &matrix.starts, indices, values, columns: matrix.columns, most_panels }
+        Self { starts: &matrix.starts, indices, values, columns: indices.columns(), most_panels }
+    }
+
+    pub fn indices(&self) -> &'a [I] {
+        self.indices
     }
 
     #[inline(always)]
@@ -115,7 +120,8 @@ impl<'a, I: Copy + Into<u32>, V: Copy + Into<f64>> Sparse<'a, I, V> {
         self.entries(row as usize).map(|(column, value)| weights[column] * value * value).sum()
     }
 
-    /// Calls `update` with each entry's value and its column's element of `out`.
+    /// Calls `update` with each entry's value and its column's element of `out`. `indices` is a
+    /// piece of this view's own.
     #[inline(always)]
     fn scatter<T>(&self, indices: &[I], values: &[V], out: &mut [T], update: impl Fn(&mut T, f64)) {
         let out = &mut out[..self.columns];

@@ -4,7 +4,8 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-use super::matrix::{Matrix, Values, check_shape};
+use super::matrix::{Matrix, check_shape};
+use super::values::Values;
 use super::{Dataset, pages};
 use crate::{Error, Result};
 

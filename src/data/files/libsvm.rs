@@ -6,7 +6,8 @@ use super::levels::{Levels, Words};
 use super::number::{self, Style};
 use super::text::{self, Text};
 use super::{Account, Block, Fault, Known, ReadOptions, Sink, quoted};
-use crate::data::matrix::{MAX_COLUMNS, Matrix, Values};
+use crate::data::matrix::{MAX_COLUMNS, Matrix};
+use crate::data::values::Values;
 use crate::data::{Dataset, pages};
 
 /// The first lines that are not blank or comments, each cut short and in ASCII where it can be.

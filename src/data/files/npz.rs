@@ -10,7 +10,8 @@ use super::levels::{Levels, Words};
 use super::npy::{self, Array, Zip};
 use super::source::Archive;
 use super::{Account, Block, Fault, Known, Sink, listed, quoted};
-use crate::data::matrix::{Element, Matrix, check_shape};
+use crate::data::matrix::{Matrix, check_shape};
+use crate::data::values::Element;
 use crate::data::{Compressed, Dataset, pages};
 
 /// Entries in a block, when rows are wanted as they come.

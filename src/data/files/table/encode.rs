@@ -2,8 +2,9 @@
 
 use super::super::Fault;
 use super::super::layout::Role;
-use crate::data::matrix::{Matrix, Values, check_shape};
+use crate::data::matrix::{Matrix, check_shape};
 use crate::data::pages;
+use crate::data::values::Values;
 
 /// The mean of each column of `cells`, which are stored by rows, over those that are not missing.
 pub fn means(cells: &[f64], columns: usize) -> Vec<f64> {

@@ -1,0 +1,67 @@
+//! The values of a matrix, and the types that they can be kept in.
+
+use std::borrow::Cow;
+
+/// The value of each stored entry.
+#[derive(Clone, Debug)]
+pub enum Values<'a> {
+    Ones(Vec<One>),
+    Single(Cow<'a, [f32]>),
+    Double(Cow<'a, [f64]>),
+}
+
+/// The number 1, in no bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct One;
+
+impl From<One> for f64 {
+    #[inline(always)]
+    fn from(_: One) -> Self {
+        1.0
+    }
+}
+
+/// `f32` or `f64`.
+pub trait Element: Stored + Default + Into<f64> + 'static {
+    /// These as a matrix's values.
+    fn wrap(values: Cow<'_, [Self]>) -> Values<'_>;
+}
+
+impl Element for f32 {
+    fn wrap(values: Cow<'_, [Self]>) -> Values<'_> {
+        Values::Single(values)
+    }
+}
+
+impl Element for f64 {
+    fn wrap(values: Cow<'_, [Self]>) -> Values<'_> {
+        Values::Double(values)
+    }
+}
+
+/// A type that a copy can keep its values in.
+pub trait Stored: Copy {
+    fn round(value: f64) -> Self;
+}
+
+impl Stored for One {
+    #[inline(always)]
+    fn round(_: f64) -> Self {
+        One
+    }
+}
+
+impl Stored for f32 {
+    /// A row without weight may hold any number, and 0 times infinity would not be 0.
+    #[inline(always)]
+    fn round(value: f64) -> Self {
+        (value as f32).clamp(f32::MIN, f32::MAX)
+    }
+}
+
+impl Stored for f64 {
+    #[inline(always)]
+    fn round(value: f64) -> Self {
+        value
+    }
+}
