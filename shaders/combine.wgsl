@@ -1,4 +1,6 @@
 // out = keep · out + a · x + b · y, with the first `terms` of the two terms, from `first` to `end`.
+//
+// Rust twin: `combine_within` in src/backend/cpu/vectors.rs.
 
 #import grid
 

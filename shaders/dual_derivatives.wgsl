@@ -1,12 +1,14 @@
 // For Algorithm 3's exact line search, the derivatives of R(ρ) = Λ(λ + ρ dλ):
 // R′ = dλᵀ(p + ρ dp − z), and R″ = dλᵀdp + Σ Jacobian · dλ² / (α D).
+//
+// Rust twin: `Pairs::dual_derivatives` in src/backend/cpu/pairs.rs.
 
 #import grid
 #import reduce
-#import hinge
+#import penalty
 #import pairs
 
-@group(0) @binding(3) var<storage, read> hinges: array<Hinge>;
+@group(0) @binding(3) var<storage, read> penalties: array<ShiftedPenalty>;
 @group(0) @binding(4) var<storage, read> point: array<f32>;
 @group(0) @binding(5) var<storage, read_write> partials: array<f32>;
 
@@ -19,7 +21,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         let reach = 1.0 / (run.alpha * diagonal[coordinate]);
         let turn = pairs[cell(SLOPE_DIRECTION, place)];
         let direction = pairs[cell(DIRECTION, place)] / root;
-        let moved = prox(hinges[coordinate], point[coordinate], pairs[cell(SLOPE, place)] + run.distance * turn, reach);
+        let moved = prox(penalties[coordinate], point[coordinate], pairs[cell(SLOPE, place)] + run.distance * turn, reach);
         let position = pairs[cell(POSITION, place)] / root + run.distance * direction;
         own += turn * vec2f(position - moved.shift, direction + jacobian(moved.side) * turn * reach);
     }

@@ -1,5 +1,7 @@
 // Algorithm 3's Newton direction, from the solution dc of its Woodbury system:
 // dp̂ = e + Jacobian · U dc / σ, and dλ = D^½ ((σ − α) dp̂ − U dc).
+//
+// Rust twin: `Pairs::dual_direction` in src/backend/cpu/pairs.rs.
 
 #import grid
 #import pairs

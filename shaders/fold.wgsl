@@ -1,5 +1,7 @@
 // Finishes a sum: one workgroup for each output adds up the partial sums that a kernel's
 // workgroups left. Output number `maximum` is a maximum instead.
+//
+// Rust twin: `fold` in src/simd.rs.
 
 #import grid
 #import reduce

@@ -1,5 +1,7 @@
 // UᵀU, which holds SᵀDS, SᵀY and YᵀD⁻¹Y: the sum over all coordinates of the outer product of
 // U's row with itself. It also clears the mask.
+//
+// Rust twin: `Pairs::gram` in src/backend/cpu/pairs.rs.
 
 #import grid
 #import pairs

@@ -1,4 +1,6 @@
 // The lower triangle of Σ hᵢ aᵢ aᵢᵀ for a sparse shard so narrow that each row is one item.
+//
+// Rust twin: `add_outer_products` in src/data/sparse.rs.
 
 #import grid
 #import shard

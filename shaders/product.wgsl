@@ -1,4 +1,6 @@
 // A x by segments: each item's value becomes Σ aᵢⱼ xⱼ over its entries.
+//
+// Rust twin: `Part::multiply` in src/backend/cpu/part.rs.
 
 #import grid
 #import shard

@@ -6,14 +6,16 @@
 //   the change in Uᵀ diag(Jacobian) U, from just the coordinates whose Jacobian changed.
 //
 // A gradient step has no use for the Jacobian: its e is ẑ − p̂, and no side changes.
+//
+// Rust twin: `ProxPass::run` in src/backend/cpu/pairs.rs.
 
 #import grid
 #import reduce
-#import hinge
+#import penalty
 #import pairs
 #import tile
 
-@group(0) @binding(3) var<storage, read> hinges: array<Hinge>;
+@group(0) @binding(3) var<storage, read> penalties: array<ShiftedPenalty>;
 @group(0) @binding(4) var<storage, read> point: array<f32>;
 @group(0) @binding(5) var<storage, read> gradient: array<f32>;
 @group(0) @binding(6) var<storage, read_write> result: array<f32>;
@@ -49,10 +51,10 @@ fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
         product += entry * coefficient(column);
     }
     let position = next_position(place);
-    let hinge = hinges[coordinate];
+    let penalty = penalties[coordinate];
     let start = point[coordinate];
     let slope = gradient[coordinate] + root * ((run.sigma - run.alpha) * position - product);
-    let moved = prox(hinge, start, slope, 1.0 / (run.alpha * diagonal[coordinate]));
+    let moved = prox(penalty, start, slope, 1.0 / (run.alpha * diagonal[coordinate]));
     result[coordinate] = moved.point;
 
     let miss = root * moved.shift - position;
@@ -71,7 +73,7 @@ fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
         flips[lane] = jacobian(moved.side) - jacobian(side);
         atomicOr(&flipped[turn + lane / 32u], 1u << (lane % 32u));
     }
-    let descent = gradient[coordinate] * (moved.point - start) + rise(hinge, start, moved.point);
+    let descent = gradient[coordinate] * (moved.point - start) + rise(penalty, start, moved.point);
     return vec4f(miss * miss, descent, f32(is_changed), 0.0);
 }
 

@@ -1,5 +1,7 @@
 // Aᵀr for a dense shard: sumⱼ += rᵢ aᵢⱼ, and if asked the same with aᵢⱼ². An invocation adds up
 // four columns over GROUP rows, so neighbours read neighbouring entries and atomics are rare.
+//
+// Rust twin: `add_rows` in src/data/dense.rs.
 
 #import grid
 #import shard

@@ -1,4 +1,6 @@
 // Aᵀr for a sparse shard: sumⱼ += rᵢ aᵢⱼ, and if asked the same with aᵢⱼ².
+//
+// Rust twin: `add_rows` in src/data/sparse.rs.
 
 #import grid
 #import shard

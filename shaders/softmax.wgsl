@@ -1,5 +1,7 @@
-// The response under the multinomial loss. It turns each row's products into its weights r, one for
+// The derivatives of the multinomial loss. It turns each row's products into its multipliers r, one for
 // each class, and adds up the rise of the loss. p is the softmax of the margins to move from.
+//
+// Rust twin: `Softmax` in src/problem/family/softmax.rs.
 
 #import grid
 #import reduce
@@ -16,7 +18,7 @@ var<private> own: u32;
 
 // A margin to move from, or the one after the move.
 fn margin(k: u32, is_ahead: bool) -> f32 {
-    let is_moved = respond.response >= SECANT && respond.response <= BETWEEN;
+    let is_moved = row_pass.derivative >= SECANT && row_pass.derivative <= BETWEEN;
     return anchor[first + k] + select(0.0, margins[first + k], is_moved) + select(0.0, products[own + k], is_ahead);
 }
 
@@ -25,7 +27,7 @@ struct Spread { top: u32, largest: f32, others: f32 }
 
 fn spread(is_ahead: bool) -> Spread {
     var found = Spread(0u, margin(0u, is_ahead), 0.0);
-    for (var k = 1u; k < respond.outputs; k++) {
+    for (var k = 1u; k < row_pass.outputs; k++) {
         let z = margin(k, is_ahead);
         let odds = exp(-min(abs(z - found.largest), 80.0));
         if z > found.largest {
@@ -43,16 +45,16 @@ fn probability(k: u32, is_ahead: bool, at: Spread) -> f32 {
 
 fn curvatures(weight: f32) {
     let at = spread(false);
-    if respond.response == BETWEEN {
-        let apart = margin(respond.output, false) - margin(respond.other, false);
-        let reserve = 1.0 / (f32(respond.outputs - 1u) * (1.0 + apart * apart));
-        let both = probability(respond.output, false, at) * probability(respond.other, false, at);
-        products[own + respond.output] = weight * (both + respond.extra * reserve);
+    if row_pass.derivative == BETWEEN {
+        let apart = margin(row_pass.output, false) - margin(row_pass.paired_output, false);
+        let barrier_curvature = 1.0 / (f32(row_pass.outputs - 1u) * (1.0 + apart * apart));
+        let both = probability(row_pass.output, false, at) * probability(row_pass.paired_output, false, at);
+        products[own + row_pass.output] = weight * (both + row_pass.added_curvature * barrier_curvature);
         return;
     }
-    for (var k = 0u; k < respond.outputs; k++) {
+    for (var k = 0u; k < row_pass.outputs; k++) {
         let p = probability(k, false, at);
-        products[own + k] = weight * (p * select(1.0 - p, p * at.others, k == at.top) + respond.extra);
+        products[own + k] = weight * (p * select(1.0 - p, p * at.others, k == at.top) + row_pass.added_curvature);
     }
 }
 
@@ -63,9 +65,9 @@ fn moves(weight: f32) -> f32 {
     let lead = products[own + before.top];
     var mean = 0.0;
     var longest = 0.0;
-    for (var k = 0u; k < respond.outputs; k++) {
+    for (var k = 0u; k < row_pass.outputs; k++) {
         let product = products[own + k];
-        if respond.response <= GRADIENT {
+        if row_pass.derivative <= GRADIENT {
             margins[first + k] = product;
         }
         products[own + k] = product - lead;
@@ -74,23 +76,23 @@ fn moves(weight: f32) -> f32 {
     }
     let is_short = longest < 0.5;
     var excess = 0.0;
-    for (var k = 0u; is_short && k < respond.outputs; k++) {
+    for (var k = 0u; is_short && k < row_pass.outputs; k++) {
         excess += probability(k, false, before) * exp_excess(products[own + k] - mean);
     }
     let after = spread(true);
-    for (var k = 0u; k < respond.outputs; k++) {
+    for (var k = 0u; k < row_pass.outputs; k++) {
         let p = probability(k, false, before);
         let d = products[own + k] - mean;
         var r = probability(k, true, after) - p;
-        if respond.response == TANGENT {
+        if row_pass.derivative == TANGENT {
             r = p * d;
         } else if is_short {
             r = p * (d + exp_excess(d) - excess) / (1.0 + excess);
         }
         r *= weight;
-        if respond.response >= TABLED {
+        if row_pass.derivative >= TABLED {
             let old = margins[first + k];
-            margins[first + k] = select(old, r, respond.response == LEARNED);
+            margins[first + k] = select(old, r, row_pass.derivative == LEARNED);
             r -= old;
         }
         products[own + k] = r;
@@ -102,11 +104,11 @@ fn moves(weight: f32) -> f32 {
 @compute @workgroup_size(GROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
     var rise = 0.0;
-    for (var place = group.x * GROUP + lane; place < respond.rows; place += respond.groups * GROUP) {
+    for (var place = group.x * GROUP + lane; place < row_pass.rows; place += row_pass.groups * GROUP) {
         let row = row_at(place);
-        first = row * respond.outputs;
-        own = place * respond.outputs;
-        if respond.response == DIAGONAL || respond.response == BETWEEN {
+        first = row * row_pass.outputs;
+        own = place * row_pass.outputs;
+        if row_pass.derivative == DIAGONAL || row_pass.derivative == BETWEEN {
             curvatures(weight_of(row));
         } else {
             rise += moves(weight_of(row));

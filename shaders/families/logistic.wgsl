@@ -1,4 +1,6 @@
 // The logistic loss. WGSL leaves overflow undefined, so exp sees only −|z|.
+//
+// Rust twin: src/problem/family/logistic.rs.
 
 fn odds(margin: f32) -> f32 {
     return exp(-min(abs(margin), 80.0));
@@ -9,7 +11,7 @@ fn curvature(label: f32, margin: f32) -> f32 {
     return e / ((1.0 + e) * (1.0 + e));
 }
 
-fn reserve(label: f32, margin: f32) -> f32 {
+fn barrier_curvature(label: f32, margin: f32) -> f32 {
     return 1.0 / (1.0 + margin * margin);
 }
 

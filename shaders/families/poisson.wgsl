@@ -1,10 +1,12 @@
 // The Poisson loss. The limits keep the squares of its slopes within f32.
+//
+// Rust twin: src/problem/family/poisson.rs.
 
 fn curvature(label: f32, margin: f32) -> f32 {
     return exp(clamp(margin, -80.0, 36.0));
 }
 
-fn reserve(label: f32, margin: f32) -> f32 {
+fn barrier_curvature(label: f32, margin: f32) -> f32 {
     return max(label - curvature(label, margin), 0.0) + 1.0 / (1.0 + margin * margin);
 }
 

@@ -1,10 +1,12 @@
 // The squared loss, of the residual z − y.
+//
+// Rust twin: src/problem/family/squared.rs.
 
 fn curvature(label: f32, residual: f32) -> f32 {
     return 1.0;
 }
 
-fn reserve(label: f32, residual: f32) -> f32 {
+fn barrier_curvature(label: f32, residual: f32) -> f32 {
     return 0.0;
 }
 

@@ -1,11 +1,13 @@
 // The squared hinge, of the residual z − y.
+//
+// Rust twin: src/problem/family/squared_hinge.rs.
 
 fn curvature(label: f32, residual: f32) -> f32 {
     return 2.0 * f32(label * residual < 0.0);
 }
 
-fn reserve(label: f32, residual: f32) -> f32 {
-    return (2.0 - curvature(label, residual)) / max(respond.extra + residual * residual, 1e-30);
+fn barrier_curvature(label: f32, residual: f32) -> f32 {
+    return (2.0 - curvature(label, residual)) / max(row_pass.added_curvature + residual * residual, 1e-30);
 }
 
 fn change(label: f32, residual: f32, shift: f32) -> vec2f {

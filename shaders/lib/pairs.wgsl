@@ -1,6 +1,8 @@
 // A shard of the correction pairs: for a run of coordinates, one array after another. First come
 // the subproblem solvers' own arrays, then s and y of each pair. With D the diagonal, U has the
 // columns D^½ s and D^−½ y. The host defines MOST_COLUMNS, twice the memory.
+//
+// Rust twin: `Pairs` in src/backend/cpu/pairs.rs.
 
 struct Run {
     first: u32,

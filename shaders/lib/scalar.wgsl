@@ -1,29 +1,31 @@
-// The response under a loss of one margin. The loss's file gives `curvature`, `reserve`, which is
-// the curvature that a long step could meet, and `change`, which is what a move does to the slope
-// and to the loss above its tangent.
+// The derivatives of a loss of one margin. The family's file gives `curvature`; `barrier_curvature`,
+// which a long step could meet; and `change`, which is what a move does to the slope and to the loss
+// above its tangent.
+//
+// Rust twin: `ScalarFamily` in src/problem/family/scalar.rs.
 
 // r, and the rise of the loss.
-fn weigh(place: u32, product: f32) -> vec2f {
+fn derivative(place: u32, product: f32) -> vec2f {
     let row = row_at(place);
     let weight = weight_of(row);
-    let label = anchor[respond.labels_at + row];
-    if respond.response <= GRADIENT {
+    let label = anchor[row_pass.labels_at + row];
+    if row_pass.derivative <= GRADIENT {
         margins[row] = product;
         return weight * change(label, anchor[row], product);
     }
-    if respond.response >= TABLED {
+    if row_pass.derivative >= TABLED {
         let old = margins[row];
         let slope = weight * change(label, anchor[row], product).x;
-        margins[row] = select(old, slope, respond.response == LEARNED);
+        margins[row] = select(old, slope, row_pass.derivative == LEARNED);
         return vec2f(slope - old, 0.0);
     }
     let margin = anchor[row] + margins[row];
-    if respond.response == SECANT {
+    if row_pass.derivative == SECANT {
         return weight * change(label, margin, product);
     }
-    if respond.response == TANGENT {
+    if row_pass.derivative == TANGENT {
         return vec2f(weight * curvature(label, margin) * product, 0.0);
     }
-    let extra = respond.extra * select(1.0, reserve(label, margin), respond.response == BETWEEN);
+    let extra = row_pass.added_curvature * select(1.0, barrier_curvature(label, margin), row_pass.derivative == BETWEEN);
     return vec2f(weight * (curvature(label, margin) + extra), 0.0);
 }

@@ -1,5 +1,7 @@
 // GROUP rows of U in workgroup memory. Each invocation loads one row, then adds up its own few
 // entries of the outer products over all of them. The importer declares `partials`.
+//
+// Rust twin: `OuterProducts` in src/backend/cpu/tiles.rs.
 
 // Odd, so that neither rows nor columns share a memory bank.
 const PITCH = GROUP + 1u;

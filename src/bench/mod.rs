@@ -12,8 +12,8 @@ use serde::Serialize;
 pub use plot::svg;
 
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::{Adapter, Gpu, Request};
-use crate::problem::{Penalty, Problem, Task};
+use crate::backend::gpu::{Adapter, Gpu, GpuRequest, GpuRows};
+use crate::problem::{Columns, LocalRows};
 use crate::{BackendChoice, Dataset, L1, Result, Settings, Synthetic};
 use workbench::{Inputs, MEMORY, Operation, Workbench};
 
@@ -78,17 +78,20 @@ pub fn compare(adapter: Option<Adapter>, most_columns: usize, starting: impl Fn(
 }
 
 fn operations(data: &Dataset, adapter: Option<&str>) -> Result<Vec<Measurement>> {
-    let (problem, _) = Problem::new(Task::logistic(data.matrix(), data.labels(), false), |_| Penalty::NONE)?;
-    let inputs = Inputs::new(&problem);
+    let rows = LocalRows::logistic(data.matrix(), data.labels());
+    let (columns, count) = (Columns::of(&rows), data.matrix().rows());
+    let inputs = Inputs::new(data.matrix());
     let open = |profile| {
-        let request = Request { adapter, memory: Some(MEMORY), profile, ..Request::default() };
+        let request = GpuRequest { adapter, memory: Some(MEMORY), profile, ..GpuRequest::default() };
         adapter.map(|_| Gpu::open(request)).transpose()
     };
     // Timestamps make every submission wait, so the times come from a device without them.
     let (gpu, profiler, plain) = (open(false)?, open(true)?, plain::Plain::new(data.matrix(), &inputs));
-    let mut on_cpu = Workbench::new(&Cpu, &problem, &inputs)?;
-    let mut on_gpu = gpu.as_ref().map(|gpu| Workbench::new(gpu, &problem, &inputs)).transpose()?;
-    let mut on_profiler = profiler.as_ref().map(|gpu| Workbench::new(gpu, &problem, &inputs)).transpose()?;
+    let mut on_cpu = Workbench::new(&Cpu, &rows, &columns, count, &inputs)?;
+    let mut on_gpu =
+        gpu.as_ref().map(|gpu| Workbench::new(gpu, &GpuRows::new(rows), &columns, count, &inputs)).transpose()?;
+    let mut on_profiler =
+        profiler.as_ref().map(|gpu| Workbench::new(gpu, &GpuRows::new(rows), &columns, count, &inputs)).transpose()?;
 
     let mut measurements = Vec::new();
     for operation in Operation::suited_to(data.matrix()) {

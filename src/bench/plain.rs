@@ -108,11 +108,11 @@ impl<'a> Plain<'a> {
 
     fn prox(&self) -> Vec<f64> {
         let mut sums = vec![0.0; 2 * MEMORY];
-        for (place, hinge) in self.inputs.hinges.iter().enumerate() {
+        for (place, penalty) in self.inputs.penalties.iter().enumerate() {
             let (u, diagonal) = (self.u(place), f64::from(self.diagonal[place]));
             let product: f64 = u.iter().zip(&self.inputs.coefficients).map(|(&u, c)| f64::from(u) * c).sum();
             let slope = f64::from(self.step[place]) - diagonal.sqrt() * product;
-            let moved = diagonal.sqrt() * hinge.prox(self.point[place].into(), slope, 1.0 / diagonal).step;
+            let moved = diagonal.sqrt() * penalty.prox(self.point[place].into(), slope, 1.0 / diagonal).step;
             sums.iter_mut().zip(u).for_each(|(sum, u)| *sum += f64::from(u) * moved);
         }
         sums

@@ -3,10 +3,12 @@
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use crate::Result;
-use crate::backend::{Backend, FullPass, Local, MAX_DENSE, Psi, Split, Subproblem};
+use crate::backend::{
+    Anchor, FullPass, MAX_DENSE, Psi, RestrictedRows, Restriction, Rows, Split, Subproblem, Subproblems,
+};
 use crate::data::Matrix;
-use crate::problem::{Point, Problem, ShiftedPenalty};
+use crate::problem::{Columns, Point, ShiftedPenalty};
+use crate::{Error, Result};
 
 /// The paper's l, b and b_H.
 pub const MEMORY: usize = 10;
@@ -70,7 +72,7 @@ pub struct Inputs {
     pub point: Vec<f64>,
     pub step: Vec<f64>,
     pub diagonal: Vec<f64>,
-    pub hinges: Vec<ShiftedPenalty>,
+    pub penalties: Vec<ShiftedPenalty>,
     /// s and y of each pair in turn.
     pub pairs: Vec<Vec<f64>>,
     pub coefficients: Vec<f64>,
@@ -78,15 +80,15 @@ pub struct Inputs {
 }
 
 impl Inputs {
-    pub fn new(problem: &Problem) -> Self {
-        let (matrix, mut random) = (problem.matrix, Xoshiro256PlusPlus::seed_from_u64(0));
+    pub fn new(matrix: &Matrix) -> Self {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(0);
         let (columns, reach) = (matrix.columns(), (matrix.rows() as f64 / matrix.entries() as f64).sqrt());
         let mut draw = |length, low, high| (0..length).map(|_| random.random_range(low..high)).collect::<Vec<f64>>();
         Self {
             point: draw(columns, -reach, reach),
             step: draw(columns, -reach, reach),
             diagonal: draw(columns, 0.5, 2.0),
-            hinges: vec![ShiftedPenalty { left: -0.1, right: 0.1, ..ShiftedPenalty::FREE }; columns],
+            penalties: vec![ShiftedPenalty { left: -0.1, right: 0.1, ..ShiftedPenalty::FREE }; columns],
             pairs: (0..2 * MEMORY).map(|_| draw(columns, -1.0, 1.0)).collect(),
             coefficients: draw(2 * MEMORY, -0.1, 0.1),
             batch: (0..HESSIAN_BATCH).map(|place| (place * matrix.rows() / HESSIAN_BATCH) as u32).collect(),
@@ -94,16 +96,16 @@ impl Inputs {
     }
 }
 
-pub struct Workbench<'a, B: Backend> {
+pub struct Workbench<'a, B: Subproblems> {
     backend: &'a B,
     inputs: &'a Inputs,
     rows: usize,
-    data: B::Data<'a>,
-    hinges: B::Hinges,
+    data: Box<dyn RestrictedRows<B> + 'a>,
+    penalties: B::Penalties,
     pairs: B::Pairs,
     at: FullPass<B::Vector>,
-    /// The margins of the anchor itself.
-    unmoved: B::Vector,
+    /// The anchor itself.
+    unmoved: FullPass<B::Vector>,
     step: B::Vector,
     diagonal: B::Vector,
     out: B::Vector,
@@ -111,29 +113,27 @@ pub struct Workbench<'a, B: Backend> {
     signal: B::Vector,
 }
 
-impl<'a, B: Backend> Workbench<'a, B> {
-    pub fn new(backend: &'a B, problem: &Problem<'a>, inputs: &'a Inputs) -> Result<Self> {
-        let (rows, columns) = (problem.matrix.rows(), problem.matrix.columns());
-        let (mut data, _) = backend.load(problem, &problem.columns.all(), false)?;
-        let zeros = vec![0.0; columns];
-        backend.set_local(
-            &mut data,
-            &Local {
-                labels: problem.labels,
-                anchor: &Point { margins: vec![0.0; rows], ..Point::default() },
-                shift: &zeros,
-                ridge: &zeros,
-            },
-        );
+impl<'a, B: Subproblems> Workbench<'a, B> {
+    pub fn new(
+        backend: &'a B,
+        source: &dyn Rows<'a, B>,
+        measured: &Columns,
+        rows: usize,
+        inputs: &'a Inputs,
+    ) -> Result<Self> {
+        let restriction = Restriction { selection: &measured.all(), has_intercept: false, is_precise: false };
+        let (mut data, columns) = (source.restrict(backend, measured, restriction)?, inputs.point.len());
+        let (point, zeros) = (Point { margins: vec![0.0; rows], ..Point::default() }, vec![0.0; columns]);
+        data.set_anchor(backend, &Anchor { point: &point, shift: &zeros, ridge: &zeros });
         let mut pairs = backend.pairs(columns, MEMORY);
         for (slot, pair) in inputs.pairs.chunks(2).enumerate() {
             backend.store_pair(&mut pairs, slot, &backend.vector(&pair[0]), &backend.vector(&pair[1]));
         }
-        let [point, step, diagonal, gradient, out] =
-            [&inputs.point, &inputs.step, &inputs.diagonal, &zeros, &zeros].map(|values| backend.vector(values));
-        let [margins, unmoved, signal] = [rows, rows, 1].map(|length| backend.zeros(length));
-        let (hinges, at) = (backend.hinges(inputs.hinges.clone()), FullPass { point, margins, gradient });
-        Ok(Self { backend, inputs, rows, data, hinges, pairs, at, unmoved, step, diagonal, out, signal })
+        let [step, diagonal, out] = [&inputs.step, &inputs.diagonal, &zeros].map(|values| backend.vector(values));
+        let [mut at, unmoved] = [(); 2].map(|()| FullPass::new(backend, columns, rows));
+        backend.write(&mut at.point, &inputs.point);
+        let (penalties, signal) = (backend.penalties(inputs.penalties.clone()), backend.zeros(1));
+        Ok(Self { backend, inputs, rows, data, penalties, pairs, at, unmoved, step, diagonal, out, signal })
     }
 
     /// The operation's least time, and its answer.
@@ -146,20 +146,39 @@ impl<'a, B: Backend> Workbench<'a, B> {
 
     /// Runs an operation to its end. Returns its sums, if the host gets any.
     pub fn run(&mut self, operation: Operation) -> Result<Option<Vec<f64>>> {
-        let Self { backend, inputs, rows, data, hinges, pairs, at, unmoved, step, diagonal, out, signal } = self;
+        let Self { backend, inputs, rows, data, penalties, pairs, at, unmoved, step, diagonal, out, signal } = self;
+        let (backend, lacking) = (*backend, || Error::Device("this back end has no minibatches".into()));
         match operation {
-            Operation::Gradient => return backend.evaluate(Some(data), at, hinges, diagonal).map(|_| None),
-            Operation::Minibatch => backend.gradient_change(data, &inputs.batch[..BATCH], unmoved, step, out),
-            Operation::HessianProduct => backend.hessian_product(data, &inputs.batch, &at.point, step, out),
-            Operation::Diagonal => backend.hessian_diagonal(data, unmoved, 0.0, &mut at.gradient, out),
-            Operation::Hessian => return Ok(Some(backend.hessian(data, unmoved, (0, 0), 0.0, *rows)?.second)),
+            Operation::Gradient => {
+                data.full_pass(backend, at)?;
+                return backend.optimality(at, penalties, diagonal).map(|_| None);
+            }
+            Operation::Minibatch => {
+                data.minibatches().ok_or_else(lacking)?.gradient_change(
+                    backend,
+                    &inputs.batch[..BATCH],
+                    unmoved,
+                    step,
+                    out,
+                );
+            }
+            Operation::HessianProduct => {
+                data.minibatches().ok_or_else(lacking)?.hessian_product(backend, &inputs.batch, &at.point, step, out);
+            }
+            Operation::Diagonal => data.hessian_diagonal(backend, unmoved, 0.0, &mut at.gradient, out)?,
+            Operation::Hessian => return Ok(Some(data.hessian(backend, unmoved, (0, 0), 0.0, *rows)?.second)),
             Operation::Gram => {
                 let sums = backend.gram(pairs, MEMORY, diagonal)?;
                 return Ok(Some((0..2 * MEMORY).flat_map(|a| sums.col_as_slice(a)[..=a].to_vec()).collect()));
             }
             Operation::Prox => {
-                let subproblem =
-                    Subproblem { psi: Psi::Hinges(hinges), start: None, diagonal, point: &at.point, gradient: step };
+                let subproblem = Subproblem {
+                    psi: Psi::Shifted(penalties),
+                    start: None,
+                    diagonal,
+                    point: &at.point,
+                    gradient: step,
+                };
                 return Ok(Some(
                     backend.prox(pairs, &subproblem, 1.0, Split::Whole, &inputs.coefficients, out)?.projection,
                 ));

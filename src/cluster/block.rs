@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::message::{Census, Location, Pose, Reply, Request, decode, encode, garbled};
-use super::stage::{Gpus, Stage};
+use super::message::{Census, Location, Reply, Request, TaskSpec, decode, encode, garbled};
+use super::working_set::{Gpus, Loaded};
 use crate::data::{Dataset, Matrix};
 use crate::problem::family::Family;
-use crate::problem::{Coding, Fold, Point, RowSum, Sample, Task, products_about};
+use crate::problem::{Coding, ExactRows, Fold, LocalRows, Point, RowSum, Sample, products_about};
 use crate::{Error, Result, parallel};
 
 /// One block of a fit's rows. It works on one thread, as a worker runs a block on each of its own.
@@ -17,10 +17,10 @@ pub struct Block<'a> {
     session: Option<Session<'a>>,
 }
 
-/// The rows under a pose.
-struct Rows<'a> {
+/// A block's rows, coded and weighted as a [`TaskSpec`] says.
+struct PreparedRows<'a> {
     data: Arc<Dataset<'a>>,
-    pose: Pose,
+    spec: TaskSpec,
     loss: Box<dyn Family + Send>,
     labels: Vec<f64>,
     weights: Vec<f64>,
@@ -30,7 +30,7 @@ struct Rows<'a> {
 #[derive(Default)]
 struct Cache<'a> {
     products: Products,
-    stage: Option<Stage<'a>>,
+    loaded: Option<Loaded<'a>>,
 }
 
 /// Coefficients, and the rows' products with them.
@@ -39,7 +39,7 @@ struct Products(Vec<(u32, f64)>, Vec<f64>);
 
 self_cell::self_cell! {
     struct Session<'a> {
-        owner: Rows<'a>,
+        owner: PreparedRows<'a>,
         #[not_covariant]
         dependent: Cache,
     }
@@ -73,52 +73,57 @@ impl<'a> Block<'a> {
         let Self { data, folds, gpus, session } = self;
         let fold =
             |number: Option<usize>| number.map(|n| folds.get(n).ok_or_else(|| garbled("no such fold"))).transpose();
-        let pose = match &request {
+        let spec = match &request {
             _ if data.labels().is_empty() => return Ok(Reply::Nothing),
             Request::Census => return Ok(Reply::Census(Census::new(data, folds.len()))),
             Request::Tally(coding, number) => {
                 return Ok(Reply::Sums(sample(data, coding, &coding.encode(data.labels()), fold(*number)?).tally()));
             }
             Request::Open(device) => return gpus.describe(device),
-            Request::RowSum(pose, ..)
-            | Request::ColumnSums(pose, ..)
-            | Request::Score(pose, ..)
-            | Request::Load(pose, _)
-            | Request::Operate(pose, ..) => pose,
+            Request::Sum(spec, ..)
+            | Request::AccurateSums(spec, ..)
+            | Request::Score(spec, ..)
+            | Request::Load(spec, _)
+            | Request::Operate(spec, ..) => spec,
         };
-        let fold = fold(pose.fold)?;
-        session.take_if(|session| session.borrow_owner().pose != *pose);
-        let session = session.get_or_insert_with(|| Session::new(Rows::new(data, pose, fold), |_| Cache::default()));
-        session.with_dependent_mut(|rows, Cache { products, stage }| {
-            let task = rows.task();
+        let (fold, has_intercept) = (fold(spec.fold)?, spec.has_intercept);
+        session.take_if(|session| session.borrow_owner().spec != *spec);
+        let session =
+            session.get_or_insert_with(|| Session::new(PreparedRows::new(data, spec, fold), |_| Cache::default()));
+        session.with_dependent_mut(|rows, Cache { products, loaded }| {
+            let local = rows.local();
             Ok(match request {
-                Request::RowSum(_, location, sweep) if !sweep.reads_margins() => {
-                    Reply::Sums(task.sum(sweep, &location.model(task.matrix.columns()), &[])?)
+                Request::Sum(_, location, sum) if !sum.reads_margins() => {
+                    Reply::Sums(local.sum(sum, &location.model(local.matrix.columns()), &[])?)
                 }
-                Request::ColumnSums(_, location, request) => {
-                    Reply::ColumnSums(task.column_sums(&location.model(task.matrix.columns()), &request))
+                Request::AccurateSums(_, location, request) => {
+                    Reply::AccurateSums(local.dual_sums(&location.model(local.matrix.columns()), &request))
                 }
-                Request::RowSum(_, location, sweep) => {
+                Request::Sum(_, location, sum) => {
                     let point = products.point(rows, location);
-                    let multiplies = matches!(sweep, RowSum::Products | RowSum::ProductsAndSquares);
-                    let slopes = if multiplies { task.slopes(&point.margins).0 } else { Vec::new() };
-                    Reply::Sums(task.sum(sweep, &point, &slopes)?)
+                    let multiplies = matches!(sum, RowSum::Products | RowSum::ProductsAndSquares);
+                    let slopes = if multiplies { local.slopes_at(&point.margins).0 } else { Vec::new() };
+                    Reply::Sums(local.sum(sum, &point, &slopes)?)
                 }
-                Request::Score(pose, location, weight_scale) => {
-                    let (all, point) = (sample(data, &pose.coding, task.labels, None), products.point(rows, location));
+                Request::Score(spec, location, weight_scale) => {
+                    let (all, point) = (sample(data, &spec.coding, local.labels, None), products.point(rows, location));
                     let fold = fold.ok_or_else(|| garbled("no fold to score"))?;
-                    Reply::Sums(fold.score(task.loss, all, weight_scale.as_ref(), &point.margins).into())
+                    Reply::Sums(fold.score(local.family, all, weight_scale.as_ref(), &point.margins).into())
                 }
-                Request::Load(_, working) => {
-                    Stage::keep(stage, task, working, gpus)?.map_or(Reply::Forgotten, |stage| stage.extent())
-                }
-                Request::Operate(_, working, frame, moves, operation) => match Stage::keep(stage, task, working, gpus)?
-                {
-                    Some(stage) => {
-                        stage.operate(task, frame, |anchor| products.point(rows, anchor), moves, operation)?
+                Request::Load(_, working) => Loaded::keep(loaded, local, has_intercept, working, gpus)?
+                    .map_or(Reply::Forgotten, |loaded| loaded.extent()),
+                Request::Operate(_, working, anchor, moves, operation) => {
+                    match Loaded::keep(loaded, local, has_intercept, working, gpus)? {
+                        Some(loaded) => loaded.operate(
+                            local,
+                            anchor,
+                            |location| products.point(rows, location),
+                            moves,
+                            operation,
+                        )?,
+                        None => Reply::Forgotten,
                     }
-                    None => Reply::Forgotten,
-                },
+                }
                 Request::Census | Request::Tally(..) | Request::Open(_) => Reply::Nothing,
             })
         })
@@ -129,31 +134,28 @@ fn sample<'a>(data: &'a Dataset, coding: &'a Coding, labels: &'a [f64], fold: Op
     Sample { coding, labels, given: data.weights(), kept: fold.map(|fold| &fold.training[..]) }
 }
 
-impl<'a> Rows<'a> {
-    fn new(data: &Arc<Dataset<'a>>, pose: &Pose, fold: Option<&Fold>) -> Self {
-        let labels = pose.coding.encode(data.labels()).into_owned();
-        let weights = sample(data, &pose.coding, &labels, fold).weights(pose.weight_scale.as_ref());
-        let loss = pose.loss.family(pose.coding.classes.len(), pose.delta);
-        Self { data: Arc::clone(data), pose: pose.clone(), loss, labels, weights }
+impl<'a> PreparedRows<'a> {
+    fn new(data: &Arc<Dataset<'a>>, spec: &TaskSpec, fold: Option<&Fold>) -> Self {
+        let labels = spec.coding.encode(data.labels()).into_owned();
+        let weights = sample(data, &spec.coding, &labels, fold).weights(spec.weight_scale.as_ref());
+        let loss = spec.loss.family(spec.coding.classes.len(), spec.delta);
+        Self { data: Arc::clone(data), spec: spec.clone(), loss, labels, weights }
     }
 
-    fn task(&self) -> Task<'_> {
-        Task {
-            weights: &self.weights,
-            ..Task::new(self.data.matrix(), &*self.loss, &self.labels, self.pose.has_intercept)
-        }
+    fn local(&self) -> LocalRows<'_> {
+        LocalRows { matrix: self.data.matrix(), family: &*self.loss, labels: &self.labels, weights: &self.weights }
     }
 }
 
 impl Products {
     /// The margins at a location. They take a pass only if its coefficients are new.
-    fn point(&mut self, rows: &Rows, location: Location) -> Point {
+    fn point(&mut self, rows: &PreparedRows, location: Location) -> Point {
         let (matrix, margins) = (rows.data.matrix(), &location.margins);
         if location.coefficients.is_empty() {
             return Point { margins: margins.repeat(matrix.rows()), ..Point::default() };
         } else if self.0 != location.coefficients {
             let x = location.model(matrix.columns()).coefficients;
-            *self = Self(location.coefficients.clone(), products_about(matrix, x, margins.len(), &rows.pose.offsets));
+            *self = Self(location.coefficients.clone(), products_about(matrix, x, margins.len(), &rows.spec.offsets));
         }
         let margins = self.1.iter().zip(margins.iter().cycle()).map(|(product, common)| product + common);
         Point { margins: margins.collect(), ..Point::default() }

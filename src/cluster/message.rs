@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::data::{Dataset, Selection};
 use crate::problem::{Accurate, AccurateSums, Coding, ColumnSample, Point, RowSum, WeightScale, distinct};
-use crate::{Error, Loss, Result, simd};
+use crate::solver::Loss;
+use crate::{Error, Result, simd};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
@@ -14,28 +15,29 @@ pub enum Request {
     Census,
     /// [`Sample::tally`](crate::problem::Sample::tally), of all rows or of a fold's training rows.
     Tally(Coding, Option<usize>),
-    Open(Device),
-    RowSum(Pose, Location, RowSum),
-    /// [`Task::column_sums`](crate::problem::Task::column_sums).
-    ColumnSums(Pose, Location, Accurate),
+    Open(WorkerGpu),
+    /// [`ExactRows::sum`](crate::problem::ExactRows::sum).
+    Sum(TaskSpec, Location, RowSum),
+    /// [`ExactRows::accurate_sums`](crate::problem::ExactRows::accurate_sums).
+    AccurateSums(TaskSpec, Location, Accurate),
     /// [`Fold::score`](crate::problem::Fold::score), under the weighing of all rows.
-    Score(Pose, Location, Option<WeightScale>),
+    Score(TaskSpec, Location, Option<WeightScale>),
     /// Loads a working set, and asks for its [`Extent`](crate::backend::Extent).
-    Load(Pose, Kept<Working>),
-    /// An operation at a move from the frame's anchor. No move at all stands for zeros.
-    Operate(Pose, Kept<Working>, Kept<Frame>, Vec<f64>, Operation),
+    Load(TaskSpec, Cached<WorkingSet>),
+    /// An operation at a move from the anchor. No move at all stands for zeros.
+    Operate(TaskSpec, Cached<WorkingSet>, Cached<AnchorSpec>, Vec<f64>, Operation),
 }
 
-/// What makes a task of a block's rows.
+/// What a block needs in order to code and weigh its rows for a fit.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Pose {
+pub struct TaskSpec {
     pub loss: Loss,
     pub delta: f64,
     pub has_intercept: bool,
     pub coding: Coding,
     pub fold: Option<usize>,
     pub weight_scale: Option<WeightScale>,
-    /// See [`Elsewhere`](crate::problem::Elsewhere).
+    /// The columns' offsets, as [`Shape::keeps_margins`](crate::problem::Shape::keeps_margins) explains.
     pub offsets: Vec<(u32, f64)>,
 }
 
@@ -49,29 +51,29 @@ pub struct Location {
 
 /// Something long that a block remembers, so that its number is enough after the first time.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Kept<T> {
+pub struct Cached<T> {
     pub number: u64,
     pub content: Option<T>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Working {
+pub struct WorkingSet {
     pub selection: Selection,
-    pub precise: bool,
+    pub is_precise: bool,
     /// None for the CPU.
-    pub device: Option<Device>,
+    pub device: Option<WorkerGpu>,
 }
 
-/// A [`Local`](crate::backend::Local) problem without its ridge, which the client adds once.
+/// An [`Anchor`](crate::backend::Anchor) without its ridge, which the client adds once.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Frame {
-    pub anchor: Location,
+pub struct AnchorSpec {
+    pub point: Location,
     pub shift: Vec<f64>,
 }
 
 /// A GPU on each worker. The blocks of one fit share it.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Device {
+pub struct WorkerGpu {
     pub fit: u64,
     pub adapter: Option<String>,
     pub needs_hardware: bool,
@@ -79,11 +81,11 @@ pub struct Device {
     pub longest_vector: u64,
 }
 
-/// As in [`Backend`](crate::backend::Backend), but every mean over the rows is a sum.
+/// As in [`RestrictedRows`](crate::backend::RestrictedRows), but every mean over the rows is a sum.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub enum Operation {
     /// The gradient, and then the loss.
-    Evaluate,
+    FullPass,
     /// The means, and then the diagonal.
     Diagonal { floor: f64 },
     /// From this share of the rows: the lower triangle by rows, its border, its corner, and the entries read.
@@ -99,8 +101,8 @@ pub enum Reply {
     /// The name of one of their GPUs, and whether any is a software driver.
     Opened(String, bool),
     Sums(Vec<f64>),
-    ColumnSums(AccurateSums),
-    /// One of them needs the content of a [`Kept`].
+    AccurateSums(AccurateSums),
+    /// One of them needs the content of a [`Cached`].
     Forgotten,
     BadSetting(String),
     Failed(String),
@@ -191,8 +193,8 @@ impl Reply {
                 simd::add_scaled(&mut ours, 1.0, &theirs);
                 Self::Sums(ours)
             }
-            (Self::ColumnSums(ours), Self::ColumnSums(theirs)) if ours.columns.len() == theirs.columns.len() => {
-                Self::ColumnSums(ours.merge(theirs))
+            (Self::AccurateSums(ours), Self::AccurateSums(theirs)) if ours.columns.len() == theirs.columns.len() => {
+                Self::AccurateSums(ours.merge(theirs))
             }
             _ => Self::BadSetting("the blocks differ in their columns or folds; all must have the same".into()),
         }

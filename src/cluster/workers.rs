@@ -1,167 +1,147 @@
-//! The cluster as a back end. Its vectors are the client's, and only sums over rows are asked of the blocks.
+//! The blocks' rows as the loop multiplies by them. The vectors and the subproblem stay on the client's CPU.
 //!
-//! The client has no margins. Where the loop keeps a move's margins, it gets the move itself.
+//! There are no minibatches, since one would take as long as a whole pass: that time is the round trip's.
 
-use std::cell::{Cell, RefCell};
-use std::ops::Range;
+use std::sync::atomic::{AtomicU8, Ordering};
 
-use faer::Mat;
-
-use super::message::{Device, Frame, Kept, Location, Operation, Reply, Request, Working};
-use super::{Posed, ask};
+use super::client::{ClusterRows, ask};
+use super::message::{AnchorSpec, Cached, Location, Operation, Reply, Request, WorkerGpu, WorkingSet, garbled};
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::Gpu;
-use crate::backend::{Backend, Extent, FullPass, Local, Moments, Optimality, ProxSums, Psi, Split, Subproblem, Table};
-use crate::data::Selection;
-use crate::problem::{Problem, ShiftedPenalty};
-use crate::{Error, Result, simd};
+use crate::backend::{
+    Anchor, Capabilities, Extent, FullPass, LEAST_CURVATURE, Moments, RestrictedRows, Restriction, Rows,
+};
+use crate::problem::Columns;
+use crate::{Result, simd};
 
-/// The blocks' CPUs, or their GPUs.
-pub struct Workers<'a, const ON_GPUS: bool> {
-    posed: &'a Posed<'a>,
-    device: Option<&'a Device>,
-    /// Blocks have forgotten twice, so they are probably being written to disk, and will again.
-    lapses: Cell<u8>,
-    /// What went wrong in an operation that cannot say so.
-    fault: RefCell<Option<Error>>,
+/// Blocks that have forgotten this often are probably being written to disk, and will again. From then on every
+/// question carries all that its answer depends on.
+const LAPSES: u8 = 2;
+
+/// The blocks' CPUs, or a GPU on each worker.
+pub struct Workers<'a> {
+    rows: &'a ClusterRows<'a>,
+    gpu: Option<&'a WorkerGpu>,
+    /// How often a block has lacked a working set or an anchor that it had been sent.
+    lapses: AtomicU8,
 }
 
-pub struct Data {
-    working: Kept<Working>,
-    frame: Kept<Frame>,
-    is_frame_sent: bool,
+struct ClusterRestriction<'a> {
+    workers: &'a Workers<'a>,
+    extent: Extent,
+    working: Cached<WorkingSet>,
+    anchor: Cached<AnchorSpec>,
+    is_anchor_sent: bool,
+    /// The blocks leave the L2 term out, so that it is added once.
     ridge: Vec<f64>,
 }
 
-impl<'a> Workers<'a, false> {
-    pub fn cpus(posed: &'a Posed<'a>) -> Self {
-        Self { posed, device: None, lapses: Cell::new(0), fault: RefCell::new(None) }
+impl<'a> Workers<'a> {
+    pub fn new(rows: &'a ClusterRows<'a>, gpu: Option<&'a WorkerGpu>) -> Self {
+        Self { rows, gpu, lapses: AtomicU8::new(0) }
     }
 }
 
-impl<'a> Workers<'a, true> {
-    pub fn gpus(posed: &'a Posed<'a>, device: &'a Device) -> Self {
-        Self { posed, device: Some(device), lapses: Cell::new(0), fault: RefCell::new(None) }
+impl<'a> Rows<'a, Cpu> for &'a Workers<'a> {
+    fn capabilities(&self) -> Capabilities {
+        if self.gpu.is_some() { Capabilities::OF_GPU } else { Capabilities::OF_CPU }
+    }
+
+    fn restrict(&self, _: &Cpu, _: &Columns, restriction: Restriction) -> Result<Box<dyn RestrictedRows<Cpu> + 'a>> {
+        let (ClusterRows { cluster, spec, .. }, Restriction { selection, is_precise, .. }) = (self.rows, restriction);
+        let content = Some(WorkingSet { selection: selection.clone(), is_precise, device: self.gpu.cloned() });
+        let working = Cached { number: cluster.next_number(), content };
+        let [entries, entry_pairs, rounded] =
+            ask(cluster.exchange, &Request::Load(spec.clone(), working.clone()))?.sums()?[..]
+        else {
+            return Err(garbled("it has no extent"));
+        };
+        let extent = Extent { entries: entries as usize, entry_pairs: entry_pairs as usize, exact: rounded == 0.0 };
+        let anchor = Cached { number: 0, content: None };
+        Ok(Box::new(ClusterRestriction {
+            workers: self,
+            extent,
+            working,
+            anchor,
+            is_anchor_sent: false,
+            ridge: Vec::new(),
+        }))
     }
 }
 
-impl<T: Clone> Kept<T> {
+impl<T: Clone> Cached<T> {
     fn sent(&self, in_full: bool) -> Self {
         Self { number: self.number, content: self.content.as_ref().filter(|_| in_full).cloned() }
     }
 }
 
-impl<const ON_GPUS: bool> Workers<'_, ON_GPUS> {
-    /// The operation's means over all rows.
-    fn operate(&self, data: &mut Data, moves: &[f64], operation: Operation) -> Result<Vec<f64>> {
-        self.check()?;
-        let is_zero = !matches!(operation, Operation::Evaluate) && moves.iter().all(|&entry| entry == 0.0);
-        let (is_new, moves) = (!std::mem::replace(&mut data.is_frame_sent, true), if is_zero { &[] } else { moves });
+impl ClusterRestriction<'_> {
+    /// The operation's means over all rows, at this move from the anchor.
+    fn operate(&mut self, moves: &[f64], operation: Operation) -> Result<Vec<f64>> {
+        let Workers { rows: ClusterRows { cluster, spec, .. }, lapses, .. } = self.workers;
+        let is_new = !std::mem::replace(&mut self.is_anchor_sent, true);
+        let moves = if moves.iter().all(|&entry| entry == 0.0) { &[] } else { moves };
         let send = |in_full: bool| {
-            let (working, frame) = (data.working.sent(in_full), data.frame.sent(in_full || is_new));
-            ask(
-                self.posed.cluster.exchange,
-                &Request::Operate(self.posed.pose.clone(), working, frame, moves.into(), operation),
-            )
+            let (working, anchor) = (self.working.sent(in_full), self.anchor.sent(in_full || is_new));
+            ask(cluster.exchange, &Request::Operate(spec.clone(), working, anchor, moves.into(), operation))
         };
-        let mut reply = send(self.lapses.get() >= 2)?;
+        let mut reply = send(lapses.load(Ordering::Relaxed) >= LAPSES)?;
         if matches!(reply, Reply::Forgotten) {
-            self.lapses.update(|lapses| lapses + 1);
+            lapses.fetch_add(1, Ordering::Relaxed);
             reply = send(true)?;
         }
-        Ok(reply.sums()?.into_iter().map(|sum| sum / self.posed.cluster.census.rows as f64).collect())
-    }
-
-    fn check(&self) -> Result<()> {
-        self.fault.take().map_or(Ok(()), Err)
-    }
-
-    fn refuse_batches(&self) {
-        let reason = "a minibatch would cost a cluster as much as a whole pass; use --method auto";
-        self.fault.replace(Some(Error::Setting(reason.into())));
-    }
-
-    fn on_client<'s>(subproblem: &Subproblem<'s, Self>) -> Subproblem<'s, Cpu> {
-        let same = |psi: Psi<'s, Self>| match psi {
-            Psi::Hinges(hinges) => Psi::Hinges(hinges),
-            Psi::Custom(penalty) => Psi::Custom(penalty),
-        };
-        let Subproblem { psi, start, diagonal, point, gradient } = *subproblem;
-        Subproblem { psi: same(psi), start: start.map(same), diagonal, point, gradient }
+        Ok(reply.sums()?.into_iter().map(|sum| sum / cluster.census.rows as f64).collect())
     }
 }
 
-type Vector = Vec<f64>;
-type Pairs = <Cpu as Backend>::Pairs;
-
-impl<const ON_GPUS: bool> Backend for Workers<'_, ON_GPUS> {
-    type Vector = Vector;
-    type Data<'a> = Data;
-    type Hinges = Vec<ShiftedPenalty>;
-    type Pairs = Pairs;
-
-    const EPSILON: f64 = if ON_GPUS { Gpu::EPSILON } else { Cpu::EPSILON };
-    const IS_HOST: bool = !ON_GPUS;
-
-    fn load<'a>(&self, _: &Problem<'a>, selection: &Selection, precise: bool) -> Result<(Self::Data<'a>, Extent)> {
-        let (Posed { cluster, pose }, device) = (self.posed, self.device.cloned());
-        let content = Some(Working { selection: selection.clone(), precise, device });
-        let working = Kept { number: cluster.next_number(), content };
-        let sums = ask(cluster.exchange, &Request::Load(pose.clone(), working.clone()))?.sums()?;
-        let extent = Extent { entries: sums[0] as usize, entry_pairs: sums[1] as usize, exact: sums[2] == 0.0 };
-        Ok((
-            Data { working, frame: Kept { number: 0, content: None }, is_frame_sent: false, ridge: Vec::new() },
-            extent,
-        ))
+impl RestrictedRows<Cpu> for ClusterRestriction<'_> {
+    fn extent(&self) -> Extent {
+        self.extent
     }
 
-    fn set_local(&self, data: &mut Data, local: &Local) {
-        let frame = Frame { anchor: Location::new(local.anchor), shift: local.shift.into() };
-        data.frame = Kept { number: self.posed.cluster.next_number(), content: Some(frame) };
-        (data.is_frame_sent, data.ridge) = (false, local.ridge.into());
+    fn set_anchor(&mut self, _: &Cpu, anchor: &Anchor) {
+        let content = Some(AnchorSpec { point: Location::new(anchor.point), shift: anchor.shift.into() });
+        self.anchor = Cached { number: self.workers.rows.cluster.next_number(), content };
+        (self.is_anchor_sent, self.ridge) = (false, anchor.ridge.into());
     }
 
-    fn evaluate(
-        &self,
-        data: Option<&mut Data>,
-        at: &mut FullPass<Vector>,
-        hinges: &Vec<ShiftedPenalty>,
-        diagonal: &Vector,
-    ) -> Result<Optimality> {
-        self.check()?;
-        let mut loss = 0.0;
-        if let Some(data) = data {
-            at.gradient = self.operate(data, &at.point, Operation::Evaluate)?;
-            loss = at.gradient.pop().unwrap_or(f64::NAN);
-            at.gradient.iter_mut().zip(&data.ridge).zip(&at.point).for_each(|((slope, ridge), x)| *slope += ridge * x);
-            at.margins.clone_from(&at.point);
+    fn full_pass(&mut self, _: &Cpu, at: &mut FullPass<Vec<f64>>) -> Result<()> {
+        at.gradient = self.operate(&at.point, Operation::FullPass)?;
+        at.loss[0] = at.gradient.pop().unwrap_or(f64::NAN);
+        at.gradient.iter_mut().zip(&self.ridge).zip(&at.point).for_each(|((slope, ridge), x)| *slope += ridge * x);
+        // The only margins that the client keeps are those of the row of offsets, which is all shift.
+        let (shift, run) =
+            (self.anchor.content.as_ref().map_or(&[][..], |anchor| &anchor.shift), at.point.len() / at.margins.len());
+        for (output, margin) in at.margins.iter_mut().enumerate() {
+            *margin = simd::dot(&shift[output * run..][..run], &at.point[output * run..]);
         }
-        let optimality = Cpu.evaluate(None, at, hinges, diagonal)?;
-        Ok(Optimality { value: optimality.value + loss, ..optimality })
+        Ok(())
     }
 
-    fn hessian_diagonal(&self, data: &mut Data, moves: &Vector, floor: f64, means: &mut Vector, diagonal: &mut Vector) {
-        match self.operate(data, moves, Operation::Diagonal { floor }) {
-            Ok(mut both) => {
-                (*diagonal, *means) = (both.split_off(means.len()), both);
-                simd::add_scaled(diagonal, 1.0, &data.ridge);
-                diagonal.iter_mut().for_each(|entry| *entry = entry.max(crate::backend::LEAST_CURVATURE));
-            }
-            Err(error) => drop(self.fault.replace(Some(error))),
-        }
+    fn hessian_diagonal(
+        &mut self,
+        _: &Cpu,
+        at: &FullPass<Vec<f64>>,
+        floor: f64,
+        means: &mut Vec<f64>,
+        diagonal: &mut Vec<f64>,
+    ) -> Result<()> {
+        let mut both = self.operate(&at.point, Operation::Diagonal { floor })?;
+        (*diagonal, *means) = (both.split_off(means.len()), both);
+        diagonal.iter_mut().zip(&self.ridge).for_each(|(entry, ridge)| *entry = (*entry + ridge).max(LEAST_CURVATURE));
+        Ok(())
     }
 
     fn hessian(
-        &self,
-        data: &mut Data,
-        moves: &Vector,
+        &mut self,
+        _: &Cpu,
+        at: &FullPass<Vec<f64>>,
         outputs: (usize, usize),
         barrier: f64,
         sample: usize,
     ) -> Result<Moments> {
-        let rows = self.posed.cluster.census.rows as f64;
-        let means = self.operate(data, moves, Operation::Hessian { outputs, barrier, share: sample as f64 / rows })?;
-        let width = data.working.content.as_ref().map_or(0, |working| working.selection.columns.len());
+        let rows = self.workers.rows.cluster.census.rows as f64;
+        let means = self.operate(&at.point, Operation::Hessian { outputs, barrier, share: sample as f64 / rows })?;
+        let width = self.working.content.as_ref().map_or(0, |working| working.selection.columns.len());
         let (triangle, rest) = means.split_at(width * (width + 1) / 2);
         let mut second = vec![0.0; width * width];
         (0..width)
@@ -172,82 +152,5 @@ impl<const ON_GPUS: bool> Backend for Workers<'_, ON_GPUS> {
             total: rest[width],
             entries_read: (rest[width + 1] * rows).round() as usize,
         })
-    }
-
-    /// The client has no rows to scan. Its surveys go through [`Elsewhere`](crate::problem::Elsewhere).
-    fn scan(&self, problem: &Problem, r: &[f64]) -> Result<Vec<f64>> {
-        Cpu.scan(problem, r)
-    }
-
-    fn gradient_change(&self, _: &mut Data, _: &[u32], _: &Vector, _: &Vector, _: &mut Vector) {
-        self.refuse_batches();
-    }
-
-    fn tabled_gradient(&self, _: &mut Data, _: &[u32], _: &Vector, _: &mut Table<Vector>, _: &mut Vector) {
-        self.refuse_batches();
-    }
-
-    fn hessian_product(&self, _: &mut Data, _: &[u32], _: &Vector, _: &Vector, _: &mut Vector) {
-        self.refuse_batches();
-    }
-
-    // The rest is the client's own arithmetic.
-
-    fn zeros(&self, length: usize) -> Vector {
-        Cpu.zeros(length)
-    }
-
-    fn write(&self, out: &mut Vector, values: &[f64]) {
-        Cpu.write(out, values);
-    }
-
-    fn read<const N: usize>(&self, vectors: [&Vector; N]) -> Result<[Vector; N]> {
-        self.check().and_then(|()| Cpu.read(vectors))
-    }
-
-    fn combine_within(&self, places: Range<usize>, out: &mut Vector, keep: f64, terms: &[(f64, &Vector)]) {
-        Cpu.combine_within(places, out, keep, terms);
-    }
-
-    fn hinges(&self, hinges: Vec<ShiftedPenalty>) -> Vec<ShiftedPenalty> {
-        hinges
-    }
-
-    fn pairs(&self, length: usize, memory: usize) -> Pairs {
-        Cpu.pairs(length, memory)
-    }
-
-    fn store_pair(&self, pairs: &mut Pairs, slot: usize, s: &Vector, y: &Vector) {
-        Cpu.store_pair(pairs, slot, s, y);
-    }
-
-    fn gram(&self, pairs: &mut Pairs, count: usize, diagonal: &Vector) -> Result<Mat<f64>> {
-        Cpu.gram(pairs, count, diagonal)
-    }
-
-    fn prox(
-        &self,
-        pairs: &mut Pairs,
-        subproblem: &Subproblem<Self>,
-        sigma: f64,
-        split: Split,
-        coefficients: &[f64],
-        out: &mut Vector,
-    ) -> Result<ProxSums> {
-        Cpu.prox(pairs, &Self::on_client(subproblem), sigma, split, coefficients, out)
-    }
-
-    fn dual_direction(&self, pairs: &mut Pairs, diagonal: &Vector, sigma: f64, alpha: f64, change: &[f64]) {
-        Cpu.dual_direction(pairs, diagonal, sigma, alpha, change);
-    }
-
-    fn dual_derivatives(
-        &self,
-        pairs: &Pairs,
-        subproblem: &Subproblem<Self>,
-        alpha: f64,
-        length: f64,
-    ) -> Result<[f64; 2]> {
-        Cpu.dual_derivatives(pairs, &Self::on_client(subproblem), alpha, length)
     }
 }

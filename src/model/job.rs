@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::placement::{self, Account, Place};
+use super::outcome::Outcome;
+use super::placement::{self, GpuAccount, Home, Place};
 use super::targets::Targets;
 use super::{Coefficients, Fit, Model, notes};
 use crate::backend::gpu::GpuUsage;
-use crate::cluster::{Cluster, Pose, Posed};
+use crate::cluster::{Cluster, ClusterRows, TaskSpec};
 use crate::data::{Dataset, Matrix, pages};
-use crate::problem::{Elsewhere, Evaluation, Fold, Penalty, Problem, Task, WeightScale};
+use crate::problem::{Evaluation, ExactRows, Fold, LocalRows, Penalty, Problem, Task, WeightScale};
 use crate::solver::{self, BackendChoice, L1, Loss, Monitor, Plan, Report, Stop};
 use crate::{Error, Result, parallel};
 
@@ -32,17 +33,9 @@ pub struct Job<'a> {
 }
 
 /// The rows of one fit or path: their weights here, or their task on a cluster.
-pub struct Rows<'a> {
+pub struct WeightedRows<'a> {
     weights: Vec<f64>,
-    pub posed: Option<Posed<'a>>,
-}
-
-/// How one penalty's fit ended.
-pub struct Outcome<'a> {
-    pub stop: Stop,
-    pub problem: &'a Problem<'a>,
-    pub evaluation: &'a Evaluation,
-    pub l1_max: f64,
+    pub on_cluster: Option<ClusterRows<'a>>,
 }
 
 impl<'a> Job<'a> {
@@ -85,15 +78,26 @@ impl<'a> Job<'a> {
     }
 
     /// All rows or a fold's training rows, under their weighing.
-    pub fn rows(&self, fold: Option<&Fold>, weight_scale: Option<WeightScale>) -> Rows<'a> {
-        let (Targets { loss, coding, .. }, plan) = (&self.targets, self.plan);
+    pub fn rows(&self, fold: Option<&Fold>, weight_scale: Option<WeightScale>) -> WeightedRows<'_> {
+        let (Targets { loss, family, coding, .. }, plan) = (&self.targets, self.plan);
         let weights = self.targets.sample(fold).weights(weight_scale.as_ref());
         let (delta, has_intercept, fold) = (plan.delta.unwrap_or(1.0), plan.intercept, fold.map(|fold| fold.number));
-        let pose =
-            |offsets| Pose { loss: *loss, delta, has_intercept, coding: coding.clone(), fold, weight_scale, offsets };
-        Rows {
+        let spec = |offsets| TaskSpec {
+            loss: *loss,
+            delta,
+            has_intercept,
+            coding: coding.clone(),
+            fold,
+            weight_scale,
+            offsets,
+        };
+        WeightedRows {
             weights,
-            posed: self.cluster.map(|cluster| Posed { cluster, pose: pose(cluster.census.column_sample.offsets()) }),
+            on_cluster: self.cluster.map(|cluster| ClusterRows {
+                cluster,
+                family: &**family,
+                spec: spec(cluster.census.column_sample.offsets()),
+            }),
         }
     }
 
@@ -110,29 +114,29 @@ impl<'a> Job<'a> {
     /// It ends early if it is stopped from outside. Returns the GPU's account.
     pub fn run(
         &self,
-        Rows { weights, posed }: &Rows,
+        WeightedRows { weights, on_cluster }: &WeightedRows,
         (place, notes): (Place, &mut Vec<String>),
         penalties: Penalties,
         monitor: &mut Monitor,
         visit: &mut dyn FnMut(Outcome, &Monitor) -> Result<()>,
-    ) -> Result<Option<Account>> {
+    ) -> Result<Option<GpuAccount>> {
         let (plan, Targets { family, labels, .. }, factors) = (self.plan, &self.targets, &self.factors[..]);
-        let (standardizes, elsewhere) = (plan.standardize, posed.as_ref().map(|posed| posed as &dyn Elsewhere));
+        let local = LocalRows { matrix: self.matrix(), family: &**family, labels, weights };
+        let source: &dyn ExactRows = if let Some(rows) = on_cluster { rows } else { &local };
         let task = Task {
-            weights,
-            standardizes,
+            standardizes: plan.standardize,
             factors,
             originals: self.narrowed.as_ref().map_or(&[], |(_, used)| used),
-            elsewhere,
             only_label: self.targets.only_label,
-            ..Task::new(self.matrix(), &**family, labels, plan.intercept)
+            ..Task::new(source, plan.intercept)
         };
         // λ_max is where the unpenalised columns have been fitted alone. A warm start can skip that.
         let mut is_prelude =
             factors.contains(&0.0) && (plan.start.is_empty() || !matches!(plan.l1, Some(L1::Value(_))));
         let prelude = Penalty { l1: f64::INFINITY, ..plan.penalty(0.0) };
+        let form = if is_prelude { prelude } else { penalties(1.0).map_or(prelude, |queue| queue[0]) };
         let (mut l1_max, mut queue) = (0.0, Ok(Vec::new()));
-        let (problem, mut evaluation) = Problem::new(task, |found| {
+        let (problem, mut evaluation) = Problem::new(task, form, |found| {
             (l1_max, queue) = (found, penalties(found));
             queue.as_ref().ok().filter(|_| !is_prelude).map_or(prelude, |queue| queue[0])
         })?;
@@ -146,7 +150,8 @@ impl<'a> Job<'a> {
             }
         }
         let account = placement::solve(
-            (place, posed.as_ref()),
+            place,
+            &on_cluster.as_ref().map_or(Home::Here(local), Home::Cluster),
             &problem,
             &mut evaluation,
             monitor,
@@ -196,7 +201,7 @@ impl<'a> Job<'a> {
         }
         for Fit { report, .. } in &mut fits {
             report.notes.splice(0..0, notes.iter().cloned());
-            if let Some(Account { adapter, usage }) = &account {
+            if let Some(GpuAccount { adapter, usage }) = &account {
                 (report.backend, report.adapter) = (BackendChoice::Gpu, Some(adapter.clone()));
                 report.gpu = usage.map(|usage| GpuUsage { host_passes: monitor.host_passes, ..usage });
             }

@@ -6,6 +6,7 @@ mod job;
 #[cfg(feature = "cli")]
 mod liblinear;
 mod notes;
+mod outcome;
 mod placement;
 mod predict;
 mod score;

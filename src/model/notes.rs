@@ -1,7 +1,7 @@
 //! What a user should know about how a fit ended. Each piece of advice is given only where it would help.
 
 use super::Model;
-use super::job::Outcome;
+use super::outcome::Outcome;
 use crate::problem::{MOST_COORDINATES, Separation};
 use crate::solver::{Loss, Report, Stop};
 
@@ -50,9 +50,8 @@ fn of_separation(outcome: &Outcome, Separation { columns }: &Separation, model: 
         (_, names) if model.loss() == Loss::Poisson => format!("rows whose counts are all 0 are separable by {names}"),
         (_, names) => format!("the classes are separable, in some or all rows, by {names}"),
     };
-    let is_used = |column: &usize| {
-        evaluation.point.coefficients[*column..].iter().step_by(problem.matrix.columns()).any(|&x| x != 0.0)
-    };
+    let is_used =
+        |column: &usize| evaluation.point.coefficients[*column..].iter().step_by(problem.features()).any(|&x| x != 0.0);
     let involved =
         if columns.is_empty() { (0..problem.factors.len()).filter(is_used).collect() } else { columns.clone() };
     let spared: Vec<usize> = involved.into_iter().filter(|&column| problem.factors.get(column) == Some(&0.0)).collect();

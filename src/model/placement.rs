@@ -2,11 +2,11 @@
 
 use crate::Result;
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::{Gpu, GpuUsage, PENALTY_WORDS, Request, has_hardware};
-use crate::cluster::{Cluster, Device, Posed, Workers};
+use crate::backend::gpu::{Gpu, GpuRequest, GpuRows, GpuUsage, PENALTY_WORDS, has_hardware};
+use crate::cluster::{Cluster, ClusterRows, WorkerGpu, Workers};
 use crate::data::Matrix;
-use crate::problem::{Evaluation, Problem};
-use crate::solver::{self, BackendChoice, Course, Monitor, Plan, Stop};
+use crate::problem::{Evaluation, LocalRows, Problem};
+use crate::solver::{self, BackendChoice, Monitor, NextPenalty, Plan, Stop};
 
 /// The entries from which [`BackendChoice::Auto`] looks for a GPU. On less, the CPU ends a typical
 /// fit in about the time that a GPU takes to start, compile the shaders and receive the data.
@@ -18,15 +18,22 @@ pub enum Place {
     Cpu,
     Gpu(Box<Gpu>),
     /// A GPU on each worker of a cluster, and the name of one.
-    Gpus(Device, String),
+    Gpus(WorkerGpu, String),
+}
+
+/// Where the rows of a fit are.
+pub enum Home<'a> {
+    Here(LocalRows<'a>),
+    Cluster(&'a ClusterRows<'a>),
 }
 
 /// The GPU that a fit ran on. A cluster's do not count their work.
-pub struct Account {
+pub struct GpuAccount {
     pub adapter: String,
     pub usage: Option<GpuUsage>,
 }
 
+/// Opens the GPU that the settings and the size of the data call for, if any.
 pub fn open(
     plan: Plan,
     matrix: &Matrix,
@@ -43,12 +50,12 @@ pub fn open(
     let opened = match cluster {
         Some(cluster) if is_insisted || is_large => {
             let (fit, adapter) = (cluster.next_number(), plan.adapter.clone());
-            let device = Device { fit, adapter, needs_hardware: !is_insisted, budget, longest_vector };
+            let device = WorkerGpu { fit, adapter, needs_hardware: !is_insisted, budget, longest_vector };
             cluster.open(&device).map(|(name, software)| (Place::Gpus(device, name), software))
         }
         None if is_insisted || (is_large && has_hardware()) => {
             let (adapter, memory) = (plan.adapter.as_deref(), plan.memory());
-            let gpu = Gpu::open(Request { adapter, memory, budget, longest_vector, profile: false });
+            let gpu = Gpu::open(GpuRequest { adapter, memory, budget, longest_vector, profile: false });
             gpu.map(|gpu| (gpu.adapter.software, gpu)).map(|(software, gpu)| (Place::Gpu(gpu.into()), software))
         }
         _ => Ok((Place::Cpu, false)),
@@ -70,27 +77,28 @@ pub fn open(
 /// Solves on the GPU if there is one. The CPU goes on from there if f32 is not enough, or if the
 /// GPU fails and was not insisted on. Returns the account of a GPU that lasted or ended the fit.
 pub fn solve(
-    (place, posed): (Place, Option<&Posed>),
+    place: Place,
+    home: &Home,
     problem: &Problem,
     evaluation: &mut Evaluation,
     monitor: &mut Monitor,
     notes: &mut Vec<String>,
-    course: Course,
-) -> Result<Option<Account>> {
-    let on_cpus = |evaluation: &mut Evaluation, monitor: &mut Monitor, course: Course| match posed {
-        Some(posed) => solver::solve(&Workers::cpus(posed), problem, evaluation, monitor, course),
-        None => solver::solve(&Cpu, problem, evaluation, monitor, course),
+    next: NextPenalty,
+) -> Result<Option<GpuAccount>> {
+    let on_cpus = |evaluation: &mut Evaluation, monitor: &mut Monitor, next: NextPenalty| match home {
+        Home::Cluster(rows) => solver::solve(&Cpu, &&Workers::new(rows, None), problem, evaluation, monitor, next),
+        Home::Here(rows) => solver::solve(&Cpu, rows, problem, evaluation, monitor, next),
     };
-    let (outcome, account) = match (place, posed) {
-        (Place::Gpu(gpu), _) => {
-            let outcome = solver::solve(&*gpu, problem, evaluation, monitor, course);
-            (outcome, Account { adapter: gpu.adapter.to_string(), usage: Some(gpu.usage()) })
+    let (outcome, account) = match (place, home) {
+        (Place::Gpu(gpu), Home::Here(rows)) => {
+            let outcome = solver::solve(&*gpu, &GpuRows::new(*rows), problem, evaluation, monitor, next);
+            (outcome, GpuAccount { adapter: gpu.adapter.to_string(), usage: Some(gpu.usage()) })
         }
-        (Place::Gpus(device, adapter), Some(posed)) => (
-            solver::solve(&Workers::gpus(posed, &device), problem, evaluation, monitor, course),
-            Account { adapter, usage: None },
+        (Place::Gpus(device, adapter), Home::Cluster(rows)) => (
+            solver::solve(&Cpu, &&Workers::new(rows, Some(&device)), problem, evaluation, monitor, next),
+            GpuAccount { adapter, usage: None },
         ),
-        _ => return on_cpus(evaluation, monitor, course).map(|_| None),
+        _ => return on_cpus(evaluation, monitor, next).map(|_| None),
     };
     let (mut account, passes) = (Some(account), monitor.progress.passes);
     let reason = match outcome {
@@ -104,14 +112,14 @@ pub fn solve(
         Err(error) => {
             solver::recover(problem, evaluation, monitor)?;
             notes.push(error.to_string());
-            course(Stop::DeviceFailed, evaluation, monitor);
+            next(Stop::DeviceFailed, evaluation, monitor);
             return Ok(account);
         }
     };
     notes.push(format!("after {passes:.0} passes the fit went on in f64 on the CPU, because {reason}"));
     let host_passes = monitor.host_passes;
     solver::recover(problem, evaluation, monitor)?;
-    on_cpus(evaluation, monitor, course)?;
+    on_cpus(evaluation, monitor, next)?;
     monitor.host_passes = host_passes + (monitor.progress.passes - passes);
     Ok(account)
 }
@@ -130,7 +138,7 @@ mod tests {
     /// Fits on a device that is destroyed once the observer has been called this often. Also returns
     /// the objectives that the observer saw.
     fn fit_and_destroy(settings: &Settings, calls: usize) -> (Result<Fit>, Vec<f64>) {
-        let (data, gpu) = (Synthetic::new(1500, 1200, 0.05).generate().unwrap(), gpu(Request::default()));
+        let (data, gpu) = (Synthetic::new(1500, 1200, 0.05).generate().unwrap(), gpu(GpuRequest::default()));
         let (device, mut seen) = (gpu.device.raw.clone(), Vec::new());
         let mut observer = |progress: &Progress| {
             if seen.len() == calls {
@@ -179,16 +187,18 @@ mod tests {
     #[ignore = "needs a GPU adapter"]
     fn after_the_first_few_a_step_makes_no_buffer_pipeline_or_bind_group() {
         let data = Synthetic::new(500, 1500, 0.05).generate().unwrap();
-        let labels = data.labels();
+        let rows = LocalRows::logistic(data.matrix(), data.labels());
         let made = |max_passes| {
             let settings = Settings { method: Method::SpqnLsvrg, step: Some(0.01), max_passes, ..Settings::default() };
-            let (plan, gpu) = (Plan::new(&settings).unwrap(), gpu(Request::default()));
+            let (plan, gpu) = (Plan::new(&settings).unwrap(), gpu(GpuRequest::default()));
             let (problem, mut evaluation) =
-                Problem::new(Task::logistic(data.matrix(), labels, true), |most| plan.penalty(most)).unwrap();
+                Problem::new(Task::new(&rows, true), plan.penalty(1.0), |most| plan.penalty(most)).unwrap();
             let observer = &mut |_: &Progress| ControlFlow::Continue(());
             let (monitor, mut last) = (&mut Monitor::new(plan, Instant::now(), observer), None);
-            solver::solve(&gpu, &problem, &mut evaluation, monitor, &mut |stop, _, _| last.replace(stop).and(None))
-                .unwrap();
+            solver::solve(&gpu, &GpuRows::new(rows), &problem, &mut evaluation, monitor, &mut |stop, _, _| {
+                last.replace(stop).and(None)
+            })
+            .unwrap();
             assert_eq!(last, Some(Stop::MaxPasses));
             gpu.device.made.get()
         };

@@ -113,8 +113,8 @@ fn validate(job: &Job, points: usize, folds: &Folds, monitor: &mut Monitor) -> R
         job.at_venue(|(place, mut notes)| {
             job.run(&rows, (place, &mut notes), &penalties, monitor, &mut |outcome, _| {
                 let point = &outcome.evaluation.point;
-                let [loss, weight] = match &rows.posed {
-                    Some(posed) => posed.score(all.as_ref(), point)?,
+                let [loss, weight] = match &rows.on_cluster {
+                    Some(blocks) => blocks.score(all.as_ref(), point)?,
                     None => fold.score(&*targets.family, targets.sample(None), all.as_ref(), &point.margins),
                 };
                 if weight == 0.0 {

@@ -1,15 +1,11 @@
 //! Where each column lies and how much it varies, so that no choice depends on the data's units.
 
-use serde::{Deserialize, Serialize};
-
-use super::{Point, RowSum, Task};
+use super::point::Point;
+use super::rows::{ColumnSample, Far, LocalRows, RowSum};
+use super::task::Task;
 use crate::Result;
-use crate::data::{Matrix, Selection};
+use crate::data::Selection;
 
-/// Rows read to estimate the mean and the spread of a fully stored column.
-const SAMPLED_ROWS: usize = 64;
-/// A column gets an offset if its mean is this many spreads from 0. Nearer, rounding loses little.
-const FAR: f64 = 4.0;
 /// A column is rescaled if its size is beyond this factor from 1, where f32 squares could overflow.
 const EXTREME: f64 = (1 << 20) as f64;
 
@@ -31,29 +27,20 @@ pub struct Columns {
     pub passes: f64,
 }
 
+/// A column with a few values far beyond its others.
+pub struct OutlyingColumn {
+    pub column: usize,
+    /// The root mean square that the column would have if each nonzero value were their geometric mean.
+    pub ordinary_size: f64,
+}
+
+/// What [`Columns::deviations`] finds.
 #[derive(Default)]
 pub struct Deviations {
     /// If the task standardizes, each column's standard deviation, or 1 if it is constant.
     pub each: Vec<f64>,
     /// If there is an intercept, the columns that were found constant up to rounding.
     pub constant: Vec<usize>,
-}
-
-struct Far {
-    column: u32,
-    mean: f64,
-    spread: f64,
-}
-
-/// What a few rows show of the columns that every row stores.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ColumnSample {
-    /// Every stored value is 1.
-    all_ones: bool,
-    /// The rows that were read.
-    count: usize,
-    /// In ascending order, each with its mean and its sum of squares about that.
-    full: Vec<(u32, f64, f64)>,
 }
 
 impl Columns {
@@ -64,6 +51,13 @@ impl Columns {
         let largest_magnitude = sizes.iter().fold(0.0, |most, &size| if size > most { size } else { most })
             + far.iter().map(|far| far.mean.abs()).fold(0.0, f64::max);
         Self { sizes, far, all_ones: column_sample.all_ones, largest_magnitude, passes: 1.0 }
+    }
+
+    /// Measures the columns of these rows, in one pass.
+    pub fn of(rows: &LocalRows) -> Self {
+        let sums = rows.matrix.column_moments(&vec![0.0; rows.matrix.rows()], rows.weights);
+        let squares = sums.iter().map(|&[_, squares]| squares).collect();
+        Self::new(&ColumnSample::new(rows.matrix, rows.weights), squares, rows.matrix.rows())
     }
 
     /// A bound on the root mean square of what a sum over a column adds up, whether about its offset or not.
@@ -98,7 +92,7 @@ impl Columns {
 
     /// Measures the columns' variation, if the task standardizes, or if it leaves some coefficient free and some
     /// column may be constant.
-    pub(super) fn deviations(&mut self, task: &Task, has_free: bool) -> Result<Deviations> {
+    pub fn deviations(&mut self, task: &Task, has_free: bool) -> Result<Deviations> {
         let looks_constant = |far: &Far| far.spread <= 4.0 * CONSTANT * far.mean.abs();
         let may_be_constant =
             self.far.iter().any(looks_constant) || (self.all_ones && self.largest_magnitude > 1.0 - CANCELLED);
@@ -108,7 +102,7 @@ impl Columns {
         }
         // Each column's mean and variance, and its mean square about its centre.
         let mut measure = |centres: &[(u32, f64)]| -> Result<Vec<[f64; 3]>> {
-            let sums = task.sum(RowSum::Moments(centres.into()), &Point::default(), &[])?;
+            let sums = task.sum(RowSum::Moments(centres.into()), &Point::default())?;
             let describe = |sums: &[f64; 2]| {
                 let [mean, square] = sums.map(|sum| sum / task.rows() as f64);
                 [mean, (square - mean * mean).max(0.0), square]
@@ -153,138 +147,4 @@ impl Columns {
         };
         Selection { factors: columns.iter().map(factor).collect(), columns, offsets }
     }
-}
-
-impl ColumnSample {
-    /// Reads only rows with weight. No weights at all stand for ones.
-    pub fn new(matrix: &Matrix, weights: &[f64]) -> Self {
-        let counted: Vec<usize> = (0..weights.len()).filter(|&row| weights[row] > 0.0).collect();
-        let rows = if weights.is_empty() { matrix.rows() } else { counted.len() };
-        let (all_ones, count) = (matrix.is_all_ones(), rows.min(SAMPLED_ROWS));
-        let full = if all_ones || matrix.rows() == 0 { Vec::new() } else { full_columns(matrix) };
-        let row_of = |draw: usize| counted.get(draw * rows / count).map_or(draw * rows / count, |&row| row);
-        // For each column: its first value, the sums of the deviations from it and of their squares, and the largest.
-        let mut moments = vec![[0.0; 4]; full.len()];
-        for draw in (0..count).filter(|_| !full.is_empty()) {
-            for_each_match(matrix, row_of(draw), &full, |place, value| {
-                let [first, sum, squares, widest] = if draw == 0 { [value, 0.0, 0.0, 0.0] } else { moments[place] };
-                let deviation = value - first;
-                moments[place] = [first, sum + deviation, squares + deviation.powi(2), widest.max(deviation.abs())];
-            });
-        }
-        let describe = |(column, [first, sum, squares, widest]): (u32, [f64; 4])| {
-            let mean = sum / count.max(1) as f64;
-            let scatter = (squares - sum * mean).max(0.0);
-            // One value alone may have made that scatter.
-            let is_suspect = 2.0 * widest * widest > scatter && count > 2;
-            let values = || (0..count).map(|draw| matrix.entry(row_of(draw), column as usize)).collect();
-            let (mean, scatter) = is_suspect.then(values).and_then(without_outliers).unwrap_or((first + mean, scatter));
-            (column, mean, scatter)
-        };
-        Self { all_ones, count, full: full.into_iter().zip(moments).map(describe).collect() }
-    }
-
-    fn far(&self) -> impl Iterator<Item = Far> {
-        let describe = |&(column, mean, scatter): &(u32, f64, f64)| Far {
-            column,
-            mean,
-            spread: (scatter / self.count as f64).sqrt(),
-        };
-        self.full.iter().map(describe).filter(|far| far.mean.abs() > FAR * far.spread)
-    }
-
-    /// As [`Columns::offsets`].
-    pub fn offsets(&self) -> Vec<(u32, f64)> {
-        self.far().map(|far| (far.column, far.mean)).collect()
-    }
-
-    /// The glance at the rows of both.
-    pub fn merge(self, other: Self) -> Self {
-        let count = self.count + other.count;
-        let share = other.count as f64 / count.max(1) as f64;
-        let both = |&(column, mean, scatter): &(u32, f64, f64)| {
-            let (_, theirs, more) = other.full[other.full.binary_search_by_key(&column, |full| full.0).ok()?];
-            let between = (theirs - mean).powi(2) * self.count as f64 * share;
-            Some((column, mean + share * (theirs - mean), scatter + more + between))
-        };
-        Self { all_ones: self.all_ones && other.all_ones, count, full: self.full.iter().filter_map(both).collect() }
-    }
-}
-
-/// If some of these values are outliers: their median, and the sum of squares about it if those were like the rest.
-fn without_outliers(mut values: Vec<f64>) -> Option<(f64, f64)> {
-    /// An outlier is this many times as far from the median as most values are.
-    const OUTLYING: f64 = 1e3;
-    let middle = |values: &mut [f64]| *values.select_nth_unstable_by(values.len() / 2, f64::total_cmp).1;
-    let (count, median) = (values.len(), middle(&mut values));
-    let limit = OUTLYING * middle(&mut Vec::from_iter(values.iter().map(|value| (value - median).abs())));
-    values.retain(|value| (value - median).abs() <= limit);
-    let squares: f64 = values.iter().map(|value| (value - median).powi(2)).sum();
-    (limit > 0.0 && values.len() < count).then(|| (median, squares * count as f64 / values.len() as f64))
-}
-
-/// Each column's weighted sum and sum of squares. The columns in `centres` are first moved by the
-/// number beside them.
-pub fn moments_about(matrix: &Matrix, weights: &[f64], centres: &[(u32, f64)]) -> Vec<[f64; 2]> {
-    let ones = vec![1.0; if weights.is_empty() { matrix.rows() } else { 0 }];
-    let weights = if weights.is_empty() { &ones } else { weights };
-    let (mut moments, moved) = (matrix.column_moments(weights, weights), Vec::from_iter(centres.iter().map(|c| c.0)));
-    moved.iter().for_each(|&column| moments[column as usize] = [0.0; 2]);
-    let mut values = vec![0.0; moved.len()];
-    for (row, &weight) in weights.iter().enumerate().filter(|&(_, &weight)| weight > 0.0 && !moved.is_empty()) {
-        values.fill(0.0);
-        for_each_match(matrix, row, &moved, |place, value| values[place] = value);
-        for (value, &(column, centre)) in values.iter().zip(centres) {
-            let (deviation, [sum, squares]) = (value - centre, &mut moments[column as usize]);
-            (*sum, *squares) = (*sum + weight * deviation, *squares + weight * deviation * deviation);
-        }
-    }
-    moments
-}
-
-/// A x for each output's run of `x`, side by side, with columns moved as in [`moments_about`]. Every row
-/// must store those.
-pub fn products_about(matrix: &Matrix, mut x: Vec<f64>, outputs: usize, centres: &[(u32, f64)]) -> Vec<f64> {
-    let (moved, columns) = (Vec::from_iter(centres.iter().map(|centre| centre.0)), matrix.columns());
-    let places = moved.iter().flat_map(|&column| (0..outputs).map(move |output| output * columns + column as usize));
-    let theirs: Vec<f64> = places.map(|place| std::mem::take(&mut x[place])).collect();
-    let mut products = matrix.affine(&x, &vec![0.0; outputs]);
-    for (row, products) in products.chunks_mut(outputs).enumerate().filter(|_| !moved.is_empty()) {
-        for_each_match(matrix, row, &moved, |place, value| {
-            products
-                .iter_mut()
-                .zip(&theirs[place * outputs..])
-                .for_each(|(sum, x)| *sum += (value - centres[place].1) * x);
-        });
-    }
-    products
-}
-
-/// The columns that every row stores. In most sparse data a few rows show that there is none.
-fn full_columns(matrix: &Matrix) -> Vec<u32> {
-    let mut full = Vec::new();
-    matrix.for_each_in_row(0, |column, _| full.push(column as u32));
-    let mut still = Vec::new();
-    for row in (1..matrix.rows()).filter(|&row| matrix.row_length(row) < matrix.columns()) {
-        if full.is_empty() {
-            break;
-        }
-        for_each_match(matrix, row, &full, |place, _| still.push(full[place]));
-        std::mem::swap(&mut full, &mut still);
-        still.clear();
-    }
-    full
-}
-
-/// Calls `visit` with the place in `wanted` and the value of each entry of a row that is wanted.
-fn for_each_match(matrix: &Matrix, row: usize, wanted: &[u32], mut visit: impl FnMut(usize, f64)) {
-    let mut place = 0;
-    matrix.for_each_in_row(row, |column, value| {
-        while wanted.get(place).is_some_and(|&next| (next as usize) < column) {
-            place += 1;
-        }
-        if wanted.get(place) == Some(&(column as u32)) {
-            visit(place, value);
-        }
-    });
 }

@@ -3,8 +3,9 @@
 use faer::linalg::solvers::Solve;
 use faer::{Col, Mat, MatRef};
 
-use super::family::{Terms, weigh};
-use super::{Point, RowSum, Task, Units};
+use super::point::Point;
+use super::rows::{RowSum, SUMS};
+use super::task::Task;
 use crate::{Result, simd};
 
 /// Newton's error is the square of its step, so after one this short it is below the rounding. That
@@ -12,13 +13,11 @@ use crate::{Result, simd};
 const LAST_STEP: f64 = 1e-8;
 /// Steps on the intercepts after which only an overflow can be to blame.
 const MOST_STEPS: usize = 2000;
-/// The number of [`chunk_sums`].
-pub const SUMS: usize = 7;
 
 /// The rows' losses at a point. Here θ is a slope without its row's weight w.
 #[derive(Default)]
 pub struct Residuals {
-    /// wθ for each margin of the rows that are here.
+    /// wθ for each margin, if the point keeps those of every row.
     pub slopes: Vec<f64>,
     pub mean_loss: f64,
     /// What `mean_loss` would be without far outliers. For a robust loss, that is the loss if each
@@ -38,40 +37,26 @@ pub struct Residuals {
     pub totals: Vec<f64>,
 }
 
-/// Weighs the terms of some rows, and adds up what [`Residuals`] needs of them.
-#[inline(always)]
-pub fn chunk_sums(terms: Terms<&mut [f64]>, margins: &[f64], weights: &[f64], is_robust: bool) -> [f64; SUMS] {
-    let Terms { value, slope, curvature } = terms;
-    let weighted_sum = |mut numbers: Vec<f64>| {
-        weigh(&mut numbers, weights);
-        simd::sum(&numbers)
-    };
-    // This is 1 in the quadratic zone, and falls with the inverse of the residual beyond it.
-    let nearness = |(slope, value): (&f64, &f64)| (0.5 * slope * slope / value).min(1.0);
-    let nearness = if is_robust { weighted_sum(slope.iter().zip(&*value).map(nearness).collect()) } else { 0.0 };
-    let norm = (!weights.is_empty()).then(|| weighted_sum(slope.iter().map(|slope| slope * slope).collect()));
-    weigh(value, weights);
-    weigh(slope, weights);
-    weigh(curvature, weights);
-    let (squares, absolute) = (simd::dot(slope, slope), simd::sum_products(slope, slope, |slope, _| slope.abs()));
-    let sizes = simd::sum_products(curvature, margins, |curvature, margin| curvature * margin.abs().min(f64::MAX));
-    [simd::sum(value), simd::sum(curvature), squares, norm.unwrap_or(squares), absolute, sizes, nearness]
+/// The typical sizes of a loss and of its curvature. They are 1 for classes, and else depend on the
+/// labels' units.
+#[derive(Clone, Copy)]
+pub struct Units {
+    pub loss: f64,
+    pub curvature: f64,
 }
 
 impl Task<'_> {
+    /// The loss at a point's margins, as they are stored.
     pub fn residuals(&self, point: &Point) -> Result<Residuals> {
-        let (slopes, mut sums) = match self.elsewhere {
-            Some(elsewhere) => (Vec::new(), elsewhere.sum(RowSum::Residuals, point)?),
-            None => self.slopes(&point.margins),
-        };
+        let (slopes, mut sums) = self.source.slopes(point)?;
         let (totals, rows) = (sums.split_off(SUMS), self.rows() as f64);
         let [losses, curvatures, squares, norm, absolute_total, sizes, nearness] =
             std::array::from_fn(|place| sums[place]);
-        let (mean_loss, margins) = (losses / rows, rows * self.loss.outputs() as f64);
+        let (mean_loss, margins) = (losses / rows, rows * self.family.outputs() as f64);
         Ok(Residuals {
             slopes,
             mean_loss,
-            typical_loss: if self.loss.properties().is_robust {
+            typical_loss: if self.family.properties().is_robust {
                 mean_loss.min(0.5 * norm / nearness)
             } else {
                 mean_loss
@@ -86,14 +71,13 @@ impl Task<'_> {
     }
 
     /// x = 0 with its best intercepts, given the [`RowSum::Labels`] if there are any to fit.
-    pub(super) fn null_model(&self, label_sums: &[f64]) -> Result<(Point, Residuals)> {
-        let (outputs, rows) = (self.loss.outputs(), self.rows());
+    pub fn null_model(&self, label_sums: &[f64]) -> Result<(Point, Residuals)> {
+        let (outputs, rows) = (self.family.outputs(), self.rows());
         // The mean of equal labels may be rounded, and then no relative gap could be proven.
         let mean = |sum: &f64| self.only_label.unwrap_or(sum / rows as f64);
-        let intercept = |output: usize| label_sums.get(output).map_or(0.0, |sum| self.loss.link(mean(sum)));
+        let intercept = |output: usize| label_sums.get(output).map_or(0.0, |sum| self.family.link(mean(sum)));
         let intercepts: Vec<f64> = (0..outputs).map(intercept).collect();
-        let (coefficients, margins) =
-            (vec![0.0; outputs * self.matrix.columns()], intercepts.repeat(self.elsewhere.map_or(rows, |_| 1)));
+        let (coefficients, margins) = (vec![0.0; outputs * self.features()], intercepts.repeat(self.shape.kept_rows()));
         let mut point = Point { coefficients, intercepts, margins, summed: 0.0 };
         let residuals = self.residuals(&point)?;
         let units = self.units(&residuals);
@@ -103,22 +87,17 @@ impl Task<'_> {
     }
 
     /// The units that these residuals show. A parabola with their loss and their slope has that curvature.
-    pub(super) fn units(&self, residuals: &Residuals) -> Units {
+    pub fn units(&self, residuals: &Residuals) -> Units {
         let loss = residuals.typical_loss;
         let units = Units { loss, curvature: 0.5 * residuals.size.powi(2) / loss };
-        let has_units = !self.loss.properties().classifies && units.loss.is_normal() && units.curvature.is_normal();
+        let has_units = !self.family.properties().classifies && units.loss.is_normal() && units.curvature.is_normal();
         if has_units { units } else { Units { loss: 1.0, curvature: 1.0 } }
     }
 
     /// A dual point needs slopes that add up to 0, which is to say optimal intercepts. Newton's
     /// method finds them on the stored margins, whose `residuals` are given. The certificate does not
     /// rely on its success, and pays for whatever the slopes still add up to.
-    pub(super) fn fit_intercepts(
-        &self,
-        point: &mut Point,
-        mut residuals: Residuals,
-        units: Units,
-    ) -> Result<Residuals> {
+    pub fn fit_intercepts(&self, point: &mut Point, mut residuals: Residuals, units: Units) -> Result<Residuals> {
         let unit = (units.loss / units.curvature).sqrt();
         let mut bracket = Bracket { low: f64::NEG_INFINITY, high: f64::INFINITY, reach: 2.0 * unit };
         let is_balanced = |Residuals { totals, absolute_total, .. }: &Residuals| {
@@ -155,7 +134,7 @@ impl Task<'_> {
     /// Newton's step on several intercepts. The multinomial loss's curvature changes by at most e^R
     /// along a step of range R, so the share log(1 + R) / R of it always descends.
     fn damped_step(&self, point: &Point, residuals: &Residuals) -> Result<Vec<f64>> {
-        let (classes, sums) = (self.loss.outputs(), self.sum(RowSum::ClassPairs, point, &[])?);
+        let (classes, sums) = (self.family.outputs(), self.sum(RowSum::ClassPairs, point)?);
         let pairs = MatRef::from_column_major_slice(&sums, classes, classes);
         // Adding one number to every intercept changes nothing, so the likeliest class's stays.
         let own = Col::from_fn(classes, |k| (0..classes).filter(|&l| l != k).map(|l| pairs[(k, l)]).sum::<f64>());

@@ -1,8 +1,8 @@
 //! The subproblem solver by itself.
 
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::{Gpu, PENALTY_WORDS, Request};
-use crate::backend::{Backend, Psi, Subproblem};
+use crate::backend::gpu::{Gpu, GpuRequest, PENALTY_WORDS};
+use crate::backend::{Psi, Subproblem, Subproblems};
 use crate::problem::Separable;
 use crate::solver::{Accuracy, BackendChoice, Lbfgs, Plan, Settings};
 use crate::{Error, Result, simd};
@@ -39,10 +39,10 @@ impl ScaledProx {
         }
         let engine: Box<dyn Solve + Send> = if plan.backend == BackendChoice::Gpu || plan.adapter.is_some() {
             let (adapter, longest_vector) = (plan.adapter.as_deref(), (4 * PENALTY_WORDS * dimension) as u64);
-            let gpu = Gpu::open(Request { adapter, longest_vector, ..Request::default() })?;
-            Box::new(Engine::new(gpu, dimension, memory, plan))
+            let gpu = Gpu::open(GpuRequest { adapter, longest_vector, ..GpuRequest::default() })?;
+            Box::new(Engine::new(gpu, None, dimension, memory, plan))
         } else {
-            Box::new(Engine::new(Cpu, dimension, memory, plan))
+            Box::new(Engine::new(Cpu, Some(()), dimension, memory, plan))
         };
         Ok(Self { engine, dimension, iterations: 0 })
     }
@@ -114,23 +114,32 @@ trait Solve {
     fn solve(&mut self, point: &[f64], gradient: &[f64], penalty: &dyn Separable) -> Result<(Option<Vec<f64>>, usize)>;
 }
 
-struct Engine<B: Backend> {
+struct Engine<B: Subproblems> {
     lbfgs: Lbfgs<B>,
     identity: B::Vector,
     inputs: [B::Vector; 2],
     out: B::Vector,
     backend: B,
+    /// There is one if the device can take a user's own penalty.
+    calls_rust: Option<B::CallsRust>,
 }
 
-impl<B: Backend> Engine<B> {
-    fn new(backend: B, dimension: usize, memory: usize, plan: Plan) -> Self {
+impl<B: Subproblems> Engine<B> {
+    fn new(backend: B, calls_rust: Option<B::CallsRust>, dimension: usize, memory: usize, plan: Plan) -> Self {
         let lbfgs = Lbfgs::new(&backend, dimension, memory, plan.inner, Accuracy::FULL);
         let [first, second, out] = [dimension; 3].map(|length| backend.zeros(length));
-        Self { lbfgs, identity: backend.vector(&vec![1.0; dimension]), inputs: [first, second], out, backend }
+        Self {
+            lbfgs,
+            identity: backend.vector(&vec![1.0; dimension]),
+            inputs: [first, second],
+            out,
+            backend,
+            calls_rust,
+        }
     }
 }
 
-impl<B: Backend> Solve for Engine<B> {
+impl<B: Subproblems> Solve for Engine<B> {
     fn least_cosine(&self) -> f64 {
         Lbfgs::<B>::LEAST_COSINE
     }
@@ -141,19 +150,20 @@ impl<B: Backend> Solve for Engine<B> {
     }
 
     fn solve(&mut self, point: &[f64], gradient: &[f64], penalty: &dyn Separable) -> Result<(Option<Vec<f64>>, usize)> {
-        let Self { lbfgs, identity, inputs, out, backend } = self;
+        let Self { lbfgs, identity, inputs, out, backend, calls_rust } = self;
         let (built_in, pairs) = (penalty.built_in(), lbfgs.count());
-        let hinges;
+        let penalties;
         let psi = if let Some(penalty) = built_in {
             // As in a fit, the back end sees only a move from the point, which costs f32 no digits.
             penalty.validate()?;
             inputs.iter_mut().for_each(|input| backend.combine(input, 0.0, &[]));
-            hinges =
-                backend.hinges(point.iter().zip(gradient).map(|(&x, &slope)| penalty.shifted(x, slope, 1.0)).collect());
-            Psi::Hinges(&hinges)
+            penalties = backend
+                .penalties(point.iter().zip(gradient).map(|(&x, &slope)| penalty.shifted(x, slope, 1.0)).collect());
+            Psi::Shifted(&penalties)
         } else {
             inputs.iter_mut().zip([point, gradient]).for_each(|(input, values)| backend.write(input, values));
-            Psi::Custom(penalty)
+            let reason = "only the built-in `Penalty` runs on a GPU; choose the back end cpu";
+            Psi::Custom(penalty, calls_rust.ok_or_else(|| Error::Setting(reason.into()))?)
         };
         let subproblem = Subproblem { psi, start: None, diagonal: identity, point: &inputs[0], gradient: &inputs[1] };
         let ridge = built_in.map_or(0.0, |penalty| penalty.l2);

@@ -6,10 +6,27 @@ mod rows;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::Backend;
 use super::cpu::Cpu;
-use super::gpu::{Gpu, Request, adapters};
-use crate::problem::ShiftedPenalty;
+use super::gpu::{Gpu, GpuRequest, GpuRows, adapters};
+use super::{Rows, Subproblems, Vectors};
+use crate::problem::{LocalRows, ShiftedPenalty};
+
+/// A back end that can take a matrix in this process.
+pub trait Tested: Subproblems {
+    fn rows<'a>(rows: LocalRows<'a>) -> Box<dyn Rows<'a, Self> + 'a>;
+}
+
+impl Tested for Cpu {
+    fn rows<'a>(rows: LocalRows<'a>) -> Box<dyn Rows<'a, Self> + 'a> {
+        Box::new(rows)
+    }
+}
+
+impl Tested for Gpu {
+    fn rows<'a>(rows: LocalRows<'a>) -> Box<dyn Rows<'a, Self> + 'a> {
+        Box::new(GpuRows::new(rows))
+    }
+}
 
 pub struct Random(Xoshiro256PlusPlus);
 
@@ -31,10 +48,10 @@ impl Random {
         (0..length).map(|_| self.between(low, high)).collect()
     }
 
-    /// Hinges of every kind: with the anchor on the kink or off it, with no L1 term or no ridge, and
+    /// Shifted penalties of every kind: with the anchor on the kink or off it, with no L1 term or no ridge, and
     /// with bounds. Those may be on the kink, and else are at least 1 from the anchor.
-    pub fn hinges(&mut self, length: usize) -> Vec<ShiftedPenalty> {
-        let hinge = |_| {
+    pub fn penalties(&mut self, length: usize) -> Vec<ShiftedPenalty> {
+        let penalty = |_| {
             let kink = if self.chance(0.5) { 0.0 } else { self.between(-1.0, 1.0) };
             let left = self.between(-1.0, 0.5);
             let right = if self.chance(0.1) { left } else { self.between(left as f32 + 0.1, 1.0) };
@@ -44,23 +61,23 @@ impl Random {
             let low = if kink <= 0.0 && self.chance(0.1) { kink } else { -below };
             ShiftedPenalty { kink, left, right, ridge, low, high: above }
         };
-        (0..length).map(hinge).collect()
+        (0..length).map(penalty).collect()
     }
 }
 
-pub fn download<B: Backend>(backend: &B, vector: &B::Vector) -> Vec<f64> {
+pub fn download<B: Vectors>(backend: &B, vector: &B::Vector) -> Vec<f64> {
     let [values] = backend.read([vector]).unwrap();
     values
 }
 
 /// The GPU. A test that calls this is marked as ignored, since it fails without an adapter.
-pub fn gpu(request: Request) -> Gpu {
+pub fn gpu(request: GpuRequest) -> Gpu {
     Gpu::open(request).unwrap()
 }
 
 /// Holds `found` to `expected`, in units of the largest expected number or of `scale` if larger.
 #[track_caller]
-fn assert_close<B: Backend>(what: &str, found: &[f64], expected: &[f64], scale: f64) {
+fn assert_close<B: Tested>(what: &str, found: &[f64], expected: &[f64], scale: f64) {
     let tolerance = if B::EPSILON > f64::EPSILON { 3e-5 } else { 1e-10 };
     let size = expected.iter().fold(scale, |most, value| most.max(value.abs()));
     assert_eq!(found.len(), expected.len(), "{what}");
@@ -70,7 +87,7 @@ fn assert_close<B: Backend>(what: &str, found: &[f64], expected: &[f64], scale: 
 }
 
 /// Empty, one, and each side of a SIMD register, a workgroup, a tile, a block and a segment.
-fn conforms<B: Backend>(backend: &B) {
+fn conforms<B: Tested>(backend: &B) {
     use rows::Storage::{Dense, Ones, Sparse};
     let shapes = [(1, 1), (2, 0), (3, 15), (5, 16), (63, 17), (64, 63), (65, 64), (255, 65), (257, 129), (9, 2500)];
     for (rows, columns) in shapes {
@@ -94,7 +111,8 @@ fn conforms<B: Backend>(backend: &B) {
     }
 }
 
-const REQUEST: Request = Request { adapter: None, memory: Some(10), budget: None, longest_vector: 0, profile: false };
+const REQUEST: GpuRequest =
+    GpuRequest { adapter: None, memory: Some(10), budget: None, longest_vector: 0, profile: false };
 
 #[test]
 fn the_cpu_conforms() {
@@ -109,7 +127,7 @@ fn the_cpu_conforms() {
 fn the_gpu_conforms_on_every_adapter() {
     conforms(&gpu(REQUEST));
     for adapter in adapters().iter().skip(1) {
-        conforms(&gpu(Request { adapter: Some(&adapter.to_string()), ..REQUEST }));
+        conforms(&gpu(GpuRequest { adapter: Some(&adapter.to_string()), ..REQUEST }));
     }
 }
 
@@ -125,7 +143,7 @@ fn the_gpu_conforms_in_tiny_shards() {
 #[ignore = "needs a GPU adapter"]
 fn the_gpu_conforms_when_shards_stream() {
     let budget = 8 << 20;
-    let gpu = gpu(Request { budget: Some(budget), ..REQUEST });
+    let gpu = gpu(GpuRequest { budget: Some(budget), ..REQUEST });
     rows::check(&gpu, 9000, 300, rows::Storage::Dense);
     rows::check(&gpu, 1500, 3000, rows::Storage::Sparse(0.3));
     assert!(gpu.usage().peak_bytes <= budget, "{:?}", gpu.usage());
@@ -149,7 +167,7 @@ fn the_gpu_streams_what_the_device_will_not_allocate() {
 #[test]
 #[ignore = "needs a GPU adapter"]
 fn the_gpu_conforms_on_very_long_rows_and_columns() {
-    let gpu = gpu(Request { memory: None, ..REQUEST });
+    let gpu = gpu(GpuRequest { memory: None, ..REQUEST });
     rows::check(&gpu, 16, 600_000, rows::Storage::Sparse(0.99));
     rows::check(&gpu, 3_000_000, 3, rows::Storage::Dense);
     // Its Hessian takes several dispatches.

@@ -2,18 +2,18 @@
 
 use faer::Mat;
 
-use super::{Random, assert_close, download};
-use crate::backend::{Backend, Psi, Split, Subproblem};
+use super::{Random, Tested, assert_close, download};
+use crate::backend::{Psi, Split, Subproblem};
 use crate::problem::ShiftedPenalty;
 
 /// Soft thresholding and clipping: the step from x, and the piece of ψ that it ends on.
-fn threshold(hinge: &ShiftedPenalty, x: f64, slope: f64, curvature: f64) -> (f64, f64) {
-    let (l1, middle) = ((hinge.right - hinge.left) / 2.0, (hinge.right + hinge.left) / 2.0);
-    let free = x - hinge.kink - (slope + middle) / curvature;
+fn threshold(penalty: &ShiftedPenalty, x: f64, slope: f64, curvature: f64) -> (f64, f64) {
+    let (l1, middle) = ((penalty.right - penalty.left) / 2.0, (penalty.right + penalty.left) / 2.0);
+    let free = x - penalty.kink - (slope + middle) / curvature;
     let shrunk = free.signum() * (free.abs() - l1 / curvature).max(0.0);
-    match shrunk + hinge.kink {
-        z if z >= hinge.high => (hinge.high - x, 2.0),
-        z if z <= hinge.low => (hinge.low - x, -2.0),
+    match shrunk + penalty.kink {
+        z if z >= penalty.high => (penalty.high - x, 2.0),
+        z if z <= penalty.low => (penalty.low - x, -2.0),
         z => (z - x, if l1 == 0.0 { 1.0 } else { f64::from(shrunk != 0.0) * free.signum() }),
     }
 }
@@ -26,16 +26,17 @@ fn entries(matrix: &Mat<f64>) -> Vec<f64> {
     matrix.col_iter().flat_map(|column| column.iter().copied()).collect()
 }
 
-pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
+pub fn check<B: Tested>(backend: &B, length: usize, count: usize) {
     let (random, width) = (&mut Random::new((length * 100 + count) as u64), 2 * count);
     let close = |what: &str, found: &[f64], expected: &[f64]| {
         assert_close::<B>(&format!("{what} with {count} pairs of {length}"), found, expected, 1.0);
     };
-    let (hinges, diagonal) = (random.hinges(length), random.vector(length, 0.5, 2.0));
+    let (penalties, diagonal) = (random.penalties(length), random.vector(length, 0.5, 2.0));
     let (x, v) = (random.vector(length, -1.0, 1.0), random.vector(length, -1.0, 1.0));
-    let (psi, on_device) = (backend.hinges(hinges.clone()), [&diagonal, &x, &v].map(|values| backend.vector(values)));
+    let (psi, on_device) =
+        (backend.penalties(penalties.clone()), [&diagonal, &x, &v].map(|values| backend.vector(values)));
     let subproblem = Subproblem {
-        psi: Psi::Hinges(&psi),
+        psi: Psi::Shifted(&psi),
         start: None,
         diagonal: &on_device[0],
         point: &on_device[1],
@@ -94,19 +95,19 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
         let slope: Vec<f64> =
             (0..length).map(|j| v[j] + root[j] * ((sigma - alpha) * position[j] - product[j])).collect();
         let (z, new_sides): (Vec<f64>, Vec<f64>) =
-            (0..length).map(|j| threshold(&hinges[j], x[j], slope[j], alpha * diagonal[j])).unzip();
+            (0..length).map(|j| threshold(&penalties[j], x[j], slope[j], alpha * diagonal[j])).unzip();
         let miss = |j: usize| root[j] * z[j] - position[j];
         let is_newton = !matches!(split, Split::Gradient { .. });
         let error = |j: usize| miss(j) * if is_newton && mask(new_sides[j]) == 1.0 { alpha / sigma } else { 1.0 };
         let psi = |j: usize, at: f64| {
-            (at - hinges[j].kink) * if at > hinges[j].kink { hinges[j].right } else { hinges[j].left }
+            (at - penalties[j].kink) * if at > penalties[j].kink { penalties[j].right } else { penalties[j].left }
         };
         let total = |term: &dyn Fn(usize) -> f64| (0..length).map(term).sum::<f64>();
 
         let sums = backend.prox(&mut pairs, &subproblem, sigma, split, &c, &mut out).unwrap();
         let found = download(backend, &out);
         close("prox", &found, &(0..length).map(|j| x[j] + z[j]).collect::<Vec<_>>());
-        let is_pinned = |j: usize| [hinges[j].kink, hinges[j].low, hinges[j].high].contains(&found[j]);
+        let is_pinned = |j: usize| [penalties[j].kink, penalties[j].low, penalties[j].high].contains(&found[j]);
         assert!((0..length).all(|j| is_pinned(j) == (mask(new_sides[j]) == 0.0)), "zeros and bounds must be exact");
         close(
             "projection",
@@ -135,7 +136,7 @@ pub fn check<B: Backend>(backend: &B, length: usize, count: usize) {
         let product = times(&change);
         direction = (0..length).map(|j| error(j) + mask(sides[j]) * product[j] / sigma).collect();
         let turn = |j: usize| root[j] * ((sigma - alpha) * direction[j] - product[j]);
-        let ahead = |j: usize| threshold(&hinges[j], x[j], slope[j] + distance * turn(j), alpha * diagonal[j]);
+        let ahead = |j: usize| threshold(&penalties[j], x[j], slope[j] + distance * turn(j), alpha * diagonal[j]);
         let first = total(&|j| turn(j) * ((position[j] + distance * direction[j]) / root[j] - ahead(j).0));
         let second =
             total(&|j| turn(j) * (direction[j] / root[j] + mask(ahead(j).1) * turn(j) / (alpha * diagonal[j])));

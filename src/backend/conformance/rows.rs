@@ -1,11 +1,11 @@
 //! The kernels that read the matrix, against plain loops over its entries.
 
-use super::{Random, assert_close, download};
-use crate::backend::{Backend, FullPass, Local, Optimality, Table};
+use super::{Random, Tested, assert_close, download};
+use crate::backend::{Anchor, FullPass, Optimality, Restriction, Table};
 use crate::data::Matrix;
 use crate::problem::family::tests::{LOSSES, tangent};
 use crate::problem::family::{HessianWeights, Margins};
-use crate::problem::{Penalty, Point, Problem, ShiftedPenalty, Task};
+use crate::problem::{ExactRows, LocalRows, Penalty, Point, Problem, RowSum, ShiftedPenalty, Task};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Storage {
@@ -53,7 +53,7 @@ struct Reference {
     stored: Vec<Row>,
     anchor: Vec<f64>,
     shift: Vec<f64>,
-    hinges: Vec<ShiftedPenalty>,
+    penalties: Vec<ShiftedPenalty>,
 }
 
 impl Reference {
@@ -67,8 +67,10 @@ impl Reference {
 
     /// For each output, the mean over `rows` of response · (a + shift), plus ridge · x.
     fn mean(&self, rows: &[u32], responses: &[f64], x: &[f64]) -> Vec<f64> {
-        let (run, mut out) =
-            (x.len() / self.outputs, Vec::from_iter(x.iter().zip(&self.hinges).map(|(x, hinge)| hinge.ridge * x)));
+        let (run, mut out) = (
+            x.len() / self.outputs,
+            Vec::from_iter(x.iter().zip(&self.penalties).map(|(x, penalty)| penalty.ridge * x)),
+        );
         for k in 0..self.outputs {
             let share = |row: &u32| responses[*row as usize * self.outputs + k] / rows.len() as f64;
             let total: f64 = rows.iter().map(share).sum();
@@ -82,7 +84,7 @@ impl Reference {
 
     fn optimality(&self, x: &[f64], gradient: &[f64], diagonal: &[f64]) -> Optimality {
         let mut sums = Optimality::default();
-        for (j, &ShiftedPenalty { kink, left, right, ridge, low, high }) in self.hinges.iter().enumerate() {
+        for (j, &ShiftedPenalty { kink, left, right, ridge, low, high }) in self.penalties.iter().enumerate() {
             let (l1, middle, coefficient) = ((right - left) / 2.0, (right + left) / 2.0, x[j] - kink);
             let smooth = gradient[j] + middle;
             let rho =
@@ -105,12 +107,12 @@ impl Reference {
     }
 }
 
-pub fn check<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Storage) {
+pub fn check<B: Tested>(backend: &B, rows: usize, columns: usize, storage: Storage) {
     check_loss(backend, rows, columns, storage, 0);
 }
 
 /// `loss` is a place in [`LOSSES`].
-pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage: Storage, loss: usize) {
+pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: Storage, loss: usize) {
     let random = &mut Random::new((rows * 1000 + columns) as u64);
     let close = |what: &str, found: &[f64], expected: &[f64], scale: f64| {
         assert_close::<B>(&format!("{what} on {rows} × {columns} {storage:?}, loss {loss}"), found, expected, scale);
@@ -119,8 +121,9 @@ pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage:
     let (labels, outputs): (Vec<f64>, _) = ((0..rows).map(|row| labels[row % 3]).collect(), loss.outputs());
     let weights = random.vector(if rows % 2 == 1 { rows } else { 0 }, 0.0, 2.0);
     let has_intercept = columns == 0 || (rows > 2 && random.chance(0.5));
-    let task = Task { loss, weights: &weights, ..Task::logistic(&matrix, &labels, has_intercept) };
-    let (problem, _) = Problem::new(task, |_| Penalty::NONE).unwrap();
+    let local = LocalRows { matrix: &matrix, family: loss, labels: &labels, weights: &weights };
+    let source = B::rows(local);
+    let (problem, _) = Problem::new(Task::new(&local, has_intercept), Penalty::NONE, |_| Penalty::NONE).unwrap();
 
     // All columns, or all but every fourth.
     let keeps_all = random.chance(0.5);
@@ -138,38 +141,38 @@ pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage:
         stored: entries.iter().map(|row| row.iter().filter_map(transform).collect()).collect(),
         anchor: random.vector(outputs * rows, -4.0, 4.0),
         shift: random.vector(length, -0.5, 0.5),
-        hinges: random.hinges(length),
+        penalties: random.penalties(length),
     };
-    let Reference { stored, anchor, shift, hinges, .. } = &reference;
-    let (mut data, extent) = backend.load(&problem, &selection, true).unwrap();
+    let Reference { stored, anchor, shift, penalties, .. } = &reference;
+    let restriction = Restriction { selection: &selection, has_intercept, is_precise: true };
+    let mut data = source.restrict(backend, &problem.columns, restriction).unwrap();
+    let extent = data.extent();
     assert_eq!(extent.entries, stored.iter().map(Vec::len).sum::<usize>());
-    backend.set_local(
-        &mut data,
-        &Local {
-            labels: &labels,
-            anchor: &Point { margins: anchor.clone(), ..Point::default() },
+    data.set_anchor(
+        backend,
+        &Anchor {
+            point: &Point { margins: anchor.clone(), ..Point::default() },
             shift,
-            ridge: &hinges.iter().map(|hinge| hinge.ridge).collect::<Vec<_>>(),
+            ridge: &penalties.iter().map(|penalty| penalty.ridge).collect::<Vec<_>>(),
         },
     );
 
     // Some coordinates rest on their kinks, and some on bounds.
-    let x: Vec<f64> = hinges
+    let x: Vec<f64> = penalties
         .iter()
-        .map(|hinge| {
-            if hinge.kink == 0.0 && random.chance(0.5) {
+        .map(|penalty| {
+            if penalty.kink == 0.0 && random.chance(0.5) {
                 0.0
             } else {
-                random.between(-reach, reach).clamp(hinge.low, hinge.high)
+                random.between(-reach, reach).clamp(penalty.low, penalty.high)
             }
         })
         .collect();
     let (all, diagonal): (Vec<u32>, _) = ((0..rows as u32).collect(), random.vector(length, 0.5, 2.0));
-    let mut at =
-        FullPass { point: backend.vector(&x), margins: backend.zeros(outputs * rows), gradient: backend.zeros(length) };
-    let found = backend
-        .evaluate(Some(&mut data), &mut at, &backend.hinges(hinges.clone()), &backend.vector(&diagonal))
-        .unwrap();
+    let mut at = FullPass::new(backend, length, outputs * rows);
+    backend.write(&mut at.point, &x);
+    data.full_pass(backend, &mut at).unwrap();
+    let found = backend.optimality(&at, &backend.penalties(penalties.clone()), &backend.vector(&diagonal)).unwrap();
     let margins = reference.margins(&x);
     let z: Vec<f64> = anchor.iter().zip(&margins).map(|(anchor, margin)| anchor + margin).collect();
     let (of_row, weight) =
@@ -194,17 +197,17 @@ pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage:
     let batch: Vec<u32> = (0..rows as u32).filter(|&row| row == 0 || random.chance(0.3)).collect();
     let (step, mut out) = (random.vector(length, -reach, reach), backend.zeros(length));
     let products = reference.margins(&step);
-    backend.gradient_change(&mut data, &batch, &at.margins, &backend.vector(&step), &mut out);
+    data.minibatches().unwrap().gradient_change(backend, &batch, &at, &backend.vector(&step), &mut out);
     let expected = reference.mean(&batch, &plus(&slopes(&plus(&z, 1.0, &products)), -1.0, &slopes(&z)), &step);
     close("minibatch gradient", &download(backend, &out), &expected, 0.01);
-    backend.hessian_product(&mut data, &batch, &at.point, &backend.vector(&step), &mut out);
+    data.minibatches().unwrap().hessian_product(backend, &batch, &at.point, &backend.vector(&step), &mut out);
     let expected =
         reference.mean(&batch, &weighted(&|i| tangent(formula, labels[i], &z[of_row(i)], &products[of_row(i)])), &step);
     close("Hessian-vector product", &download(backend, &out), &expected, 0.01);
     for learns in [false, true] {
         let (old, mean) = (random.vector(outputs * rows, -1.0, 1.0), random.vector(length, -1.0, 1.0));
         let mut table = Table { slopes: backend.vector(&old), mean: backend.vector(&mean), learns };
-        backend.tabled_gradient(&mut data, &batch, &at.point, &mut table, &mut out);
+        data.minibatches().unwrap().tabled_gradient(backend, &batch, &at.point, &mut table, &mut out);
         let change = plus(&changes, -1.0, &old);
         let plus_mean = |weight: f64, x: &[f64]| -> Vec<f64> {
             reference.mean(&batch, &change, x).iter().zip(&mean).map(|(sum, mean)| mean + weight * sum).collect()
@@ -218,7 +221,7 @@ pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage:
     }
     // A tiny step must keep its relative accuracy, or refinement could not work.
     let tiny: Vec<f64> = step.iter().map(|step| step / (1_u64 << 40) as f64).collect();
-    backend.gradient_change(&mut data, &batch, &at.margins, &backend.vector(&tiny), &mut out);
+    data.minibatches().unwrap().gradient_change(backend, &batch, &at, &backend.vector(&tiny), &mut out);
     let magnified: Vec<f64> = download(backend, &out).iter().map(|out| out * (1_u64 << 40) as f64).collect();
     close("a tiny minibatch gradient", &magnified, &expected, 0.01);
 
@@ -226,9 +229,9 @@ pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage:
     let hessian = |i: usize, k: usize, l: usize| tangent(formula, labels[i], &z[of_row(i)], &unit(k))[l];
     let (mut means, floored) =
         (backend.zeros(length), weighted(&|i| (0..outputs).map(|k| hessian(i, k, k) + 0.01).collect()));
-    backend.hessian_diagonal(&mut data, &at.margins, 0.01, &mut means, &mut out);
+    data.hessian_diagonal(backend, &at, 0.01, &mut means, &mut out).unwrap();
     close("means", &download(backend, &means), &reference.mean(&all, &floored, &vec![0.0; length]), 0.01);
-    let mut expected: Vec<f64> = hinges.iter().map(|hinge| hinge.ridge).collect();
+    let mut expected: Vec<f64> = penalties.iter().map(|penalty| penalty.ridge).collect();
     for k in 0..outputs {
         let (expected, shift, share) =
             (&mut expected[k * run..], &shift[k * run..], |i| floored[of_row(i)][k] / rows as f64);
@@ -254,27 +257,30 @@ pub fn check_loss<B: Backend>(backend: &B, rows: usize, columns: usize, storage:
                 row[..=place].iter().for_each(|&(k, b)| second[j * width + k] += weight * a * b);
             }
         }
-        let found = backend.hessian(&mut data, &at.margins, pair, 0.1, rows).unwrap();
+        let found = data.hessian(backend, &at, pair, 0.1, rows).unwrap();
         close("Hessian", &found.second, &second, 0.01);
         close("Hessian's border", &[found.first, vec![found.total]].concat(), &[first, vec![total]].concat(), 0.01);
-        if B::IS_HOST && (3000..100_000).contains(&rows) {
+        if source.capabilities().samples_hessians && (3000..100_000).contains(&rows) {
             // A third of the rows gives each entry to within a few standard errors.
-            let sampled = backend.hessian(&mut data, &at.margins, pair, 0.1, rows / 3).unwrap();
+            let sampled = data.hessian(backend, &at, pair, 0.1, rows / 3).unwrap();
             let size =
                 |place: usize| (second[place / width * (width + 1)] * second[place % width * (width + 1)]).sqrt();
             assert!((0..second.len()).all(|place| (sampled.second[place] - second[place]).abs() <= 0.15 * size(place)));
-            assert!(
-                backend.hessian(&mut data, &at.margins, pair, 0.1, rows / 3).unwrap().entries_read < extent.entries / 2
-            );
+            assert!(data.hessian(backend, &at, pair, 0.1, rows / 3).unwrap().entries_read < extent.entries / 2);
         }
     }
 
-    // Loading every column makes a back end forget the copy that it kept to scan an earlier problem.
-    drop((data, at, backend.load(&problem, &problem.columns.all(), true)));
-    let (r, mut expected) = (random.vector(rows, -1.0, 1.0), vec![0.0; columns]);
-    entries.iter().zip(&r).for_each(|(row, r)| row.iter().for_each(|&(j, a)| expected[j] += r * a));
+    drop((data, at));
+    let (block, mut expected) = (random.vector(outputs * rows, -1.0, 1.0), vec![0.0; outputs * columns]);
+    for (row, block) in entries.iter().zip(block.chunks(outputs)) {
+        row.iter().for_each(|&(j, a)| (0..outputs).for_each(|k| expected[k * columns + j] += block[k] * a));
+    }
     let relative = |sums: &[f64]| -> Vec<f64> {
-        sums.iter().zip(&problem.columns.sizes).map(|(sum, size)| sum / size.max(1e-9)).collect()
+        sums.iter().zip(problem.columns.sizes.iter().cycle()).map(|(sum, size)| sum / size.max(1e-9)).collect()
     };
-    close("scan", &relative(&backend.scan(&problem, &r).unwrap()), &relative(&expected), 1.0);
+    let found = match source.rough_products() {
+        Some(rough) => rough.products(backend, &problem.columns, &block),
+        None => local.sum(RowSum::Products, &Point::default(), &block),
+    };
+    close("products", &relative(&found.unwrap()), &relative(&expected), 1.0);
 }

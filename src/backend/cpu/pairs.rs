@@ -1,13 +1,13 @@
 //! Passes over the correction pairs, a tile of coordinates at a time, so that U c, the prox and
-//! Uᵀe read each pair from memory once.
+//! Uᵀe read each pair from memory once. `shaders/{gram,prox,dual_direction,dual_derivatives}.wgsl` are their twins.
 
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::Cpu;
-use super::psi::Coordinates;
+use super::penalty::{Proxes, TileProx};
 use super::tiles::{OuterProducts, Roots, Strip, TILE};
-use crate::backend::{ProxSums, Split, Subproblem};
+use super::vectors::Cpu;
+use crate::backend::subproblems::{ProxSums, Split, Subproblem};
 use crate::parallel;
 use crate::problem::jacobian;
 use crate::simd::{self, vectorized};
@@ -19,12 +19,12 @@ pub struct Pairs {
     /// The piece of ψ that each coordinate was on in the last prox, or else its mask.
     sides: Vec<[f32; TILE]>,
     /// Empty until a solver splits σ.
-    duals: Vec<Dual>,
+    duals: Vec<DualIterate>,
 }
 
 /// Algorithm 3's iterate and direction on one tile.
 #[derive(Clone)]
-struct Dual {
+struct DualIterate {
     /// p̂.
     position: Strip,
     /// λ.
@@ -36,7 +36,7 @@ struct Dual {
 }
 
 /// One thread's share of a prox's output, sides and dual iterate.
-type Share<'a> = (&'a mut [f64], &'a mut [[f32; TILE]], &'a mut [Dual]);
+type Share<'a> = (&'a mut [f64], &'a mut [[f32; TILE]], &'a mut [DualIterate]);
 
 /// One thread's sums.
 struct Sums {
@@ -82,7 +82,7 @@ impl Pairs {
 
     pub fn prox(
         &mut self,
-        psi: impl Coordinates,
+        psi: impl TileProx,
         subproblem: &Subproblem<Cpu>,
         sigma: f64,
         split: Split,
@@ -92,7 +92,7 @@ impl Pairs {
         let (width, share) = (coefficients.len(), self.share(coefficients.len()));
         if !matches!(split, Split::Whole) {
             let zeros = [0.0; TILE];
-            let blank = Dual { position: zeros, slope: zeros, direction: zeros, slope_direction: zeros };
+            let blank = DualIterate { position: zeros, slope: zeros, direction: zeros, slope_direction: zeros };
             self.duals.resize(self.sides.len(), blank);
         }
         let pass = ProxPass { psi, columns: &self.columns[..width], subproblem, sigma, split, coefficients };
@@ -135,26 +135,27 @@ impl Pairs {
 
     pub fn dual_derivatives(
         &self,
-        psi: impl Coordinates,
+        psi: impl TileProx,
         subproblem: &Subproblem<Cpu>,
         alpha: f64,
         length: f64,
     ) -> [f64; 2] {
-        let add_tile = |(tile, dual): (usize, &Dual)| {
+        let add_tile = |(tile, dual): (usize, &DualIterate)| {
             vectorized!({
                 // The loop is vectorised only if the compiler sees these lengths from inside.
                 let count = (self.length - tile * TILE).min(TILE);
                 let span = tile * TILE..tile * TILE + count;
                 let (point, psi) = (&subproblem.point[span.clone()], psi.span(span.clone()));
                 let roots = Roots::new(&subproblem.diagonal[span]);
-                let (mut first, mut second) = ([0.0; TILE], [0.0; TILE]);
+                let (reach, mut slope) = (roots.reach(alpha), dual.slope);
+                simd::add_scaled(&mut slope, length, &dual.slope_direction);
+                let (prox, [mut first, mut second]) = (psi.prox(point, &slope, &reach), [[0.0; TILE]; 2]);
                 for place in 0..count {
                     let (inverse, turn) = (roots.inverse[place], dual.slope_direction[place]);
-                    let reach = inverse * inverse * (1.0 / alpha);
-                    let prox = psi.prox(place, point[place], dual.slope[place] + length * turn, reach);
                     let position = dual.position[place] + length * dual.direction[place];
-                    first[place] = turn * (position * inverse - prox.step);
-                    second[place] = turn * (dual.direction[place] * inverse + jacobian(prox.side) * turn * reach);
+                    first[place] = turn * (position * inverse - prox.step[place]);
+                    second[place] =
+                        turn * (dual.direction[place] * inverse + jacobian(prox.side[place]) * turn * reach[place]);
                 }
                 [simd::sum(&first), simd::sum(&second)]
             })
@@ -174,9 +175,16 @@ struct ProxPass<'a, P> {
     coefficients: &'a [f64],
 }
 
-impl<P: Coordinates> ProxPass<'_, P> {
+impl<P: TileProx> ProxPass<'_, P> {
     #[inline(always)]
-    fn run(&self, tile: usize, out: &mut [f64], sides: &mut [f32; TILE], mut dual: Option<&mut Dual>, sums: &mut Sums) {
+    fn run(
+        &self,
+        tile: usize,
+        out: &mut [f64],
+        sides: &mut [f32; TILE],
+        mut dual: Option<&mut DualIterate>,
+        sums: &mut Sums,
+    ) {
         let count = out.len().min(TILE);
         let span = tile * TILE..tile * TILE + count;
         let (point, gradient) = (&self.subproblem.point[span.clone()], &self.subproblem.gradient[span.clone()]);
@@ -188,18 +196,23 @@ impl<P: Coordinates> ProxPass<'_, P> {
         let has_mask = !matches!(self.split, Split::Gradient { .. });
         let damping = if has_mask { alpha / sigma } else { 1.0 };
         let product = roots.product(self.columns, tile, self.coefficients);
-        let [mut slope, mut side, mut miss, mut error, mut descent] = [[0.0; TILE]; 5];
+        let [mut slope, mut miss, mut error] = [[0.0; TILE]; 3];
         for place in 0..count {
-            let (from, inverse) = (point[place], roots.inverse[place]);
             slope[place] = gradient[place] + roots.root[place] * ((sigma - alpha) * position[place] - product[place]);
-            let prox = psi.prox(place, from, slope[place], inverse * inverse * (1.0 / alpha));
-            // Under a curved penalty the mask lies between 0 and 1, and depends on the split.
-            let curved = || f64::from((prox.side * sigma / (alpha + prox.side * (sigma - alpha))).min(1.0) as f32);
-            (out[place], side[place]) = (prox.point, if P::HAS_PIECES { prox.side } else { curved() });
+        }
+        let Proxes { point: solution, step, mut side } = psi.prox(point, &slope, &roots.reach(alpha));
+        let mut descent = psi.rises(point, &solution);
+        out[..count].copy_from_slice(&solution[..count]);
+        for place in 0..count {
+            if !P::HAS_PIECES {
+                // Under a curved penalty the mask lies between 0 and 1, and depends on the split.
+                side[place] =
+                    f64::from((side[place] * sigma / (alpha + side[place] * (sigma - alpha))).min(1.0) as f32);
+            }
             let mask = jacobian(side[place]);
-            miss[place] = roots.root[place] * prox.step - position[place];
+            miss[place] = roots.root[place] * step[place] - position[place];
             error[place] = miss[place] * ((1.0 - mask) + mask * damping);
-            descent[place] = gradient[place] * (prox.point - from) + psi.rise(place, from, prox.point);
+            descent[place] += gradient[place] * (solution[place] - point[place]);
         }
         sums.distance += simd::dot(&miss, &miss);
         sums.descent += simd::sum(&descent);
@@ -233,7 +246,7 @@ impl<P: Coordinates> ProxPass<'_, P> {
     }
 }
 
-impl Dual {
+impl DualIterate {
     #[inline(always)]
     fn next_position(&mut self, split: Split) -> Strip {
         let mut position = self.position;

@@ -2,7 +2,7 @@
 
 use faer::Mat;
 
-use crate::backend::unpack_symmetric;
+use crate::backend::subproblems::unpack_symmetric;
 use crate::simd::{self, LANES, vectorized};
 
 /// Coordinates in a tile. With ten pairs a tile is 20 KiB, which the first-level cache holds.
@@ -31,6 +31,14 @@ impl Roots {
     #[inline(always)]
     pub fn of_column(&self, column: usize) -> &Strip {
         if column.is_multiple_of(2) { &self.root } else { &self.inverse }
+    }
+
+    /// 1 / (α D): the step size of each coordinate's prox.
+    #[inline(always)]
+    pub fn reach(&self, alpha: f64) -> Strip {
+        let mut reach = self.inverse;
+        reach.iter_mut().for_each(|inverse| *inverse = *inverse * *inverse * (1.0 / alpha));
+        reach
     }
 
     /// U c on this tile.

@@ -27,7 +27,7 @@ kernels! {
     Fold = "fold",
     Prepare = "prepare",
     Product = "product",
-    Respond = "respond",
+    Derivatives = "derivatives",
     Softmax = "softmax",
     ScatterSparse = "scatter_sparse",
     ScatterDense = "scatter_dense",
@@ -35,7 +35,7 @@ kernels! {
     HessianDense = "hessian_dense",
     Gradient = "gradient",
     Diagonal = "diagonal",
-    Judge = "judge",
+    Optimality = "optimality",
     Gram = "gram",
     Prox = "prox",
     DualDirection = "dual_direction",
@@ -52,7 +52,7 @@ const PIECES: &[(&str, &str)] = pieces!(
     "reduce",
     "elementary",
     "rows",
-    "hinge",
+    "penalty",
     "totals",
     "accumulate",
     "collect",
@@ -70,9 +70,9 @@ impl Kernel {
     /// memory limits how many workgroups a GPU runs at once. `loss` is a file of `shaders/families/`, or
     /// empty if there are several outputs.
     pub fn source(self, memory: usize, loss: &str) -> String {
-        let [scalar, relay] =
-            [include_str!("../../../shaders/lib/scalar.wgsl"), include_str!("../../../shaders/lib/relay.wgsl")];
-        let loss = if loss.is_empty() { relay.into() } else { [loss, scalar].concat() };
+        let [scalar, one_output] =
+            [include_str!("../../../shaders/lib/scalar.wgsl"), include_str!("../../../shaders/lib/one_output.wgsl")];
+        let loss = if loss.is_empty() { one_output.into() } else { [loss, scalar].concat() };
         let mut source = format!("const MOST_COLUMNS = {}u;\n", 2 * memory);
         for line in self.text().lines() {
             let piece = PIECES
@@ -103,7 +103,7 @@ mod tests {
     #[test]
     fn every_shader_is_core_webgpu_and_translates_for_every_vendor() {
         let losses =
-            crate::problem::family::tests::LOSSES.map(|(loss, ..)| (Kernel::Respond, loss.properties().shader.0));
+            crate::problem::family::tests::LOSSES.map(|(loss, ..)| (Kernel::Derivatives, loss.properties().shader.0));
         for (kernel, loss) in Kernel::ALL.iter().map(|&kernel| (kernel, "")).chain(losses) {
             let source = kernel.source(MAX_MEMORY, loss);
             let module = naga::front::wgsl::parse_str(&source)

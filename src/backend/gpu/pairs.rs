@@ -5,32 +5,26 @@ use std::ops::Range;
 
 use faer::Mat;
 
+use super::context::Gpu;
 use super::device::{Buffer, Word, words};
 use super::kernels::{GROUP, Kernel};
-use super::{Gpu, groups_for};
-use crate::backend::{MAX_MEMORY, ProxSums, Psi, Split, Subproblem, unpack_symmetric};
-use crate::{Error, Result};
+use super::layout::{SCALARS, groups_for, prox_outputs};
+use crate::Result;
+use crate::backend::subproblems::{MAX_MEMORY, ProxSums, Psi, Split, Subproblem, unpack_symmetric};
 
 /// Arrays in a shard ahead of the pairs.
 pub const SOLVER_ARRAYS: usize = 5;
-/// The scalar outputs of `prox.wgsl`.
-const SCALARS: usize = 3;
 /// The most tiles for one workgroup. At the largest memory that is 25,000 rounds of its loops,
 /// and some drivers silently stop an invocation after 65,535.
 const MOST_TILES: usize = 16;
 
-/// The outputs of `prox.wgsl` for this many columns.
-pub const fn outputs(width: usize) -> usize {
-    SCALARS + width + width * (width + 1) / 2
-}
-
 pub struct Pairs {
-    shards: Vec<Shard>,
+    shards: Vec<PairShard>,
     all_groups: usize,
     partials: Buffer,
 }
 
-struct Shard {
+struct PairShard {
     coordinates: Range<usize>,
     groups: Range<usize>,
     buffer: Buffer,
@@ -56,14 +50,14 @@ impl Pairs {
             let share = (groups_for(length) * coordinates.len()).div_ceil(length);
             let groups = all_groups..all_groups + share.max(coordinates.len().div_ceil(MOST_TILES * GROUP));
             all_groups = groups.end;
-            Shard { buffer: gpu.device.buffer(arrays * coordinates.len()), coordinates, groups }
+            PairShard { buffer: gpu.device.buffer(arrays * coordinates.len()), coordinates, groups }
         };
         let shards = (0..length).step_by(most).map(shard).collect();
-        Self { shards, all_groups, partials: gpu.device.buffer(outputs(2 * memory) * all_groups) }
+        Self { shards, all_groups, partials: gpu.device.buffer(prox_outputs(2 * memory) * all_groups) }
     }
 
     pub fn store(&self, gpu: &Gpu, slot: usize, s: &Buffer, y: &Buffer) {
-        for Shard { coordinates, buffer, .. } in &self.shards {
+        for PairShard { coordinates, buffer, .. } in &self.shards {
             for (array, vector) in (SOLVER_ARRAYS + 2 * slot..).zip([s, y]) {
                 gpu.device.copy(vector, coordinates.start, buffer, array * coordinates.len(), coordinates.len());
             }
@@ -72,7 +66,7 @@ impl Pairs {
 
     /// Runs a kernel that imports `pairs` on every shard. `buffers` are bound from 2 on.
     fn sweep(&self, gpu: &Gpu, kernel: Kernel, run: &Run, buffers: &[&Buffer]) {
-        for Shard { coordinates, groups, buffer } in &self.shards {
+        for PairShard { coordinates, groups, buffer } in &self.shards {
             #[rustfmt::skip]
             let head = words![
                 coordinates.start, coordinates.len(), run.width, groups.len(), groups.start, self.all_groups,
@@ -112,9 +106,9 @@ impl Pairs {
             Split::Gradient { momentum: Some(momentum), .. } => (4, momentum),
         };
         let Subproblem { diagonal, point, gradient, .. } = *subproblem;
-        let buffers = [diagonal, hinges(subproblem)?, point, gradient, out, &self.partials];
+        let buffers = [diagonal, penalties(subproblem), point, gradient, out, &self.partials];
         self.sweep(gpu, Kernel::Prox, &Run { width, sigma, alpha, split, distance, coefficients }, &buffers);
-        let totals = self.totals(gpu, outputs(width))?;
+        let totals = self.totals(gpu, prox_outputs(width))?;
         Ok(ProxSums {
             distance: totals[0],
             descent: totals[1],
@@ -136,17 +130,15 @@ impl Pairs {
         alpha: f64,
         distance: f64,
     ) -> Result<[f64; 2]> {
-        let buffers = [subproblem.diagonal, hinges(subproblem)?, subproblem.point, &self.partials];
+        let buffers = [subproblem.diagonal, penalties(subproblem), subproblem.point, &self.partials];
         self.sweep(gpu, Kernel::DualDerivatives, &Run { alpha, distance, ..Run::default() }, &buffers);
         self.totals(gpu, 2).map(|totals| [totals[0], totals[1]])
     }
 }
 
-fn hinges<'a>(subproblem: &Subproblem<'a, Gpu>) -> Result<&'a Buffer> {
+fn penalties<'a>(subproblem: &Subproblem<'a, Gpu>) -> &'a Buffer {
     match subproblem.psi {
-        Psi::Hinges(hinges) => Ok(hinges),
-        Psi::Custom(_) => {
-            Err(Error::Setting("only the built-in `Penalty` runs on a GPU; choose the back end cpu".into()))
-        }
+        Psi::Shifted(penalties) => penalties,
+        Psi::Custom(_, never) => match never {},
     }
 }

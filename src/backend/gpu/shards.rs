@@ -5,13 +5,13 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::Gpu;
+use super::context::Gpu;
 use super::device::{Buffer, words};
 use super::kernels::{GROUP, Kernel};
-use crate::backend::{Extent, MAX_DENSE};
+use crate::Result;
+use crate::backend::rows::{Extent, MAX_DENSE};
 use crate::data::{Arrays, Copier, Precision, Selection};
-use crate::problem::Problem;
-use crate::{Error, Result};
+use crate::problem::{Columns, LocalRows};
 
 /// Entries of a segment for each invocation that shares it: fewer balance better, more write less.
 const ENTRIES_PER_LANE: usize = 64;
@@ -85,10 +85,10 @@ impl Draft {
 
 impl Shards {
     /// Keeps shards on the device while the bytes held there stay under `ceiling`.
-    pub fn load(gpu: &Gpu, problem: &Problem, selection: &Selection, ceiling: u64) -> Result<Self> {
-        let (matrix, width) = (problem.matrix, selection.columns.len());
+    pub fn load(gpu: &Gpu, source: &LocalRows, columns: &Columns, selection: &Selection, ceiling: u64) -> Result<Self> {
+        let (matrix, width) = (source.matrix, selection.columns.len());
         let pieces = matrix.split_rows(matrix.entries() / PIECE_ENTRIES + 1);
-        let norms = column_norms(problem, selection, &pieces);
+        let norms = column_norms(source, columns, selection, &pieces);
         let unit = |(factor, &norm): (&f64, &f64)| if norm > 0.0 { factor / norm } else { 0.0 };
         let normalised =
             Selection { factors: selection.factors.iter().zip(&norms).map(unit).collect(), ..selection.clone() };
@@ -133,7 +133,7 @@ impl Shards {
                         .starts
                         .extend((0..segments).map(|segment| (draft.values.len() + segment * segment_length) as u32));
                     // A row without weight may hold any numbers, and the norms leave it out.
-                    let counts = problem.weights.get(rows.start + row) != Some(&0.0);
+                    let counts = source.weights.get(rows.start + row) != Some(&0.0);
                     draft
                         .values
                         .extend(copy.values[span.clone()].iter().map(|value| if counts { value.to_bits() } else { 0 }));
@@ -251,33 +251,18 @@ fn pad(words: &mut Vec<u32>) {
 
 /// The norm of each selected column over the rows with weight, which count alike. With weights or
 /// offsets it has to be measured anew.
-fn column_norms(problem: &Problem, selection: &Selection, pieces: &[Range<usize>]) -> Vec<f64> {
-    let root = (problem.matrix.rows() as f64).sqrt();
-    if problem.weights.is_empty() && selection.offsets.iter().all(|&offset| offset == 0.0) {
-        let norm = |(&column, factor): (&u32, &f64)| problem.columns.sizes[column as usize] * root * factor;
+fn column_norms(source: &LocalRows, columns: &Columns, selection: &Selection, pieces: &[Range<usize>]) -> Vec<f64> {
+    let root = (source.matrix.rows() as f64).sqrt();
+    if source.weights.is_empty() && selection.offsets.iter().all(|&offset| offset == 0.0) {
+        let norm = |(&column, factor): (&u32, &f64)| columns.sizes[column as usize] * root * factor;
         return selection.columns.iter().zip(&selection.factors).map(norm).collect();
     }
-    let (copier, mut squares) = (Copier::new(problem.matrix, selection), vec![0.0; selection.columns.len()]);
+    let (copier, mut squares) = (Copier::new(source.matrix, selection), vec![0.0; selection.columns.len()]);
     for rows in pieces {
         let piece = copier.matrix(rows.clone(), Precision::Double);
-        for row in (0..rows.len()).filter(|row| problem.weights.get(rows.start + row) != Some(&0.0)) {
+        for row in (0..rows.len()).filter(|row| source.weights.get(rows.start + row) != Some(&0.0)) {
             piece.for_each_in_row(row, |column, value| squares[column] += value * value);
         }
     }
     squares.into_iter().map(f64::sqrt).collect()
-}
-
-impl Gpu {
-    /// Fails unless a buffer of this many words can be bound.
-    pub(super) fn require_binding(&self, words: usize, what: &str) -> Result<()> {
-        if words <= self.device.binding_words() {
-            return Ok(());
-        }
-        Err(Error::Device(format!(
-            "there are too many {what} for this GPU: they need one buffer of {} MiB, and it binds {} MiB at most. \
-             Use --backend cpu.",
-            words >> 18,
-            self.device.binding_words() >> 18
-        )))
-    }
 }

@@ -6,11 +6,15 @@
 //! Σⱼ [h(xⱼ) + h*(−s gⱼ) + s gⱼ xⱼ]  +  (1/n) Σᵢ [loss(zᵢ) + loss*(s θᵢ) − s θᵢ zᵢ].
 //! ```
 //!
-//! Each term is at least 0, so nothing large cancels. Each gⱼ is an interval, and its term is taken at
-//! the worse end: rounding can only widen the gap.
+//! The first sum is over the penalty's blocks. Each term is at least 0, so nothing large cancels. Each gⱼ is known to
+//! within a radius, and its term is taken at the worst: rounding can only widen the gap.
 
 use crate::Result;
-use crate::problem::{Penalty, Point, Problem, Residuals, RowSum};
+use crate::problem::definition::Problem;
+use crate::problem::penalty::{BlockPenalty, Term};
+use crate::problem::point::Point;
+use crate::problem::residuals::Residuals;
+use crate::problem::rows::RowSum;
 
 /// How far from optimal a point can be.
 #[derive(Clone, Copy, Debug, Default)]
@@ -23,15 +27,6 @@ pub struct Certificate {
     pub resolution: f64,
     /// Whether a small `error` settles the matter. A small gradient is only a reason to look closer.
     pub is_proof: bool,
-}
-
-/// One coefficient, and the interval that holds the dual point's gⱼ.
-#[derive(Clone, Copy)]
-pub struct Term {
-    pub penalty: Penalty,
-    pub x: f64,
-    pub gradient: f64,
-    pub radius: f64,
 }
 
 /// What it costs the rows to move from the computed slopes to the dual point.
@@ -74,50 +69,10 @@ impl Certificate {
     }
 }
 
-impl Term {
-    fn ends(self) -> [f64; 2] {
-        [self.gradient - self.radius, self.gradient + self.radius]
-    }
-
-    /// The coefficient's share of the gap at this multiple of the dual point. It is convex in gⱼ.
-    fn slack(self, scale: f64) -> f64 {
-        let [low, high] = self.ends().map(|gradient| self.penalty.fenchel_gap(self.x, scale * gradient));
-        if low > high { low } else { high }
-    }
-
-    /// The largest multiple of the dual point that `l1` allows here. A bound that the gradient presses
-    /// the coefficient against allows any.
-    fn largest_scale(self) -> f64 {
-        let Self { penalty, x, .. } = self;
-        let allowed = |gradient: f64| {
-            let is_pressed = if gradient < 0.0 { x >= penalty.upper } else { x <= penalty.lower };
-            let size = (gradient + penalty.l2 * x).abs();
-            if is_pressed || size <= penalty.l1 { 1.0 } else { (penalty.l1 / size).next_down() }
-        };
-        self.ends().map(allowed).into_iter().fold(1.0, f64::min)
-    }
-
-    /// Whether the coefficient is off its kink and its bounds, so that just one gradient makes it optimal.
-    pub fn is_smooth(self) -> bool {
-        !self.penalty.shifted(self.x, 0.0, 1.0).pins(0.0)
-    }
-
-    /// The least subgradient of the objective in this coefficient, at the interval's centre.
-    pub fn residual(self) -> f64 {
-        self.penalty.shifted(self.x, self.gradient, 1.0).residual(0.0, 0.0)
-    }
-
-    /// The size of the least subgradient at the worse end.
-    pub fn largest_residual(self) -> f64 {
-        let [low, high] = self.ends().map(|gradient| Self { gradient, ..self }.residual().abs());
-        if low > high { low } else { high }
-    }
-}
-
 impl Problem<'_> {
     /// Bounds the move that the intercepts ask of the slopes. `totals` are the sums of each output's
     /// slopes, `absolute` is the sum of all their absolute values, and `error` is as [`summation_error`].
-    pub(super) fn balancing(&self, point: &Point, totals: &[f64], absolute: f64, error: f64) -> Balancing {
+    pub fn balancing(&self, point: &Point, totals: &[f64], absolute: f64, error: f64) -> Balancing {
         match totals {
             _ if !self.has_intercept || absolute == 0.0 => Balancing::default(),
             // Shrink the slopes of the sign that is in excess. They make up at least half of `absolute`.
@@ -145,21 +100,21 @@ impl Problem<'_> {
 
     /// The certificate from the better of two dual points: the one that `terms` describe, which `l2` or a
     /// box makes feasible, and the largest multiple of it that `l1` allows. `terms` has every
-    /// coefficient that is not 0 or whose interval reaches past `l1`. `slacks` makes the sweep that
+    /// block that is not 0 or whose gradient may reach past `l1`. `slacks` makes the sum that
     /// adds up the rows' shares at a multiple of the slopes.
-    pub(super) fn duality_gap(
+    pub fn duality_gap<P: BlockPenalty>(
         &self,
-        terms: impl Iterator<Item = Term> + Clone,
+        terms: impl Iterator<Item = Term<P>> + Clone,
         (point, residuals): (&Point, &Residuals),
         costs: RowCosts,
         slacks: fn(f64) -> RowSum,
     ) -> Result<Certificate> {
         let (mut penalty, mut unscaled, mut scale, mut resolution) = (0.0, 0.0, 1.0_f64, Resolution::default());
         for term in terms.clone() {
-            penalty += term.penalty.at(term.x);
-            unscaled += term.slack(1.0);
-            scale = scale.min(term.largest_scale());
-            resolution.add(term);
+            penalty += term.penalty.value(term.x);
+            unscaled += P::fenchel_gap(term, 1.0);
+            scale = scale.min(P::feasible_scale(term));
+            resolution.add(term.penalty.cost_of_error(term.radius));
         }
         // How far short of 1 the multiple of the computed slopes falls. The rows' share of the gap is
         // convex in that, and the whole loss when it is 1.
@@ -169,10 +124,10 @@ impl Problem<'_> {
         };
         let (mut columns, mut rows) = (unscaled, shortfall(1.0) * residuals.mean_loss);
         if 0.0 < scale && shortfall(scale) < 1.0 && scale < 1.0 {
-            let scaled: f64 = terms.map(|term| term.slack(scale)).sum();
+            let scaled: f64 = terms.map(|term| P::fenchel_gap(term, scale)).sum();
             let mut scaled_rows = shortfall(scale) * residuals.mean_loss;
             if scaled < columns && 8.0 * scaled_rows > scaled {
-                let sum = self.sum(slacks(1.0 - shortfall(scale)), point, &[])?[0];
+                let sum = self.sum(slacks(1.0 - shortfall(scale)), point)?[0];
                 // `min` passes over a NaN, and `max` must not turn one into 0.
                 scaled_rows = scaled_rows.min(if sum < 0.0 { 0.0 } else { sum / self.rows() as f64 });
             }
@@ -206,11 +161,9 @@ struct Resolution {
 }
 
 impl Resolution {
-    fn add(&mut self, Term { penalty, radius, .. }: Term) {
-        if radius > 0.0 && penalty.lower < penalty.upper {
-            self.unscaled += radius * (0.5 * radius / penalty.l2).min(penalty.upper - penalty.lower);
-            self.shrinkage = self.shrinkage.max(radius / penalty.l1);
-        }
+    fn add(&mut self, (unscaled, shrinkage): (f64, f64)) {
+        self.unscaled += unscaled;
+        self.shrinkage = self.shrinkage.max(shrinkage);
     }
 
     fn gap(&self, penalty: f64, loss: f64) -> f64 {

@@ -1,21 +1,13 @@
-//! What proves a point optimal, or proves that no point is.
+//! What proves a point optimal.
 //!
-//! The slopes of the loss are nearly a dual point. They become one when they add up to 0 and their
-//! products with the columns are within what the penalty allows. [`gap`] bounds what it takes to get
-//! them there, given bounds on the rounding of those sums. Usually the [`plain`] sums in f64 are
-//! good enough. Where a penalty is slight beside a column's values they are not. Then [`refinement`]
-//! takes them again in double-double arithmetic, and corrects the dual point by a [`projection`].
+//! The slopes of the loss are nearly a dual point. They become one when they add up to 0 and their products with the
+//! columns are within what the penalty allows. [`gap`] bounds what it takes to get them there, given bounds on the
+//! rounding of those sums. Usually the [`plain`] sums in f64 are good enough. Where they are not, the
+//! [`refinement`](super::refinement) takes over.
 
-mod accurate;
-mod correction;
+mod findings;
 mod gap;
 mod plain;
-mod projection;
-mod refinement;
-mod separation;
 
-pub use accurate::{Accurate, AccurateSums, GramColumns};
-pub use gap::Certificate;
-pub use projection::MOST_COORDINATES;
-pub use refinement::{Findings, Refinement};
-pub use separation::Separation;
+pub use findings::{Findings, Separation};
+pub use gap::{Balancing, Certificate, RowCosts, summation_error};

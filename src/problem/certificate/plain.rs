@@ -1,8 +1,12 @@
 //! The certificate from the sums in f64 that the solver has taken anyway.
 
-use super::gap::{Balancing, Certificate, RowCosts, Term, summation_error};
+use super::gap::{Balancing, Certificate, RowCosts, summation_error};
 use crate::Result;
-use crate::problem::{Penalty, Point, Problem, Residuals, RowSum};
+use crate::problem::definition::Problem;
+use crate::problem::penalty::{BlockPenalty, Penalty, Term};
+use crate::problem::point::Point;
+use crate::problem::residuals::Residuals;
+use crate::problem::rows::RowSum;
 
 /// A plain certificate knows no tolerance, and hands an exact fit on to a refined one by this.
 const USUAL_TOLERANCE: f64 = 1e-6;
@@ -12,18 +16,18 @@ impl Problem<'_> {
     /// [`magnitude`](crate::problem::Columns::magnitude), and what that dual point costs the rows.
     ///
     /// The rounding of a sum Σ θᵢ aᵢⱼ goes by Σ |θᵢ aᵢⱼ|, which Cauchy and Schwarz bound.
-    pub(in crate::problem) fn gradient_error(&self, point: &Point, residuals: &Residuals) -> (f64, RowCosts) {
+    pub fn gradient_error(&self, point: &Point, residuals: &Residuals) -> (f64, RowCosts) {
         let (error, absolute) = (summation_error(self.additions() + self.outputs()), residuals.absolute_total);
         let Balancing { of_products, of_column, costs } = self.balancing(point, &residuals.totals, absolute, error);
         ((error + 2.0 * of_products) * residuals.slope_norm + of_column, costs)
     }
 
     /// Whether the labels are met as exactly as f64 allows, so that a relative error has no meaning.
-    pub(super) fn is_exact_fit(&self, point: &Point, residuals: &Residuals, objective: f64, tolerance: f64) -> bool {
+    pub fn is_exact_fit(&self, point: &Point, residuals: &Residuals, objective: f64, tolerance: f64) -> bool {
         /// Large coefficients that cancel make the margins' rounding large too, which must not excuse a poor
         /// fit. So the loss must also be below its start times the tolerance times this.
         const EXACT_FIT: f64 = 1e-6;
-        let (properties, squared_error) = (self.loss.properties(), (summation_error(8) * point.summed).powi(2));
+        let (properties, squared_error) = (self.family.properties(), (summation_error(8) * point.summed).powi(2));
         // Under a bounded curvature, that is as soon as the margins' rounding is the tolerance's share of the loss.
         let least = squared_error * properties.most_curvature.map_or(residuals.mean_curvature, |most| most / tolerance);
         // A hinge's rounding may all be in rows that have no loss, so it is held to far less.
@@ -33,7 +37,7 @@ impl Problem<'_> {
 
     /// Judges a point by its `products`. `listed` has every coefficient that is not 0, or whose
     /// gradient may reach past `l1`.
-    pub(in crate::problem) fn plain_certificate(
+    pub fn plain_certificate(
         &self,
         (point, residuals): (&Point, &Residuals),
         products: &[f64],
@@ -51,7 +55,8 @@ impl Problem<'_> {
             }
         };
         // The loss rises above its tangent by at most its largest curvature times the square of a margin's error.
-        let curvature = self.loss.properties().most_curvature.unwrap_or(self.rows() as f64 * residuals.mean_curvature);
+        let curvature =
+            self.family.properties().most_curvature.unwrap_or(self.rows() as f64 * residuals.mean_curvature);
         let rounding = curvature * (summation_error(listed.len()) * point.summed).powi(2);
         if self.is_confined(penalty) {
             let costs = RowCosts { rounding, ..costs };
@@ -65,8 +70,8 @@ impl Problem<'_> {
         let (mut objective, mut largest, mut resolution) = (residuals.mean_loss, 0.0_f64, 0.0_f64);
         for (term, &place) in listed.iter().map(term).zip(listed) {
             let unit = self.columns.spread(self.column(place as usize), self.has_intercept) * residuals.size;
-            objective += term.penalty.at(term.x);
-            largest = largest.max(term.largest_residual() / unit);
+            objective += term.penalty.value(term.x);
+            largest = largest.max(Penalty::violation(term) / unit);
             resolution = resolution.max(term.radius / unit);
         }
         if self.is_exact_fit(point, residuals, objective, USUAL_TOLERANCE) {

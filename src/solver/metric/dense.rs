@@ -2,25 +2,25 @@
 
 use faer::{Mat, MatRef};
 
-use super::{Step, active_set};
 use crate::backend::Moments;
 use crate::problem::ShiftedPenalty;
 use crate::simd::{self, vectorized};
+use crate::solver::subproblem::{Step, minimise_dense};
 
 /// Added to the diagonal, in units of its rounding, so that collinear columns can be factored.
 const DAMPING: f64 = 4.0;
 
-pub struct Dense {
+pub struct DenseMetric {
     /// Both triangles.
     matrix: Mat<f64>,
-    pub hinges: Vec<ShiftedPenalty>,
+    pub penalties: Vec<ShiftedPenalty>,
     outputs: usize,
 }
 
-impl Dense {
+impl DenseMetric {
     /// A matrix of zeros, for [`Self::add`] and then [`Self::complete`].
-    pub fn new(hinges: Vec<ShiftedPenalty>, outputs: usize) -> Self {
-        Self { matrix: Mat::zeros(hinges.len(), hinges.len()), hinges, outputs }
+    pub fn new(penalties: Vec<ShiftedPenalty>, outputs: usize) -> Self {
+        Self { matrix: Mat::zeros(penalties.len(), penalties.len()), penalties, outputs }
     }
 
     /// The pairs of outputs whose moments make up the Hessian.
@@ -61,19 +61,19 @@ impl Dense {
 
     /// Adds the ridge, and what makes the matrix safe to factor.
     pub fn complete(&mut self, epsilon: f64) {
-        let (run, Self { matrix, hinges, outputs }) = (self.hinges.len() / self.outputs, self);
+        let (run, Self { matrix, penalties, outputs }) = (self.penalties.len() / self.outputs, self);
         // Moving every class alike changes no loss, so where no kink is in the way, rounding alone
         // could drive a step there.
-        for first in (0..run).filter(|&first| *outputs > 1 && hinges[first].corner().is_none()) {
-            let places = || (first..hinges.len()).step_by(run);
+        for first in (0..run).filter(|&first| *outputs > 1 && penalties[first].corner().is_none()) {
+            let places = || (first..penalties.len()).step_by(run);
             // An outlying value may stiffen two of the classes, and must not hold the others still.
             let extreme = |pick: fn(f64, f64) -> f64| places().map(|a| matrix[(a, a)]).reduce(pick).unwrap_or(0.0);
             let weight = extreme(f64::min).min(extreme(f64::max) * epsilon.sqrt());
             places().for_each(|a| places().for_each(|b| matrix[(a, b)] += weight));
         }
-        for (a, hinge) in hinges.iter().enumerate() {
+        for (a, penalty) in penalties.iter().enumerate() {
             matrix[(a, a)] =
-                (matrix[(a, a)] * (1.0 + DAMPING * f64::EPSILON) + hinge.ridge).max(crate::backend::LEAST_CURVATURE);
+                (matrix[(a, a)] * (1.0 + DAMPING * f64::EPSILON) + penalty.ridge).max(crate::backend::LEAST_CURVATURE);
         }
     }
 
@@ -86,15 +86,15 @@ impl Dense {
         /// A pair that flattens the metric by more than this factor is left to the next Hessian.
         const FLATTEST: f64 = 1e-6;
         vectorized!({
-            let mut pushed = vec![0.0; s.len()];
-            for (column, pushed) in pushed.iter_mut().enumerate() {
-                *pushed = simd::dot(self.matrix.col_as_slice(column), s);
+            let mut product = vec![0.0; s.len()];
+            for (column, product) in product.iter_mut().enumerate() {
+                *product = simd::dot(self.matrix.col_as_slice(column), s);
             }
-            let (measured, modelled) = (simd::dot(s, y), simd::dot(s, &pushed));
+            let (measured, modelled) = (simd::dot(s, y), simd::dot(s, &product));
             if modelled > 0.0 && measured > FLATTEST * modelled && measured.is_finite() {
                 for column in 0..s.len() {
                     simd::add_scaled(self.matrix.col_as_slice_mut(column), y[column] / measured, y);
-                    simd::add_scaled(self.matrix.col_as_slice_mut(column), -pushed[column] / modelled, &pushed);
+                    simd::add_scaled(self.matrix.col_as_slice_mut(column), -product[column] / modelled, &product);
                 }
             }
         });
@@ -105,7 +105,7 @@ impl Dense {
         let start = point.to_vec();
         let mut damping = 4e-15;
         let iterations = loop {
-            if let Some(iterations) = active_set::minimise(&self.matrix, step_size, &self.hinges, gradient, point) {
+            if let Some(iterations) = minimise_dense(&self.matrix, step_size, &self.penalties, gradient, point) {
                 break iterations;
             }
             // Rounding has made the matrix indefinite. Enough damping mends any finite one.
@@ -118,8 +118,8 @@ impl Dense {
             }
             damping *= 30.0;
         };
-        let moves = start.iter().zip(&*point).zip(gradient).zip(&self.hinges);
-        let descent = moves.map(|(((&from, &to), slope), hinge)| slope * (to - from) + hinge.rise(from, to)).sum();
+        let moves = start.iter().zip(&*point).zip(gradient).zip(&self.penalties);
+        let descent = moves.map(|(((&from, &to), slope), penalty)| slope * (to - from) + penalty.rise(from, to)).sum();
         Step { descent, iterations }
     }
 }

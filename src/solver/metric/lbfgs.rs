@@ -2,14 +2,12 @@
 
 use faer::Mat;
 
-use super::Step;
-use super::compact::Compact;
-use super::inner::{Accuracy, InnerSolver};
 use crate::Result;
-use crate::backend::{Backend, Subproblem};
-use crate::solver::Inner;
+use crate::backend::{Subproblem, Subproblems};
+use crate::solver::settings::Inner;
+use crate::solver::subproblem::{Accuracy, Compact, InnerSolver, Step};
 
-pub struct Lbfgs<B: Backend> {
+pub struct Lbfgs<B: Subproblems> {
     /// σ while there is no pair.
     pub bare_curvature: f64,
     pairs: B::Pairs,
@@ -26,7 +24,7 @@ pub struct Lbfgs<B: Backend> {
     masked_gram: Mat<f64>,
 }
 
-impl<B: Backend> Lbfgs<B> {
+impl<B: Subproblems> Lbfgs<B> {
     /// A pair is dropped unless the cosine of s and y is above this.
     pub const LEAST_COSINE: f64 = (100.0 * B::EPSILON).max(1e-10);
 

@@ -6,11 +6,11 @@ use faer::{Col, Mat, Side};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use super::{Accuracy, Dense, Lbfgs};
+use super::{DenseMetric, Lbfgs};
 use crate::backend::conformance::{Random, download, gpu};
-use crate::backend::{Backend, Moments, Psi, Subproblem, cpu::Cpu, gpu::Request};
+use crate::backend::{Moments, Psi, Subproblem, Subproblems, cpu::Cpu, gpu::GpuRequest};
 use crate::problem::ShiftedPenalty;
-use crate::solver::Inner;
+use crate::solver::{Accuracy, Inner};
 
 const MEMORY: usize = 5;
 const SOLVERS: [Inner; 4] = [Inner::Ssn, Inner::SsnDual, Inner::Fista, Inner::Ista];
@@ -19,7 +19,7 @@ const SOLVERS: [Inner; 4] = [Inner::Ssn, Inner::SsnDual, Inner::Fista, Inner::Is
 struct Case {
     diagonal: Vec<f64>,
     pairs: Vec<(Col<f64>, Col<f64>)>,
-    hinges: Vec<ShiftedPenalty>,
+    penalties: Vec<ShiftedPenalty>,
     point: Vec<f64>,
     gradient: Vec<f64>,
     /// Where each coordinate starts, if not at `point`.
@@ -38,9 +38,10 @@ impl Case {
             (s.clone(), &hessian * s)
         };
         let pairs = (0..count).map(pair).collect();
-        let (diagonal, hinges) = (random.vector(length, 0.3, 3.0), random.hinges(length));
-        let point = hinges.iter().map(|hinge| random.between(-1.0, 1.0).clamp(hinge.low, hinge.high)).collect();
-        Self { diagonal, pairs, hinges, point, gradient: random.vector(length, -1.0, 1.0), start: None }
+        let (diagonal, penalties) = (random.vector(length, 0.3, 3.0), random.penalties(length));
+        let point =
+            penalties.iter().map(|penalty| random.between(-1.0, 1.0).clamp(penalty.low, penalty.high)).collect();
+        Self { diagonal, pairs, penalties, point, gradient: random.vector(length, -1.0, 1.0), start: None }
     }
 
     /// The textbook recursion over the newest pairs, from σD.
@@ -56,7 +57,7 @@ impl Case {
         })
     }
 
-    fn lbfgs<B: Backend>(&self, backend: &B, inner: Inner) -> Lbfgs<B> {
+    fn lbfgs<B: Subproblems>(&self, backend: &B, inner: Inner) -> Lbfgs<B> {
         let mut lbfgs = Lbfgs::new(backend, self.point.len(), MEMORY, inner, Accuracy::PAPER);
         for (s, y) in &self.pairs {
             let [s, y] = [s, y].map(|column| backend.vector(&column.iter().copied().collect::<Vec<_>>()));
@@ -65,13 +66,14 @@ impl Case {
         lbfgs
     }
 
-    fn solve<B: Backend>(&self, backend: &B, inner: Inner, step_size: f64) -> Vec<f64> {
+    fn solve<B: Subproblems>(&self, backend: &B, inner: Inner, step_size: f64) -> Vec<f64> {
         let [diagonal, point, gradient] =
             [&self.diagonal, &self.point, &self.gradient].map(|values| backend.vector(values));
-        let pin =
-            |at| backend.hinges(vec![ShiftedPenalty { low: at, high: at, ..ShiftedPenalty::FREE }; self.point.len()]);
-        let (hinges, pins) = (backend.hinges(self.hinges.clone()), self.start.map(pin));
-        let (psi, start) = (Psi::Hinges(&hinges), pins.as_ref().map(Psi::Hinges));
+        let pin = |at| {
+            backend.penalties(vec![ShiftedPenalty { low: at, high: at, ..ShiftedPenalty::FREE }; self.point.len()])
+        };
+        let (penalties, pins) = (backend.penalties(self.penalties.clone()), self.start.map(pin));
+        let (psi, start) = (Psi::Shifted(&penalties), pins.as_ref().map(Psi::Shifted));
         let subproblem = Subproblem { psi, start, diagonal: &diagonal, point: &point, gradient: &gradient };
         let mut out = backend.zeros(self.point.len());
         self.lbfgs(backend, inner).solve(backend, &subproblem, step_size, &mut out).unwrap();
@@ -85,18 +87,18 @@ impl Case {
     /// The distance of 0 from each coordinate's subdifferential at `solution`.
     fn violations(&self, matrix: &Mat<f64>, step_size: f64, solution: &[f64]) -> Vec<f64> {
         let pull = matrix * Col::from_fn(solution.len(), |j| solution[j] - self.point[j]) / step_size;
-        let distance = |(j, hinge): (usize, &ShiftedPenalty)| {
+        let distance = |(j, penalty): (usize, &ShiftedPenalty)| {
             let slope = -(self.gradient[j] + pull[j]);
-            assert!((hinge.low..=hinge.high).contains(&solution[j]));
-            let (least, most) = match solution[j].partial_cmp(&hinge.kink).unwrap() {
-                std::cmp::Ordering::Less => (hinge.left, hinge.left),
-                std::cmp::Ordering::Equal => (hinge.left, hinge.right),
-                std::cmp::Ordering::Greater => (hinge.right, hinge.right),
+            assert!((penalty.low..=penalty.high).contains(&solution[j]));
+            let (least, most) = match solution[j].partial_cmp(&penalty.kink).unwrap() {
+                std::cmp::Ordering::Less => (penalty.left, penalty.left),
+                std::cmp::Ordering::Equal => (penalty.left, penalty.right),
+                std::cmp::Ordering::Greater => (penalty.right, penalty.right),
             };
-            let below = if solution[j] == hinge.low { 0.0 } else { least - slope };
-            below.max(if solution[j] == hinge.high { 0.0 } else { slope - most }).max(0.0)
+            let below = if solution[j] == penalty.low { 0.0 } else { least - slope };
+            below.max(if solution[j] == penalty.high { 0.0 } else { slope - most }).max(0.0)
         };
-        self.hinges.iter().enumerate().map(distance).collect()
+        self.penalties.iter().enumerate().map(distance).collect()
     }
 }
 
@@ -150,23 +152,23 @@ proptest! {
     #[test]
     fn the_active_set_method_meets_it_too(seed: u64, length in 1..60_usize, rows in 1..90_usize, step_size in 0.01..1.0) {
         let (mut case, random) = (Case::new(seed, length, 0, 1.0), &mut Random::new(!seed));
-        case.hinges.iter_mut().for_each(|hinge| hinge.ridge = 1e-4);
+        case.penalties.iter_mut().for_each(|penalty| penalty.ridge = 1e-4);
         let a = Mat::from_fn(rows, length, |_, _| random.between(-1.0, 1.0));
         let hessian = a.transpose() * &a + Mat::<f64>::identity(length, length) * 1e-4;
         let second = (a.transpose() * &a).col_iter().flat_map(|column| column.iter().copied()).collect();
         let moments = Moments { second, first: vec![0.0; length], total: 0.0, entries_read: 0 };
         let mut solution = case.point.clone();
-        let mut dense = Dense::new(case.hinges.clone(), 1);
+        let mut dense = DenseMetric::new(case.penalties.clone(), 1);
         dense.add((0, 0), &moments, &vec![0.0; length], f64::EPSILON);
         dense.complete(f64::EPSILON);
         dense.solve(&mut solution, &case.gradient, step_size);
         let (p, at) = (Col::from_fn(length, |j| solution[j] - case.point[j]), |j: usize| (case.point[j], solution[j]));
-        let linear: f64 = (0..length).map(|j| case.gradient[j] * p[j] + case.hinges[j].rise(at(j).0, at(j).1)).sum();
+        let linear: f64 = (0..length).map(|j| case.gradient[j] * p[j] + case.penalties[j].rise(at(j).0, at(j).1)).sum();
         let decrease = -linear - p.transpose() * &hessian * &p / (2.0 * step_size);
         for (j, violation) in case.violations(&hessian, step_size, &solution).into_iter().enumerate() {
             // A coordinate may be left on its kink if it promises next to nothing.
             let promise = violation * violation * step_size / (2.0 * hessian[(j, j)]);
-            prop_assert!(violation <= 1e-6 || (case.hinges[j].pins(solution[j]) && promise <= 1e-6 * decrease));
+            prop_assert!(violation <= 1e-6 || (case.penalties[j].pins(solution[j]) && promise <= 1e-6 * decrease));
         }
     }
 }
@@ -174,7 +176,7 @@ proptest! {
 #[test]
 #[ignore = "needs a GPU adapter"]
 fn the_gpu_meets_the_optimality_condition_to_single_precision() {
-    let gpu = gpu(Request::default());
+    let gpu = gpu(GpuRequest::default());
     for seed in 0..24 {
         let start = (seed % 3 == 0).then_some(0.25);
         let case = Case { start, ..Case::new(seed, 3 + 9 * seed as usize, seed as usize % 8, 2.0) };

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use wgpu::BufferUsages;
 
-use super::{Device, Kernel, SLOTS, allocate};
+use super::raw::{SLOTS, allocate};
+use crate::backend::gpu::kernels::Kernel;
 
 pub struct Profile {
     /// Two for each dispatch of a submission.
@@ -13,7 +14,7 @@ pub struct Profile {
     readable: wgpu::Buffer,
     /// The dispatches of the pending submission.
     pending: Vec<Kernel>,
-    seconds: HashMap<Kernel, f64>,
+    pub seconds: HashMap<Kernel, f64>,
 }
 
 impl Profile {
@@ -39,32 +40,26 @@ impl Profile {
         }
     }
 
-    /// Waits for the submission that has just been made, and adds up its times.
-    pub fn collect(&mut self, device: &Device) {
+    /// Waits for the submission that has just been made, and adds up its times. `read` waits for a buffer's first bytes.
+    pub fn collect(
+        &mut self,
+        device: &wgpu::Device,
+        queue: &wgpu::Queue,
+        read: impl FnOnce(&wgpu::Buffer, u64, &mut Vec<u32>),
+    ) {
         let (count, mut words) = (2 * self.pending.len() as u32, Vec::new());
         if count == 0 {
             return;
         }
-        let mut encoder = device.raw.create_command_encoder(&Default::default());
+        let mut encoder = device.create_command_encoder(&Default::default());
         encoder.resolve_query_set(&self.stamps, 0..count, &self.resolved, 0);
         encoder.copy_buffer_to_buffer(&self.resolved, 0, &self.readable, 0, 8 * u64::from(count));
-        device.queue.submit([encoder.finish()]);
-        device.read_mapped(&self.readable, 8 * u64::from(count), &mut words);
-        let tick = 1e-9 * f64::from(device.queue.get_timestamp_period());
+        queue.submit([encoder.finish()]);
+        read(&self.readable, 8 * u64::from(count), &mut words);
+        let tick = 1e-9 * f64::from(queue.get_timestamp_period());
         for (kernel, &stamps) in self.pending.drain(..).zip(words.as_chunks::<4>().0) {
             let [start, end]: [u64; 2] = bytemuck::cast(stamps);
             *self.seconds.entry(kernel).or_default() += tick * end.saturating_sub(start) as f64;
         }
-    }
-}
-
-impl Device {
-    /// Each kernel's seconds since the last call, the longest first. Empty unless the device profiles.
-    #[cfg(feature = "cli")]
-    pub fn take_profile(&self) -> Vec<(Kernel, f64)> {
-        let mut times: Vec<_> =
-            self.profile.borrow_mut().iter_mut().flat_map(|profile| profile.seconds.drain()).collect();
-        times.sort_by(|a, b| b.1.total_cmp(&a.1));
-        times
     }
 }

@@ -1,10 +1,7 @@
 //! Numbers on their way to and from the device, a bounded amount at a time.
 
-use super::{Buffer, Device};
+use super::handle::{Buffer, Device, TRANSFER_BYTES};
 use crate::Result;
-
-/// Bytes that cross the bus at a time, which bounds the staging memory.
-pub const TRANSFER_BYTES: usize = 1 << 20;
 
 impl Device {
     /// Overwrites part of a buffer, after all that has been dispatched.

@@ -1,0 +1,27 @@
+//! Sizes and places in buffers that the host and the shaders must agree on.
+
+use super::kernels::GROUP;
+
+/// The most workgroups of a kernel that adds things up: enough to fill a large GPU.
+pub const MOST_GROUPS: usize = 2048;
+/// The size of `ShiftedPenalty` in `penalty.wgsl`.
+pub const PENALTY_WORDS: usize = 6;
+
+/// Where each kernel's sums go in `totals`. The first three are `Totals` in `totals.wgsl`.
+pub const COMMON_MARGIN: usize = 0;
+pub const ROW_SUMS: usize = 1;
+pub const RISE: usize = 3;
+pub const OPTIMALITY: usize = 4;
+pub const TOTALS: usize = 10;
+
+/// The scalar outputs of `prox.wgsl`.
+pub const SCALARS: usize = 3;
+/// The outputs of `prox.wgsl` for this many columns.
+pub const fn prox_outputs(width: usize) -> usize {
+    SCALARS + width + width * (width + 1) / 2
+}
+
+/// Workgroups for a kernel that strides over this many things and adds them up.
+pub fn groups_for(length: usize) -> usize {
+    length.div_ceil(4 * GROUP).clamp(1, MOST_GROUPS)
+}

@@ -1,0 +1,180 @@
+//! The second seam: the rows of the matrix, restricted to some columns, as the loop multiplies by them.
+
+use super::vectors::{FullPass, Vectors};
+use crate::Result;
+use crate::data::Selection;
+use crate::problem::{Columns, Point};
+
+/// The most columns of a whole Hessian: 8 MB for each thread, and a Cholesky factor in 20 ms or so.
+pub const MAX_DENSE: usize = 1024;
+/// The least entry of a Hessian's diagonal, for a column that is empty or has no curvature left.
+pub const LEAST_CURVATURE: f64 = 1e-24;
+
+/// A problem's rows, for a loop whose vectors are on the device `V`.
+pub trait Rows<'a, V: Vectors> {
+    fn capabilities(&self) -> Capabilities;
+
+    /// Makes the selected columns ready for many passes, usually as a compact copy.
+    fn restrict(
+        &self,
+        device: &V,
+        columns: &Columns,
+        restriction: Restriction,
+    ) -> Result<Box<dyn RestrictedRows<V> + 'a>>;
+
+    /// A way to multiply by all columns that costs the host less than its own pass in f64, if there is one.
+    fn rough_products(&self) -> Option<&dyn RoughProducts<V>> {
+        None
+    }
+}
+
+/// What the solver needs to know of [`Rows`] in order to choose its work.
+#[derive(Clone, Copy)]
+pub struct Capabilities {
+    /// The spacing near 1 of the finest numbers that the rows can be multiplied in.
+    pub epsilon: f64,
+    /// Whether a Hessian from a share of the rows costs only that share. If not, it always takes them all.
+    pub samples_hessians: bool,
+    /// Whether they may fail in the middle of a fit, so that the host should copy the iterate now and then.
+    pub may_fail: bool,
+}
+
+impl Capabilities {
+    pub const OF_CPU: Self = Self { epsilon: f64::EPSILON, samples_hessians: true, may_fail: false };
+    pub const OF_GPU: Self = Self { epsilon: f32::EPSILON as f64, samples_hessians: false, may_fail: true };
+
+    /// Whether a precise restriction has all the digits that the proof has.
+    pub fn reaches_f64(self) -> bool {
+        self.epsilon <= f64::EPSILON
+    }
+}
+
+/// Which columns to work on, and how.
+#[derive(Clone, Copy)]
+pub struct Restriction<'a> {
+    pub selection: &'a Selection,
+    /// Whether each output has one more coordinate, after those of the columns.
+    pub has_intercept: bool,
+    /// Whether a copy must keep as many digits as it can. If not, a large one may be rounded to f32.
+    pub is_precise: bool,
+}
+
+/// Products with the whole matrix that are good enough to choose a working set by, but not for a proof.
+pub trait RoughProducts<V: Vectors> {
+    /// AᵀR, one output's products after another's. In `block`, a row's outputs lie side by side.
+    fn products(&self, device: &V, columns: &Columns, block: &[f64]) -> Result<Vec<f64>>;
+}
+
+/// The smooth part f of the objective on the selected columns, for all of the family's outputs at once.
+pub trait RestrictedRows<V: Vectors>: Send {
+    fn extent(&self) -> Extent;
+
+    /// Makes every later δ a move from this anchor.
+    fn set_anchor(&mut self, device: &V, anchor: &Anchor);
+
+    /// Fills in the margins, the gradient and the loss at `at.point`.
+    fn full_pass(&mut self, device: &V, at: &mut FullPass<V::Vector>) -> Result<()>;
+
+    /// With hᵢ the curvature at this point plus `floor`: `means` = Āᵀh / n, and `diagonal` is that of
+    /// Āᵀ diag(h) Ā / n plus the ridge, kept above its own rounding error and above 0.
+    fn hessian_diagonal(
+        &mut self,
+        device: &V,
+        at: &FullPass<V::Vector>,
+        floor: f64,
+        means: &mut V::Vector,
+        diagonal: &mut V::Vector,
+    ) -> Result<()>;
+
+    /// The parts of the Hessian at this point for one pair of outputs, from about `sample` rows. Their curvatures are
+    /// those of [`HessianWeights::Between`](crate::problem::family::HessianWeights).
+    fn hessian(
+        &mut self,
+        device: &V,
+        at: &FullPass<V::Vector>,
+        outputs: (usize, usize),
+        barrier: f64,
+        sample: usize,
+    ) -> Result<Moments>;
+
+    /// The sums over a few rows, if those cost less than a pass over all of them.
+    fn minibatches(&mut self) -> Option<&mut dyn Minibatches<V>> {
+        None
+    }
+}
+
+/// Means over a batch B of distinct rows, which are listed in ascending order.
+pub trait Minibatches<V: Vectors> {
+    /// out = ∇f_B(w + step) − ∇f_B(w).
+    fn gradient_change(
+        &mut self,
+        device: &V,
+        batch: &[u32],
+        w: &FullPass<V::Vector>,
+        step: &V::Vector,
+        out: &mut V::Vector,
+    );
+
+    /// out = ∇f_B(point), less the table's gradient on the batch, plus the table's mean.
+    fn tabled_gradient(
+        &mut self,
+        device: &V,
+        batch: &[u32],
+        point: &V::Vector,
+        table: &mut Table<V::Vector>,
+        out: &mut V::Vector,
+    );
+
+    /// out = ∇²f_B(point) · direction.
+    fn hessian_product(
+        &mut self,
+        device: &V,
+        batch: &[u32],
+        point: &V::Vector,
+        direction: &V::Vector,
+        out: &mut V::Vector,
+    );
+}
+
+/// The point that moves are counted from, and the terms of f that go with it.
+pub struct Anchor<'a> {
+    pub point: &'a Point,
+    /// What is added to every row, with a number for each coordinate.
+    pub shift: &'a [f64],
+    /// The curvature of the L2 term in each coordinate.
+    pub ridge: &'a [f64],
+}
+
+/// The size of a selection, for weighing one kind of work against another.
+#[derive(Clone, Copy, Debug)]
+pub struct Extent {
+    /// The stored entries in the selected columns.
+    pub entries: usize,
+    /// Σ over the rows of length · (length + 1) / 2: the products in a Hessian.
+    pub entry_pairs: usize,
+    /// Whether the copy and the arithmetic on it are good to f64.
+    pub exact: bool,
+}
+
+/// A stored gradient for each term of the sum, which a minibatch gradient is taken relative to.
+pub struct Table<V> {
+    /// For a linear model that is one number a margin: the change of its slope from the anchor.
+    pub slopes: V,
+    /// The mean of the stored gradients.
+    pub mean: V,
+    /// Whether a batch's gradients replace the table's, as in SAGA.
+    pub learns: bool,
+}
+
+/// Curvature-weighted means over rows of the stored columns, without their shift.
+#[derive(Clone, Debug)]
+pub struct Moments {
+    /// Of aaᵀ, in the lower triangle of a square stored by rows.
+    pub second: Vec<f64>,
+    /// Of a.
+    pub first: Vec<f64>,
+    /// Of 1.
+    pub total: f64,
+    /// The stored entries that were read to find these.
+    pub entries_read: usize,
+}

@@ -1,0 +1,219 @@
+//! All that the host knows about one point, in f64: objective, gradient and duality gap.
+
+use super::certificate::{Certificate, Findings, Separation};
+use super::definition::Problem;
+use super::penalty::{BlockPenalty, Penalty};
+use super::point::Point;
+use super::residuals::Residuals;
+use super::rows::RowSum;
+use crate::Result;
+
+/// A point under a penalty, with its objective, its gradient, and a bound on its distance from the optimum.
+pub struct Evaluation {
+    pub point: Point,
+    pub penalty: Penalty,
+    pub residuals: Residuals,
+    /// Aᵀ times the slopes, for each coefficient.
+    pub products: Vec<f64>,
+    /// The zeros whose gradients exceed `l1` by no more than their rounding error, and that error.
+    dormant: Vec<(usize, f64)>,
+    penalty_value: f64,
+    pub objective: f64,
+    /// The objective with [`Residuals::typical_loss`] as its loss.
+    pub typical_objective: f64,
+    pub certificate: Certificate,
+    /// Whether the certificate is from [`Problem::refine`].
+    pub is_refined: bool,
+    /// What else that found.
+    pub findings: Findings,
+    /// Why there is no optimum, once that has been found.
+    pub separation: Option<Separation>,
+    /// Margins and products are good to f64. If not, the evaluation can guide but proves nothing.
+    pub exact: bool,
+    rows: f64,
+}
+
+impl Evaluation {
+    /// A bound on (objective − optimum) / objective.
+    pub fn relative_gap(&self) -> Option<f64> {
+        self.certificate.gap.map(|gap| if self.objective == 0.0 { 0.0 } else { gap / self.objective })
+    }
+
+    /// What the tolerance bounds.
+    pub fn error(&self) -> f64 {
+        self.certificate.error
+    }
+
+    /// Puts in a more accurate mean loss.
+    pub fn set_loss(&mut self, loss: f64) {
+        let Residuals { mean_loss, typical_loss, .. } = &mut self.residuals;
+        let typical = if typical_loss < mean_loss { typical_loss.min(loss) } else { loss };
+        (*mean_loss, *typical_loss) = (loss, typical);
+        (self.objective, self.typical_objective) = (loss + self.penalty_value, typical + self.penalty_value);
+    }
+
+    /// What to add to `l1` for this coefficient, so that rounding alone does not move it off 0: its
+    /// column may be constant, or `l1` may be λ_max. This steers the solver, and has no part in a proof.
+    #[inline]
+    pub fn allowance(&self, place: usize) -> f64 {
+        self.dormant.binary_search_by_key(&place, |zero| zero.0).map_or(0.0, |found| self.dormant[found].1)
+    }
+
+    /// The gradient of the mean loss in one coefficient.
+    #[inline]
+    pub fn gradient(&self, place: usize) -> f64 {
+        self.products[place] / self.rows
+    }
+}
+
+impl Problem<'_> {
+    /// Evaluates a point from its coefficients alone, in two passes over the rows in f64.
+    pub fn evaluate_exactly(&self, mut point: Point, penalty: Penalty) -> Result<Evaluation> {
+        (point.margins, point.summed) = (self.source.margins(&point), 0.0);
+        self.evaluate(point, penalty, true, |point, slopes| self.source.sum(RowSum::Products, point, slopes))
+    }
+
+    /// Computes the objective again from margins in double-double arithmetic, if those in f64 may have cost it
+    /// digits. Returns the passes that it took.
+    pub fn settle_objective(&self, evaluation: &mut Evaluation) -> Result<f64> {
+        /// The relative error that a reported objective may have.
+        const ROUNDING: f64 = 1e-12;
+        let margin_error = f64::EPSILON * evaluation.point.summed;
+        let curvature = self.family.properties().most_curvature.unwrap_or(evaluation.residuals.mean_curvature);
+        let error = margin_error * (evaluation.residuals.slope_norm + curvature * margin_error);
+        if evaluation.is_refined || error <= ROUNDING * evaluation.objective {
+            return Ok(0.0);
+        }
+        let loss = self.sum(RowSum::AccurateLoss, &evaluation.point)?[0] / self.rows() as f64;
+        // The gap has allowed for the margins' rounding, unless it is just the whole objective.
+        let rise = (loss - evaluation.residuals.mean_loss).max(0.0);
+        evaluation.set_loss(loss);
+        if evaluation.relative_gap().is_some_and(|gap| gap + rise / evaluation.objective >= 1.0) {
+            evaluation.certificate.gap = Some(evaluation.objective);
+        }
+        Ok(1.0)
+    }
+
+    /// Gives `point` its best intercepts and evaluates it at the margins that it has. `multiply` gives [`RowSum::Products`] at the
+    /// point and its slopes.
+    pub fn evaluate(
+        &self,
+        mut point: Point,
+        penalty: Penalty,
+        exact: bool,
+        multiply: impl FnOnce(&Point, &[f64]) -> Result<Vec<f64>>,
+    ) -> Result<Evaluation> {
+        if self.outputs() > 1 {
+            self.centre_classes(&mut point, penalty);
+        }
+        let residuals = self.residuals(&point)?;
+        let residuals = self.fit_intercepts(&mut point, residuals, self.units)?;
+        let mut products = multiply(&point, &residuals.slopes)?;
+        self.remove_offsets(&residuals, &mut products);
+        self.certify(point, residuals, products, penalty, exact)
+    }
+
+    /// Moving a column's coefficient in every class alike changes no loss, so the penalty alone settles
+    /// that. Beside the loss's curvature it may be too slight for a step to see. The margins are left
+    /// as they are, since only their differences count.
+    fn centre_classes(&self, Point { coefficients, summed, .. }: &mut Point, penalty: Penalty) {
+        let (columns, mut sorted) = (self.features(), Vec::new());
+        for column in 0..columns {
+            sorted.clear();
+            sorted.extend(coefficients[column..].iter().step_by(columns));
+            sorted.sort_by(f64::total_cmp);
+            let penalty = self.penalty_of(penalty, column);
+            let centre = penalty.best_centre(&sorted);
+            *summed += centre.abs() * self.columns.magnitude(column);
+            coefficients[column..]
+                .iter_mut()
+                .step_by(columns)
+                .for_each(|x| *x = penalty.moved(*x, -centre, f64::EPSILON));
+        }
+    }
+
+    /// Evaluates the same point under another penalty, without a pass.
+    pub fn change_penalty(&self, evaluation: &mut Evaluation, penalty: Penalty) -> Result<()> {
+        use std::mem::take;
+        let Evaluation { point, residuals, products, exact, .. } = evaluation;
+        *evaluation = self.certify(take(point), take(residuals), take(products), penalty, *exact)?;
+        Ok(())
+    }
+
+    /// A column's offset would magnify what rounding left of the slopes' sum.
+    pub fn remove_offsets(&self, residuals: &Residuals, products: &mut [f64]) {
+        let has_offsets = self.has_intercept && self.columns.offsets().next().is_some();
+        for output in (0..self.outputs()).filter(|_| has_offsets) {
+            let (total, first) = (residuals.totals[output], output * self.features());
+            self.columns.offsets().for_each(|(column, offset)| products[first + column] -= offset * total);
+        }
+    }
+
+    /// The coefficients that are not 0, and those whose gradients come within `error` of this share of `l1`.
+    pub fn support_and(&self, x: &[f64], products: &[f64], penalty: Penalty, share: f64, error: f64) -> Vec<u32> {
+        #[inline(always)]
+        fn list(x: &[f64], products: &[f64], is_near: impl Fn(usize, f64) -> bool) -> Vec<u32> {
+            let (mut listed, mut count) = (vec![0; x.len() + 1], 0);
+            for (place, (&x, &product)) in x.iter().zip(products).enumerate() {
+                listed[count] = place as u32;
+                count += usize::from((x != 0.0) | is_near(place, product));
+            }
+            listed.truncate(count);
+            listed
+        }
+        let (limit, error) = (share * self.rows() as f64, error * self.rows() as f64);
+        if self.scales.is_empty() && penalty.lower < 0.0 && penalty.upper > 0.0 {
+            // The usual case, which at a million columns is worth a loop without a branch.
+            return list(x, products, |_, product| product.abs() > penalty.l1 * limit - error);
+        }
+        list(x, products, |place, product| {
+            let own = self.penalty_of(penalty, self.column(place));
+            own.dual_norm(product) > own.l1 * limit - error
+        })
+    }
+
+    /// Completes an evaluation with the penalty's value and the certificate.
+    pub fn certify(
+        &self,
+        mut point: Point,
+        residuals: Residuals,
+        products: Vec<f64>,
+        penalty: Penalty,
+        exact: bool,
+    ) -> Result<Evaluation> {
+        let (x, rows) = (&point.coefficients, self.rows() as f64);
+        let own = |place: usize| self.penalty_of(penalty, self.column(place));
+        let magnitude = |place: usize| self.columns.magnitude(self.column(place));
+        // Only the support and the zeros that may violate their conditions add to the objective and the gap.
+        let error = self.gradient_error(&point, &residuals).0 * self.columns.largest_magnitude;
+        let listed = self.support_and(x, &products, penalty, 1.0, error);
+        let places = || listed.iter().map(|&place| place as usize);
+        let penalty_value: f64 = places().map(|place| own(place).value(x[place])).sum();
+
+        // This is the usual rounding of a sum over the rows, which is far below the certificate's bound.
+        let noise = f64::EPSILON * (4.0 + rows.sqrt() / 4.0) * residuals.slope_norm;
+        let is_dormant = |&(place, noise): &(usize, f64)| products[place].abs() <= (own(place).l1 + noise) * rows;
+        let zeros = places().filter(|&place| x[place] == 0.0);
+        let dormant = zeros.map(|place| (place, noise * magnitude(place))).filter(is_dormant).collect();
+
+        let terms = places().map(|place| x[place] * magnitude(place)).chain(point.intercepts.iter().copied());
+        point.summed += terms.map(f64::abs).sum::<f64>();
+        let certificate = self.plain_certificate((&point, &residuals), &products, penalty, &listed)?;
+        Ok(Evaluation {
+            objective: residuals.mean_loss + penalty_value,
+            typical_objective: residuals.typical_loss + penalty_value,
+            point,
+            penalty,
+            residuals,
+            products,
+            dormant,
+            penalty_value,
+            certificate,
+            is_refined: false,
+            findings: Findings::default(),
+            separation: None,
+            exact,
+            rows,
+        })
+    }
+}

@@ -1,0 +1,14 @@
+//! Penalties.
+//!
+//! The host judges a point through [`BlockPenalty`], one block of coordinates at a time. A back end sees the same
+//! penalty from an anchor, as a [`ShiftedPenalty`], and takes its prox there.
+
+mod block;
+mod elastic_net;
+mod separable;
+mod shifted;
+
+pub use block::{BlockPenalty, Term};
+pub use elastic_net::Penalty;
+pub use separable::Separable;
+pub use shifted::{Prox, ShiftedPenalty, jacobian};

@@ -1,0 +1,76 @@
+//! What is to be fitted, before anything has been measured.
+
+use super::family::Family;
+use super::point::Point;
+use super::rows::{ExactRows, RowSum, Shape};
+use crate::Result;
+
+/// Minimise (1/n) Σ wᵢ loss(yᵢ, aᵢ·x + b) + Σ hⱼ(xⱼ), with an x and a b for each of the family's outputs.
+#[derive(Clone, Copy)]
+pub struct Task<'a> {
+    pub source: &'a dyn ExactRows,
+    pub family: &'a dyn Family,
+    pub shape: Shape,
+    /// The label of every row with weight, if they are known to have the same.
+    pub only_label: Option<f64>,
+    pub has_intercept: bool,
+    /// Whether the penalty applies to the coefficients of columns with a standard deviation of 1.
+    pub standardizes: bool,
+    /// What multiplies each column's penalty. None at all stand for ones.
+    pub factors: &'a [f64],
+    /// The number by which the user knows each column. None at all stand for the columns' own.
+    pub originals: &'a [u32],
+}
+
+impl<'a> Task<'a> {
+    /// These rows, with every column penalised alike.
+    pub fn new(source: &'a dyn ExactRows, has_intercept: bool) -> Self {
+        let (family, shape) = (source.family(), source.shape());
+        Self {
+            source,
+            family,
+            shape,
+            only_label: None,
+            has_intercept,
+            standardizes: false,
+            factors: &[],
+            originals: &[],
+        }
+    }
+
+    /// The number by which the user knows a column.
+    pub fn original(&self, column: usize) -> usize {
+        self.originals.get(column).map_or(column, |&original| original as usize)
+    }
+
+    /// n, the number of rows.
+    pub fn rows(&self) -> usize {
+        self.shape.rows
+    }
+
+    /// d, the number of columns.
+    pub fn features(&self) -> usize {
+        self.shape.columns
+    }
+
+    /// The number of margins that a row has.
+    pub fn outputs(&self) -> usize {
+        self.family.outputs()
+    }
+
+    /// The column of the coefficient at this place.
+    #[inline(always)]
+    pub fn column(&self, place: usize) -> usize {
+        if place < self.features() { place } else { place % self.features() }
+    }
+
+    /// The most additions that a row's term goes through in a sum over the rows.
+    pub fn additions(&self) -> usize {
+        self.shape.additions.0 + self.shape.additions.1
+    }
+
+    /// One pass over the rows, for a sum that needs no slopes.
+    pub fn sum(&self, sum: RowSum, point: &Point) -> Result<Vec<f64>> {
+        self.source.sum(sum, point, &[])
+    }
+}

@@ -1,0 +1,12 @@
+//! The default method's control. It goes by measured progress and by counted work, never by a clock.
+
+mod base_metric;
+mod controller;
+mod costs;
+mod tuning;
+mod working_set;
+
+pub use base_metric::MeasuredBase;
+pub use controller::{BaseMetric, Controller, Identity};
+pub use costs::memory;
+pub use working_set::choose as choose_working_set;

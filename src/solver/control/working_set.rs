@@ -1,0 +1,78 @@
+//! The choice of columns to work on: the support, and the zeros that most want to leave 0.
+
+use super::tuning::working_set::{FEW, LEAST_MULTIPLE, MOST_MULTIPLE, NEAR};
+use crate::problem::{BlockPenalty, Evaluation, Problem};
+use crate::solver::objective::ENTRIES_PER_COORDINATE;
+
+/// The columns of the next working set, or None if `present` already holds every column that violates
+/// the optimality conditions.
+pub fn choose(problem: &Problem, evaluation: &Evaluation, present: Option<&[u32]>) -> Option<Vec<u32>> {
+    let columns = problem.features();
+    if present.is_some_and(|present| present.len() == columns) {
+        return None;
+    }
+    // A zero's score is how far its gradient is past `l1`, over its column's spread. The square of
+    // that is in proportion to the decrease that the coordinate promises, whatever its units.
+    let (mut chosen, mut candidates) = (Vec::new(), Vec::new());
+    let (rows, outputs) = (problem.rows() as f64, problem.outputs());
+    let slope = (problem.units.loss * problem.units.curvature).sqrt();
+    let mut near =
+        problem.support_and(&evaluation.point.coefficients, &evaluation.products, evaluation.penalty, NEAR, 0.0);
+    if outputs > 1 {
+        near.iter_mut().for_each(|place| *place %= columns as u32);
+        near.sort_unstable();
+        near.dedup();
+    }
+    for column in near.into_iter().map(|column| column as usize) {
+        let (penalty, mut is_used, mut strongest) = (problem.penalty_of(evaluation.penalty, column), false, (0.0, 0));
+        // Each output has a coefficient in this column, and they come and go together.
+        for place in (0..outputs).map(|output| output * columns + column) {
+            let norm = penalty.dual_norm(evaluation.products[place]);
+            is_used |= evaluation.point.coefficients[place] != 0.0;
+            strongest = if norm > strongest.0 { (norm, place) } else { strongest };
+        }
+        if is_used {
+            chosen.push(column as u32);
+        } else {
+            let excess = strongest.0 - (penalty.l1 + evaluation.allowance(strongest.1)) * rows;
+            let score = excess / problem.columns.spread(column, problem.has_intercept) / slope;
+            candidates.push((score as f32, column as u32));
+        }
+    }
+    let violators = || candidates.iter().filter(|(score, _)| *score > 0.0);
+    if present.is_some_and(|present| violators().all(|(_, column)| present.binary_search(column).is_ok())) {
+        return None;
+    }
+
+    // (Σ p)² / Σ p² counts equal promises in full, and a long tail of small ones hardly at all.
+    let promises = violators().map(|&(score, _)| f64::from(score).powi(2));
+    let (sum, squares) =
+        promises.fold((0.0, 0.0), |(sum, squares), promise| (sum + promise, squares + promise * promise));
+    let effective = sum * sum / squares;
+    let affordable = (problem.shape.entries as f64 + problem.shape.latency) / ENTRIES_PER_COORDINATE;
+    let wanted = (LEAST_MULTIPLE * effective).max(affordable.min(MOST_MULTIPLE * effective)) as usize;
+    let count = wanted.max(chosen.len()).min(capacity(problem, evaluation, &candidates)).max(FEW);
+    if count < candidates.len() {
+        candidates.select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
+        candidates.truncate(count);
+    }
+    chosen.extend(candidates.iter().map(|&(_, column)| column));
+    // Without an L1 term no coefficient rests at 0.
+    if 2 * chosen.len() > columns || evaluation.penalty.l1 == 0.0 {
+        return Some((0..columns as u32).collect());
+    }
+    chosen.sort_unstable();
+    Some(chosen)
+}
+
+/// How many of the candidates could be off 0 together. Without a ridge that is one for each row, and
+/// more would only make the restricted problem singular. A column that its ridge holds back counts for less.
+fn capacity(problem: &Problem, evaluation: &Evaluation, candidates: &[(f32, u32)]) -> usize {
+    let typical = evaluation.residuals.mean_curvature.max(0.25 * problem.units.curvature);
+    let freedom = |&(_, column): &(f32, u32)| {
+        let curvature = typical * problem.columns.spread(column as usize, problem.has_intercept).powi(2);
+        (curvature / (curvature + problem.penalty_of(evaluation.penalty, column as usize).l2)).powi(2)
+    };
+    let sample = candidates.iter().step_by(candidates.len() / FEW + 1);
+    ((problem.rows() * sample.len()) as f64 / sample.map(freedom).sum::<f64>()) as usize
+}

@@ -1,0 +1,208 @@
+//! The outer loop of a linear model's fit: working sets, runs of the single loop, and evaluations of their results.
+
+use super::assembly::{Assembly, assemble};
+use super::evaluations::{evaluate_exactly, make_exact};
+use super::refinement::{look_for_outliers, refine};
+use super::stagnation::Stagnation;
+use super::tuning::{ASTRAY, NO_PATIENCE, PATIENCE, PATIENCE_IF_COLLINEAR, PATIENCE_IN_F32, PLUNGE, Patience};
+use super::verdict::{conclude, verdict};
+use crate::backend::{Rows, Subproblems};
+use crate::problem::{Evaluation, Penalty, Point, Problem, RowSum};
+use crate::solver::control::{self, MeasuredBase};
+use crate::solver::objective::{Restricted, State};
+use crate::solver::report::{Monitor, Stop};
+use crate::solver::settings::{Ingredient, Method};
+use crate::solver::single_loop::{Pause, descend};
+use crate::{Result, simd};
+
+/// Hears how the fit under one penalty ended, and names the next one, if there is another.
+pub type NextPenalty<'a> = &'a mut dyn FnMut(Stop, &Evaluation, &mut Monitor) -> Option<Penalty>;
+
+/// Fits under the evaluation's penalty and then under each that `next` names, all on the same working set for as long
+/// as its columns suffice. A fit that stalls in f32 returns false without a word to `next`, so that the caller can go
+/// on in f64. After an error, call [`recover`](super::recover).
+pub fn solve<'a, B: Subproblems>(
+    backend: &'a B,
+    rows: &dyn Rows<'a, B>,
+    problem: &'a Problem<'a>,
+    evaluation: &mut Evaluation,
+    monitor: &mut Monitor,
+    next: NextPenalty,
+) -> Result<bool> {
+    let is_precise = !monitor.plan.uses(Ingredient::Rounding);
+    let mut outer = OuterLoop { backend, rows, problem, loaded: None, is_precise };
+    loop {
+        let stop = outer.converge(evaluation, monitor)?;
+        if stop == Stop::Stalled && !outer.reaches_f64() && monitor.plan.method == Method::Auto {
+            return Ok(false);
+        }
+        let stop = conclude(problem, evaluation, stop, monitor)?;
+        let Some(penalty) = next(stop, evaluation, monitor) else { return Ok(true) };
+        (monitor.earlier_passes, monitor.is_on_path) = (monitor.progress.passes, evaluation.penalty.l1.is_finite());
+        problem.change_penalty(evaluation, penalty)?;
+    }
+}
+
+struct OuterLoop<'a, 'r, B: Subproblems> {
+    backend: &'a B,
+    rows: &'r dyn Rows<'a, B>,
+    problem: &'a Problem<'a>,
+    /// The single loop on the present working set.
+    loaded: Option<Assembly<'a, Restricted<'a, B>>>,
+    /// Whether a copy of the working set must keep all its digits.
+    is_precise: bool,
+}
+
+impl<'a, B: Subproblems> OuterLoop<'a, '_, B> {
+    /// Improves `evaluation` until it proves the tolerance or something stops the fit. It is then exact.
+    fn converge(&mut self, evaluation: &mut Evaluation, monitor: &mut Monitor) -> Result<Stop> {
+        let (problem, mut pause, mut stagnation) = (self.problem, Pause::Outgrown, Stagnation::default());
+        let mut has_plunged = false;
+        loop {
+            look_for_outliers(problem, evaluation, monitor)?;
+            if self.reaches_f64() && !self.is_precise && problem.has_outliers() {
+                (self.loaded, self.is_precise) = (None, true);
+            }
+            let stopped = if let Pause::Stopped(stop) = pause { Some(stop) } else { monitor.limit() };
+            if let Some(stop) = verdict(problem, evaluation, stopped, stagnation.has_begun(), monitor)? {
+                return Ok(stop);
+            }
+            let mut columns = self.next_columns(evaluation, monitor);
+            // The last run solved its working set, and yet there is no proof. The cheapest remedy comes first.
+            if pause == Pause::Solved {
+                if !evaluation.exact && (columns.is_none() || stagnation.has_begun()) {
+                    make_exact(problem, evaluation, monitor)?;
+                    continue;
+                }
+                let is_too_coarse = evaluation.certificate.resolution > monitor.plan.tolerance;
+                if !evaluation.is_refined
+                    && (stagnation.has_begun() || (columns.is_none() && !has_plunged && is_too_coarse))
+                {
+                    refine(problem, evaluation, stagnation.has_begun(), monitor)?;
+                    continue;
+                }
+                let patience = self.patience(evaluation, columns.is_some());
+                if stagnation.record(evaluation.error(), evaluation.objective, patience) {
+                    make_exact(problem, evaluation, monitor)?;
+                    return Ok(Stop::Stalled);
+                }
+                let rounded = self.restricted().filter(|restricted| !restricted.extent.exact);
+                if let Some(rounded) = rounded.filter(|_| stagnation.has_begun() && self.reaches_f64()) {
+                    columns.get_or_insert_with(|| rounded.selection.columns.clone());
+                    self.is_precise = true;
+                }
+            }
+            let result;
+            (pause, result) = self.run(columns, evaluation, monitor)?;
+            has_plunged = result.objective < PLUNGE * evaluation.objective;
+            if result.objective <= ASTRAY * evaluation.objective {
+                *evaluation = result;
+            } else if pause == Pause::Outgrown {
+                pause = Pause::Solved;
+            }
+        }
+    }
+
+    fn reaches_f64(&self) -> bool {
+        self.rows.capabilities().reaches_f64()
+    }
+
+    fn restricted(&self) -> Option<&Restricted<'a, B>> {
+        self.loaded.as_ref().map(|(parts, _)| &parts.state.objective)
+    }
+
+    /// The columns of a new working set, or None if the present one will do.
+    fn next_columns(&self, evaluation: &Evaluation, monitor: &Monitor) -> Option<Vec<u32>> {
+        let present = self.restricted().map(|restricted| &restricted.selection.columns[..]);
+        if monitor.plan.method == Method::Auto && monitor.plan.uses(Ingredient::WorkingSets) {
+            control::choose_working_set(self.problem, evaluation, present)
+        } else {
+            present.is_none().then(|| (0..self.problem.features() as u32).collect())
+        }
+    }
+
+    fn patience(&self, evaluation: &Evaluation, lacks_columns: bool) -> Patience {
+        // Beside such outliers f32 has no digit left for a column's other values.
+        let is_swamped = self.problem.outlier_ratio() * self.rows.capabilities().epsilon > 1.0;
+        match () {
+            () if !self.reaches_f64() && evaluation.is_refined && is_swamped => NO_PATIENCE,
+            () if !self.reaches_f64() && !lacks_columns => PATIENCE_IN_F32,
+            () if !evaluation.findings.collinear.is_empty() => PATIENCE_IF_COLLINEAR,
+            () => PATIENCE,
+        }
+    }
+
+    /// Runs the single loop from this anchor, on new `columns` if there are any, and evaluates its result.
+    fn run(
+        &mut self,
+        columns: Option<Vec<u32>>,
+        anchor: &Evaluation,
+        monitor: &mut Monitor,
+    ) -> Result<(Pause, Evaluation)> {
+        let started = monitor.seconds();
+        // An old copy goes before the new one is made.
+        let (mut parts, mut policy) = match self.loaded.take().filter(|_| columns.is_none()) {
+            Some(loaded) => loaded,
+            None => self.load(columns.unwrap_or_default(), anchor.penalty, monitor)?,
+        };
+        let ready = monitor.seconds();
+        let pause = descend(&mut parts, policy.as_mut(), anchor, monitor);
+        monitor.timed.copies += ready - started;
+        monitor.timed.gradients += monitor.seconds() - ready;
+        let (pause, State { objective: restricted, reference, .. }) = (pause?, &parts.state);
+        let result = self.evaluate(restricted, restricted.export(&anchor.point, reference)?, anchor, pause, monitor)?;
+        (self.loaded, monitor.checkpoint) = (Some((parts, policy)), None);
+        Ok((pause, result))
+    }
+
+    /// Loads these columns, and puts together the method's parts.
+    fn load(&self, columns: Vec<u32>, penalty: Penalty, monitor: &Monitor) -> Result<Assembly<'a, Restricted<'a, B>>> {
+        let Self { backend, rows, problem, is_precise, .. } = *self;
+        let size = |column: usize| {
+            let mut spread = problem.columns.spread(column, problem.has_intercept);
+            // In f64 a column's outliers have room to spare, and its other values must keep their curvature.
+            if is_precise && self.reaches_f64() {
+                spread = problem.ordinary_spread(column).max(1e-100 * spread);
+            }
+            spread.max(problem.penalty_of(penalty, column).l2.sqrt())
+        };
+        let selection = problem.columns.select(columns, size);
+        let restricted = Restricted::load(backend, rows, problem, selection, is_precise, monitor.plan.inner_start)?;
+        log::debug!(
+            "a working set of {} coordinates and {} entries",
+            restricted.shift.len(),
+            restricted.extent.entries
+        );
+        let (memory, base) = (control::memory(&restricted), MeasuredBase::new(&restricted, monitor.plan));
+        Ok(assemble(State::new(backend, restricted), memory, base, monitor))
+    }
+
+    /// Evaluates a run's result: exactly if that is likely to end the fit, and else as cheaply as can be.
+    fn evaluate(
+        &self,
+        restricted: &Restricted<B>,
+        point: Point,
+        anchor: &Evaluation,
+        pause: Pause,
+        monitor: &mut Monitor,
+    ) -> Result<Evaluation> {
+        let (problem, rough) = (self.problem, self.rows.rough_products());
+        let has_exact_margins = restricted.extent.exact && anchor.exact;
+        // Where rough products are cheaper, they are asked first whether the working set lacks a column.
+        let is_final = matches!(pause, Pause::Stopped(_))
+            || (pause == Pause::Solved && (restricted.is_whole() || rough.is_none()));
+        // Beside an outlier, the rounding of a coefficient is enough to leave the run's margins behind.
+        if !problem.shape.keeps_margins || problem.has_outliers() || (is_final && !has_exact_margins) {
+            return evaluate_exactly(problem, point, anchor.penalty, monitor);
+        }
+        monitor.count(1.0);
+        problem.evaluate(point, anchor.penalty, has_exact_margins && rough.is_none(), |point, slopes| {
+            let Some(rough) = rough else { return problem.source.sum(RowSum::Products, point, slopes) };
+            // Only the change since the anchor is rounded.
+            let changes: Vec<f64> = slopes.iter().zip(&anchor.residuals.slopes).map(|(new, old)| new - old).collect();
+            let mut products = rough.products(self.backend, &problem.columns, &changes)?;
+            simd::add_scaled(&mut products, 1.0, &anchor.products);
+            Ok(products)
+        })
+    }
+}

@@ -1,0 +1,256 @@
+//! The restricted problem: a linear model on a working set of its columns. Its points are moves from an anchor that
+//! the host has evaluated, and [`crate::backend`] gives its form.
+
+use super::seam::{Baseline, Objective};
+use crate::backend::{
+    Anchor, Capabilities, Extent, FullPass, Minibatches, Optimality, Psi, RestrictedRows, Restriction, Rows,
+    Subproblems, Table,
+};
+use crate::data::Selection;
+use crate::problem::{Evaluation, Penalty, Point, Problem, Shape, ShiftedPenalty};
+use crate::{Result, simd};
+
+/// A coordinate costs a step about as much as this many of the matrix's entries do.
+pub const ENTRIES_PER_COORDINATE: f64 = 150.0;
+/// The round trips to the rows that the host's evaluation of a point takes.
+const EVALUATION_TRIPS: f64 = 4.0;
+
+pub struct Restricted<'a, B: Subproblems> {
+    backend: &'a B,
+    pub problem: &'a Problem<'a>,
+    pub selection: Selection,
+    pub rows: Box<dyn RestrictedRows<B> + 'a>,
+    pub capabilities: Capabilities,
+    pub extent: Extent,
+    /// The rank-one part of the rows. Each output has a run of coordinates, and its intercept is the last.
+    pub shift: Vec<f64>,
+    /// The penalty that the anchor was evaluated under, and each coordinate's share of it as seen from there.
+    penalty: Penalty,
+    penalties: B::Penalties,
+    /// The value of every coefficient at an inner solver's start, and penalties that pin them there.
+    inner_start: Option<(f64, B::Penalties)>,
+}
+
+impl<'a, B: Subproblems> Restricted<'a, B> {
+    /// Loads the columns. They keep their own origin until [`Self::centre`] moves it.
+    pub fn load(
+        backend: &'a B,
+        rows: &dyn Rows<'a, B>,
+        problem: &'a Problem<'a>,
+        selection: Selection,
+        is_precise: bool,
+        inner_start: Option<f64>,
+    ) -> Result<Self> {
+        let restriction = Restriction { selection: &selection, has_intercept: problem.has_intercept, is_precise };
+        let (capabilities, rows) = (rows.capabilities(), rows.restrict(backend, &problem.columns, restriction)?);
+        let mut shift: Vec<f64> = selection.offsets.iter().zip(&selection.factors).map(|(a, b)| a * b).collect();
+        shift.extend(problem.has_intercept.then_some(1.0));
+        let none = || backend.penalties(Vec::new());
+        Ok(Self {
+            backend,
+            problem,
+            selection,
+            extent: rows.extent(),
+            rows,
+            capabilities,
+            shift: shift.repeat(problem.outputs()),
+            penalty: Penalty::NONE,
+            penalties: none(),
+            inner_start: inner_start.map(|value| (value, none())),
+        })
+    }
+
+    /// Whether the working set has every column.
+    pub fn is_whole(&self) -> bool {
+        self.selection.columns.len() == self.problem.features()
+    }
+
+    /// The number of one output's coordinates.
+    pub fn run(&self) -> usize {
+        self.shift.len() / self.problem.outputs()
+    }
+
+    /// A value for each coordinate. `of_column` is given its coefficient's place and its factor, and
+    /// `of_intercept` its output.
+    fn each<T>(&self, of_column: impl Fn(usize, f64) -> T, of_intercept: impl Fn(usize) -> T) -> Vec<T> {
+        let mut values = Vec::with_capacity(self.shift.len());
+        for output in 0..self.problem.outputs() {
+            let (first, columns) =
+                (output * self.problem.features(), self.selection.columns.iter().zip(&self.selection.factors));
+            values.extend(columns.map(|(&column, &factor)| of_column(first + column as usize, factor)));
+            values.extend(self.problem.has_intercept.then(|| of_intercept(output)));
+        }
+        values
+    }
+
+    /// Each coordinate's penalty as a function of a move from this point, with the gradient there.
+    pub fn penalties(&self, evaluation: &Evaluation) -> Vec<ShiftedPenalty> {
+        let penalty = |place: usize, factor| {
+            let mut penalty = self.problem.penalty_of(evaluation.penalty, self.problem.column(place));
+            penalty.l1 += evaluation.allowance(place);
+            penalty.shifted(evaluation.point.coefficients[place], evaluation.gradient(place), factor)
+        };
+        // The evaluation's intercepts are optimal, so their gradients are 0.
+        self.each(penalty, |_| ShiftedPenalty::FREE)
+    }
+
+    /// Subtracts `means` from the columns, whatever they have in the intercepts' places. Those make
+    /// up for it, so this only changes variables. It takes effect at the next anchor.
+    pub fn centre(&mut self, means: &[f64]) {
+        let run = self.run();
+        for (shift, means) in self.shift.chunks_mut(run).zip(means.chunks(run)) {
+            simd::add_scaled(&mut shift[..run - 1], -1.0, means);
+        }
+    }
+
+    /// The point that `at` moves the anchor to. Its margins are as accurate as the back end.
+    pub fn export(&self, anchor: &Point, at: &FullPass<B::Vector>) -> Result<Point> {
+        let [moves, mut margins] = self.backend.read([&at.point, &at.margins])?;
+        margins.iter_mut().zip(&anchor.margins).for_each(|(margin, anchor)| *margin += anchor);
+        Ok(Point { margins, ..self.moved(anchor, &moves) })
+    }
+
+    /// The coefficients and intercepts after these moves, without their margins.
+    fn moved(&self, anchor: &Point, moves: &[f64]) -> Point {
+        let (mut coefficients, mut intercepts) = (anchor.coefficients.clone(), anchor.intercepts.clone());
+        let Selection { columns, offsets, factors } = &self.selection;
+        for (output, intercept) in intercepts.iter_mut().enumerate() {
+            let (moves, shift) = (&moves[output * self.run()..], &self.shift[output * self.run()..]);
+            for (place, &column) in columns.iter().enumerate() {
+                let (x, penalty) = (
+                    &mut coefficients[output * self.problem.features() + column as usize],
+                    self.problem.penalty_of(self.penalty, column as usize),
+                );
+                *x = penalty.moved(*x, factors[place] * moves[place], self.epsilon());
+                if self.problem.has_intercept {
+                    *intercept += (shift[place] - offsets[place] * factors[place]) * moves[place];
+                }
+            }
+            *intercept += if self.problem.has_intercept { moves[columns.len()] } else { 0.0 };
+        }
+        Point { coefficients, intercepts, margins: Vec::new(), summed: anchor.summed }
+    }
+}
+
+impl<B: Subproblems> Objective for Restricted<'_, B> {
+    type Device = B;
+    type Anchor = Evaluation;
+
+    const READINGS: f64 = 1.0;
+
+    fn terms(&self) -> usize {
+        self.problem.rows()
+    }
+
+    fn coordinates(&self) -> usize {
+        self.shift.len()
+    }
+
+    fn margins(&self) -> usize {
+        self.problem.shape.kept_rows() * self.problem.outputs()
+    }
+
+    fn share(&self) -> f64 {
+        if self.is_whole() { 1.0 } else { self.extent.entries as f64 / self.problem.shape.entries.max(1) as f64 }
+    }
+
+    fn step_cost(&self) -> f64 {
+        let Shape { entries, latency, .. } = self.problem.shape;
+        let own = self.extent.entries as f64 + ENTRIES_PER_COORDINATE * self.run() as f64;
+        (own + latency) / (entries as f64 + EVALUATION_TRIPS * latency)
+    }
+
+    fn epsilon(&self) -> f64 {
+        self.capabilities.epsilon
+    }
+
+    fn identity(&self) -> Vec<f64> {
+        self.each(|_, factor| factor * factor, |_| 1.0)
+    }
+
+    fn least_curvature(&self) -> f64 {
+        if self.problem.has_unpenalised { 0.0 } else { self.penalty.l2 }
+    }
+
+    fn curvature_growth(&self, anchor: &Evaluation) -> f64 {
+        /// For a loss whose curvature has no bound.
+        const GUESS: f64 = 4.0;
+        self.problem.family.properties().most_curvature.map_or(GUESS, |most| most / anchor.residuals.mean_curvature)
+    }
+
+    fn set_anchor(&mut self, evaluation: &Evaluation, reference: &mut FullPass<B::Vector>) -> Baseline {
+        let (backend, penalties) = (self.backend, self.penalties(evaluation));
+        let ridge: Vec<f64> = penalties.iter().map(|penalty| penalty.ridge).collect();
+        self.rows.set_anchor(backend, &Anchor { point: &evaluation.point, shift: &self.shift, ridge: &ridge });
+        (self.penalties, self.penalty) = (backend.penalties(penalties), evaluation.penalty);
+        if let Some((value, _)) = self.inner_start {
+            let Point { coefficients, intercepts, .. } = &evaluation.point;
+            let moves =
+                self.each(|place, factor| (value - coefficients[place]) / factor, |output| value - intercepts[output]);
+            let pins =
+                moves.into_iter().map(|at| ShiftedPenalty { low: at, high: at, ..ShiftedPenalty::FREE }).collect();
+            self.inner_start = Some((value, backend.penalties(pins)));
+        }
+        // The anchor's own gradient is part of the shifted penalties.
+        let FullPass { point, margins, gradient, loss } = reference;
+        [point, margins, gradient, loss].into_iter().for_each(|vector| backend.combine(vector, 0.0, &[]));
+        Baseline { objective: evaluation.objective, scale: evaluation.typical_objective, noise: 0.0 }
+    }
+
+    fn psi(&self) -> Psi<'_, B> {
+        Psi::Shifted(&self.penalties)
+    }
+
+    fn inner_start(&self) -> Option<Psi<'_, B>> {
+        self.inner_start.as_ref().map(|(_, pins)| Psi::Shifted(pins))
+    }
+
+    fn full_pass(&mut self, at: &mut FullPass<B::Vector>) -> Result<()> {
+        self.rows.full_pass(self.backend, at)
+    }
+
+    fn optimality(&self, at: &FullPass<B::Vector>, diagonal: &B::Vector) -> Result<Optimality> {
+        self.backend.optimality(at, &self.penalties, diagonal)
+    }
+
+    /// The relative gap of the problem on these columns, by the evaluation's formulas but for a guess
+    /// at the rows' share. Where some coefficient is free, the gradient's size counts too.
+    fn error(&self, optimality: &Optimality, objective: f64) -> (f64, bool) {
+        let (penalty, objective) = (self.penalty, objective.max(f64::MIN_POSITIVE));
+        let gradient = (optimality.residual / objective).sqrt();
+        if !penalty.is_confining() {
+            return (gradient, false);
+        }
+        let shrink = optimality.excess / (1.0 + optimality.excess);
+        let scaled = (1.0 - shrink) * optimality.alignment.abs() + shrink * (optimality.l1_term + shrink * objective);
+        let gap = match (penalty.l1 > 0.0, penalty.l2 > 0.0 || penalty.is_boxed()) {
+            (true, true) => optimality.ridge_gap.min(scaled),
+            (true, false) => scaled,
+            (false, _) => optimality.ridge_gap,
+        };
+        if self.problem.is_confined(penalty) { (gap / objective, true) } else { (gradient.max(gap / objective), false) }
+    }
+
+    fn minibatches(&mut self) -> Option<&mut dyn Minibatches<B>> {
+        self.rows.minibatches()
+    }
+
+    /// A table counts from the anchor's slopes, so true zeros are the negatives of those.
+    fn table(&mut self, evaluation: &Evaluation, learns: bool) -> Result<(Table<B::Vector>, f64)> {
+        let (mut slopes, mut mean) = (self.backend.zeros(self.margins()), self.backend.zeros(self.coordinates()));
+        if !learns {
+            self.backend
+                .write(&mut slopes, &evaluation.residuals.slopes.iter().map(|slope| -slope).collect::<Vec<_>>());
+            self.backend.write(&mut mean, &self.each(|place, factor| -factor * evaluation.gradient(place), |_| 0.0));
+        }
+        Ok((Table { slopes, mean, learns }, 0.0))
+    }
+
+    fn may_fail(&self) -> bool {
+        self.capabilities.may_fail
+    }
+
+    fn checkpoint(&self, anchor: &Evaluation, point: &B::Vector) -> Result<Option<Point>> {
+        self.backend.read([point]).map(|[moves]| Some(self.moved(&anchor.point, &moves)))
+    }
+}

@@ -1,0 +1,28 @@
+//! The subproblem solvers' tuning constants.
+
+/// Any solution must come within the square of this share of the model's least value. A smaller share takes more
+/// passes over the pairs, to solve a model that is itself only approximate.
+pub const LOOSE: f64 = 0.1;
+/// A residual of this many units of rounding, relative to the first, is as small as can be attained. Fewer would
+/// have a solver chase noise, and more would stop it before the paper's tolerance.
+pub const ATTAINABLE: f64 = 8.0;
+
+/// Iterations of the fast start before Algorithm 3 takes over. They cost one pass each where Algorithm 3's cost
+/// several, but they are wasted if the fast start cycles.
+pub const FAST_ITERATIONS: usize = 8;
+/// Iterations of Algorithm 3, and of its line search, after which only rounding can be to blame.
+pub const NEWTON_ITERATIONS: usize = 60;
+/// A line search ends when the derivative is down to this share of its first value. A smaller share takes more
+/// trials, and saves Newton iterations.
+pub const FLAT: f64 = 1e-4;
+/// Iterations of ISTA or FISTA after which the point is taken as it is, so that a fit can still reach its limits.
+pub const GRADIENT_ITERATIONS: usize = 20_000;
+
+/// Sweeps of coordinate descent before each factorisation of a dense metric. More guess the active set better, and
+/// each costs one product with the matrix.
+pub const SWEEPS: usize = 3;
+/// The coordinates on their kinks may still promise this share of the decrease that has been made. A smaller share
+/// takes more factorisations.
+pub const LEFT_OVER: f64 = 1e-6;
+/// Factorisations after which the point is taken as it is, and the outer loop corrects it.
+pub const MOST_FACTORISATIONS: usize = 30;
