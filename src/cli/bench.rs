@@ -3,7 +3,8 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use super::{Status, check_output, print, print_json, tell};
+use super::console::{Status, print, print_json, tell};
+use super::destination::check_output;
 use crate::backend::gpu::{HOW_TO_GET_ONE, choose_adapter};
 use crate::{Error, Result, bench};
 

@@ -1,6 +1,6 @@
 //! `proxqn devices`.
 
-use super::{Status, print, print_json};
+use super::console::{Status, print, print_json};
 use crate::Result;
 use crate::backend::gpu::HOW_TO_GET_ONE;
 

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::{Status, check_output, tell};
+use super::console::{Status, tell};
+use super::destination::check_output;
 use crate::{Model, Result};
 
 #[derive(clap::Args)]

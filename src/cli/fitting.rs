@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
+use super::console::{Status, print, print_json, tell};
+use super::destination::check_output;
 use super::flags::Flags;
 use super::progress::Bar;
 use super::reading::{Reading, Seen};
-use super::{Status, check_output, print, print_json, tell};
 use crate::data::files::{quoted, read_numbers};
 use crate::{Dataset, Error, Progress, ReadOptions, Result, Settings, Stop};
 

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
+use super::console::Status;
 use super::fitting::Fitting;
-use super::{Status, report, summary};
+use super::{report, summary};
 use crate::page::csv_text;
 use crate::{Fit, Folds, Result, Stop, Validation};
 

@@ -4,10 +4,11 @@ use std::io::{self, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+use super::console::{Status, print, print_json, tell};
+use super::destination::check_output;
 use super::progress::Bar;
 use super::reading::{Reading, Seen};
-use super::{Status, check_output, print, print_json, tell};
-use crate::data::files::{self, Block};
+use crate::data::files::{self, LabelledRows};
 use crate::model::Tally;
 use crate::page::csv_text;
 use crate::{Error, Model, Result};
@@ -58,7 +59,7 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
         .is_some_and(|ending| ending.eq_ignore_ascii_case("csv") || ending.eq_ignore_ascii_case("tsv"));
     let writer = Writer::new(&model, arguments.probabilities, is_table);
     let (mut tally, mut seen, mut written) = (Tally::new(&model), Seen::default(), Ok(()));
-    let visit = |Block { matrix, labels, gaps }| {
+    let visit = |LabelledRows { matrix, labels, gaps }| {
         let margins = model.margins(&matrix);
         tally.add(&labels, &margins);
         seen.add(&matrix, &labels);

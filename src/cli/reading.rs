@@ -1,6 +1,6 @@
 //! The flags that say how to read a file, and the line that says how it was read.
 
-use super::tell;
+use super::console::tell;
 use crate::data::files::{Account, listed};
 use crate::{Matrix, Missing, ReadOptions};
 

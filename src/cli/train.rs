@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
+use super::console::Status;
 use super::fitting::Fitting;
-use super::{Status, report, summary};
+use super::{report, summary};
 use crate::Result;
 
 #[derive(clap::Args)]

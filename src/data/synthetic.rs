@@ -4,9 +4,10 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
+use super::dataset::Dataset;
 use super::matrix::{Matrix, check_shape};
+use super::pages;
 use super::values::Values;
-use super::{Dataset, pages};
 use crate::{Error, Result};
 
 /// The spread of the planted margins. At 3 the best possible accuracy is about 83%.

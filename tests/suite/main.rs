@@ -8,6 +8,7 @@ mod command;
 #[cfg(feature = "cli")]
 mod everyday;
 mod invariance;
+mod layers;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod limits;
 mod losses;

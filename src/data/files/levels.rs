@@ -4,9 +4,10 @@ use std::collections::HashMap;
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::number::{self, Style};
-use super::{Fault, quoted};
+use super::fault::Fault;
+use super::number::{self, NumberStyle};
 use crate::data::pages;
+use crate::data::quoting::quoted;
 
 /// The most levels that a column may have.
 const MAX_LEVELS: usize = 1 << 24;
@@ -128,14 +129,14 @@ impl Levels {
     }
 
     /// The number that each level is, if all are numbers or missing.
-    pub fn as_numbers(&self, style: Style) -> Option<Vec<f64>> {
+    pub fn as_numbers(&self, style: NumberStyle) -> Option<Vec<f64>> {
         let value =
             |Level { name, .. }: &Level| if name.is_empty() { Some(f64::NAN) } else { style.parse(name.as_bytes()) };
         self.present().next().and(self.levels.iter().map(value).collect())
     }
 
     /// If the cells or the levels are mostly numbers: the first level that is not one, and its line.
-    pub fn stray(&self, style: Style) -> Option<(&str, usize)> {
+    pub fn stray(&self, style: NumberStyle) -> Option<(&str, usize)> {
         let (numbers, words): (Vec<_>, Vec<_>) =
             self.present().partition(|level| number::is_number(level.name.as_bytes()));
         let cells = |levels: &[&Level]| levels.iter().map(|level| level.cells).sum::<usize>();

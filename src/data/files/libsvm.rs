@@ -2,13 +2,18 @@
 
 use std::io::{self, Write};
 
+use super::fault::Fault;
 use super::levels::{Levels, Words};
-use super::number::{self, Style};
+use super::number::{self, NumberStyle};
+use super::options::ReadOptions;
+use super::sink::{Known, LabelledRows, Sink};
 use super::text::{self, Text};
-use super::{Account, Block, Fault, Known, ReadOptions, Sink, quoted};
+use crate::data::account::Account;
+use crate::data::dataset::Dataset;
 use crate::data::matrix::{MAX_COLUMNS, Matrix};
+use crate::data::pages;
+use crate::data::quoting::quoted;
 use crate::data::values::Values;
-use crate::data::{Dataset, pages};
 
 /// The first lines that are not blank or comments, each cut short and in ASCII where it can be.
 fn sample(head: &[u8]) -> impl Iterator<Item = String> {
@@ -48,7 +53,7 @@ struct Rules {
 }
 
 /// The rows of some lines, with the indices as the file has them.
-struct Rows {
+struct ParsedLines {
     labels: Vec<f64>,
     /// Where each row begins, and where the last ends.
     starts: Vec<usize>,
@@ -58,13 +63,13 @@ struct Rows {
     last_index: Option<u32>,
 }
 
-impl Default for Rows {
+impl Default for ParsedLines {
     fn default() -> Self {
         Self { labels: vec![], starts: vec![0], indices: vec![], values: vec![], uses_zero: false, last_index: None }
     }
 }
 
-impl Rows {
+impl ParsedLines {
     fn append(&mut self, other: Self) -> Result<(), Fault> {
         pages::grow(&mut self.starts, other.labels.len())?;
         self.starts.extend(other.starts[1..].iter().map(|start| self.indices.len() + start));
@@ -76,7 +81,7 @@ impl Rows {
     }
 
     /// `base` is the number of column 0. The first rows to be handed over settle it, if nothing has yet.
-    fn into_block(mut self, base: &mut Option<u32>) -> Result<Block, Fault> {
+    fn into_block(mut self, base: &mut Option<u32>) -> Result<LabelledRows, Fault> {
         let base = *base.get_or_insert(u32::from(!self.uses_zero));
         if base == 1 && self.uses_zero {
             return Err("index 0 appears only after many rows without it; give --index-base 0".into());
@@ -85,7 +90,7 @@ impl Rows {
         let columns = self.last_index.map_or(0, |last| (last - base) as usize + 1);
         let matrix =
             Matrix::sparse(columns, self.starts.into(), self.indices.into(), Values::Double(self.values.into()))?;
-        Ok(Block { matrix, labels: self.labels, gaps: Vec::new() })
+        Ok(LabelledRows { matrix, labels: self.labels, gaps: Vec::new() })
     }
 }
 
@@ -105,8 +110,8 @@ pub fn read(
     let rules =
         Rules { least_index: base.unwrap_or(0), has_text_labels: classes.is_some(), needs_labels: known.is_none() };
 
-    let mut all = Rows::default();
-    let merge = |(mut rows, words): (Rows, Words), lines_ahead| {
+    let mut all = ParsedLines::default();
+    let merge = |(mut rows, words): (ParsedLines, Words), lines_ahead| {
         if let Some(classes) = &mut classes {
             classes.absorb(words, lines_ahead, rows.labels.iter_mut())?;
         }
@@ -122,7 +127,7 @@ pub fn read(
 
     let mut account = Account::default();
     if let Some(classes) = classes {
-        if let Some((word, line)) = classes.stray(Style::POINT).filter(|_| known.is_none()) {
+        if let Some((word, line)) = classes.stray(NumberStyle::POINT).filter(|_| known.is_none()) {
             return Err(Fault::at(line, label_fault(word.as_bytes())));
         }
         account.warnings = classes.warnings("the labels");
@@ -153,9 +158,10 @@ fn without_comment(line: &[u8]) -> &[u8] {
     &line[..memchr::memchr(b'#', line).unwrap_or(line.len())]
 }
 
-fn parse(chunk: &[u8], rules: &Rules) -> Result<(Rows, Words), Fault> {
+fn parse(chunk: &[u8], rules: &Rules) -> Result<(ParsedLines, Words), Fault> {
     let most = memchr::memchr_iter(b':', chunk).count();
-    let mut rows = Rows { indices: pages::reserve(most)?, values: pages::reserve(most)?, ..Rows::default() };
+    let mut rows =
+        ParsedLines { indices: pages::reserve(most)?, values: pages::reserve(most)?, ..ParsedLines::default() };
     let mut words = Words::default();
     for (line, number) in text::lines(chunk).map(without_comment).zip(1..) {
         let line = line.strip_prefix(text::BYTE_ORDER_MARK).unwrap_or(line).trim_ascii();
@@ -176,7 +182,7 @@ fn parse(chunk: &[u8], rules: &Rules) -> Result<(Rows, Words), Fault> {
 }
 
 /// Reads a line, or what follows its `class`.
-fn parse_line(class: Option<f64>, line: &[u8], rules: &Rules, rows: &mut Rows) -> Result<(), String> {
+fn parse_line(class: Option<f64>, line: &[u8], rules: &Rules, rows: &mut ParsedLines) -> Result<(), String> {
     let mut rest = line.trim_ascii();
     let label = match class {
         Some(class) => class,
@@ -289,9 +295,9 @@ fn entry_fault(word: &[u8]) -> String {
 pub fn write(dataset: &Dataset, text: &mut dyn Write) -> io::Result<()> {
     use std::fmt::Write;
     let mut line = String::new();
-    for (row, label) in dataset.labels.iter().enumerate() {
+    for (row, label) in dataset.labels().iter().enumerate() {
         line.clear();
-        dataset.matrix.for_each_in_row(row, |column, value| {
+        dataset.matrix().for_each_in_row(row, |column, value| {
             // Writing to a string cannot fail.
             let _ = write!(line, " {}:{value:?}", column + 1);
         });

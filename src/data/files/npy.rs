@@ -6,7 +6,7 @@ use half::f16;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 use zip::ZipArchive;
 
-use super::Fault;
+use super::fault::Fault;
 use super::source::{Archive, Seekable};
 use crate::data::pages;
 

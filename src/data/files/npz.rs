@@ -6,13 +6,18 @@ use ndarray::{Array2, ShapeBuilder};
 use npyz::{DType, WriterBuilder};
 use zip::{ZipWriter, write::SimpleFileOptions};
 
+use super::fault::Fault;
 use super::levels::{Levels, Words};
 use super::npy::{self, Array, Zip};
+use super::sink::{Known, LabelledRows, Sink};
 use super::source::Archive;
-use super::{Account, Block, Fault, Known, Sink, listed, quoted};
+use crate::data::account::Account;
+use crate::data::compressed::Compressed;
+use crate::data::dataset::Dataset;
 use crate::data::matrix::{Matrix, check_shape};
+use crate::data::pages;
+use crate::data::quoting::{listed, quoted};
 use crate::data::values::Element;
-use crate::data::{Compressed, Dataset, pages};
 
 /// Entries in a block, when rows are wanted as they come.
 const BLOCK_ENTRIES: usize = 1 << 20;
@@ -24,7 +29,7 @@ pub fn read(archive: &Archive, known: Option<Known>, sink: Sink) -> Result<Accou
         return Err(wrong_members(&zip).into());
     }
     let labels = npy::has(&zip, "y").then(|| labels(&mut zip, known, &mut account)).transpose()?;
-    let mut rows = Rows { labels, done: 0, sink };
+    let mut rows = Labeller { labels, done: 0, sink };
     let values = Array::open(&mut zip, if is_dense { "X" } else { "data" })?;
     match (is_dense, values.fits_single()) {
         (true, true) => dense::<f32>(values, &mut rows),
@@ -71,13 +76,13 @@ fn finite(value: f64) -> Option<f64> {
 }
 
 /// Pairs the blocks of the matrix with their labels.
-struct Rows<'a> {
+struct Labeller<'a> {
     labels: Option<Vec<f64>>,
     done: usize,
     sink: Sink<'a>,
 }
 
-impl Rows<'_> {
+impl Labeller<'_> {
     fn expect(&self, rows: usize, columns: usize) -> Result<(), Fault> {
         check_shape(rows, columns)?;
         match self.labels.as_ref().map_or(rows, Vec::len) {
@@ -97,11 +102,11 @@ impl Rows<'_> {
             Some(all) => labels.extend(&all[span]),
             None => labels.resize(span.len(), f64::NAN),
         }
-        (self.sink.take)(Block { matrix, labels, gaps: Vec::new() })
+        (self.sink.take)(LabelledRows { matrix, labels, gaps: Vec::new() })
     }
 }
 
-fn dense<T: Element>(mut values: Array, out: &mut Rows) -> Result<(), Fault> {
+fn dense<T: Element>(mut values: Array, out: &mut Labeller) -> Result<(), Fault> {
     let [rows, columns] = values.shape[..] else {
         return Err(format!("`X` has the shape {:?}, not rows × columns", values.shape).into());
     };
@@ -118,7 +123,7 @@ fn dense<T: Element>(mut values: Array, out: &mut Rows) -> Result<(), Fault> {
     Ok(())
 }
 
-fn sparse<T: Element>(archive: &Archive, mut values: Array, out: &mut Rows) -> Result<(), Fault> {
+fn sparse<T: Element>(archive: &Archive, mut values: Array, out: &mut Labeller) -> Result<(), Fault> {
     let (mut zip, mut format) = (npy::open(archive)?, Vec::new());
     Array::open(&mut zip, "format")?.for_each_text(|word| format = word.to_vec())?;
     let is_csr = match &format[..] {
@@ -159,7 +164,7 @@ fn sparse<T: Element>(archive: &Archive, mut values: Array, out: &mut Rows) -> R
 }
 
 pub fn write(dataset: &Dataset, file: &mut (impl Write + Seek)) -> io::Result<()> {
-    let (matrix, mut archive) = (&dataset.matrix, ZipWriter::new(file));
+    let (matrix, mut archive) = (dataset.matrix(), ZipWriter::new(file));
     let entries = || {
         (0..matrix.rows()).flat_map(|row| {
             let mut entries = Vec::new();
@@ -168,7 +173,7 @@ pub fn write(dataset: &Dataset, file: &mut (impl Write + Seek)) -> io::Result<()
         })
     };
     let values = entries().map(|(_, value)| value);
-    write_array(&mut archive, "y", &[matrix.rows()], dataset.labels.iter().copied())?;
+    write_array(&mut archive, "y", &[matrix.rows()], dataset.labels().iter().copied())?;
     if matrix.is_dense() {
         write_array(&mut archive, "X", &[matrix.rows(), matrix.columns()], values)?;
     } else {

@@ -2,14 +2,14 @@
 
 /// How a table writes its numbers.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Style {
+pub struct NumberStyle {
     /// The decimal mark: a point or a comma.
     pub decimal: u8,
     /// Whether the other of the two may group thousands. If not, `1,234` or `1.234` is refused.
     pub groups: bool,
 }
 
-impl Style {
+impl NumberStyle {
     pub const POINT: Self = Self { decimal: b'.', groups: true };
     pub const COMMA: Self = Self { decimal: b',', groups: true };
 
@@ -89,7 +89,7 @@ pub fn is_space(character: char) -> bool {
 /// Whether a cell is a number under either decimal mark.
 pub fn is_number(cell: &[u8]) -> bool {
     let has_digit = || cell.iter().any(u8::is_ascii_digit) || !cell.is_ascii();
-    has_digit() && Style::POINT.parse(cell).or_else(|| Style::COMMA.parse(cell)).is_some()
+    has_digit() && NumberStyle::POINT.parse(cell).or_else(|| NumberStyle::COMMA.parse(cell)).is_some()
 }
 
 pub fn boolean(cell: &[u8]) -> Option<bool> {
@@ -151,7 +151,7 @@ mod tests {
             ("1.1%", Some(0.011), None),
             ("１２．５", Some(12.5), None),
         ] {
-            let found = [Style::POINT, Style::COMMA].map(|style| style.parse(cell.as_bytes()));
+            let found = [NumberStyle::POINT, NumberStyle::COMMA].map(|style| style.parse(cell.as_bytes()));
             assert_eq!(found, [with_point, with_comma], "{cell}");
         }
         for cell in ["", "-", "$", "%", "--1", "-1-", "(-1)", "1 2", "1,23,4", "1.2.3", "10-19", "10²", "1e999", "inf"]

@@ -1,7 +1,7 @@
 //! What a user may say about a file, where its content leaves a doubt.
 
-use serde::{Deserialize, Serialize};
-
+use super::text::encoding_named;
+use crate::data::layout::Missing;
 use crate::{Error, Result};
 
 /// How to read a file. The default infers everything, and refuses what it cannot infer.
@@ -35,24 +35,10 @@ pub struct ReadOptions {
     pub(crate) is_list: bool,
 }
 
-/// What to do about a missing cell in a table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Missing {
-    /// Stop, and name the cell.
-    Error,
-    /// Leave its row out.
-    Drop,
-    /// Use the column's mean in the training data, or for text a level of its own.
-    Fill,
-}
-
 impl ReadOptions {
     pub(super) fn validate(&self) -> Result<()> {
         let fail = |message: &str| Err(Error::Setting(message.into()));
-        if self.separator.is_some_and(|separator| !super::table::can_separate(separator)) {
+        if self.separator.is_some_and(|separator| !can_separate(separator)) {
             return fail("--separator must be a tab, a space, or an ASCII sign other than a quote");
         }
         if self.decimal.is_some_and(|mark| mark != '.' && mark != ',') {
@@ -61,7 +47,7 @@ impl ReadOptions {
         if self.index_base > Some(1) {
             return fail("--index-base must be 0 or 1");
         }
-        if self.encoding.as_deref().is_some_and(|name| super::text::encoding_named(name).is_none()) {
+        if self.encoding.as_deref().is_some_and(|name| encoding_named(name).is_none()) {
             return fail("--encoding must name an encoding, such as utf-8, utf-16le, windows-1252, gbk or shift_jis");
         }
         Ok(())
@@ -80,4 +66,9 @@ impl ReadOptions {
         ];
         flags.into_iter().find(|&(_, is_given)| is_given).map(|(flag, _)| flag)
     }
+}
+
+/// Whether this character may stand between the cells of a table.
+pub fn can_separate(separator: char) -> bool {
+    matches!(separator, '\t' | ' ') || (separator.is_ascii_punctuation() && separator != '"')
 }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use super::Fault;
+use super::fault::Fault;
 use crate::data::pages;
 
 /// How often a file may have been compressed over again.
@@ -34,7 +34,7 @@ pub type Stream = Box<dyn Read + Send>;
 pub trait Seekable: Read + Seek {}
 impl<T: Read + Seek> Seekable for T {}
 
-pub enum Source {
+pub enum Content {
     Stream(Stream),
     Archive(Archive),
 }
@@ -55,7 +55,7 @@ impl Archive {
     }
 }
 
-pub fn open(path: &Path) -> Result<Source, Fault> {
+pub fn open(path: &Path) -> Result<Content, Fault> {
     let is_input = path == Path::new("-");
     let mut stream: Stream = if is_input { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
     for layer in 0..=MAX_LAYERS {
@@ -63,12 +63,12 @@ pub fn open(path: &Path) -> Result<Source, Fault> {
         (head, stream) = peek(stream, HEAD_BYTES)?;
         stream = match head[..] {
             [b'P', b'K', 3 | 5, 4 | 6, ..] if layer == 0 && !is_input && path.is_file() => {
-                return Ok(Source::Archive(Archive::File(path.to_owned())));
+                return Ok(Content::Archive(Archive::File(path.to_owned())));
             }
             [b'P', b'K', 3 | 5, 4 | 6, ..] => {
                 let mut bytes = Vec::new();
                 while read_more(&mut stream, &mut bytes, 1 << 20)? > 0 {}
-                return Ok(Source::Archive(Archive::Bytes(bytes)));
+                return Ok(Content::Archive(Archive::Bytes(bytes)));
             }
             [0x1f, 0x8b, ..] => Box::new(Unpacked(flate2::read::MultiGzDecoder::new(stream))),
             [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(Unpacked(bzip2::read::MultiBzDecoder::new(stream))),
@@ -81,7 +81,7 @@ pub fn open(path: &Path) -> Result<Source, Fault> {
             }
             _ => {
                 let found = FOREIGN.iter().find(|(at, mark, _)| head.get(*at..at + mark.len()) == Some(mark));
-                return found.map_or(Ok(Source::Stream(stream)), |(.., what)| Err(format!("this is {what}").into()));
+                return found.map_or(Ok(Content::Stream(stream)), |(.., what)| Err(format!("this is {what}").into()));
             }
         };
     }

@@ -7,8 +7,8 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use rayon::prelude::*;
 
-use super::Fault;
-use super::source::{self, Source, Stream};
+use super::fault::Fault;
+use super::source::{self, Content, Stream};
 use crate::data::pages;
 
 /// Bytes that one thread parses at a time. With their rows they fit in a second-level cache.
@@ -226,7 +226,7 @@ pub fn parse_in_parallel<T: Send>(
 /// The whole of a file that starts as a JSON object does, and else only its start.
 pub fn read_json(path: &Path) -> crate::Result<Vec<u8>> {
     let read = || {
-        let Source::Stream(stream) = source::open(path)? else { return Err("this is an archive, not JSON".into()) };
+        let Content::Stream(stream) = source::open(path)? else { return Err("this is an archive, not JSON".into()) };
         let (mut text, mut json) = (Text::new(stream, Some("utf-8"), None)?, Vec::new());
         while source::read_more(&mut text.stream, &mut json, CHUNK_BYTES)? > 0 {
             if json.starts_with(BYTE_ORDER_MARK) {

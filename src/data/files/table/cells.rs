@@ -1,18 +1,20 @@
 //! From records to numbers: the part of reading a table that runs on all cores.
 
-use super::super::levels::Words;
-use super::super::number::{self, Style};
-use super::super::{Fault, Missing, quoted};
 use super::outline::title;
 use super::records::{Cell, Records};
 use super::roles::{Field, Roles};
 use super::sample::{Kind, may_be_comment};
+use crate::data::files::fault::Fault;
+use crate::data::files::levels::Words;
+use crate::data::files::number::{self, NumberStyle};
+use crate::data::layout::Missing;
 use crate::data::pages;
+use crate::data::quoting::quoted;
 
 /// All that is needed to read any chunk of a table.
-pub struct Plan {
+pub struct Schema {
     pub separator: u8,
-    pub style: Style,
+    pub style: NumberStyle,
     pub missing: Missing,
     pub names: Vec<String>,
     pub roles: Roles,
@@ -49,7 +51,7 @@ impl Cells {
     }
 }
 
-impl Plan {
+impl Schema {
     /// The features, and then the label.
     pub fn fields(&self) -> impl Iterator<Item = &Field> {
         self.roles.features.iter().chain(&self.roles.label)

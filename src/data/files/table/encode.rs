@@ -1,7 +1,7 @@
 //! From one number a cell to the matrix: missing numbers are filled in, and levels get a column each.
 
-use super::super::Fault;
-use super::super::layout::Role;
+use crate::data::files::fault::Fault;
+use crate::data::layout::Role;
 use crate::data::matrix::{Matrix, check_shape};
 use crate::data::pages;
 use crate::data::values::Values;

@@ -2,9 +2,11 @@
 
 use std::collections::HashSet;
 
-use super::super::levels::clean;
-use super::super::{Fault, listed, number, quoted};
-use super::sample::{Kind, Row, Sample, kind_of, may_be_comment};
+use super::sample::{HeadSample, Kind, Row, kind_of, may_be_comment};
+use crate::data::files::fault::Fault;
+use crate::data::files::levels::clean;
+use crate::data::files::number;
+use crate::data::quoting::{listed, quoted};
 
 /// The most rows that may stand above a header that is found by its names.
 const MAX_TITLE_ROWS: usize = 64;
@@ -35,7 +37,7 @@ impl<'a> Outline<'a> {
     /// `expected` holds the keys of names that a header would have, and `least_width` the number of
     /// columns to keep from a table without one, however empty they are.
     pub fn new(
-        sample: &'a Sample,
+        sample: &'a HeadSample,
         has_header: Option<bool>,
         expected: &HashSet<String>,
         least_width: usize,
@@ -106,7 +108,7 @@ impl<'a> Outline<'a> {
     }
 }
 
-fn names_in(header: &Row, sample: &Sample, body: &[Row]) -> Result<Vec<String>, Fault> {
+fn names_in(header: &Row, sample: &HeadSample, body: &[Row]) -> Result<Vec<String>, Fault> {
     // Among spaces, the `#` of NumPy's header is a cell of its own.
     let is_marked = sample.separator == b' ' && header.cell(0) == b"#" && header.cells.len() == sample.width + 1;
     let names = header.cells[usize::from(is_marked)..].iter().map(|cell| clean(cell));
@@ -126,7 +128,7 @@ fn names_in(header: &Row, sample: &Sample, body: &[Row]) -> Result<Vec<String>, 
 
 /// The place of the header among the sampled rows, and that of the first row of data.
 fn find_header(
-    sample: &Sample,
+    sample: &HeadSample,
     has_header: Option<bool>,
     expected: &HashSet<String>,
 ) -> Result<(Option<usize>, usize), Fault> {

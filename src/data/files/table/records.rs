@@ -5,8 +5,8 @@
 
 use std::borrow::Cow;
 
-use super::super::Fault;
-use super::super::text::{self, Chunk};
+use crate::data::files::fault::Fault;
+use crate::data::files::text::{self, Chunk};
 use crate::data::pages;
 
 /// The most cells in a record.
@@ -16,10 +16,6 @@ const MAX_OPEN_BYTES: usize = 16 << 20;
 
 /// A cell without its quotes and the spaces around it.
 pub type Cell<'a> = Cow<'a, [u8]>;
-
-pub fn can_separate(separator: char) -> bool {
-    matches!(separator, '\t' | ' ') || (separator.is_ascii_punctuation() && separator != '"')
-}
 
 /// Why a record cannot be split.
 enum Flaw {

@@ -2,10 +2,14 @@
 
 use std::collections::HashMap;
 
-use super::super::layout::{Column, Role};
-use super::super::{Account, Fault, Known, ReadOptions, listed, quoted};
 use super::outline::{Outline, key, title};
 use super::sample::{Kind, kind_of};
+use crate::data::account::Account;
+use crate::data::files::fault::Fault;
+use crate::data::files::options::ReadOptions;
+use crate::data::files::sink::Known;
+use crate::data::layout::{Column, Role};
+use crate::data::quoting::{listed, quoted};
 
 /// The names that mark a label column.
 pub const LABEL_NAMES: [&str; 4] = ["label", "target", "class", "y"];

@@ -1,8 +1,11 @@
 //! The first rows of a table, and what they tell: the separator, the kinds of cell and the decimal mark.
 
-use super::super::number::{self, Style};
-use super::super::{Fault, ReadOptions, quoted, text};
-use super::records::{Cell, Records, can_separate};
+use super::records::{Cell, Records};
+use crate::data::files::fault::{Fault, NO_ROWS};
+use crate::data::files::number::{self, NumberStyle};
+use crate::data::files::options::{ReadOptions, can_separate};
+use crate::data::files::text;
+use crate::data::quoting::quoted;
 
 /// The separators that are tried, the likelier first where two fit as well.
 const SEPARATORS: [u8; 5] = *b"\t;,| ";
@@ -40,7 +43,7 @@ pub fn may_be_comment(cells: &[Cell]) -> bool {
     cells[0].starts_with(b"#") || cells[0].starts_with(b"```")
 }
 
-pub struct Sample<'a> {
+pub struct HeadSample<'a> {
     pub separator: u8,
     /// Never none.
     pub rows: Vec<Row<'a>>,
@@ -50,7 +53,7 @@ pub struct Sample<'a> {
     pub end: (usize, usize),
 }
 
-impl<'a> Sample<'a> {
+impl<'a> HeadSample<'a> {
     pub fn new(head: &'a [u8], options: &ReadOptions) -> Result<Self, Fault> {
         if let Some(format) = foreign_format(head) {
             return Err(format!("this is {format}; save the table as CSV").into());
@@ -103,7 +106,7 @@ impl<'a> Sample<'a> {
         let mut widths: Vec<_> = rows.iter().map(|row| (!may_be_comment(&row.cells), row.cells.len())).collect();
         widths.sort_unstable();
         let commonest = widths.chunk_by(PartialEq::eq).max_by_key(|run| (run[0].0, run.len()));
-        let width = commonest.ok_or(super::super::NO_ROWS)?[0].1;
+        let width = commonest.ok_or(NO_ROWS)?[0].1;
         Ok(Self { separator, rows, width, end })
     }
 }
@@ -166,10 +169,10 @@ pub fn style_of<'a>(
     given: Option<char>,
     in_training: Option<char>,
     notes: &mut Vec<String>,
-) -> (Style, Option<char>) {
+) -> (NumberStyle, Option<char>) {
     let (mut points, mut commas, mut doubtful) = (0, 0, None);
     for cell in cells.filter(|cell| !cell.iter().all(u8::is_ascii_digit)).take(LOOK.1) {
-        match (Style::POINT.parse(cell), Style::COMMA.parse(cell)) {
+        match (NumberStyle::POINT.parse(cell), NumberStyle::COMMA.parse(cell)) {
             (Some(_), None) => points += 1,
             (None, Some(_)) => commas += 1,
             (with_point, with_comma) if with_point != with_comma && cell.contains(&b',') => {
@@ -181,10 +184,10 @@ pub fn style_of<'a>(
     let proven = (points + commas > 0).then_some(if commas > points { ',' } else { '.' });
     let mark = given.or(proven).or(in_training);
     let style = match (mark, separator) {
-        (Some(mark), _) => Style { decimal: mark as u8, groups: true },
-        (None, b',') => Style::POINT,
-        (None, b';') => Style { groups: false, ..Style::COMMA },
-        (None, _) => Style { groups: false, ..Style::POINT },
+        (Some(mark), _) => NumberStyle { decimal: mark as u8, groups: true },
+        (None, b',') => NumberStyle::POINT,
+        (None, b';') => NumberStyle { groups: false, ..NumberStyle::COMMA },
+        (None, _) => NumberStyle { groups: false, ..NumberStyle::POINT },
     };
     if let (None, Some((cell, value))) = (mark, doubtful.and_then(|cell| Some((cell, style.parse(cell)?)))) {
         notes.push(format!("read {} as {value}; if that is wrong, give --decimal", quoted(cell)));

@@ -1,0 +1,139 @@
+//! Reading a file: its content picks the reader, whose rows go to a [`Sink`].
+
+use std::path::Path;
+
+use super::fault::{Fault, NO_ROWS};
+use super::options::ReadOptions;
+use super::sink::{Known, LabelledRows, Sink};
+use super::source::{self, Content};
+use super::text::Text;
+use super::{libsvm, npz, table};
+use crate::data::account::Account;
+use crate::data::dataset::Dataset;
+use crate::data::pages::Shortage;
+use crate::{Error, Result};
+
+impl Dataset<'static> {
+    /// Reads LIBSVM text, a table such as CSV, or a NumPy `.npz` archive, plain or compressed with
+    /// gzip, bzip2, xz or zstd. The content tells which. The path `-` is standard input.
+    ///
+    /// To read new data for a model, use [`Model::read_data`](crate::Model::read_data), which gives
+    /// each column the meaning that it had in training.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+        Self::read_with(path, &ReadOptions::default())
+    }
+
+    /// [`Self::read`], with what the content cannot tell.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("people.csv");
+    /// std::fs::write(&path, "name;height;smokes\nAda;1,70;no\nBo;1,82;yes\n")?;
+    /// let mut options = proxqn::ReadOptions::default();
+    /// options.label = Some("smokes".into());
+    /// options.ignore.push("name".into());
+    ///
+    /// let data = proxqn::Dataset::read_with(&path, &options)?;
+    /// assert_eq!(data.class_names().unwrap(), ["no", "yes"]);
+    /// assert_eq!((data.labels(), data.matrix().columns()), (&[0.0, 1.0][..], 1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn read_with(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
+        read(path.as_ref(), options, None)
+    }
+}
+
+/// Reads a whole file.
+pub fn read(path: &Path, options: &ReadOptions, known: Option<Known>) -> Result<Dataset<'static>> {
+    let mut whole = None;
+    let mut account = read_blocks(path, options, known, false, |block| {
+        whole = Some(block);
+        Ok(())
+    })?;
+    let LabelledRows { matrix, labels, .. } = whole.ok_or_else(|| Fault::from(NO_ROWS).in_file(path))?;
+    let (weights, data) = (account.weights.take(), Dataset::from_file(matrix, labels, account));
+    match weights {
+        Some(weights) => data.with_weights(weights).map_err(|error| Error::read(path, error)),
+        None => Ok(data),
+    }
+}
+
+/// Reads a file of one number a line, perhaps under a name.
+#[cfg(feature = "cli")]
+pub fn read_numbers(path: &Path) -> Result<Vec<f64>> {
+    let options =
+        ReadOptions { label: Some("-1".into()), separator: Some(';'), is_list: true, ..ReadOptions::default() };
+    let list = read(path, &options, None)?;
+    if list.matrix().columns() > 0 || list.class_names().is_some() {
+        return Err(Error::read(path, "this must hold one number a line, and nothing else"));
+    }
+    Ok(list.into_parts().1)
+}
+
+/// Reads a file, and if it `streams`, in many blocks. Only a file that is read for a model can stream.
+pub fn read_blocks(
+    path: &Path,
+    options: &ReadOptions,
+    known: Option<Known>,
+    streams: bool,
+    mut visit: impl FnMut(LabelledRows) -> Result<(), Shortage> + Send,
+) -> Result<Account> {
+    options.validate()?;
+    let (mut rows, mut dropped, mut columns) = (0, 0, 0);
+    let take = &mut |block: LabelledRows| {
+        (rows, dropped) = (rows + block.matrix.rows(), dropped + block.gaps.len());
+        columns = block.matrix.columns().max(columns);
+        Ok(visit(block)?)
+    };
+    let sink = Sink { streams: streams && known.is_some(), take };
+    let mut account = dispatch(path, options, known, sink).map_err(|fault| fault.in_file(path))?;
+    if rows == 0 {
+        let every = "every row has a missing cell, so none is left; try --missing fill, or --ignore an empty column";
+        return Err(Fault::from(if dropped == 0 { NO_ROWS } else { every }).in_file(path));
+    }
+    if dropped > 0 {
+        account.warnings.push(format!("dropped {dropped} of {} rows for a missing cell", rows + dropped));
+    }
+    if let Some(Known { layout, features }) = known {
+        account.layout = layout.clone();
+        if columns > features {
+            let unseen = columns - features;
+            account
+                .warnings
+                .push(format!("the model knows {features} columns, so the {unseen} after them are ignored"));
+        }
+    }
+    Ok(account)
+}
+
+fn dispatch(path: &Path, options: &ReadOptions, known: Option<Known>, sink: Sink) -> Result<Account, Fault> {
+    let trained = known.and_then(|known| known.layout.table.as_ref());
+    let expect_no_table = |format: &str| {
+        if let Some(flag) = options.table_flag() {
+            return Err(format!("{flag} is for tables, but this is {format}"));
+        }
+        match trained {
+            Some(table) if table.has_text() => Err(format!("the model needs a table with text, but this is {format}")),
+            _ => Ok(()),
+        }
+    };
+    match source::open(path)? {
+        Content::Archive(archive) => {
+            expect_no_table("an archive")?;
+            npz::read(&archive, known, sink)
+        }
+        Content::Stream(stream) => {
+            let usual = trained.and_then(|table| table.encoding.as_deref());
+            let mut text = Text::new(stream, options.encoding.as_deref(), usual)?;
+            let head = text.head()?;
+            if head.is_empty() {
+                Err(NO_ROWS.into())
+            } else if options.separator.is_none() && libsvm::is_start(&head).unwrap_or(trained.is_none()) {
+                expect_no_table("LIBSVM text")?;
+                libsvm::read(head, text, options, known, sink)
+            } else {
+                table::read(head, text, options, known, sink)
+            }
+        }
+    }
+}
