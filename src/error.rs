@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::Remedy;
+
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -39,6 +41,16 @@ pub enum Error {
 }
 
 impl Error {
+    /// The change of a setting or an option that the message advises, if it advises one.
+    pub fn remedy(&self) -> Option<Remedy> {
+        match self {
+            Self::Setting(message) | Self::Data(message) | Self::Read { message, .. } | Self::Device(message) => {
+                Remedy::of_message(message)
+            }
+            Self::Write { .. } => None,
+        }
+    }
+
     /// A fault in a file as a whole.
     pub(crate) fn read(path: &Path, message: impl ToString) -> Self {
         Self::Read { path: path.to_owned(), line: None, message: message.to_string() }

@@ -39,6 +39,7 @@ mod output;
 pub mod page;
 mod parallel;
 mod problem;
+mod remedy;
 mod simd;
 mod solver;
 mod toolkit;
@@ -61,6 +62,7 @@ pub use model::{
     path_observed,
 };
 pub use problem::{FiniteSum, Penalty, Separable};
+pub use remedy::Remedy;
 #[doc(hidden)]
 pub use solver::Ingredient;
 pub use solver::{

@@ -3,38 +3,61 @@
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use proxqn::Error;
+use proxqn::{Error, Remedy};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-/// The command's advice, and the same in Python's words. The first that matches is taken.
-const ADVICE: [(&str, &str); 18] = [
-    ("try --loss squared, or leave out --loss to fit classes", "try ElasticNet"),
-    (
-        "for regression add --loss squared, or --loss poisson for counts",
-        "for regression use ElasticNet or PoissonRegressor",
-    ),
-    ("--loss multinomial", "loss=\"multinomial\""),
-    ("for regression add --loss squared or poisson", "for regression use ElasticNet or PoissonRegressor"),
-    ("a path ends at l1", "a path ends at least_l1"),
-    ("at `start`; give smaller coefficients, or none", "at the last fit's coef_; turn warm_start off"),
-    ("--l1 10%", "l1=\"10%\""),
-    ("--backend cpu", "backend=\"cpu\""),
-    ("--max-passes", "max_passes"),
-    ("max-passes", "max_passes"),
-    ("--time-limit", "time_limit"),
-    ("--gpu-memory, lower --memory,", "gpu_memory"),
-    ("--gpu-memory", "gpu_memory"),
-    ("--index-base", "index_base"),
-    ("the tolerance must", "tol must"),
-    ("--tol", "tol"),
-    ("--l1", "l1"),
-    ("--l2", "l2"),
-];
+/// A remedy in terms of Python's parameters and estimators.
+fn advice(remedy: Remedy) -> String {
+    let advice = match remedy {
+        Remedy::RaiseMaxPasses => "raise max_passes to go on",
+        Remedy::RaiseTimeLimit => "raise time_limit to go on",
+        Remedy::RaiseTolerance => "raise tol to accept it",
+        Remedy::AddPenalty => "add a penalty with l1 or l2",
+        Remedy::SetPenalty => "set l1 or l2",
+        Remedy::LowerL1 => "try l1=\"10%\"",
+        Remedy::UseCpu => "use backend=\"cpu\"",
+        Remedy::TryCpu => "try backend=\"cpu\"",
+        Remedy::LowerGpuMemory => "set gpu_memory lower, or use backend=\"cpu\"",
+        Remedy::RaiseGpuMemory => "raise gpu_memory or use backend=\"cpu\"",
+        Remedy::LowerStep | Remedy::UseAutoMethod => "use the default method",
+        Remedy::UseNamedMethod => "leave it out",
+        Remedy::UseHuber => "leave it out, or use HuberRegressor",
+        Remedy::DropClassWeight => "leave out class_weight",
+        Remedy::CorrectMaxPasses => "max_passes must be above 0",
+        Remedy::CorrectTolerance => "tol must be at least 1e-14 and below 1",
+        Remedy::CorrectPathEnd => "a path ends at least_l1, which must be above 0 and below λ_max",
+        Remedy::CorrectStart => "the objective overflows at the last fit's coef_; turn warm_start off",
+        Remedy::UseClassification => "use LogisticRegression to fit classes",
+        Remedy::UseRegression | Remedy::ConsiderRegression => "for regression use ElasticNet or PoissonRegressor",
+        Remedy::TrySquared => "try ElasticNet",
+        Remedy::TryMultinomial => "try loss=\"multinomial\"",
+        Remedy::CorrectIndexBase => "index_base must be 0 or 1",
+        Remedy::CountFromZero => "give index_base=0",
+        Remedy::CountFromOne => "the training file's indices, or index_base, start at 1",
+        Remedy::NameEncoding | Remedy::CorrectEncoding => "save the file as UTF-8",
+        // Python reads LIBSVM text only, so it has no parameters for tables.
+        Remedy::NameLabel
+        | Remedy::NameSeparator
+        | Remedy::NameDecimalMark
+        | Remedy::SettleHeader
+        | Remedy::AddHeader
+        | Remedy::IgnoreColumn
+        | Remedy::IgnoreOrEncodeText
+        | Remedy::EncodeOrIgnoreMixed
+        | Remedy::DropMissing
+        | Remedy::DropOrFillMissing
+        | Remedy::DropFillOrIgnoreMissing
+        | Remedy::FillOrIgnoreMissing => "read the table with pandas",
+        Remedy::NameOrIgnoreColumn => "read the table with pandas, and drop column",
+        _ => return remedy.to_string(),
+    };
+    advice.into()
+}
 
 /// A message that names parameters where it named flags.
 pub fn reworded(message: impl ToString) -> String {
-    ADVICE.iter().fold(message.to_string(), |message, (flag, parameter)| message.replace(flag, parameter))
+    Remedy::reword(&message.to_string(), advice)
 }
 
 pub fn raised(error: Error) -> PyErr {

@@ -2,6 +2,7 @@
 
 use super::Model;
 use super::job::Outcome;
+use crate::Remedy;
 use crate::problem::{MOST_COORDINATES, Separation};
 use crate::solver::{Loss, Report, Stop};
 
@@ -32,9 +33,11 @@ pub fn of_stop(outcome: &Outcome, model: &Model) -> Option<String> {
                 names(outcome, model, columns.into_iter())
             ))
         }
-        (Stop::Stalled, _) if evaluation.error() < 1e-2 => {
-            Some(format!("this model meets a tolerance of {:.0e}; raise --tol to accept it", 2.0 * evaluation.error()))
-        }
+        (Stop::Stalled, _) if evaluation.error() < 1e-2 => Some(format!(
+            "this model meets a tolerance of {:.0e}; {}",
+            2.0 * evaluation.error(),
+            Remedy::RaiseTolerance
+        )),
         (Stop::Stalled | Stop::MaxPasses, _) if outlying.len() > 0 => Some(format!(
             "some values of {} are far beyond the others, as fill values and sentinel codes are; remove or cap them",
             names(outcome, model, outlying)
@@ -58,9 +61,9 @@ fn of_separation(outcome: &Outcome, Separation { columns }: &Separation, model: 
     let spared: Vec<usize> = involved.into_iter().filter(|&column| problem.factors.get(column) == Some(&0.0)).collect();
     let remedy =
         match (names(outcome, model, spared.iter().copied()), evaluation.penalty.l1 + evaluation.penalty.l2 > 0.0) {
-            _ if spared.is_empty() => "add a penalty with --l1 or --l2".into(),
+            _ if spared.is_empty() => Remedy::AddPenalty.to_string(),
             (names, true) => format!("raise the penalty factor of {names} above 0, or leave that out"),
-            (names, false) => format!("set --l1 or --l2, and raise the penalty factor of {names} above 0"),
+            (names, false) => format!("{}, and raise the penalty factor of {names} above 0", Remedy::SetPenalty),
         };
     format!("{cause}, so the loss falls for ever as the coefficients grow; {remedy}")
 }
@@ -80,6 +83,7 @@ fn names(Outcome { problem, .. }: &Outcome, model: &Model, columns: impl ExactSi
 pub fn of_empty_model(&Report { objective, nonzeros, converged, l1, l1_max, .. }: &Report) -> Option<String> {
     /// λ_max comes from a rounded sum, so a user's own value for it may be this share below.
     const ROUNDING: f64 = 1e-9;
-    (nonzeros == 0 && converged && objective > 0.0 && l1_max > 0.0 && l1 >= (1.0 - ROUNDING) * l1_max)
-        .then(|| format!("every coefficient is 0: l1 must be below λ_max = {l1_max:?} for any to enter; try --l1 10%"))
+    (nonzeros == 0 && converged && objective > 0.0 && l1_max > 0.0 && l1 >= (1.0 - ROUNDING) * l1_max).then(|| {
+        format!("every coefficient is 0: l1 must be below λ_max = {l1_max:?} for any to enter; {}", Remedy::LowerL1)
+    })
 }

@@ -6,6 +6,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::fault::Fault;
 use super::number::{self, NumberStyle};
+use crate::Remedy;
 use crate::data::pages;
 use crate::data::quoting::quoted;
 
@@ -16,7 +17,7 @@ const LEVEL_BYTES: usize = 128;
 
 /// The text of a cell as it is kept: trimmed, and with its accents composed.
 pub fn clean(cell: &[u8]) -> Result<String, String> {
-    let broken = |_| format!("{} is not UTF-8, as the rest is; correct it, or give --encoding", quoted(cell));
+    let broken = |_| format!("{} is not UTF-8, as the rest is; {}", quoted(cell), Remedy::CorrectEncoding);
     Ok(str::from_utf8(cell).map_err(broken)?.trim_matches(number::is_space).nfc().collect())
 }
 
@@ -110,7 +111,10 @@ impl Levels {
         }
         let next = self.levels.len();
         if next == MAX_LEVELS {
-            return Err(Fault::at(line, format!("a column is past the limit of {MAX_LEVELS} levels; use --ignore")));
+            return Err(Fault::at(
+                line,
+                format!("a column is past the limit of {MAX_LEVELS} levels; {}", Remedy::IgnoreColumn),
+            ));
         }
         if next.is_power_of_two() {
             pages::check(2 * next * (LEVEL_BYTES + name.len()))?;

@@ -8,6 +8,7 @@ use super::number::{self, NumberStyle};
 use super::options::ReadOptions;
 use super::sink::{Known, LabelledRows, Sink};
 use super::text::{self, Text};
+use crate::Remedy;
 use crate::data::account::Account;
 use crate::data::dataset::Dataset;
 use crate::data::matrix::{MAX_COLUMNS, Matrix};
@@ -84,7 +85,7 @@ impl ParsedLines {
     fn into_block(mut self, base: &mut Option<u32>) -> Result<LabelledRows, Fault> {
         let base = *base.get_or_insert(u32::from(!self.uses_zero));
         if base == 1 && self.uses_zero {
-            return Err("index 0 appears only after many rows without it; give --index-base 0".into());
+            return Err(format!("index 0 appears only after many rows without it; {}", Remedy::CountFromZero).into());
         }
         self.indices.iter_mut().for_each(|index| *index -= base);
         let columns = self.last_index.map_or(0, |last| (last - base) as usize + 1);
@@ -210,7 +211,7 @@ fn parse_line(class: Option<f64>, line: &[u8], rules: &Rules, rows: &mut ParsedL
     }
     if let [least, ..] = rows.indices[first..] {
         if least < rules.least_index {
-            return Err("found index 0, but the training file's indices, or --index-base, start at 1".into());
+            return Err(format!("found index 0, but {}", Remedy::CountFromOne));
         }
         (rows.uses_zero, rows.last_index) =
             (rows.uses_zero | (least == 0), rows.last_index.max(rows.indices.last().copied()));

@@ -2,7 +2,7 @@
 
 use super::text::encoding_named;
 use crate::data::layout::Missing;
-use crate::{Error, Result};
+use crate::{Error, Remedy, Result};
 
 /// How to read a file. The default infers everything, and refuses what it cannot infer.
 ///
@@ -45,7 +45,7 @@ impl ReadOptions {
             return fail("--decimal must be a point or a comma");
         }
         if self.index_base > Some(1) {
-            return fail("--index-base must be 0 or 1");
+            return fail(&Remedy::CorrectIndexBase.to_string());
         }
         if self.encoding.as_deref().is_some_and(|name| encoding_named(name).is_none()) {
             return fail("--encoding must name an encoding, such as utf-8, utf-16le, windows-1252, gbk or shift_jis");

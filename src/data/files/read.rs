@@ -11,7 +11,7 @@ use super::{libsvm, npz, table};
 use crate::data::account::Account;
 use crate::data::dataset::Dataset;
 use crate::data::pages::Shortage;
-use crate::{Error, Result};
+use crate::{Error, Remedy, Result};
 
 impl Dataset<'static> {
     /// Reads LIBSVM text, a table such as CSV, or a NumPy `.npz` archive, plain or compressed with
@@ -88,8 +88,8 @@ pub fn read_blocks(
     let sink = Sink { streams: streams && known.is_some(), take };
     let mut account = dispatch(path, options, known, sink).map_err(|fault| fault.in_file(path))?;
     if rows == 0 {
-        let every = "every row has a missing cell, so none is left; try --missing fill, or --ignore an empty column";
-        return Err(Fault::from(if dropped == 0 { NO_ROWS } else { every }).in_file(path));
+        let every = format!("every row has a missing cell, so none is left; {}", Remedy::FillOrIgnoreMissing);
+        return Err(Fault::from(if dropped == 0 { NO_ROWS } else { &every }).in_file(path));
     }
     if dropped > 0 {
         account.warnings.push(format!("dropped {dropped} of {} rows for a missing cell", rows + dropped));

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 
 use super::fault::Fault;
 use super::source::{self, Content, Stream};
+use crate::Remedy;
 use crate::data::pages;
 
 /// Bytes that one thread parses at a time. With their rows they fit in a second-level cache.
@@ -126,7 +127,7 @@ impl Text {
         let decode = |text| encoding.decode_without_bom_handling_and_without_replacement(text);
         decode(&chunk).map(|text| text.into_owned().into_bytes()).ok_or_else(|| {
             let line = 1 + lines(&chunk).take_while(|line| decode(line).is_some()).count();
-            Fault::at(line, format!("this is not {} text; name its encoding with --encoding", encoding.name()))
+            Fault::at(line, format!("this is not {} text; {}", encoding.name(), Remedy::NameEncoding))
         })
     }
 }

@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use crate::Remedy;
 use crate::backend::gpu::GpuUsage;
 use crate::solver::settings::{BackendChoice, Loss, Method};
 
@@ -137,6 +138,17 @@ pub enum Stop {
 }
 
 impl Stop {
+    /// The change of a setting that would take the fit further, if one would.
+    pub fn remedy(self) -> Option<Remedy> {
+        match self {
+            Self::MaxPasses => Some(Remedy::RaiseMaxPasses),
+            Self::TimeLimit => Some(Remedy::RaiseTimeLimit),
+            Self::Diverged => Some(Remedy::LowerStep),
+            Self::DeviceFailed => Some(Remedy::TryCpu),
+            Self::Converged | Self::Interrupted | Self::Separable | Self::Stalled => None,
+        }
+    }
+
     /// How several fits ended: as the last that did not converge, if there is one.
     pub(crate) fn of_all(stops: impl IntoIterator<Item = Self>) -> Self {
         stops.into_iter().filter(|&stop| stop != Self::Converged).last().unwrap_or(Self::Converged)
@@ -152,14 +164,15 @@ impl fmt::Display for Stop {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(match self {
             Self::Converged => "converged",
-            Self::MaxPasses => "reached the limit on passes; raise --max-passes to go on",
-            Self::TimeLimit => "reached the time limit; raise --time-limit to go on",
+            Self::MaxPasses => "reached the limit on passes",
+            Self::TimeLimit => "reached the time limit",
             Self::Interrupted => "interrupted",
-            Self::Diverged => "the steps diverge; try a smaller --step, or none, or --method auto",
+            Self::Diverged => "the steps diverge",
             Self::Separable => "the rows are separable, so no finite optimum exists",
             Self::Stalled => "rounding errors allow no further progress",
-            Self::DeviceFailed => "the GPU failed; try --backend cpu",
-        })
+            Self::DeviceFailed => "the GPU failed",
+        })?;
+        self.remedy().map_or(Ok(()), |remedy| write!(formatter, "; {remedy}"))
     }
 }
 

@@ -3,7 +3,7 @@
 use super::{BackendChoice, Ingredient, L1, Loss, Method, Settings};
 use crate::backend::MAX_MEMORY;
 use crate::problem::Penalty;
-use crate::{Error, Result};
+use crate::{Error, Remedy, Result};
 
 /// The paper's λ and μ, used when neither penalty is given.
 const DEFAULT_PENALTY: f64 = 1e-3;
@@ -95,14 +95,22 @@ impl Settings {
         }
         require("delta", self.delta, is_positive, "finite and above 0")?;
         if self.delta.is_some() && self.loss != Some(Loss::Huber) {
-            return Err(Error::Setting("delta belongs to Huber's loss: leave it out, or add --loss huber".into()));
+            return Err(Error::Setting(format!("delta belongs to Huber's loss: {}", Remedy::UseHuber)));
         }
         if let Some(loss) = self.loss.filter(|loss| self.balance_classes && !loss.classifies()) {
-            return Err(Error::Setting(format!("the loss {loss} has no classes to balance: leave out --class-weight")));
+            return Err(Error::Setting(format!(
+                "the loss {loss} has no classes to balance: {}",
+                Remedy::DropClassWeight
+            )));
         }
-        let is_tolerance = |value| (LEAST_TOLERANCE..1.0).contains(&value);
-        require("the tolerance", Some(self.tolerance), is_tolerance, "at least 1e-14 and below 1")?;
-        require("max-passes", Some(self.max_passes), |value| value > 0.0, "above 0")?;
+        for (value, holds, remedy) in [
+            (self.tolerance, (LEAST_TOLERANCE..1.0).contains(&self.tolerance), Remedy::CorrectTolerance),
+            (self.max_passes, self.max_passes > 0.0, Remedy::CorrectMaxPasses),
+        ] {
+            if !holds {
+                return Err(Error::Setting(format!("{remedy}, not {value}")));
+            }
+        }
         require("threads", count(self.threads), |value| (1.0..=4096.0).contains(&value), "from 1 to 4096")?;
         let is_memory = |value| (1.0..=MAX_MEMORY as f64).contains(&value);
         require("memory", count(self.memory), is_memory, &format!("from 1 to {MAX_MEMORY}"))?;
@@ -117,7 +125,8 @@ impl Settings {
             require(name, value, is_positive, "finite and above 0")?;
             if value.is_some() && self.method == Method::Auto {
                 return Err(Error::Setting(format!(
-                    "the method auto chooses {name} itself: leave it out, or add --method spqn-lsvrg"
+                    "the method auto chooses {name} itself: {}",
+                    Remedy::UseNamedMethod
                 )));
             }
         }
@@ -168,9 +177,7 @@ impl<'a> Plan<'a> {
                 "λ_max is 0: no column says anything of the labels, so there is no penalty to vary".into(),
             ));
         } else if !(share > 0.0 && share < 1.0) {
-            return Err(Error::Setting(format!(
-                "a path ends at l1, which must be above 0 and below λ_max = {l1_max:e}"
-            )));
+            return Err(Error::Setting(format!("{} = {l1_max:e}", Remedy::CorrectPathEnd)));
         }
         let l1 = |point: usize| l1_max * share.powf(point as f64 / (points - 1) as f64);
         Ok((0..points)

@@ -4,6 +4,7 @@ use super::outline::title;
 use super::records::{Cell, Records};
 use super::roles::{Field, Roles};
 use super::sample::{Kind, may_be_comment};
+use crate::Remedy;
 use crate::data::files::fault::Fault;
 use crate::data::files::levels::Words;
 use crate::data::files::number::{self, NumberStyle};
@@ -102,13 +103,15 @@ impl Schema {
             let (found, width, separator) = (record.len(), self.names.len(), char::from(self.separator));
             return Err(format!(
                 "the table has {width} columns, but this row has {found} when split at {separator:?}; \
-                 complete the row, quote any cell that holds the separator, or give --separator"
+                 complete the row, quote any cell that holds the separator, or {}",
+                Remedy::NameSeparator
             ));
         }
         if let Some(&place) = self.roles.blank.iter().find(|&&place| !record[place].is_empty()) {
             let (cell, column) = (quoted(&record[place]), place + 1);
             return Err(format!(
-                "found {cell} in column {column}, which has no name; name it, or add --ignore {column}"
+                "found {cell} in column {column}, which has no name; {} {column}",
+                Remedy::NameOrIgnoreColumn
             ));
         }
         let (mut words, mut is_whole) = (words.iter_mut(), true);
@@ -162,9 +165,12 @@ impl Schema {
             return Err(format!("this line has {found}; write a number in its place"));
         }
         let is_label = self.roles.label.is_some_and(|label| label.place == field.place);
-        let or_else = if is_label { "" } else { ", fill them in with --missing fill, or --ignore the column" };
-        let or_else = if self.needs_labels { or_else } else { ", or fill them in with --missing fill" };
-        Err(format!("this row has {found} in {}; leave such rows out with --missing drop{or_else}", self.title(field)))
+        let remedy = match (self.needs_labels, is_label) {
+            (true, true) => Remedy::DropMissing,
+            (true, false) => Remedy::DropFillOrIgnoreMissing,
+            (false, _) => Remedy::DropOrFillMissing,
+        };
+        Err(format!("this row has {found} in {}; {remedy}", self.title(field)))
     }
 
     /// What to say of a cell that is unlike the rest of its column.
@@ -174,11 +180,12 @@ impl Schema {
             let mark = if self.style.decimal == b'.' { "point" } else { "comma" };
             return format!(
                 "this row has {found} in {title}, which is not clearly a number with a decimal {mark}; \
-                 write all numbers alike, and name their mark with --decimal point or --decimal comma"
+                 write all numbers alike, and {}",
+                Remedy::NameDecimalMark
             );
         }
         let due = if field.kind == Kind::Boolean { "true or false" } else { "a finite number" };
-        let or_else = if self.needs_labels { ", or give the column to --categorical or --ignore" } else { "" };
+        let or_else = if self.needs_labels { format!(", or {}", Remedy::EncodeOrIgnoreMixed) } else { String::new() };
         format!("this row has {found} in {title}, where {due} is due; correct the cell{or_else}")
     }
 }

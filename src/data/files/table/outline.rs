@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use super::sample::{HeadSample, Kind, Row, kind_of, may_be_comment};
+use crate::Remedy;
 use crate::data::files::fault::Fault;
 use crate::data::files::levels::clean;
 use crate::data::files::number;
@@ -182,7 +183,7 @@ fn is_header(row: &Row, below: &[Row]) -> Result<bool, Fault> {
         if numbers.len() < 5 && below.iter().all(|row| row.cells.iter().all(|cell| is_whole(cell))) {
             return Err(Fault::at(
                 row.line,
-                "this row may number the columns or hold data; give --header or --no-header",
+                format!("this row may number the columns or hold data; {}", Remedy::SettleHeader),
             ));
         }
         return Ok(true);

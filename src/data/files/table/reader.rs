@@ -7,6 +7,7 @@ use super::outline::{Outline, key};
 use super::roles::{Field, LABEL_NAMES, Roles};
 use super::sample::{self, HeadSample, Kind};
 use super::{encode, records};
+use crate::Remedy;
 use crate::data::account::Account;
 use crate::data::files::fault::Fault;
 use crate::data::files::levels::{self, Levels, Words};
@@ -31,7 +32,7 @@ struct Reader {
     /// The bytes and the lines ahead of the data.
     start: (usize, usize),
     /// The line of the first row, and what else than data that row might be.
-    doubt: Option<(usize, &'static str)>,
+    doubt: Option<(usize, String)>,
 }
 
 /// A field of text: its number among the fields, and its levels so far.
@@ -96,8 +97,7 @@ fn judge(schema: &Schema, texts: &Texts) -> Result<(), Fault> {
             return Err(Fault::at(line, schema.stray(field, word.as_bytes())));
         }
         if let Some(objection) = levels.objection().filter(|_| *number < schema.roles.features.len()) {
-            let fix = "leave it out with --ignore, or give each value a feature with --categorical";
-            return Err(format!("{} {objection}; {fix}", schema.title(field)).into());
+            return Err(format!("{} {objection}; {}", schema.title(field), Remedy::IgnoreOrEncodeText).into());
         }
     }
     Ok(())
@@ -136,10 +136,9 @@ impl Reader {
             return Err("--missing fill needs the means of a model that the command trained on a table".into());
         }
         let doubt = outline.body.first().and_then(|row| match outline.header {
-            None => Some((row.line, "if this line is a header, add --header")),
-            Some(_) => {
-                (!row.has_number()).then_some((row.line, "if this line holds units or more of the header, delete it"))
-            }
+            None => Some((row.line, format!("if this line is a header, {}", Remedy::AddHeader))),
+            Some(_) => (!row.has_number())
+                .then_some((row.line, "if this line holds units or more of the header, delete it".into())),
         });
         // A header of numbers could be the same as a row of data.
         let header =
@@ -170,7 +169,7 @@ impl Reader {
     }
 
     fn with_doubt(&self, mut fault: Fault) -> Fault {
-        if let Some((_, doubt)) = self.doubt.filter(|&(line, _)| Some(line) == fault.line) {
+        if let Some((_, doubt)) = self.doubt.as_ref().filter(|(line, _)| Some(*line) == fault.line) {
             fault.message = format!("{}; {doubt}", fault.message);
         }
         fault

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::outline::{Outline, key, title};
 use super::sample::{Kind, kind_of};
+use crate::Remedy;
 use crate::data::account::Account;
 use crate::data::files::fault::Fault;
 use crate::data::files::options::ReadOptions;
@@ -73,7 +74,7 @@ fn find_label(outline: &Outline, options: &ReadOptions, ignored: &[usize]) -> Re
         [place] => Ok(Some(place)),
         _ => {
             let found = found.iter().map(|&place| format!("{} (number {})", outline.title(place), place + 1));
-            Err(format!("the label could be any of {}; choose one with --label", listed(found)).into())
+            Err(format!("the label could be any of {}; {}", listed(found), Remedy::NameLabel).into())
         }
     }
 }
@@ -95,7 +96,7 @@ impl Roles {
         let Some(label) = find_label(outline, options, &roles.ignored)? else {
             let columns = outline.columns();
             return Err(
-                format!("no column is named label, target, class or y; choose one with --label: {columns}").into()
+                format!("no column is named label, target, class or y; {}: {columns}", Remedy::NameLabel).into()
             );
         };
         let declared = find_all(outline, "--categorical", &options.categorical)?;
@@ -111,7 +112,11 @@ impl Roles {
         let mut features: Vec<_> =
             used.into_iter().filter(|&place| place != label && Some(place) != weight).map(field).collect();
         if features.is_empty() && !options.is_list {
-            return Err("the table has no column beside its label; if its cells are not split, give --separator".into());
+            return Err(format!(
+                "the table has no column beside its label; if its cells are not split, {}",
+                Remedy::NameSeparator
+            )
+            .into());
         }
         if (0..outline.index).any(|place| place != label && !outline.is_empty(place)) {
             account.notes.push("left out the unnamed first column, as an index of the rows".into());
