@@ -26,6 +26,7 @@
 mod backend;
 #[cfg(feature = "cli")]
 mod bench;
+mod choice;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
@@ -66,6 +67,7 @@ pub use remedy::Remedy;
 #[doc(hidden)]
 pub use solver::Ingredient;
 pub use solver::{
-    BackendChoice, Inner, InnerReport, L1, Loss, Method, Minimum, Phases, Progress, Report, Settings, Stop,
+    BackendChoice, Inner, InnerReport, L1, Loss, Method, Minimum, Phases, Progress, Report, Settings, SettingsBuilder,
+    Stop,
 };
 pub use toolkit::{ScaledProx, minimise, minimise_observed};

@@ -1,6 +1,7 @@
 //! How work is shared among threads. The cuts depend on sizes and on the number of threads alone,
 //! never on timing, so sums come out the same on every run.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -9,6 +10,11 @@ use crate::{Error, Result};
 
 /// The least work, in matrix entries, that repays waking another thread.
 const WORK_PER_PART: usize = 16_000;
+
+thread_local! {
+    /// Whether this thread belongs to a pool that [`in_pool`] made, which runs one piece of work only.
+    static IS_DEDICATED: Cell<bool> = const { Cell::new(false) };
+}
 
 /// Into how many parts to cut this much work.
 pub fn parts(work: usize) -> usize {
@@ -38,17 +44,18 @@ pub fn in_pool<R: Send>(threads: Option<usize>, work: impl FnOnce() -> R + Send)
         threads.push(std::thread::Builder::new().name("proxqn-fit".into()).spawn(|| thread.run())?);
         Ok(())
     };
-    let pool = builder.spawn_handler(spawn).build();
+    let pool = builder.start_handler(|_| IS_DEDICATED.set(true)).spawn_handler(spawn).build();
     let result = pool.map_err(|error| Error::Device(format!("cannot start the threads: {error}")))?.install(work);
     // A graphics driver cleans up when a thread that used it ends, which must not race with the process's end.
     threads.into_iter().for_each(|thread| drop(thread.join()));
     Ok(result)
 }
 
-/// Runs `work` while the pool's other threads watch for a share of it. Call it only from a pool
-/// that runs nothing else.
+/// Runs `work` while the pool's other threads watch for a share of it. A sweep over small data takes
+/// a tenth of a millisecond, and waking a thread can take longer.
 ///
-/// A sweep over small data takes a tenth of a millisecond, and waking a thread can take longer.
+/// In a pool that the caller lent, `work` simply runs. A watch there would have to wait for threads
+/// that are busy with other jobs, and would keep those that it reached from returning to theirs.
 pub fn with_threads_awake<R>(work: impl FnOnce() -> R) -> R {
     /// After this long without work, a thread naps between looks.
     const RESTLESS: Duration = Duration::from_millis(2);
@@ -59,6 +66,9 @@ pub fn with_threads_awake<R>(work: impl FnOnce() -> R) -> R {
         fn drop(&mut self) {
             self.0.store(false, Ordering::Relaxed);
         }
+    }
+    if !IS_DEDICATED.get() {
+        return work();
     }
     let (watching, leader) = (&AtomicBool::new(true), rayon::current_thread_index());
     rayon::in_place_scope(|scope| {

@@ -1,9 +1,9 @@
 //! An estimator's parameters as [`Settings`]. Only their types are checked here.
 
+use std::str::FromStr;
 use std::time::Duration;
 
-use clap::ValueEnum;
-use proxqn::{L1, Settings};
+use proxqn::{BackendChoice, Inner, L1, Loss, Settings};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -28,9 +28,9 @@ impl<'py> Parameters<'_, 'py> {
         self.read(name, kind, |value| value.extract().ok())
     }
 
-    fn choice<T: ValueEnum + ToString>(&self, name: &str) -> PyResult<Option<T>> {
-        let names: Vec<_> = T::value_variants().iter().map(|choice| format!("'{}'", choice.to_string())).collect();
-        self.read(name, &names.join(" or "), |value| T::from_str(value.extract().ok()?, false).ok())
+    fn choice<T: FromStr>(&self, name: &str, choices: &[&str]) -> PyResult<Option<T>> {
+        let names: Vec<_> = choices.iter().map(|choice| format!("'{choice}'")).collect();
+        self.read(name, &names.join(" or "), |value| value.extract::<&str>().ok()?.parse().ok())
     }
 
     fn l1(&self, name: &str) -> PyResult<Option<L1>> {
@@ -43,7 +43,7 @@ impl<'py> Parameters<'_, 'py> {
         const NUMBER: &str = "a number";
         const FLAG: &str = "True or False";
         let mut settings = Settings::default();
-        settings.loss = self.choice("loss")?;
+        settings.loss = self.choice("loss", Loss::NAMES)?;
         settings.delta = self.get("delta", NUMBER)?;
         settings.l1 = self.l1("l1")?.or(self.l1("least_l1")?);
         settings.l2 = self.get("l2", NUMBER)?;
@@ -60,13 +60,13 @@ impl<'py> Parameters<'_, 'py> {
         settings.time_limit = self.read("time_limit", "a number of seconds", |value| {
             Duration::try_from_secs_f64(value.extract().ok()?).ok()
         })?;
-        settings.backend = self.choice("backend")?.unwrap_or(settings.backend);
+        settings.backend = self.choice("backend", BackendChoice::NAMES)?.unwrap_or(settings.backend);
         settings.adapter = self.get("adapter", "a string")?;
         settings.gpu_memory = self.get("gpu_memory", "a whole number of bytes")?;
         settings.threads = self.get("threads", "from 1 to 4096, or None for all cores")?;
         settings.seed =
             self.get("random_state", "None, a RandomState, or a whole number that is not negative")?.unwrap_or(0);
-        settings.inner = self.choice("inner")?.unwrap_or(settings.inner);
+        settings.inner = self.choice("inner", Inner::NAMES)?.unwrap_or(settings.inner);
         settings.memory = self.get("memory", "a whole number above 0")?;
         settings.validate().map_err(crate::errors::raised)?;
         Ok(settings)

@@ -3,19 +3,19 @@
 use serde::{Deserialize, Serialize};
 
 use super::quoting::quoted;
+use crate::choice::choice;
 
-/// What to do about a missing cell in a table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Missing {
-    /// Stop, and name the cell.
-    Error,
-    /// Leave its row out.
-    Drop,
-    /// Use the column's mean in the training data, or for text a level of its own.
-    Fill,
+choice! {
+    /// What to do about a missing cell in a table.
+    #[derive(Deserialize)]
+    Missing {
+        /// Stop, and name the cell.
+        Error = "error",
+        /// Leave its row out.
+        Drop = "drop",
+        /// Use the column's mean in the training data, or for text a level of its own.
+        Fill = "fill",
+    }
 }
 
 /// How a file's contents became labels and the columns of a matrix.

@@ -8,6 +8,7 @@ use super::dataset::Dataset;
 use super::matrix::{Matrix, check_shape};
 use super::pages;
 use super::values::Values;
+use crate::choice::choice;
 use crate::{Error, Result};
 
 /// The spread of the planted margins. At 3 the best possible accuracy is about 83%.
@@ -37,15 +38,14 @@ pub struct Synthetic {
     pub seed: u64,
 }
 
-/// Where synthetic labels come from. They are −1 and 1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
-#[non_exhaustive]
-pub enum Labels {
-    /// From a sparse logistic model.
-    Planted,
-    /// From a fair coin.
-    Random,
+choice! {
+    /// Where synthetic labels come from. They are −1 and 1.
+    Labels {
+        /// From a sparse logistic model.
+        Planted = "planted",
+        /// From a fair coin.
+        Random = "random",
+    }
 }
 
 impl Synthetic {

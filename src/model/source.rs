@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use super::job::Job;
+use crate::Result;
 use crate::cluster::{Cluster, Exchange};
 use crate::data::Dataset;
 use crate::solver::{Monitor, Observer, Plan, Settings};
-use crate::{Result, parallel};
 
 /// Rows to fit.
 #[derive(Clone, Copy)]
@@ -27,7 +27,7 @@ impl Source<'_> {
     ) -> Result<R> {
         let (started, plan) = (Instant::now(), Plan::new(settings)?);
         let mut monitor = Monitor::new(plan, started, observer);
-        parallel::in_pool(plan.threads, move || match self {
+        plan.in_pool(move || match self {
             Self::Here(data) => work(&Job::new(data, None, plan)?, &mut monitor),
             Self::Cluster(exchange) => {
                 let cluster = Cluster::new(exchange)?;

@@ -29,7 +29,7 @@ mod working_set;
 pub use custom::minimise;
 pub use metric::{Accuracy, Lbfgs};
 pub use report::{InnerReport, Minimum, Monitor, Observer, Phases, Progress, Report, Stop, significant};
-pub use settings::{BackendChoice, Ingredient, Inner, L1, Loss, Method, Plan, Settings};
+pub use settings::{BackendChoice, Ingredient, Inner, L1, Loss, Method, Plan, Settings, SettingsBuilder};
 
 use descent::{Assembly, Pause, assemble, descend};
 use gauge::LinearGauge;

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use crate::problem::{FiniteSum, Penalty, Separable};
 use crate::solver::{self, BackendChoice, Minimum, Monitor, Observer, Plan, Progress, Settings};
-use crate::{Error, Result, parallel};
+use crate::{Error, Result};
 
 /// Minimises f + h on the CPU, by any [`Method`](crate::Method), until [`Minimum::residual`] is within
 /// the tolerance. There is no duality gap. A run that stops short is not an error.
@@ -65,5 +65,5 @@ fn run(sum: &dyn FiniteSum, penalty: &dyn Separable, settings: &Settings, observ
         *x = penalty.prox(coordinate, *x, 1.0);
     }
     let mut monitor = Monitor::new(plan, Instant::now(), observer);
-    parallel::in_pool(plan.threads, || solver::minimise(sum, penalty, start, &mut monitor))?
+    plan.in_pool(|| solver::minimise(sum, penalty, start, &mut monitor))?
 }

@@ -9,6 +9,7 @@ mod command;
 mod everyday;
 mod invariance;
 mod layers;
+mod library;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod limits;
 mod losses;

@@ -1,29 +1,7 @@
 //! The settings that are a choice among names.
 
-use std::fmt;
-
-use serde::Serialize;
-
+use crate::choice::choice;
 use crate::problem::family::{self, Family};
-
-/// Declares a choice among names that the command line, JSON and messages all spell alike.
-macro_rules! choice {
-    ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $text:literal,)* }) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-        $(#[$doc])*
-        #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
-        #[non_exhaustive]
-        pub enum $name {
-            $($(#[$variant_doc])* #[serde(rename = $text)] #[cfg_attr(feature = "cli", value(name = $text))] $variant,)*
-        }
-
-        impl fmt::Display for $name {
-            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-                formatter.pad(match self { $(Self::$variant => $text,)* })
-            }
-        }
-    };
-}
 
 choice! {
     /// The loss of a row with the label y, at its margin z.

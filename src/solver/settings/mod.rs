@@ -1,9 +1,11 @@
 //! What a user may ask for, and the one place where it is checked.
 
+mod builder;
 mod choices;
 mod options;
 mod plan;
 
+pub use builder::SettingsBuilder;
 pub use choices::{BackendChoice, Ingredient, Inner, Loss, Method};
 pub use options::{L1, Settings};
 pub use plan::{Constants, Gradient, Plan};

@@ -1,12 +1,15 @@
 //! What a user may ask for.
 
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::{BackendChoice, Ingredient, Inner, Loss, Method};
 use crate::{Error, Result};
 
-/// The problem to solve, and how. The defaults need no tuning.
+/// The problem to solve, and how. The defaults need no tuning. Set the fields, or chain the
+/// methods of [`Settings::builder`].
 ///
 /// ```
 /// let mut settings = proxqn::Settings::default();
@@ -57,6 +60,19 @@ pub struct Settings {
     pub gpu_memory: Option<u64>,
     /// The number of CPU threads. By default there is one for each core.
     pub threads: Option<usize>,
+    /// The caller's own threads to run on, in place of `threads`. Without them each fit starts and ends
+    /// its own, which takes 1 to 2 ms. Fits can share a pool with each other and with other work.
+    ///
+    /// ```
+    /// let pool = std::sync::Arc::new(rayon::ThreadPoolBuilder::new().num_threads(2).build()?);
+    /// let settings = proxqn::Settings::builder().pool(pool).build()?;
+    /// for rows in [100, 200] {
+    ///     let data = proxqn::Synthetic::new(rows, 10, 1.0).generate()?;
+    ///     assert!(proxqn::fit(&data, &settings)?.report.converged);
+    /// }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub pool: Option<Arc<rayon::ThreadPool>>,
     /// The seed of all sampling.
     pub seed: u64,
     /// The outer method.
@@ -85,6 +101,10 @@ pub struct Settings {
     pub without: Vec<Ingredient>,
 }
 
+// A pool is the only field that lacks these traits, and rayon keeps one usable after a job panics.
+impl UnwindSafe for Settings {}
+impl RefUnwindSafe for Settings {}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {
@@ -106,6 +126,7 @@ impl Default for Settings {
             adapter: None,
             gpu_memory: None,
             threads: None,
+            pool: None,
             seed: 0,
             method: Method::Auto,
             inner: Inner::Ssn,
@@ -129,6 +150,12 @@ pub enum L1 {
     Value(f64),
     /// This share of λ_max, the least weight at which every coefficient is 0.
     ShareOfMax(f64),
+}
+
+impl From<f64> for L1 {
+    fn from(value: f64) -> Self {
+        Self::Value(value)
+    }
 }
 
 impl FromStr for L1 {

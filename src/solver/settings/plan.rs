@@ -3,7 +3,7 @@
 use super::{BackendChoice, Ingredient, L1, Loss, Method, Settings};
 use crate::backend::MAX_MEMORY;
 use crate::problem::Penalty;
-use crate::{Error, Remedy, Result};
+use crate::{Error, Remedy, Result, parallel};
 
 /// The paper's λ and μ, used when neither penalty is given.
 const DEFAULT_PENALTY: f64 = 1e-3;
@@ -112,6 +112,9 @@ impl Settings {
             }
         }
         require("threads", count(self.threads), |value| (1.0..=4096.0).contains(&value), "from 1 to 4096")?;
+        if self.threads.is_some() && self.pool.is_some() {
+            return Err(Error::Setting("a pool has its own number of threads: leave out threads, or the pool".into()));
+        }
         let is_memory = |value| (1.0..=MAX_MEMORY as f64).contains(&value);
         require("memory", count(self.memory), is_memory, &format!("from 1 to {MAX_MEMORY}"))?;
         require("refresh", self.refresh, |value| value <= 1.0, "a probability, above 0 and at most 1")?;
@@ -152,6 +155,14 @@ impl<'a> Plan<'a> {
             ));
         }
         Self::new(settings)
+    }
+
+    /// Runs `work` on the pool that the caller lent, or else on threads of its own.
+    pub fn in_pool<R: Send>(&self, work: impl FnOnce() -> R + Send) -> Result<R> {
+        match &self.pool {
+            Some(pool) => Ok(pool.install(work)),
+            None => parallel::in_pool(self.threads, work),
+        }
     }
 
     pub fn penalty(&self, l1_max: f64) -> Penalty {
