@@ -25,10 +25,12 @@ impl Matrix<'_> {
         out
     }
 
-    /// Whether there are so few entries that transposing a block of vectors would cost
+    /// Whether the columns hold so few entries that transposing a block of vectors would cost
     /// more than reading the matrix once for each.
-    fn is_thinner_than_a_vector(&self) -> bool {
-        self.entries() < self.columns
+    fn has_short_columns(&self) -> bool {
+        /// The entries in an average column at which the two ways cost about the same.
+        const BREAK_EVEN: usize = 8;
+        self.entries() / BREAK_EVEN < self.columns
     }
 
     /// A x + b for each intercept b and its run of `coefficients`, with a row's results side by side.
@@ -38,7 +40,7 @@ impl Matrix<'_> {
             return self.times(coefficients).into_iter().map(|product| product + intercept).collect();
         }
         let k = intercepts.len();
-        let mut margins = if self.is_thinner_than_a_vector() {
+        let mut margins = if self.has_short_columns() {
             let products: Vec<f64> = coefficients.chunks(self.columns).flat_map(|x| self.times(x)).collect();
             transpose(&products, k).into_owned()
         } else {
@@ -59,7 +61,7 @@ impl Matrix<'_> {
         if k == 1 {
             return self.transposed_times(r);
         }
-        if self.is_thinner_than_a_vector() {
+        if self.has_short_columns() {
             let mut products = vec![0.0; self.columns * k];
             let r = transpose(r, self.rows);
             products.par_chunks_mut(self.columns).zip(r.par_chunks(self.rows.max(1))).for_each(|(out, r)| {
