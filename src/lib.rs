@@ -26,6 +26,7 @@
 mod backend;
 #[cfg(feature = "cli")]
 mod bench;
+mod choice;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
@@ -39,6 +40,7 @@ mod output;
 pub mod page;
 mod parallel;
 mod problem;
+mod remedy;
 mod simd;
 mod solver;
 mod toolkit;
@@ -61,9 +63,11 @@ pub use model::{
     path_observed,
 };
 pub use problem::{FiniteSum, Penalty, Separable};
+pub use remedy::Remedy;
 #[doc(hidden)]
 pub use solver::Ingredient;
 pub use solver::{
-    BackendChoice, Inner, InnerReport, L1, Loss, Method, Minimum, Phases, Progress, Report, Settings, Stop,
+    BackendChoice, Inner, InnerReport, L1, Loss, Method, Minimum, Phases, Progress, Report, Settings, SettingsBuilder,
+    Stop,
 };
 pub use toolkit::{ScaledProx, minimise, minimise_observed};

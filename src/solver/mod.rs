@@ -27,5 +27,5 @@ mod subproblem;
 pub use driver::{NextPenalty, minimise, recover, solve, start_from};
 pub use metric::Lbfgs;
 pub use report::{InnerReport, Minimum, Monitor, Observer, Phases, Progress, Report, Stop, significant};
-pub use settings::{BackendChoice, Ingredient, Inner, L1, Loss, Method, Plan, Settings};
+pub use settings::{BackendChoice, Ingredient, Inner, L1, Loss, Method, Plan, Settings, SettingsBuilder};
 pub use subproblem::Accuracy;

@@ -8,6 +8,8 @@ mod command;
 #[cfg(feature = "cli")]
 mod everyday;
 mod invariance;
+mod layers;
+mod library;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod limits;
 mod losses;

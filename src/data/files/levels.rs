@@ -4,9 +4,11 @@ use std::collections::HashMap;
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::number::{self, Style};
-use super::{Fault, quoted};
+use super::fault::Fault;
+use super::number::{self, NumberStyle};
+use crate::Remedy;
 use crate::data::pages;
+use crate::data::quoting::quoted;
 
 /// The most levels that a column may have.
 const MAX_LEVELS: usize = 1 << 24;
@@ -15,7 +17,7 @@ const LEVEL_BYTES: usize = 128;
 
 /// The text of a cell as it is kept: trimmed, and with its accents composed.
 pub fn clean(cell: &[u8]) -> Result<String, String> {
-    let broken = |_| format!("{} is not UTF-8, as the rest is; correct it, or give --encoding", quoted(cell));
+    let broken = |_| format!("{} is not UTF-8, as the rest is; {}", quoted(cell), Remedy::CorrectEncoding);
     Ok(str::from_utf8(cell).map_err(broken)?.trim_matches(number::is_space).nfc().collect())
 }
 
@@ -109,7 +111,10 @@ impl Levels {
         }
         let next = self.levels.len();
         if next == MAX_LEVELS {
-            return Err(Fault::at(line, format!("a column is past the limit of {MAX_LEVELS} levels; use --ignore")));
+            return Err(Fault::at(
+                line,
+                format!("a column is past the limit of {MAX_LEVELS} levels; {}", Remedy::IgnoreColumn),
+            ));
         }
         if next.is_power_of_two() {
             pages::check(2 * next * (LEVEL_BYTES + name.len()))?;
@@ -128,14 +133,14 @@ impl Levels {
     }
 
     /// The number that each level is, if all are numbers or missing.
-    pub fn as_numbers(&self, style: Style) -> Option<Vec<f64>> {
+    pub fn as_numbers(&self, style: NumberStyle) -> Option<Vec<f64>> {
         let value =
             |Level { name, .. }: &Level| if name.is_empty() { Some(f64::NAN) } else { style.parse(name.as_bytes()) };
         self.present().next().and(self.levels.iter().map(value).collect())
     }
 
     /// If the cells or the levels are mostly numbers: the first level that is not one, and its line.
-    pub fn stray(&self, style: Style) -> Option<(&str, usize)> {
+    pub fn stray(&self, style: NumberStyle) -> Option<(&str, usize)> {
         let (numbers, words): (Vec<_>, Vec<_>) =
             self.present().partition(|level| number::is_number(level.name.as_bytes()));
         let cells = |levels: &[&Level]| levels.iter().map(|level| level.cells).sum::<usize>();

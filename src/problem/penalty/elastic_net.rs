@@ -131,7 +131,7 @@ impl BlockPenalty for Penalty {
     }
 
     fn violation(term: Term<Self>) -> f64 {
-        term.at_worse_end(|gradient| Term { gradient, ..term }.residual().abs())
+        term.at_worse_end(|gradient| term.penalty.shifted(term.x, gradient, 1.0).residual(0.0, 0.0).abs())
     }
 
     fn fenchel_gap(term: Term<Self>, scale: f64) -> f64 {

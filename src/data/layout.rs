@@ -2,7 +2,21 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Missing, quoted};
+use super::quoting::quoted;
+use crate::choice::choice;
+
+choice! {
+    /// What to do about a missing cell in a table.
+    #[derive(Deserialize)]
+    Missing {
+        /// Stop, and name the cell.
+        Error = "error",
+        /// Leave its row out.
+        Drop = "drop",
+        /// Use the column's mean in the training data, or for text a level of its own.
+        Fill = "fill",
+    }
+}
 
 /// How a file's contents became labels and the columns of a matrix.
 #[derive(Clone, Debug, Default, PartialEq)]
