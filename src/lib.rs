@@ -49,8 +49,9 @@ mod twofold;
 pub mod binding {
     pub use crate::cluster::{Block, Exchange, merge};
     pub use crate::data::{Compressed, Element};
-    pub use crate::model::Source;
+    pub use crate::model::{ModelParts, Predictor, Source, frame_table};
     pub use crate::parallel::in_pool;
+    pub use crate::problem::family::fractional_class;
 }
 
 pub use backend::gpu::{Adapter, GpuUsage, adapters};

@@ -47,7 +47,7 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
     let has_output = file.is_some() || to_terminal;
 
     if arguments.probabilities {
-        model.probabilities_at(&[])?;
+        model.predictor().output_probabilities(&[])?;
     }
 
     // Nothing is written until the whole file has proved sound, so the predictions wait in a file without a name.
@@ -125,13 +125,13 @@ impl<'a> Writer<'a> {
         let number = |value: f64| {
             if value == 0.0 || (1e-5..1e16).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
         };
-        let (outputs, mut gaps) = (self.model.intercepts().len(), gaps.iter().peekable());
-        let probabilities = self
-            .as_probabilities
-            .then(|| self.model.probabilities_at(margins))
-            .transpose()
-            .map_err(io::Error::other)?;
-        for (row, numbers) in probabilities.as_deref().unwrap_or(margins).chunks(outputs).enumerate() {
+        let (predictor, mut gaps) = (self.model.predictor(), gaps.iter().peekable());
+        let (numbers, width) = if self.as_probabilities {
+            (predictor.output_probabilities(margins).map_err(io::Error::other)?, self.model.intercepts().len())
+        } else {
+            (predictor.labels(margins, self.model.classes()), 1)
+        };
+        for (row, numbers) in numbers.chunks(width).enumerate() {
             while gaps.next_if(|&&gap| gap == row).is_some() {
                 writeln!(out, "NA")?;
             }
@@ -139,8 +139,8 @@ impl<'a> Writer<'a> {
                 _ if self.as_probabilities => {
                     writeln!(out, "{}", numbers.iter().copied().map(number).collect::<Vec<_>>().join(","))?
                 }
-                Some(names) => writeln!(out, "{}", names[self.model.prediction(numbers) as usize])?,
-                None => writeln!(out, "{}", number(self.model.prediction(numbers)))?,
+                Some(names) => writeln!(out, "{}", names[numbers[0] as usize])?,
+                None => writeln!(out, "{}", number(numbers[0]))?,
             }
         }
         gaps.try_for_each(|_| writeln!(out, "NA"))

@@ -2,21 +2,12 @@
 
 use std::ops::ControlFlow;
 
+use super::fitted::Fit;
 use super::job::Job;
-use super::{Model, Source};
+use super::source::Source;
 use crate::data::Dataset;
-use crate::solver::{Monitor, Observer, Progress, Report, Settings};
+use crate::solver::{Monitor, Observer, Progress, Settings};
 use crate::{Error, Result};
-
-/// A fitted model, and the account of how it came about.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Fit {
-    /// The best model found. Look at [`Report::converged`] to see whether it is the optimum.
-    pub model: Model,
-    /// Objective, gap, work, and why the fit ended.
-    pub report: Report,
-}
 
 /// Fits a linear model under an elastic net. A fit that stops short of its tolerance is not an error.
 ///

@@ -3,8 +3,9 @@
 use std::io::Write;
 use std::path::Path;
 
-use super::Model;
-use crate::{Error, Loss, Result};
+use super::linear::Model;
+use crate::solver::Loss;
+use crate::{Error, Result};
 
 impl Model {
     /// Writes a file that `liblinear-predict` reads, and returns what its user must know.

@@ -2,125 +2,29 @@
 
 mod file;
 mod fit;
+mod fitted;
 mod job;
 #[cfg(feature = "cli")]
 mod liblinear;
+mod linear;
 mod notes;
+mod parts;
 mod placement;
 mod predict;
+mod predictor;
 mod score;
 mod source;
 mod targets;
 mod validation;
 
-use std::path::Path;
-use std::sync::Arc;
-
-pub use fit::{Fit, fit, fit_observed, path, path_observed};
+pub use fit::{fit, fit_observed, path, path_observed};
+pub use fitted::Fit;
+use linear::Coefficients;
+pub use linear::Model;
+pub use parts::{ModelParts, frame_table};
+pub use predictor::Predictor;
 pub use score::Score;
 #[cfg(feature = "cli")]
 pub(crate) use score::Tally;
 pub use source::Source;
 pub use validation::{Folds, Validation, cross_validate, cross_validate_observed};
-
-use crate::data::files::{self, Known, Layout};
-use crate::data::{Dataset, ReadOptions};
-use crate::{Loss, Result};
-
-/// A linear model. It has one output, or under the multinomial loss one for each class.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Model {
-    loss: Loss,
-    /// Huber's δ.
-    delta: f64,
-    /// In ascending order. Empty for regression.
-    classes: Vec<f64>,
-    features: usize,
-    outputs: Vec<Coefficients>,
-    /// How the training file was read.
-    layout: Arc<Layout>,
-}
-
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-struct Coefficients {
-    intercept: f64,
-    /// The columns whose coefficients are not 0, in ascending order, and those coefficients.
-    indices: Vec<u32>,
-    values: Vec<f64>,
-}
-
-impl Model {
-    /// A model of `data` that has no coefficients yet.
-    fn new(data: &Dataset, loss: Loss, delta: f64, classes: &[f64]) -> Self {
-        // Some of the file's classes may have been filtered out.
-        let class_names =
-            data.class_names().map(|names| classes.iter().map(|&class| names[class as usize].clone()).collect());
-        let classes =
-            if class_names.is_some() { (0..classes.len()).map(|place| place as f64).collect() } else { classes.into() };
-        let layout = Arc::new(Layout { class_names, ..data.account.layout.clone() });
-        Self { loss, delta, classes, features: data.matrix().columns(), outputs: Vec::new(), layout }
-    }
-
-    /// The loss that it was fitted under.
-    pub fn loss(&self) -> Loss {
-        self.loss
-    }
-
-    /// The labels in ascending order, or none for regression. Of two, the second is the positive one.
-    /// Labels that were text are places in [`Self::class_names`].
-    pub fn classes(&self) -> &[f64] {
-        &self.classes
-    }
-
-    /// If the labels were text or booleans: the classes, as the training file spelled them.
-    pub fn class_names(&self) -> Option<&[String]> {
-        self.layout.class_names.as_deref()
-    }
-
-    /// The number of columns in the training data.
-    pub fn features(&self) -> usize {
-        self.features
-    }
-
-    /// What the training file calls a column, counted from 0: its name in a table, with `=level` for
-    /// text, and else its number.
-    pub fn feature_name(&self, column: usize) -> String {
-        self.layout.feature_name(column)
-    }
-
-    /// Every [`Self::feature_name`], if the training file was a table with a header.
-    #[doc(hidden)]
-    pub fn table_features(&self) -> Option<Vec<String>> {
-        let is_named = |table: &&files::Table| table.columns.iter().any(|column| !column.name.is_empty());
-        self.layout.table.as_ref().filter(is_named).map(|table| table.feature_names().collect())
-    }
-
-    /// The intercept of each output, which is 0 if none was fitted.
-    pub fn intercepts(&self) -> Vec<f64> {
-        self.outputs.iter().map(|output| output.intercept).collect()
-    }
-
-    /// Each coefficient that is not 0, with its place: its column counted from 0, plus
-    /// [`Self::features`] for each output ahead of its own.
-    pub fn coefficients(&self) -> impl Iterator<Item = (usize, f64)> {
-        self.outputs.iter().enumerate().flat_map(|(output, own)| {
-            let first = output * self.features;
-            own.indices.iter().map(move |&column| first + column as usize).zip(own.values.iter().copied())
-        })
-    }
-
-    /// Reads a file as the training file was read. A table's columns are matched by name, and it
-    /// needs no labels.
-    pub fn read_data(&self, path: impl AsRef<Path>) -> Result<Dataset<'static>> {
-        self.read_data_with(path, &ReadOptions::default())
-    }
-
-    /// [`Self::read_data`], for a file that is written otherwise than the training file.
-    pub fn read_data_with(&self, path: impl AsRef<Path>, options: &ReadOptions) -> Result<Dataset<'static>> {
-        files::read(path.as_ref(), options, Some(self.known()))
-    }
-
-    pub(crate) fn known(&self) -> Known<'_> {
-        Known { layout: &self.layout, features: self.features }
-    }
-}

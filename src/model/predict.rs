@@ -1,78 +1,104 @@
-//! Using a model: margins, predictions and probabilities.
+//! Using a model on a matrix: margins, predictions and probabilities.
 
-use super::{Coefficients, Model};
+use super::linear::{Coefficients, Model};
+use super::predictor::Predictor;
 use crate::data::Matrix;
-use crate::problem::family::{Softmax, logistic};
-use crate::{Error, Loss, Result};
+use crate::{Error, Result};
 
-/// Past this many columns for each entry, searching the coefficients costs less than spreading them out.
-const COLUMNS_PER_ENTRY: usize = 32;
-/// The most columns that are ever spread out for a matrix with fewer entries.
+/// Past this many dense coefficients for each entry of the matrix, searching the nonzero ones costs less than
+/// spreading them out.
+const SPREAD_PER_ENTRY: usize = 32;
+/// The most coefficients that are spread out at once for a matrix with fewer entries. It bounds the memory.
 const MOST_SPREAD: usize = 1 << 22;
 
 impl Model {
     /// a·x + b for each row, with a row's outputs side by side. Columns that the matrix lacks count
     /// as 0, and those that the model has not seen are ignored.
     pub fn margins(&self, matrix: &Matrix) -> Vec<f64> {
-        let mut margins = self.intercepts().repeat(matrix.rows());
-        for (place, output) in self.outputs.iter().enumerate() {
-            let own = margins.iter_mut().skip(place).step_by(self.outputs.len());
-            own.zip(output.products(matrix)).for_each(|(margin, product)| *margin += product);
+        let (columns, entries, outputs) = (matrix.columns(), matrix.entries(), self.outputs.len());
+        let affordable = entries.max(MOST_SPREAD.min(SPREAD_PER_ENTRY.saturating_mul(entries)));
+        // One pass over the matrix serves as many outputs as can be spread out together.
+        match affordable.checked_div(columns).unwrap_or(outputs) {
+            0 => {
+                let of_row = |row| self.outputs.iter().map(move |output| output.margin_by_search(matrix, row));
+                (0..matrix.rows()).flat_map(of_row).collect()
+            }
+            together if together >= outputs => margins_by_spreading(&self.outputs, matrix),
+            together => {
+                let mut margins = vec![0.0; matrix.rows() * outputs];
+                for (first, group) in (0..).step_by(together).zip(self.outputs.chunks(together)) {
+                    let found = margins_by_spreading(group, matrix);
+                    for (row, found) in margins.chunks_mut(outputs).zip(found.chunks(group.len())) {
+                        row[first..][..found.len()].copy_from_slice(found);
+                    }
+                }
+                margins
+            }
         }
-        margins
     }
 
-    /// For each row the likeliest of [`Self::classes`], or for regression the expected label.
+    /// For each row the likeliest of [`Self::classes`], or for regression the expected label. Like
+    /// [`Self::margins`] it takes a matrix of any width, which [`Self::try_predict`] does not.
     pub fn predict(&self, matrix: &Matrix) -> Vec<f64> {
-        self.margins(matrix).chunks(self.outputs.len()).map(|margins| self.prediction(margins)).collect()
+        self.predictor().labels(&self.margins(matrix), &self.classes)
+    }
+
+    /// [`Self::predict`], but an error unless the matrix has exactly [`Self::features`] columns.
+    ///
+    /// ```
+    /// let data = proxqn::Synthetic::new(200, 30, 0.2).generate()?;
+    /// let model = proxqn::fit(&data, &Default::default())?.model;
+    /// assert_eq!(model.try_predict(data.matrix())?.len(), 200);
+    ///
+    /// let narrow = ndarray::Array2::<f64>::ones((5, 29));
+    /// assert!(model.try_predict(&narrow.view().try_into()?).is_err());
+    /// # Ok::<(), proxqn::Error>(())
+    /// ```
+    pub fn try_predict(&self, matrix: &Matrix) -> Result<Vec<f64>> {
+        self.check_width(matrix).map(|()| self.predict(matrix))
+    }
+
+    /// An error unless the matrix has exactly [`Self::features`] columns. Call it before [`Self::margins`] or
+    /// [`Self::probabilities`] to make them as strict as [`Self::try_predict`].
+    pub fn check_width(&self, matrix: &Matrix) -> Result<()> {
+        let (columns, features) = (matrix.columns(), self.features);
+        if columns == features {
+            return Ok(());
+        }
+        Err(Error::Data(format!(
+            "the matrix has a width of {columns}, but the model was fitted to a width of {features}; give it the \
+             columns of the training data, in their order"
+        )))
     }
 
     /// For each row, the probability of the positive class under the logistic loss, or those of all
     /// classes side by side under the multinomial one. Other losses have none.
     pub fn probabilities(&self, matrix: &Matrix) -> Result<Vec<f64>> {
-        self.probabilities_at(&self.margins(matrix))
+        self.predictor().output_probabilities(&self.margins(matrix))
     }
 
-    pub(crate) fn probabilities_at(&self, margins: &[f64]) -> Result<Vec<f64>> {
-        match self.loss {
-            Loss::Logistic => Ok(margins.iter().copied().map(logistic::probability).collect()),
-            Loss::Multinomial => Ok(Softmax { classes: self.classes.len() }.probabilities(margins)),
-            loss => Err(Error::Setting(format!(
-                "a model under the loss {loss} gives no probabilities; ask for predictions"
-            ))),
-        }
-    }
-
-    /// The prediction at one row's margins.
-    pub(crate) fn prediction(&self, margins: &[f64]) -> f64 {
-        match self.loss {
-            Loss::Squared | Loss::Huber => margins[0],
-            Loss::Poisson => margins[0].exp(),
-            Loss::Logistic | Loss::SquaredHinge => self.classes[usize::from(margins[0] > 0.0)],
-            Loss::Multinomial => {
-                self.classes[(1..margins.len()).fold(0, |best, k| if margins[k] > margins[best] { k } else { best })]
-            }
-        }
+    pub(crate) fn predictor(&self) -> Predictor {
+        Predictor::new(self.loss, self.delta, self.outputs.len())
     }
 }
 
-impl Coefficients {
-    fn products(&self, matrix: &Matrix) -> Vec<f64> {
-        let (columns, entries) = (matrix.columns(), matrix.entries());
-        if columns > entries.max(MOST_SPREAD.min(COLUMNS_PER_ENTRY * entries)) {
-            return (0..matrix.rows()).map(|row| self.product_by_search(matrix, row)).collect();
-        }
-        let (mut x, known) =
-            (vec![0.0; columns], self.indices.iter().take_while(|&&column| (column as usize) < columns));
-        known.zip(&self.values).for_each(|(&column, &value)| x[column as usize] = value);
-        matrix.times(&x)
+/// The margins of these outputs, from one product with a dense copy of their coefficients.
+fn margins_by_spreading(outputs: &[Coefficients], matrix: &Matrix) -> Vec<f64> {
+    let columns = matrix.columns();
+    let mut dense = vec![0.0; outputs.len() * columns];
+    for (dense, output) in dense.chunks_mut(columns.max(1)).zip(outputs) {
+        let present = output.indices.iter().take_while(|&&column| (column as usize) < columns);
+        present.zip(&output.values).for_each(|(&column, &value)| dense[column as usize] = value);
     }
+    matrix.affine(&dense, &Vec::from_iter(outputs.iter().map(|output| output.intercept)))
+}
 
-    fn product_by_search(&self, matrix: &Matrix, row: usize) -> f64 {
+impl Coefficients {
+    fn margin_by_search(&self, matrix: &Matrix, row: usize) -> f64 {
         let mut sum = 0.0;
         matrix.for_each_in_row(row, |column, value| {
             sum += self.indices.binary_search(&(column as u32)).map_or(0.0, |place| value * self.values[place]);
         });
-        sum
+        self.intercept + sum
     }
 }

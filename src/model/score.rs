@@ -4,13 +4,13 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::Model;
+use super::linear::Model;
+use super::predictor::Predictor;
 use crate::data::Dataset;
 use crate::data::files::listed;
-use crate::problem::family::{self, Margins};
-use crate::problem::place;
+use crate::problem::family::{self, LabelKind, Margins, ScoreKind, place};
 use crate::solver::significant;
-use crate::{Error, Loss, Result};
+use crate::{Error, Result};
 
 /// How well a model predicts labelled data. Every row counts the same, whatever its weight.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -67,10 +67,11 @@ impl Model {
 /// A [`Score`] that is added up a block of rows at a time.
 pub struct Tally<'a> {
     model: &'a Model,
+    predictor: Predictor,
     rows: usize,
     loss: f64,
     hits: usize,
-    /// For two classes, each one's margins.
+    /// For two classes, the margins of the rows of each, from which the AUC comes.
     margins: [Vec<f64>; 2],
     /// For regression: the sum of the square errors, the labels' mean, and their sum of squares about it.
     errors: f64,
@@ -84,6 +85,7 @@ impl<'a> Tally<'a> {
     pub fn new(model: &'a Model) -> Self {
         Self {
             model,
+            predictor: model.predictor(),
             rows: 0,
             loss: 0.0,
             hits: 0,
@@ -96,28 +98,27 @@ impl<'a> Tally<'a> {
     }
 
     pub fn add(&mut self, labels: &[f64], margins: &[f64]) {
-        let Model { loss, delta, classes, outputs, .. } = self.model;
-        let encode = |label: f64| match loss {
-            Loss::Multinomial => place(classes, label).map(|class| class as f64),
-            Loss::Logistic | Loss::SquaredHinge => place(classes, label).map(|class| [-1.0, 1.0][class]),
-            _ => (label >= 0.0 || (label < 0.0 && *loss != Loss::Poisson)).then_some(label),
+        let (Model { classes, outputs, .. }, family) = (self.model, &*self.predictor.family);
+        let (kind, has_auc) = (family.label_kind(), family.scores().contains(&ScoreKind::Auc));
+        let is_taken = |label: f64| match kind {
+            LabelKind::Numbers => !label.is_nan() && family.check_label(label).is_ok(),
+            _ => place(classes, label).is_some(),
         };
-        self.stranger = self.stranger.or_else(|| labels.iter().copied().find(|&label| encode(label).is_none()));
+        self.stranger = self.stranger.or_else(|| labels.iter().copied().find(|&label| !is_taken(label)));
         if self.stranger.is_some() {
             return;
         }
-        let encoded: Vec<f64> = labels.iter().filter_map(|&label| encode(label)).collect();
-        self.loss += family::values(&*loss.family(classes.len(), *delta), Margins { labels: &encoded, margins })
-            .iter()
-            .sum::<f64>();
-        for (&label, margins) in labels.iter().zip(margins.chunks(outputs.len())) {
-            let (prediction, deviation) = (self.model.prediction(margins), label - self.mean);
+        let encoded: Vec<f64> = labels.iter().map(|&label| kind.encode(classes, label)).collect();
+        self.loss += family::values(family, Margins { labels: &encoded, margins }).iter().sum::<f64>();
+        let predictions = self.predictor.labels(margins, classes);
+        for ((&label, prediction), margins) in labels.iter().zip(predictions).zip(margins.chunks(outputs.len())) {
+            let deviation = label - self.mean;
             self.rows += 1;
             self.hits += usize::from(prediction == label);
             self.errors += (prediction - label).powi(2);
             self.mean += deviation / self.rows as f64;
             self.scatter += deviation * (label - self.mean);
-            if let [_, positive] = classes[..] {
+            if has_auc && let [_, positive] = classes[..] {
                 let odds = if let [first, second] = margins { second - first } else { margins[0] };
                 self.margins[usize::from(label == positive)].push(odds);
             }
@@ -136,14 +137,15 @@ impl<'a> Tally<'a> {
                 _ => format!("{label} is none of the model's classes, {names}"),
             }));
         }
-        let (rows, regresses) = (self.rows as f64, classes.is_empty());
+        let (rows, scores) = (self.rows as f64, self.predictor.family.scores());
+        let has_errors = scores.contains(&ScoreKind::SquaredError);
         Ok(Score {
             rows: self.rows,
             loss: self.loss / rows,
-            accuracy: (!regresses).then_some(self.hits as f64 / rows),
+            accuracy: scores.contains(&ScoreKind::Accuracy).then_some(self.hits as f64 / rows),
             auc: area_under_curve(&mut self.margins),
-            rmse: regresses.then_some((self.errors / rows).sqrt()),
-            r2: (regresses && self.scatter > 0.0).then_some(1.0 - self.errors / self.scatter),
+            rmse: has_errors.then_some((self.errors / rows).sqrt()),
+            r2: (has_errors && self.scatter > 0.0).then_some(1.0 - self.errors / self.scatter),
         })
     }
 }

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use crate::cluster::Cluster;
 use crate::data::{Dataset, NO_WEIGHT};
-use crate::problem::family::Family;
-use crate::problem::{Coding, Fold, MOST_CLASSES, Sample, WeightScale, distinct};
+use crate::problem::family::{Family, LabelKind, MOST_CLASSES, distinct, fractional_class};
+use crate::problem::{Coding, Fold, Sample, WeightScale};
 use crate::solver::{Loss, Plan};
 use crate::{Error, Result};
 
@@ -15,7 +15,7 @@ pub struct Targets<'a> {
     pub loss: Loss,
     pub family: Box<dyn Family + Send>,
     pub coding: Coding,
-    /// Those of the rows that are here, encoded.
+    /// The coded labels of the rows in this process. There are none if the rows are on a cluster.
     pub labels: Cow<'a, [f64]>,
     /// The label of every row with weight, if they all have the same.
     pub only_label: Option<f64>,
@@ -40,11 +40,15 @@ impl<'a> Targets<'a> {
         let counted = || data.counted_labels().chain(census.into_iter().flat_map(|census| &census.labels).copied());
         let only_label = counted().next().filter(|&first| counted().all(|label| label == first));
         let (loss, classes) = match plan.loss {
-            Some(loss) if !loss.classifies() => (check_numbers(data, loss, counted()).map(|()| loss)?, Vec::new()),
+            Some(loss) if !loss.classifies() => (loss, Vec::new()),
             loss => find_classes(data, loss, distinct(counted()))?,
         };
-        let family = loss.family(classes.len(), plan.delta.unwrap_or(1.0));
-        let coding = Coding { classes, is_multinomial: loss == Loss::Multinomial, heaviest: heaviest.unwrap_or(1.0) };
+        let family = loss.family(classes.len(), plan.delta.unwrap_or(Loss::DEFAULT_PARAMETER));
+        let kind = family.label_kind();
+        if kind == LabelKind::Numbers {
+            check_numbers(data, loss, &*family, counted())?;
+        }
+        let coding = Coding { classes, kind, heaviest: heaviest.unwrap_or(1.0) };
         let (labels, is_weighted) = (coding.encode(data.labels()), heaviest.is_some() || plan.balance_classes);
         Ok(Self { data, cluster, loss, family, coding, labels, only_label, is_weighted, plan })
     }
@@ -57,17 +61,18 @@ impl<'a> Targets<'a> {
 
     /// How to weigh all rows or a fold's training rows, unless every weight is 1.
     pub fn weight_scale(&self, fold: Option<&Fold>) -> Result<Option<WeightScale>> {
-        let (is_plain, needs_counts) =
-            (!self.is_weighted && fold.is_none(), self.loss == Loss::Poisson && self.plan.intercept);
-        if is_plain && !needs_counts {
+        let is_plain = !self.is_weighted && fold.is_none();
+        let fault_at_zero = self.family.no_null_model_at_zero().filter(|_| self.plan.intercept);
+        if is_plain && fault_at_zero.is_none() {
             return Ok(None);
         }
         let (mut totals, rows) = match self.cluster {
             Some(cluster) => (cluster.tally(&self.coding, fold.map(|fold| fold.number))?, cluster.census.rows),
             None => (self.sample(fold).tally(), self.labels.len()),
         };
-        if totals.pop() == Some(0.0) && needs_counts {
-            return fail("every count is 0, so the best rate is 0, and no finite intercept gives that");
+        let nonzero_weight = totals.pop();
+        if let Some(fault) = fault_at_zero.filter(|_| nonzero_weight == Some(0.0)) {
+            return fail(fault);
         } else if let Some(class) = totals.iter().position(|&total| total == 0.0) {
             let rows = self.coding.classes.get(class).map(|&label| format!(" of the class {}", self.data.spell(label)));
             return fail(format!(
@@ -81,15 +86,15 @@ impl<'a> Targets<'a> {
     }
 }
 
-fn check_numbers(data: &Dataset, loss: Loss, mut labels: impl Iterator<Item = f64>) -> Result<()> {
+fn check_numbers(data: &Dataset, loss: Loss, family: &dyn Family, mut labels: impl Iterator<Item = f64>) -> Result<()> {
     if data.class_names().is_some() {
         return fail(format!(
             "the loss {loss} needs numbers, but the labels are text; leave out --loss to fit classes"
         ));
     }
-    match labels.find(|&label| loss == Loss::Poisson && label < 0.0) {
-        Some(label) => fail(format!(
-            "the loss poisson needs counts, but a label is {label}; try --loss squared, or leave out --loss to fit classes"
+    match labels.find_map(|label| Some((label, family.check_label(label).err()?))) {
+        Some((label, needed)) => fail(format!(
+            "the loss {loss} needs {needed}, but a label is {label}; try --loss squared, or leave out --loss to fit classes"
         )),
         None => Ok(()),
     }
@@ -102,19 +107,20 @@ fn find_classes(data: &Dataset, loss: Option<Loss>, classes: Vec<f64>) -> Result
             "the labels have over {MOST_CLASSES} values, which is the limit on classes; {REGRESSION}"
         ));
     }
-    let (count, fraction) = (classes.len(), classes.iter().find(|class| class.fract() != 0.0));
+    let (count, fraction) = (classes.len(), fractional_class(&classes));
     let loss = match (loss, fraction) {
         _ if count == 1 => {
             let label = data.spell(classes[0]);
             return fail(format!("there is one class only: every row has the label {label}, and a fit needs two"));
         }
-        _ if count == 2 => loss.unwrap_or(Loss::Logistic),
+        _ if count == 2 => loss.unwrap_or(Loss::default_for(LabelKind::TwoClasses)),
         (_, Some(label)) => {
             return fail(format!(
                 "the labels have {count} values, such as {label}, which are not classes; {REGRESSION}"
             ));
         }
-        (None | Some(Loss::Multinomial), None) => Loss::Multinomial,
+        (None, None) => Loss::default_for(LabelKind::ManyClasses),
+        (Some(loss), None) if loss.label_kind() == LabelKind::ManyClasses => loss,
         (Some(loss), None) => {
             let [first, second, third] = [0, 1, 2].map(|place| data.spell(classes[place]));
             return fail(format!(

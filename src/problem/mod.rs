@@ -15,11 +15,12 @@ mod weighing;
 pub use certificate::{Accurate, AccurateSums, MOST_COORDINATES, Refinement, Separation};
 pub use columns::{ColumnSample, Columns, products_about};
 pub use custom::{FiniteSum, Separable};
+pub use family::distinct;
 pub use hinge::{Prox, ShiftedPenalty, jacobian};
 pub use penalty::Penalty;
 pub use survey::{Evaluation, Point};
 pub use sweep::{Elsewhere, RowSum};
-pub use weighing::{Coding, Fold, MOST_CLASSES, Sample, WeightScale, distinct, place};
+pub use weighing::{Coding, Fold, Sample, WeightScale};
 
 use std::sync::OnceLock;
 

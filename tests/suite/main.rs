@@ -13,6 +13,7 @@ mod limits;
 mod losses;
 mod methods;
 mod model_file;
+mod model_use;
 mod named;
 mod oracle;
 mod proof;

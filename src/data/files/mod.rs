@@ -16,7 +16,7 @@ mod text;
 use std::io::{self, Seek, Write};
 use std::path::Path;
 
-pub use layout::{Layout, Table};
+pub use layout::{Column, Layout, Role, Table};
 pub use options::{Missing, ReadOptions};
 pub use text::read_json;
 

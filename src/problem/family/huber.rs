@@ -1,6 +1,10 @@
 //! Huber's loss of the residual r = z − y: r² / 2 up to δ, and then δ (|r| − δ / 2).
 
-use super::{BoundaryRule, DualCoordinate, Properties, ScalarFamily, Terms, ramp};
+use super::block::Terms;
+use super::dual::{BoundaryRule, DualCoordinate};
+use super::interface::{Parameter, Properties};
+use super::numerics::ramp;
+use super::scalar::ScalarFamily;
 
 #[derive(Clone, Copy)]
 pub struct Huber {
@@ -21,8 +25,8 @@ impl ScalarFamily for Huber {
         }
     }
 
-    fn link(self, mean: f64) -> f64 {
-        mean
+    fn parameter(self) -> Option<Parameter> {
+        Some(Parameter { name: "delta", range: "above 0", is_in_range: |delta| delta > 0.0 })
     }
 
     #[inline(always)]
@@ -37,7 +41,8 @@ impl ScalarFamily for Huber {
         ramp(step, label - margin - self.delta, label - margin + self.delta)
     }
 
-    /// That of the least parabola above the loss, as in iteratively reweighted least squares.
+    /// Where the loss is linear, this is the curvature of the tightest parabola that lies above it and touches it at
+    /// this margin, as in iteratively reweighted least squares.
     #[inline(always)]
     fn barrier_curvature(self, label: f64, margin: f64, _: f64) -> f64 {
         let distance = (margin - label).abs();

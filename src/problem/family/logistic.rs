@@ -1,6 +1,9 @@
 //! The logistic loss log(1 + e^(−yz)) of a label y = ±1 at a margin z.
 
-use super::{BoundaryRule, DISTANT, DualCoordinate, Properties, ScalarFamily, Terms};
+use super::block::Terms;
+use super::dual::{BoundaryRule, DISTANT, DualCoordinate};
+use super::interface::Properties;
+use super::scalar::ScalarFamily;
 use crate::simd::{exp_negative, ln_1p};
 
 #[derive(Clone, Copy)]
@@ -20,6 +23,7 @@ impl ScalarFamily for Logistic {
         }
     }
 
+    /// The log-odds of the positive class, given the mean of labels that are ±1.
     fn link(self, mean: f64) -> f64 {
         ((1.0 + mean) / (1.0 - mean)).ln()
     }
@@ -33,14 +37,14 @@ impl ScalarFamily for Logistic {
         Terms { value: ln_1p(odds) + linear, slope: -label * miss, curvature: odds * larger * larger }
     }
 
-    /// A change does not depend on the label. The one that agrees with the margin has the small
-    /// loss, so less cancels.
+    /// The two labels' losses differ by a linear function, so a change is the same for both. The label that agrees
+    /// with the margin is used, because its loss is the small one and suffers less cancellation.
     #[inline(always)]
     fn prepare(self, _: f64, margin: f64) -> Terms {
         self.terms(1.0_f64.copysign(margin), margin)
     }
 
-    /// A short step integrates the curvature, where a long one subtracts.
+    /// Over a short step, a difference of the two ends would cancel, so the second derivative is integrated instead.
     #[inline(always)]
     fn change(self, _: f64, margin: f64, old: Terms, step: f64) -> (f64, f64) {
         let new = self.terms(1.0_f64.copysign(margin), margin + step);
@@ -66,7 +70,7 @@ impl ScalarFamily for Logistic {
         scaled * ln_scale + (1.0 - scaled) * (ln_1p(-scaled) + terms.value)
     }
 
-    /// A divergence is at most the square of the change in p, over p (1 − p).
+    /// With p = |slope|, moving p by t adds a Kullback–Leibler divergence of at most t² / (p (1 − p)).
     fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate {
         let Terms { slope, curvature, .. } = self.terms(label, margin);
         let own = DualCoordinate { slope, to_boundary: curvature.min(1.0 - slope.abs()), curvature };
@@ -77,9 +81,8 @@ impl ScalarFamily for Logistic {
     fn recession_sign(self, label: f64) -> f64 {
         label
     }
-}
 
-/// The probability of the positive class.
-pub fn probability(margin: f64) -> f64 {
-    1.0 / (1.0 + (-margin).exp())
+    fn probability(self, margin: f64) -> f64 {
+        1.0 / (1.0 + (-margin).exp())
+    }
 }

@@ -1,6 +1,10 @@
 //! The Poisson loss e^z − yz + y log y − y of a count y ≥ 0. The constant makes its least value 0.
 
-use super::{BoundaryRule, DISTANT, DualCoordinate, Properties, ScalarFamily, Terms, exp_excess};
+use super::block::Terms;
+use super::dual::{BoundaryRule, DISTANT, DualCoordinate};
+use super::interface::Properties;
+use super::numerics::exp_excess;
+use super::scalar::ScalarFamily;
 use crate::simd::ln_1p;
 
 #[derive(Clone, Copy)]
@@ -20,8 +24,20 @@ impl ScalarFamily for Poisson {
         }
     }
 
+    fn check_label(self, label: f64) -> Result<(), &'static str> {
+        if label < 0.0 { Err("counts") } else { Ok(()) }
+    }
+
     fn link(self, mean: f64) -> f64 {
         mean.ln()
+    }
+
+    fn inverse_link(self, margin: f64) -> f64 {
+        margin.exp()
+    }
+
+    fn no_null_model_at_zero(self) -> Option<&'static str> {
+        Some("every count is 0, so the best rate is 0, and no finite intercept gives that")
     }
 
     #[inline(always)]
@@ -37,17 +53,19 @@ impl ScalarFamily for Poisson {
         (rise + rate * step, rise)
     }
 
-    /// A rate far below its count has the count's curvature ahead of it.
+    /// The second derivative is the rate e^z. A step that raises a rate to its count meets a curvature equal to that
+    /// count, however small the rate is now.
     #[inline(always)]
     fn barrier_curvature(self, label: f64, margin: f64, _: f64) -> f64 {
         (label - margin.exp()).max(0.0) + 1.0 / (1.0 + margin * margin)
     }
 
-    /// The divergence of the rate y + scale · slope from the rate itself.
+    /// The Kullback–Leibler divergence of a Poisson law with the rate y + scale · slope from one with the rate e^z.
     #[inline(always)]
     fn dual_slack(self, Terms { value, slope, curvature: rate }: Terms, scale: f64, _: f64) -> f64 {
         let shift = (scale - 1.0) * slope;
-        // Where the rate has underflowed, the divergence is still bounded by its chord.
+        // Where the rate has underflowed, use a bound: the divergence is convex in the scale, 0 at a scale of 1, and
+        // the loss itself at a scale of 0.
         if shift.abs() < 1e300 * rate { (rate + shift) * ln_1p(shift / rate) - shift } else { (1.0 - scale) * value }
     }
 
@@ -61,5 +79,9 @@ impl ScalarFamily for Poisson {
     #[inline(always)]
     fn recession_sign(self, label: f64) -> f64 {
         -f64::from(label == 0.0)
+    }
+
+    fn separation(self) -> &'static str {
+        "rows whose counts are all 0 are separable"
     }
 }

@@ -1,29 +1,75 @@
-//! A loss of one margin, and the loops that apply it to a block of rows.
+//! What a family with one margin must define, and the loops that make a [`Family`] of it.
 
-use super::{BoundaryRule, DualCoordinate, Family, HessianWeights, Margins, Properties, Terms};
+use super::block::{Margins, Terms};
+use super::dual::{BoundaryRule, DISTANT, DualCoordinate};
+use super::interface::{Family, HessianWeights, Parameter, Properties, SEPARABLE_CLASSES};
+use super::labels::{LabelKind, ScoreKind};
 use crate::simd::vectorized;
 
-/// Each method is [`Family`]'s for one row, and is `#[inline(always)]` so that it vectorises.
+/// A family with one margin, defined for a single row. The defaults suit a loss of any real number under the
+/// identity link, and a loss of two classes that are coded as ±1.
+///
+/// Mark the methods that compute the loss `#[inline(always)]`, so that the loops over rows vectorise.
 pub trait ScalarFamily: Copy + Sync {
     fn properties(self) -> Properties;
-    fn link(self, mean: f64) -> f64;
+    /// The loss, and its first and second derivatives in the margin.
     fn terms(self, label: f64, margin: f64) -> Terms;
+    /// The change of the slope over `step`, and the Bregman divergence loss(z + step) − loss(z) − slope · step. Both
+    /// must keep their digits however small the step. `prepared` is from [`Self::prepare`].
+    fn change(self, label: f64, margin: f64, prepared: Terms, step: f64) -> (f64, f64);
+    /// An estimate of the curvature that a long step could meet, where the second derivative at this margin
+    /// understates it. The caller multiplies the result by `barrier`.
+    fn barrier_curvature(self, label: f64, margin: f64, barrier: f64) -> f64;
+    /// The Fenchel–Young gap loss(z) + loss*(sθ) − sθ·z, where θ is the slope in `terms`, and s = `scale` < 1.
+    fn dual_slack(self, terms: Terms, scale: f64, ln_scale: f64) -> f64;
+    /// The row's dual variable, and how far it may move within the domain of the conjugate.
+    fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate;
+
+    /// Whatever [`Self::change`] needs to know of the margin from which its step starts.
     #[inline(always)]
     fn prepare(self, label: f64, margin: f64) -> Terms {
         self.terms(label, margin)
     }
-    fn change(self, label: f64, margin: f64, prepared: Terms, step: f64) -> (f64, f64);
-    /// The curvature that a long step could meet, where there is less here. It will be multiplied by `barrier`.
-    fn barrier_curvature(self, label: f64, margin: f64, barrier: f64) -> f64;
-    fn dual_slack(self, terms: Terms, scale: f64, ln_scale: f64) -> f64;
-    fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate;
+    /// See [`Family::parameter`].
+    fn parameter(self) -> Option<Parameter> {
+        None
+    }
+    /// See [`Family::check_label`].
+    fn check_label(self, _label: f64) -> Result<(), &'static str> {
+        Ok(())
+    }
+    /// See [`Family::link`].
+    fn link(self, mean: f64) -> f64 {
+        mean
+    }
+    /// See [`Family::inverse_link`].
+    fn inverse_link(self, margin: f64) -> f64 {
+        margin
+    }
+    /// See [`Family::no_null_model_at_zero`].
+    fn no_null_model_at_zero(self) -> Option<&'static str> {
+        None
+    }
+    /// See [`Family::recession_sign`].
     fn recession_sign(self, _label: f64) -> f64 {
         0.0
     }
-    /// Whether the row is fitted by a margin beyond [`DISTANT`](super::DISTANT).
+    /// See [`Family::separation`].
+    fn separation(self) -> &'static str {
+        SEPARABLE_CLASSES
+    }
+    /// Whether the margin has gone further than [`DISTANT`] into the side where the row's loss vanishes.
     #[inline(always)]
     fn is_distant(self, label: f64, margin: f64) -> bool {
-        self.recession_sign(label) * margin > super::DISTANT
+        self.recession_sign(label) * margin > DISTANT
+    }
+    /// The probability of the positive class. It is asked only of a loss that is [`Properties::is_entropy`].
+    fn probability(self, margin: f64) -> f64 {
+        (-self.terms(1.0, margin).value).exp()
+    }
+    /// See [`Family::scores`].
+    fn scores(self) -> &'static [ScoreKind] {
+        Family::label_kind(&self).usual_scores()
     }
 }
 
@@ -47,6 +93,22 @@ impl<L: ScalarFamily> Family for L {
 
     fn properties(&self) -> Properties {
         ScalarFamily::properties(*self)
+    }
+
+    fn parameter(&self) -> Option<Parameter> {
+        ScalarFamily::parameter(*self)
+    }
+
+    fn label_kind(&self) -> LabelKind {
+        if Family::properties(self).classifies { LabelKind::TwoClasses } else { LabelKind::Numbers }
+    }
+
+    fn check_label(&self, label: f64) -> Result<(), &'static str> {
+        ScalarFamily::check_label(*self, label)
+    }
+
+    fn no_null_model_at_zero(&self) -> Option<&'static str> {
+        ScalarFamily::no_null_model_at_zero(*self)
     }
 
     fn link(&self, mean: f64) -> f64 {
@@ -93,9 +155,9 @@ impl<L: ScalarFamily> Family for L {
         });
     }
 
-    fn curvatures(&self, block: Margins, bend: HessianWeights) -> Vec<f64> {
+    fn curvatures(&self, block: Margins, wanted: HessianWeights) -> Vec<f64> {
         let (loss, mut out) = (*self, vec![0.0; block.labels.len()]);
-        let (floor, barrier) = match bend {
+        let (floor, barrier) = match wanted {
             HessianWeights::Diagonal { floor } => (floor, 0.0),
             HessianWeights::Between { barrier, .. } => (0.0, barrier),
         };
@@ -120,5 +182,26 @@ impl<L: ScalarFamily> Family for L {
 
     fn recession_sign(&self, label: f64) -> f64 {
         ScalarFamily::recession_sign(*self, label)
+    }
+
+    fn separation(&self) -> &'static str {
+        ScalarFamily::separation(*self)
+    }
+
+    fn inverse_link(&self, margin: f64) -> f64 {
+        ScalarFamily::inverse_link(*self, margin)
+    }
+
+    fn output_probabilities(&self, margins: &[f64]) -> Option<Vec<f64>> {
+        Family::properties(self).is_entropy.then(|| margins.iter().map(|&margin| self.probability(margin)).collect())
+    }
+
+    fn output_log_probabilities(&self, margins: &[f64]) -> Option<Vec<f64>> {
+        let of_positive_class = |&margin: &f64| -self.terms(1.0, margin).value;
+        Family::properties(self).is_entropy.then(|| margins.iter().map(of_positive_class).collect())
+    }
+
+    fn scores(&self) -> &'static [ScoreKind] {
+        ScalarFamily::scores(*self)
     }
 }

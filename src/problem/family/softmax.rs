@@ -1,10 +1,13 @@
 //! The multinomial loss −log p_y, where p is the softmax of a margin for each class and the label y
 //! is a class's number.
 
-use super::{
-    BoundaryRule, DISTANT, DualCoordinate, Family, HessianWeights, Logistic, Margins, Properties, ScalarFamily, Terms,
-    exp_excess,
-};
+use super::block::{Margins, Terms};
+use super::dual::{BoundaryRule, DISTANT, DualCoordinate};
+use super::interface::{Family, HessianWeights, Properties};
+use super::labels::{LabelKind, predicted_class};
+use super::logistic::Logistic;
+use super::numerics::exp_excess;
+use super::scalar::ScalarFamily;
 use crate::simd::{self, exp_negative, ln_1p, vectorized};
 
 #[derive(Clone, Copy)]
@@ -28,7 +31,8 @@ impl Softmax {
         out
     }
 
-    /// For each row, its loss and the chance 1 − p_y of a wrong class, without that subtraction.
+    /// For each row, its loss and the probability 1 − p_y of a wrong class. That is summed over the wrong classes,
+    /// because the subtraction would cancel.
     fn misses(self, block: Margins, probabilities: &[f64]) -> impl Iterator<Item = (f64, f64)> {
         let rows = block.margins.chunks(self.classes).zip(probabilities.chunks(self.classes));
         rows.zip(block.labels).map(|((margins, probabilities), &label)| {
@@ -58,13 +62,23 @@ impl Family for Softmax {
         self.classes
     }
 
-    /// Its twin is a kernel of its own.
+    /// It names no shader, because its WGSL twin, `shaders/softmax.wgsl`, is a whole kernel and not a scalar function.
     fn properties(&self) -> Properties {
         Properties { most_curvature: Some(0.5), shader: ("", 0.0), ..ScalarFamily::properties(Logistic) }
     }
 
+    fn label_kind(&self) -> LabelKind {
+        LabelKind::ManyClasses
+    }
+
     fn link(&self, share: f64) -> f64 {
         share.ln()
+    }
+
+    /// Adding one constant to every intercept changes no probability, so they are shifted to add up to 0.
+    fn normalise_intercepts(&self, intercepts: &mut [f64]) {
+        let mean = intercepts.iter().sum::<f64>() / intercepts.len() as f64;
+        intercepts.iter_mut().for_each(|intercept| *intercept -= mean);
     }
 
     fn assess(&self, block: Margins, out: Terms<&mut [f64]>) {
@@ -77,13 +91,13 @@ impl Family for Softmax {
         }
     }
 
-    /// A change needs only the probabilities, which take the place of the slopes.
+    /// A change needs only the probabilities, so they are stored in the place of the slopes.
     fn prepare(&self, block: Margins, out: Terms<&mut [f64]>) {
         out.slope.copy_from_slice(&self.probabilities(block.margins));
     }
 
-    /// With d the centred steps and S = Σ p (e^d − 1 − d), the rise is log(1 + S). A step so long that
-    /// a class whose p has underflowed could count subtracts instead.
+    /// With d the steps less their mean under p, and S = Σ p (e^d − 1 − d), the Bregman divergence is log(1 + S). A
+    /// very long step could revive a class whose p has underflowed, so it takes the difference of its two ends instead.
     fn change(&self, block: Margins, prepared: Terms<&[f64]>, steps: &mut [f64], rises: &mut [f64]) {
         const LONG: f64 = 100.0;
         self.centre(prepared.slope, steps);
@@ -114,9 +128,9 @@ impl Family for Softmax {
     }
 
     /// The Hessian is Σ p_k p_l (e_k − e_l)(e_k − e_l)ᵀ over the pairs of classes.
-    fn curvatures(&self, block: Margins, bend: HessianWeights) -> Vec<f64> {
+    fn curvatures(&self, block: Margins, wanted: HessianWeights) -> Vec<f64> {
         let probabilities = self.probabilities(block.margins);
-        match bend {
+        match wanted {
             HessianWeights::Diagonal { floor } => {
                 let mut curvatures = probabilities;
                 for (row, margins) in curvatures.chunks_mut(self.classes).zip(block.margins.chunks(self.classes)) {
@@ -131,16 +145,17 @@ impl Family for Softmax {
             HessianWeights::Between { outputs: (k, l), barrier } => {
                 let weight = barrier / (self.classes - 1) as f64;
                 let rows = probabilities.chunks(self.classes).zip(block.margins.chunks(self.classes));
-                // Two classes that are both out of the running have no boundary between them.
+                // If a third class is far ahead of both, no step between these two meets any curvature.
                 let is_out = |z: &[f64]| weight > 0.0 && z.iter().any(|&margin| margin > z[k].max(z[l]) + DISTANT);
-                let reserve =
+                let barrier_curvature =
                     |z: &[f64]| if is_out(z) { 0.0 } else { Logistic.barrier_curvature(1.0, z[k] - z[l], weight) };
-                rows.map(|(p, z)| p[k] * p[l] + weight * reserve(z)).collect()
+                rows.map(|(p, z)| p[k] * p[l] + weight * barrier_curvature(z)).collect()
             }
         }
     }
 
-    /// Scaling the slopes keeps the wrong classes in proportion, so they act as one.
+    /// Scaling the slopes keeps the wrong classes' probabilities in proportion to each other. So they act as one
+    /// class, and the gap is that of the logistic loss.
     fn dual_slacks(&self, block: Margins, scale: f64, out: &mut [f64]) {
         let (probabilities, ln_scale) = (self.probabilities(block.margins), scale.ln());
         for (out, (value, slope)) in out.iter_mut().zip(self.misses(block, &probabilities)) {
@@ -148,8 +163,8 @@ impl Family for Softmax {
         }
     }
 
-    /// If each rival's probability moves by at most p_k p_y, the row's own moves by at most p_y. So all
-    /// stay at least 0.
+    /// The conjugate's domain is the simplex. If each wrong class's probability p_k moves by at most p_k p_y, then
+    /// that of the row's own class y moves by at most p_y, so none becomes negative.
     fn dual_coordinates(&self, label: f64, margins: &[f64], boundary_rule: BoundaryRule, out: &mut [DualCoordinate]) {
         let (probabilities, class) = (self.probabilities(margins), label as usize);
         let (own, largest) = (probabilities[class], margins.iter().copied().fold(f64::MIN, f64::max));
@@ -165,5 +180,21 @@ impl Family for Softmax {
 
     fn recession_sign(&self, _: f64) -> f64 {
         -1.0
+    }
+
+    fn output_probabilities(&self, margins: &[f64]) -> Option<Vec<f64>> {
+        Some(self.probabilities(margins))
+    }
+
+    /// The likeliest class is left out of the sum of odds, so that its logarithm keeps its digits near 0.
+    fn output_log_probabilities(&self, margins: &[f64]) -> Option<Vec<f64>> {
+        let mut out = margins.to_vec();
+        for row in out.chunks_mut(self.classes) {
+            let likeliest = predicted_class(row);
+            let (largest, others) = (row[likeliest], row[..likeliest].iter().chain(&row[likeliest + 1..]));
+            let log_total = others.map(|margin| (margin - largest).exp()).sum::<f64>().ln_1p();
+            row.iter_mut().for_each(|margin| *margin = (*margin - largest) - log_total);
+        }
+        Some(out)
     }
 }

@@ -1,6 +1,9 @@
 //! The squared loss (y − z)² / 2.
 
-use super::{BoundaryRule, DualCoordinate, Properties, ScalarFamily, Terms};
+use super::block::Terms;
+use super::dual::{BoundaryRule, DualCoordinate};
+use super::interface::Properties;
+use super::scalar::ScalarFamily;
 
 #[derive(Clone, Copy)]
 pub struct Squared;
@@ -17,10 +20,6 @@ impl ScalarFamily for Squared {
             shader: (include_str!("../../../shaders/families/squared.wgsl"), 0.0),
             is_of_residual: true,
         }
-    }
-
-    fn link(self, mean: f64) -> f64 {
-        mean
     }
 
     #[inline(always)]

@@ -1,6 +1,10 @@
 //! The squared hinge max(0, 1 − yz)² of a label y = ±1.
 
-use super::{BoundaryRule, DISTANT, DualCoordinate, Properties, ScalarFamily, Terms, ramp};
+use super::block::Terms;
+use super::dual::{BoundaryRule, DISTANT, DualCoordinate};
+use super::interface::Properties;
+use super::numerics::ramp;
+use super::scalar::ScalarFamily;
 
 #[derive(Clone, Copy)]
 pub struct SquaredHinge;
@@ -19,10 +23,6 @@ impl ScalarFamily for SquaredHinge {
         }
     }
 
-    fn link(self, mean: f64) -> f64 {
-        mean
-    }
-
     #[inline(always)]
     fn terms(self, label: f64, margin: f64) -> Terms {
         let shortfall = (1.0 - label * margin).max(0.0);
@@ -39,7 +39,8 @@ impl ScalarFamily for SquaredHinge {
         (2.0 * label * slope, 2.0 * rise)
     }
 
-    /// A logarithmic barrier's, which levels off so that a row at the kink has its whole curvature.
+    /// On the flat side, this is the curvature of a logarithmic barrier at the kink. It is capped so that, once
+    /// multiplied by `barrier`, a row at the kink has the same curvature as on the quadratic side.
     #[inline(always)]
     fn barrier_curvature(self, label: f64, margin: f64, barrier: f64) -> f64 {
         let spare = label * margin - 1.0;
@@ -51,7 +52,8 @@ impl ScalarFamily for SquaredHinge {
         (1.0 - scale) * (1.0 - scale) * terms.value
     }
 
-    /// The barrier takes over at a shortfall of √ν, where the two slopes are equal.
+    /// A boundary rule of weight ν applies once the shortfall 1 − yz is below √ν, where the barrier's slope equals
+    /// the loss's own.
     fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate {
         let (slope, shortfall, root) =
             (self.terms(label, margin).slope, 1.0 - label * margin, boundary_rule.weight().sqrt());

@@ -1,6 +1,12 @@
 //! Each loss against its textbook formula, which the conformance suite uses too.
 
-use super::*;
+use super::block::{Margins, Terms};
+use super::interface::Family;
+use super::labels::LabelKind;
+use super::logistic::Logistic;
+use super::poisson::Poisson;
+use super::scalar::ScalarFamily;
+use super::softmax::Softmax;
 
 /// A loss's value and slopes at one row's margins, written naively.
 pub type Formula = fn(f64, &[f64]) -> (f64, Vec<f64>);
@@ -8,9 +14,9 @@ pub type Formula = fn(f64, &[f64]) -> (f64, Vec<f64>);
 /// Each loss with its formula and some labels for it.
 pub const LOSSES: [(&dyn Family, Formula, [f64; 3]); 6] = [
     (&Logistic, |y, z| ((-y * z[0]).exp().ln_1p(), vec![-y / (1.0 + (y * z[0]).exp())]), [1.0, -1.0, 1.0]),
-    (&Squared, |y, z| ((y - z[0]).powi(2) / 2.0, vec![z[0] - y]), [0.5, -2.0, 3.0]),
+    (&super::squared::Squared, |y, z| ((y - z[0]).powi(2) / 2.0, vec![z[0] - y]), [0.5, -2.0, 3.0]),
     (
-        &Huber { delta: 1.5 },
+        &super::huber::Huber { delta: 1.5 },
         |y, z| match z[0] - y {
             r if r.abs() <= 1.5 => (r * r / 2.0, vec![r]),
             r => (1.5 * (r.abs() - 0.75), vec![1.5 * r.signum()]),
@@ -19,7 +25,7 @@ pub const LOSSES: [(&dyn Family, Formula, [f64; 3]); 6] = [
     ),
     (&Poisson, |y, z| (z[0].exp() - y * z[0] + y * y.max(1e-300).ln() - y, vec![z[0].exp() - y]), [0.0, 1.0, 7.5]),
     (
-        &SquaredHinge,
+        &super::squared_hinge::SquaredHinge,
         |y, z| ((1.0 - y * z[0]).max(0.0).powi(2), vec![-2.0 * y * (1.0 - y * z[0]).max(0.0)]),
         [1.0, -1.0, 1.0],
     ),
@@ -119,11 +125,36 @@ fn a_dual_slack_is_the_most_that_the_loss_can_fall_below_the_scaled_tangent() {
 }
 
 #[test]
+fn a_family_of_numbers_predicts_the_label_at_which_its_slope_is_zero() {
+    for (loss, formula, _, margins) in cases().filter(|(loss, ..)| loss.label_kind() == LabelKind::Numbers) {
+        let expected_label = loss.inverse_link(margins[0]);
+        assert_eq!(loss.check_label(expected_label), Ok(()));
+        assert_near(&[loss.link(expected_label)], &margins, 1e-12);
+        assert!(formula(expected_label, &margins).1[0].abs() <= 1e-12);
+    }
+}
+
+#[test]
+fn a_log_probability_is_minus_the_loss_of_its_class() {
+    for (loss, formula, _, margins) in cases() {
+        let Some(logarithms) = loss.output_log_probabilities(&margins) else {
+            assert!(!loss.properties().is_entropy && loss.output_probabilities(&margins).is_none());
+            continue;
+        };
+        let labels = if margins.len() == 1 { 1..2 } else { 0..margins.len() };
+        let expected = Vec::from_iter(labels.map(|label| -formula(label as f64, &margins).0));
+        assert_near(&logarithms, &expected, 1e-12);
+        let probabilities = Vec::from_iter(expected.into_iter().map(f64::exp));
+        assert_near(&loss.output_probabilities(&margins).unwrap(), &probabilities, 1e-12);
+    }
+}
+
+#[test]
 fn huge_margins_give_finite_losses_and_true_probabilities() {
     assert_eq!(Logistic.terms(1.0, -1e4).value, 1e4);
     assert_eq!(Logistic.terms(-1.0, 1e4).slope, 1.0);
     assert!((0.0..1e-100).contains(&Logistic.terms(1.0, 1e4).value));
-    assert_eq!((logistic::probability(-1e4), logistic::probability(1e4)), (0.0, 1.0));
+    assert_eq!((Logistic.probability(-1e4), Logistic.probability(1e4)), (0.0, 1.0));
     let mut terms = Terms::default();
     terms.fill(Margins { labels: &[0.0], margins: &[-1e4, 0.0, 1e4] }, |block, out| {
         Softmax { classes: 3 }.assess(block, out)

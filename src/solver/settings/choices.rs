@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::problem::family::{self, Family};
+use crate::problem::family::{self, Family, LabelKind};
 
 /// Declares a choice among names that the command line, JSON and messages all spell alike.
 macro_rules! choice {
@@ -25,39 +25,73 @@ macro_rules! choice {
     };
 }
 
-choice! {
-    /// The loss of a row with the label y, at its margin z.
-    #[derive(serde::Deserialize)]
-    Loss {
-        /// log(1 + e^(−yz)), for two classes.
-        Logistic = "logistic",
-        /// Softmax cross-entropy, with coefficients for each class.
-        Multinomial = "multinomial",
-        /// (y − z)² / 2.
-        Squared = "squared",
-        /// Squared for residuals up to δ, and then linear.
-        Huber = "huber",
-        /// e^z − yz + y log y − y, for counts.
-        Poisson = "poisson",
-        /// max(0, 1 − yz)², for two classes.
-        SquaredHinge = "squared-hinge",
-    }
+/// Declares [`Loss`] from a line for each family: its variant, its name, and how to make it from the number of classes
+/// and the value of its parameter.
+macro_rules! losses {
+    (|$classes:ident, $parameter:ident| $($(#[$doc:meta])* $variant:ident = $text:literal => $family:expr,)*) => {
+        choice! {
+            /// The loss of a row with the label y, at its margin z.
+            #[derive(serde::Deserialize)]
+            Loss { $($(#[$doc])* $variant = $text,)* }
+        }
+
+        impl Loss {
+            /// Everything that depends on the loss is asked of this. A family ignores an argument that it has no use for.
+            pub(crate) fn family(self, $classes: usize, $parameter: f64) -> Box<dyn Family + Send> {
+                match self { $(Self::$variant => Box::new($family),)* }
+            }
+        }
+    };
+}
+
+losses! {
+    |classes, parameter|
+    /// log(1 + e^(−yz)), for two classes.
+    Logistic = "logistic" => family::logistic::Logistic,
+    /// Softmax cross-entropy, with coefficients for each class.
+    Multinomial = "multinomial" => family::softmax::Softmax { classes },
+    /// (y − z)² / 2.
+    Squared = "squared" => family::squared::Squared,
+    /// Squared for residuals up to δ, and then linear.
+    Huber = "huber" => family::huber::Huber { delta: parameter },
+    /// e^z − yz + y log y − y, for counts.
+    Poisson = "poisson" => family::poisson::Poisson,
+    /// max(0, 1 − yz)², for two classes.
+    SquaredHinge = "squared-hinge" => family::squared_hinge::SquaredHinge,
 }
 
 impl Loss {
-    pub(crate) fn family(self, classes: usize, delta: f64) -> Box<dyn Family + Send> {
-        match self {
-            Self::Logistic => Box::new(family::Logistic),
-            Self::Multinomial => Box::new(family::Softmax { classes }),
-            Self::Squared => Box::new(family::Squared),
-            Self::Huber => Box::new(family::Huber { delta }),
-            Self::Poisson => Box::new(family::Poisson),
-            Self::SquaredHinge => Box::new(family::SquaredHinge),
+    /// The value of a family's parameter unless the user gives one.
+    pub(crate) const DEFAULT_PARAMETER: f64 = 1.0;
+
+    /// The loss for such labels unless the user names one.
+    pub(crate) fn default_for(kind: LabelKind) -> Self {
+        match kind {
+            LabelKind::TwoClasses => Self::Logistic,
+            LabelKind::ManyClasses => Self::Multinomial,
+            LabelKind::Numbers => Self::Squared,
         }
     }
 
-    pub(crate) fn classifies(self) -> bool {
-        self.family(2, 1.0).properties().classifies
+    /// The family, for questions whose answers depend on neither the classes nor the parameter's value.
+    fn any_family(self) -> Box<dyn Family + Send> {
+        self.family(2, Self::DEFAULT_PARAMETER)
+    }
+
+    pub(crate) fn label_kind(self) -> LabelKind {
+        self.any_family().label_kind()
+    }
+
+    /// Whether its labels are classes.
+    #[doc(hidden)]
+    pub fn classifies(self) -> bool {
+        self.label_kind() != LabelKind::Numbers
+    }
+
+    /// The name of the constant that the user may set, if the loss has one.
+    #[doc(hidden)]
+    pub fn parameter_name(self) -> Option<&'static str> {
+        self.any_family().parameter().map(|parameter| parameter.name)
     }
 }
 

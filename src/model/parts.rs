@@ -1,0 +1,64 @@
+//! A model to and from the parts that a Python estimator keeps, whose coefficients are dense and may be assigned to.
+
+use std::path::Path;
+
+use super::linear::{Coefficients, Model};
+use super::predictor::Predictor;
+use crate::data::files::{Column, Layout, Missing, Role, Table};
+use crate::{Error, Result};
+
+/// What a model holds beside its loss and its coefficients.
+pub struct ModelParts {
+    /// The classes in ascending order, if they are numbers.
+    pub classes: Vec<f64>,
+    /// The classes, if they are text. `classes` is then ignored.
+    pub class_names: Option<Vec<String>>,
+    /// The number of columns in the training data.
+    pub features: usize,
+    /// The number that LIBSVM text gives to the first column.
+    pub index_base: Option<u32>,
+    /// The columns of the training data, if it was a table.
+    pub table: Option<Table>,
+}
+
+impl ModelParts {
+    /// The parts of a model, and the value of its family's parameter.
+    pub fn of(model: &Model) -> (Self, f64) {
+        let Layout { class_names, index_base, table } = Layout::clone(&model.layout);
+        (Self { classes: model.classes.clone(), class_names, features: model.features, index_base, table }, model.delta)
+    }
+
+    /// Writes a model file, unless the parts break its rules. `dense` has a run of coefficients for each intercept.
+    pub fn save(self, predictor: &Predictor, dense: &[f64], intercepts: &[f64], path: &Path) -> Result<()> {
+        let Self { classes, class_names, features, index_base, table } = self;
+        if intercepts.len().checked_mul(features) != Some(dense.len()) {
+            return Err(Error::Data("a model needs one intercept for each row of its coefficients".into()));
+        }
+        let of_output = |(output, &intercept): (usize, &f64)| {
+            let own = dense[output * features..][..features].iter().enumerate();
+            let (indices, values) =
+                own.filter(|(_, value)| **value != 0.0).map(|(at, &value)| (at as u32, value)).unzip();
+            Coefficients { intercept, indices, values }
+        };
+        let model = Model {
+            loss: predictor.loss,
+            delta: predictor.parameter,
+            classes: class_names.as_ref().map_or(classes, |names| (0..names.len()).map(|place| place as f64).collect()),
+            features,
+            outputs: intercepts.iter().enumerate().map(of_output).collect(),
+            layout: Layout { class_names, index_base, table }.into(),
+        };
+        model.checked().map_err(|message| Error::read(path, message))?.save(path)
+    }
+}
+
+/// The table that a data frame would be as a CSV file, so that the command can match its columns by name. Each
+/// feature comes with whether it is boolean.
+pub fn frame_table(features: Vec<(String, bool)>, label: String) -> Table {
+    let column = |(name, is_boolean)| Column {
+        name,
+        role: if is_boolean { Role::Boolean { mean: None } } else { Role::Number { mean: None } },
+    };
+    let columns = features.into_iter().map(column).chain([Column { name: label, role: Role::Label }]).collect();
+    Table { separator: ',', decimal: None, encoding: None, missing: Missing::Error, columns }
+}

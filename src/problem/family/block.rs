@@ -1,0 +1,60 @@
+//! The numbers of a block of rows, as a family takes and gives them. A row's outputs always lie side by side.
+
+/// A loss with its first and second derivatives in the margin, for one row or for a block.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Terms<T = f64> {
+    pub value: T,
+    pub slope: T,
+    pub curvature: T,
+}
+
+/// The coded labels of a block of rows, and the margins (linear predictors) at which to evaluate their losses.
+#[derive(Clone, Copy)]
+pub struct Margins<'a> {
+    pub labels: &'a [f64],
+    pub margins: &'a [f64],
+}
+
+impl Terms<Vec<f64>> {
+    /// Resizes the three vectors to suit the block, and then has `fill` write them.
+    pub fn fill(&mut self, block: Margins, fill: impl FnOnce(Margins, Terms<&mut [f64]>)) {
+        let Self { value, slope, curvature } = self;
+        value.resize(block.labels.len(), 0.0);
+        [&mut *slope, &mut *curvature].into_iter().for_each(|field| field.resize(block.margins.len(), 0.0));
+        fill(block, Terms { value, slope, curvature });
+    }
+
+    /// The terms of the rows from `row` to the end.
+    pub fn from(&self, row: usize, outputs: usize) -> Terms<&[f64]> {
+        let first = row * outputs;
+        Terms { value: &self.value[row..], slope: &self.slope[first..], curvature: &self.curvature[first..] }
+    }
+}
+
+/// Multiplies each row's numbers by its weight. An empty `weights` means that every weight is 1.
+#[inline(always)]
+pub fn weigh(numbers: &mut [f64], weights: &[f64]) {
+    // A row without weight counts for nothing, even if its loss has overflowed.
+    let times = |number: &mut f64, weight: f64| *number = if weight == 0.0 { 0.0 } else { *number * weight };
+    if numbers.len() == weights.len() {
+        numbers.iter_mut().zip(weights).for_each(|(number, &weight)| times(number, weight));
+    } else if !weights.is_empty() {
+        let rows = numbers.chunks_mut(numbers.len() / weights.len()).zip(weights);
+        rows.for_each(|(row, &weight)| row.iter_mut().for_each(|number| times(number, weight)));
+    }
+}
+
+/// One column of `numbers`, which has `outputs` numbers in each row.
+pub fn of_output(numbers: &[f64], output: usize, outputs: usize) -> std::borrow::Cow<'_, [f64]> {
+    if outputs == 1 { numbers.into() } else { numbers.iter().skip(output).step_by(outputs).copied().collect() }
+}
+
+/// Gathers the listed rows of `numbers`, which has `width` numbers in each row. An empty `numbers`, such as the
+/// weights of an unweighted fit, stays empty.
+pub fn pick(numbers: &[f64], width: usize, rows: impl Iterator<Item = usize>) -> Vec<f64> {
+    match width {
+        _ if numbers.is_empty() => Vec::new(),
+        1 => rows.map(|row| numbers[row]).collect(),
+        _ => rows.flat_map(|row| &numbers[row * width..][..width]).copied().collect(),
+    }
+}
