@@ -94,3 +94,24 @@ class Targets(Travelling):
     labels: Floats
     weights: Floats | None
     folds: Folds
+
+
+@dataclass(frozen=True)
+class Linear(Travelling):
+    """A linear model, as the native module predicts with it and saves it."""
+
+    #: One row for each output.
+    coefficients: Floats
+    intercepts: Floats
+    #: The `loss`, its parameter if it has one, and the `threads` to use.
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a model file keeps of the training data's columns, so that the command can match those of new data."""
+
+    index_base: int | None = None
+    #: Either the text that a loaded model gave, or a data frame's columns: each feature's name with whether it is
+    #: boolean, and then the name of the label.
+    table: str | tuple[list[tuple[str, bool]], str] | None = None

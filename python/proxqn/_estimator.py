@@ -1,7 +1,6 @@
 """What every estimator shares: its parameters, fitting, predicting and saving."""
 
-import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
@@ -12,16 +11,20 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from . import _native
-from ._arrays import Array, Data, Floats, plain
+from ._arrays import Array, Data, Floats, Layout, Linear, plain
+from ._inputs import checked, rows_of
 from ._labels import Coding
 from ._prediction import Output, Predictor
-from ._rows import Rows, Validation, checked, rows_of
+from ._rows import Rows, Validation
 
 if TYPE_CHECKING:
-    from ._native import Point
+    from ._native import Point, Sparse
 
 #: A model under one penalty, and the report of its fit.
 Fit = tuple["Point", dict[str, Any]]
+
+#: What the solver says of each loss, by its name.
+LOSSES = dict(_native.losses())
 
 _PARAMETERS = """
     l2 : float, optional
@@ -100,6 +103,11 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
+    def _loss_settings(self) -> dict[str, Any]:
+        """The name of the loss, and the value of its parameter if it has one."""
+        name = None if self._loss is None else LOSSES[self._loss]["parameter"]
+        return {"loss": self._loss} | ({name: getattr(self, name)} if name else {})
+
     def _coding(self, rows: Rows) -> Coding:
         return Coding()
 
@@ -112,12 +120,12 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         try:
             with rows_of(self, X, y, sample_weight) as rows:
                 coding, columns = self._coding(rows), rows.columns
-                fits = self._solve(rows, coding, before | {"loss": self._loss}, groups)
+                fits = self._solve(rows, coding, before | self._loss_settings(), groups)
         except BaseException:
             # A fit that fails or is interrupted leaves the last model whole.
             self.__dict__ = before
             raise
-        outputs = [_coefficients(point, columns) for point, _ in fits]
+        outputs = [dense_coefficients(point, columns) for point, _ in fits]
         self._keep(np.vstack(outputs), np.concatenate([point["intercepts"] for point, _ in fits]), coding.classes)
         self.report_ = max((report for _, report in fits), key=lambda r: (not r["converged"], r["gap"] or 0))
         self.gap_: float | None = self.report_["gap"]
@@ -131,10 +139,14 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         if classes is not None:
             self.classes_: Array = classes
 
-    def _predictor(self, output: Output) -> Predictor:
+    def _model(self) -> Linear:
+        """The model as it is now, which may be what a user assigned to `coef_` and `intercept_`."""
         check_is_fitted(self)
         coefficients, intercepts = np.atleast_2d(plain(self.coef_)), np.atleast_1d(plain(self.intercept_))
-        return Predictor(coefficients, intercepts, output, getattr(self, "classes_", None), self.threads)
+        return Linear(coefficients, intercepts, self._loss_settings() | {"threads": self.threads})
+
+    def _predictor(self, output: Output) -> Predictor:
+        return Predictor(self._model(), output, getattr(self, "classes_", None))
 
     def _predict(self, X: Data, output: Output) -> Data:
         return self._predictor(output)(checked(self, X, is_training=False))
@@ -149,37 +161,28 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         """
         if index_base not in (None, 0, 1):
             raise ValueError(f"index_base must be 0, 1 or None, not {index_base!r}")
-        model = self._predictor("margins")
-        loss = self._loss or ("logistic" if len(model.intercepts) == 1 else "multinomial")
-        if len(model.intercepts) > 1 and loss != "multinomial":
-            raise ValueError("a model file cannot hold one class against the rest for each; pickle this estimator")
-        classes = None if model.classes is None else model.classes.tolist()
-        if classes and not all(type(label) in (int, float) and float(label) == label for label in classes):
+        model = replace(self._model(), settings=self._loss_settings())
+        classes = np.asarray(getattr(self, "classes_", [])).tolist()
+        if not all(type(label) in (int, float) and float(label) == label for label in classes):
             classes = [str(label) for label in classes]
-        outputs = [
-            {"intercept": intercept, "indices": np.flatnonzero(own).tolist(), "values": own[own != 0].tolist()}
-            for own, intercept in zip(model.coefficients, model.intercepts.tolist(), strict=True)
-        ]
-        content = {"format_version": 1, "loss": loss, "classes": classes, "n_features": model.coefficients.shape[1]}
-        content |= {"delta": float(getattr(self, "delta", 1.0)), "coefficients": outputs} | self._layout
-        content |= {} if index_base is None else {"index_base": int(index_base)}
-        _native.save_model(path, json.dumps(content))
+        layout = self._layout if index_base is None else replace(self._layout, index_base=int(index_base))
+        _native.save_model(path, model, model.coefficients.shape[1], classes, layout)
 
 
-def _coefficients(point: "Point", columns: int) -> Floats:
+def dense_coefficients(point: "Sparse", columns: int) -> Floats:
+    """A row of coefficients for each intercept."""
     coefficients = np.zeros((len(point["intercepts"]), columns))
     coefficients.reshape(-1)[point["places"]] = point["values"]
     return coefficients
 
 
-def _layout(names: Array | None, frame: Data, label: object) -> dict[str, Any]:
-    """What the model file keeps of a data frame, so that the command can match a table's columns by name."""
+def _layout(names: Array | None, frame: Data, label: object) -> Layout:
+    """The columns of a data frame, if X was one and had names."""
     if names is None:
-        return {}
-    roles = ["boolean" if str(kind).lower().startswith("bool") else "number" for kind in getattr(frame, "dtypes", ())]
-    columns = [{"name": name, "role": role} for name, role in zip_longest(names.tolist(), roles, fillvalue="number")]
-    columns.append({"name": label if isinstance(label, str) else "label", "role": "label"})
-    return {"table": {"separator": ",", "missing": "error", "columns": columns}}
+        return Layout()
+    are_boolean = [str(kind).lower().startswith("bool") for kind in getattr(frame, "dtypes", ())]
+    features = [(str(name), flag) for name, flag in zip_longest(names, are_boolean, fillvalue=False)]
+    return Layout(table=(features, label if isinstance(label, str) else "label"))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -1,4 +1,4 @@
-"""Labels and weights: which classes there are, and how they become the solver's numbers."""
+"""Labels of any type as numbers: a class becomes its place among the classes, which the solver then codes."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from . import _native
 from ._arrays import Array, Floats, Folds, Targets, plain, vector
 
 ClassWeight = Mapping[Any, float] | str | None
@@ -60,7 +61,8 @@ def check_classes(classes: Array) -> Array:
     values = classes.tolist()
     if any(value is None or value != value or value in (np.inf, -np.inf) for value in values):
         raise ValueError("y holds NaN, None or infinity; drop the rows that have no label")
-    if len(values) > MOST_LABELS or (len(values) > 2 and any(isinstance(v, float) and v % 1 for v in values)):
+    numbers = [value if isinstance(value, float) else place for place, value in enumerate(values)]
+    if len(values) > MOST_LABELS or _native.are_continuous(numbers):
         raise ValueError("Unknown label type: y is continuous, not classes; for regression use ElasticNet")
     if not values:
         raise ValueError("every sample weight is zero, or X has no rows, so there is nothing to fit")

@@ -1,14 +1,17 @@
 """A model file as an estimator."""
 
-import json
 from os import PathLike, stat
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from . import _native
-from ._path import ESTIMATORS
-from ._regressors import HuberRegressor
+from ._arrays import Array, Layout
+from ._estimator import LOSSES, dense_coefficients
+from ._losses import estimator_for
+
+if TYPE_CHECKING:
+    from ._native import Loaded
 
 
 def load(path: str | PathLike[str]) -> Any:
@@ -18,23 +21,24 @@ def load(path: str | PathLike[str]) -> Any:
     parameters, and no `gap_`, `n_iter_` or `report_`.
     """
     stat(path)
-    text, names = _native.load_model(path)
-    content = json.loads(text)
-    outputs, estimator = content["coefficients"], ESTIMATORS[content["loss"]]()
-    coefficients = np.zeros((len(outputs), content["n_features"]))
-    for own, output in zip(coefficients, outputs, strict=True):
-        own[output["indices"]] = output["values"]
-    intercepts = np.array([output["intercept"] for output in outputs])
-    if len(outputs) == 2:
-        # The multinomial loss on two classes is the logistic one on their difference.
+    model = _native.load_model(path)
+    parameter = LOSSES[model["loss"]]["parameter"]
+    estimator = estimator_for(model["loss"], {parameter: model["parameter"]} if parameter else {})
+    coefficients, intercepts = dense_coefficients(model, model["features"]), np.array(model["intercepts"])
+    if len(intercepts) == len(model["classes"]) == 2:
+        # scikit-learn gives two classes one row, and the multinomial loss is the logistic one on their difference.
         coefficients, intercepts = np.diff(coefficients, axis=0), np.diff(intercepts)
-    classes = content["classes"]
-    classes = [False, True] if classes == ["False", "True"] else classes
-    estimator._keep(coefficients, intercepts, None if classes is None else np.array(classes))
-    estimator._layout = {key: content[key] for key in ("index_base", "table") if key in content}
-    estimator.n_features_in_ = content["n_features"]
-    if names is not None:
-        estimator.feature_names_in_ = np.array(names, dtype=object)
-    if isinstance(estimator, HuberRegressor):
-        estimator.delta = content["delta"]
+    estimator._keep(coefficients, intercepts, _classes(model))
+    estimator._layout = Layout(model["index_base"], model["table"])
+    estimator.n_features_in_ = model["features"]
+    if model["feature_names"] is not None:
+        estimator.feature_names_in_ = np.array(model["feature_names"], dtype=object)
     return estimator
+
+
+def _classes(model: "Loaded") -> Array | None:
+    """The classes in the type that they most likely had: booleans, text, integers or floats."""
+    if names := model["class_names"]:
+        return np.array([False, True] if names == ["False", "True"] else names)
+    numbers = [int(label) if label.is_integer() and -(2**63) <= label < 2**63 else label for label in model["classes"]]
+    return np.array(numbers) if numbers else None

@@ -5,17 +5,20 @@ from typing import Any, TypedDict, final, type_check_only
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Features, Floats, Targets
+from ._arrays import Features, Floats, Layout, Linear, Targets
 
 __all__ = [
     "VERSION",
     "Block",
     "ScaledProx",
     "adapters",
+    "are_continuous",
+    "classify",
     "command",
     "load_model",
-    "margins",
+    "losses",
     "merge",
+    "predict",
     "read",
     "save_model",
     "solve",
@@ -24,11 +27,30 @@ __all__ = [
 VERSION: str
 
 @type_check_only
-class Point(TypedDict):
-    report: str
+class Family(TypedDict):
+    classifies: bool
+    parameter: str | None
+
+@type_check_only
+class Sparse(TypedDict):
     intercepts: list[float]
     places: NDArray[np.uintp]
     values: Floats
+
+@type_check_only
+class Point(Sparse):
+    report: str
+
+@type_check_only
+class Loaded(Sparse):
+    loss: str
+    parameter: float
+    classes: list[float]
+    class_names: list[str] | None
+    features: int
+    feature_names: list[str] | None
+    index_base: int | None
+    table: str | None
 
 @type_check_only
 class Solved(TypedDict):
@@ -58,12 +80,15 @@ class ScaledProx:
     def step(self, point: Floats, gradient: Floats, parameters: dict[str, Any]) -> tuple[Floats, int]: ...
 
 def adapters() -> list[str]: ...
+def are_continuous(labels: Sequence[float]) -> bool: ...
+def classify(features: Features, model: Linear) -> NDArray[np.intp]: ...
 def command(words: Sequence[str]) -> int: ...
-def load_model(path: str | PathLike[str]) -> tuple[str, list[str] | None]: ...
-def margins(
-    features: Features, coefficients: Floats, intercepts: Sequence[float], parameters: dict[str, Any]
-) -> Floats: ...
+def load_model(path: str | PathLike[str]) -> Loaded: ...
+def losses() -> list[tuple[str, Family]]: ...
 def merge(replies: Sequence[bytes]) -> bytes: ...
+def predict(features: Features, model: Linear, output: str) -> Floats: ...
 def read(path: str | PathLike[str], parameters: dict[str, Any]) -> Read: ...
-def save_model(path: str | PathLike[str], json: str) -> None: ...
+def save_model(
+    path: str | PathLike[str], model: Linear, features: int, classes: Sequence[float] | Sequence[str], layout: Layout
+) -> None: ...
 def solve(rows: tuple[Features, Targets] | Callable[[bytes], bytes], parameters: dict[str, Any]) -> Solved: ...

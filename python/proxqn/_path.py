@@ -1,25 +1,14 @@
 """Fits under many penalties."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ._arrays import Array, Data, Floats
-from ._classifiers import LinearSVC, LogisticRegression
-from ._estimator import Penalised
-from ._regressors import ElasticNet, HuberRegressor, PoissonRegressor
-from ._rows import rows_of
-
-ESTIMATORS: dict[str, type[Penalised]] = {
-    "logistic": LogisticRegression,
-    "multinomial": LogisticRegression,
-    "squared-hinge": LinearSVC,
-    "squared": ElasticNet,
-    "huber": HuberRegressor,
-    "poisson": PoissonRegressor,
-}
+from ._inputs import rows_of
+from ._losses import estimator_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +31,7 @@ def path(
     X: Data,
     y: Data,
     *,
-    loss: Literal["logistic", "multinomial", "squared", "huber", "poisson", "squared-hinge"] | None = None,
+    loss: str | None = None,
     points: int = 100,
     least_l1: float | str | None = None,
     sample_weight: Data = None,
@@ -51,18 +40,17 @@ def path(
     """Fits under values of `l1` that fall in equal ratios, each from the last one's solution.
 
     The first is the least that leaves no coefficient. The last is `least_l1`: by default "0.01%" of
-    the first, or "1%" unless there are more rows than columns. The loss is by default logistic, or
-    multinomial above two classes. Other parameters are those of the loss's estimator, and `l2` is 0
-    unless given.
+    the first, or "1%" unless there are more rows than columns. The loss is any that the command
+    has: by default "logistic", or "multinomial" above two classes. Other parameters are those of the
+    loss's estimator, and `l2` is 0 unless given.
     """
-    if loss is not None and loss not in ESTIMATORS:
-        raise ValueError(f"loss must be one of {list(ESTIMATORS)}, not {loss!r}")
     if "l1" in parameters or "warm_start" in parameters or points is None:
         raise ValueError("a path varies l1 itself, from x = 0; give its number of points, and least_l1 for its end")
-    estimator = ESTIMATORS[loss or "logistic"]().set_params(**parameters)
+    estimator = estimator_for("logistic" if loss is None else loss, parameters)
+    settings = estimator._loss_settings() | {"loss": loss, "points": points, "least_l1": least_l1}
     with rows_of(estimator, X, y, sample_weight) as rows:
         coding, columns = estimator._coding(rows), rows.columns
-        solution = rows.solve(coding, vars(estimator) | {"loss": loss, "points": points, "least_l1": least_l1})
+        solution = rows.solve(coding, vars(estimator) | settings)
     found, reports = solution.points, solution.reports
     intercepts = np.array([point["intercepts"] for point in found])
     values, places = np.concatenate([p["values"] for p in found]), np.concatenate([p["places"] for p in found])

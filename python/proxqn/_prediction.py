@@ -1,33 +1,30 @@
 """A fitted model as a function of a block of rows. It is all that a worker needs to predict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from . import _native
-from ._arrays import Array, Data, Features, Floats, is_dask, plain
+from ._arrays import Array, Data, Features, Linear, is_dask
 from ._collections import pieces_of
 
-Output = Literal["margins", "rates", "classes", "probabilities", "log_probabilities"]
+Output = Literal["margins", "means", "classes", "probabilities", "log_probabilities"]
 
 
 @dataclass(frozen=True)
 class Predictor:
-    #: One row for each output.
-    coefficients: Floats
-    intercepts: Floats
+    model: Linear
     output: Output
     classes: Array | None = None
-    threads: int | None = None
 
     def __call__(self, X: Data) -> Data:
         """A NumPy array, or a lazy one for a Dask collection."""
         if not is_dask(X):
-            return self.of_block(X, self.threads)
+            return self.of_block(X)
         from dask.delayed import delayed
 
-        blank, shared = self._finish(np.empty((0, len(self.intercepts)))), delayed(self, traverse=False)
+        blank, shared = _on_worker(np.empty((0, self.model.coefficients.shape[1])), self), delayed(self, traverse=False)
         if not hasattr(X, "map_blocks"):
             return X.map_partitions(_on_worker, shared, meta=blank)
         X = X.rechunk({1: -1})
@@ -46,25 +43,13 @@ class Predictor:
         given = (None if blocks else self(X), *vectors)
         return [np.concatenate(pieces) if pieces else own for pieces, own in zip(found, given, strict=True)]
 
-    def of_block(self, X: Data, threads: int | None) -> Array:
-        features = Features.of(X)
-        margins = _native.margins(features, plain(self.coefficients), self.intercepts.tolist(), {"threads": threads})
-        # Even a coefficient of 0 passes a NaN on.
-        if not np.isfinite(margins).all():
-            raise ValueError("X holds NaN, infinity or a number that overflows; fill in or drop such values")
-        return self._finish(margins.reshape(features.shape[0], len(self.intercepts)))
-
-    def _finish(self, margins: Floats) -> Array:
-        if self.output in ("margins", "rates"):
-            margins = margins[:, 0] if margins.shape[1] == 1 else margins
-            return np.exp(margins) if self.output == "rates" else margins
-        if margins.shape[1] == 1:
-            margins = np.hstack([np.zeros_like(margins), margins])
-        if self.output == "classes" and self.classes is not None:
-            return np.asarray(self.classes[margins.argmax(axis=1)])
-        logarithms: Floats = margins - np.logaddexp.reduce(margins, axis=1, keepdims=True)
-        return np.exp(logarithms) if self.output == "probabilities" else logarithms
+    def of_block(self, X: Data) -> Array:
+        if self.output != "classes":
+            return _native.predict(Features.of(X), self.model, self.output)
+        return np.asarray(self.classes)[_native.classify(Features.of(X), self.model)]
 
 
 def _on_worker(block: Data, predictor: Predictor) -> Array:
-    return predictor.of_block(block, 1)
+    """Dask runs a task on each core, so a task uses one thread."""
+    model = replace(predictor.model, settings=predictor.model.settings | {"threads": 1})
+    return replace(predictor, model=model).of_block(block)

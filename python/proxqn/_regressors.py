@@ -1,28 +1,26 @@
 """Estimators of numbers."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_tweedie_score, r2_score
 
 from ._arrays import Data
 from ._estimator import CrossValidated, Estimator, Penalised
-from ._prediction import Output
 
 
 class Regressor(RegressorMixin, Estimator):  # type: ignore[misc]
-    _output: ClassVar[Output] = "margins"
-
     def predict(self, X: Data) -> Data:
         """The expected label."""
-        return self._predict(X, self._output)
+        return self._predict(X, "means")
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """R², or under the Poisson loss the share of the deviance that is explained."""
-        predictions, y, weights = self._beside(X, self._output, y, sample_weight)
-        if self._loss == "poisson":
-            return float(d2_tweedie_score(y, predictions, sample_weight=weights, power=1))
+        predictions, y, weights = self._beside(X, "means", y, sample_weight)
+        return self._explained(y, predictions, weights)
+
+    def _explained(self, y: Data, predictions: Data, weights: Data) -> float:
         return float(r2_score(y, predictions, sample_weight=weights))
 
 
@@ -61,7 +59,9 @@ class PoissonRegressor(Regressor, Penalised):
     """Poisson regression with the logarithm as its link, under an elastic net."""
 
     _loss = "poisson"
-    _output = "rates"
+
+    def _explained(self, y: Data, predictions: Data, weights: Data) -> float:
+        return float(d2_tweedie_score(y, predictions, sample_weight=weights, power=1))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -3,12 +3,13 @@
 use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1};
-use proxqn::binding::{Compressed, in_pool};
+use proxqn::binding::{Compressed, ModelParts, frame_table, in_pool};
 use proxqn::{Dataset, Error, Model, ReadOptions};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::errors::detached;
+use crate::predicting::Linear;
 use crate::settings::Parameters;
 
 #[derive(IntoPyObject)]
@@ -37,14 +38,92 @@ pub fn read<'py>(py: Python<'py>, path: PathBuf, parameters: &Bound<'py, PyDict>
     Ok(Read { shape, indptr: starts.into_pyarray(py), indices, data, labels: labels.into_pyarray(py), class_names })
 }
 
-/// The checked model as today's JSON, and the name of each column if it was trained on a table.
-#[pyfunction]
-pub fn load_model(py: Python, path: PathBuf) -> PyResult<(String, Option<Vec<String>>)> {
-    let model = detached(py, || Model::load(&path))?;
-    Ok((model.to_json().map_err(std::io::Error::from)?, model.table_features()))
+/// What a model file holds.
+#[derive(IntoPyObject)]
+pub struct Loaded<'py> {
+    loss: String,
+    /// The value of the loss's parameter. It means nothing if the loss has none.
+    parameter: f64,
+    classes: Vec<f64>,
+    class_names: Option<Vec<String>>,
+    features: usize,
+    feature_names: Option<Vec<String>>,
+    index_base: Option<u32>,
+    /// Python only keeps this text, to hand it back as [`Table::Loaded`].
+    table: Option<String>,
+    intercepts: Vec<f64>,
+    places: Bound<'py, PyArray1<usize>>,
+    values: Bound<'py, PyArray1<f64>>,
 }
 
 #[pyfunction]
-pub fn save_model(py: Python, path: PathBuf, json: &str) -> PyResult<()> {
-    detached(py, || Model::from_json(json.as_bytes(), &path)?.save(&path))
+pub fn load_model(py: Python<'_>, path: PathBuf) -> PyResult<Loaded<'_>> {
+    let model = detached(py, || Model::load(&path))?;
+    let (ModelParts { classes, class_names, features, index_base, table }, parameter) = ModelParts::of(&model);
+    let (places, values): (Vec<_>, Vec<_>) = model.coefficients().unzip();
+    Ok(Loaded {
+        loss: model.loss().to_string(),
+        parameter,
+        classes,
+        class_names,
+        features,
+        feature_names: model.table_features(),
+        index_base,
+        table: table.as_ref().map(serde_json::to_string).transpose().map_err(std::io::Error::from)?,
+        intercepts: model.intercepts(),
+        places: places.into_pyarray(py),
+        values: values.into_pyarray(py),
+    })
+}
+
+/// The columns of the training data.
+#[derive(FromPyObject)]
+enum Table {
+    /// As [`load_model`] gave them.
+    Loaded(String),
+    /// A data frame's: each feature's name with whether it is boolean, and then the name of the label.
+    Frame(Vec<(String, bool)>, String),
+}
+
+/// `Layout` in `_arrays.py`.
+#[derive(FromPyObject)]
+pub struct Layout {
+    index_base: Option<u32>,
+    table: Option<Table>,
+}
+
+#[derive(FromPyObject)]
+pub enum Classes {
+    Numbers(Vec<f64>),
+    Names(Vec<String>),
+}
+
+#[pyfunction]
+pub fn save_model(
+    py: Python,
+    path: PathBuf,
+    model: Linear,
+    features: usize,
+    classes: Classes,
+    layout: Layout,
+) -> PyResult<()> {
+    let (classes, class_names) = match classes {
+        Classes::Numbers(numbers) => (numbers, None),
+        Classes::Names(names) => (Vec::new(), Some(names)),
+    };
+    let table = match layout.table {
+        None => None,
+        Some(Table::Loaded(text)) => Some(serde_json::from_str(&text).map_err(std::io::Error::from)?),
+        Some(Table::Frame(features, label)) => Some(frame_table(features, label)),
+    };
+    let parts = ModelParts { classes, class_names, features, index_base: layout.index_base, table };
+    detached(py, || {
+        let predictor = model.predictor()?;
+        if predictor.is_one_against_rest() {
+            return Err(Error::Data(
+                "a model file cannot hold one class against the rest for each; pickle this estimator".into(),
+            ));
+        }
+        parts.save(&predictor, &model.coefficients, &model.intercepts, &path)
+    })
 }

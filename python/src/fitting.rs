@@ -1,13 +1,13 @@
-//! Fits, paths and cross-validation, here or on a cluster, and the margins of a fitted model.
+//! Fits, paths and cross-validation, here or on a cluster.
 
 use numpy::{IntoPyArray, PyArray1};
-use proxqn::binding::{Source, in_pool};
-use proxqn::{Dataset, Error, Fit, Folds, Settings, Stop};
+use proxqn::binding::Source;
+use proxqn::{Dataset, Fit, Folds, Settings, Stop};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::arrays::{Array, Features, Targets};
-use crate::errors::{detached, reworded};
+use crate::arrays::{Features, Targets};
+use crate::errors::reworded;
 use crate::settings::Parameters;
 use crate::waiting::{Observer, wait_for};
 
@@ -86,26 +86,4 @@ fn find(
     };
     let stop = fits.iter().map(|fit| fit.report.stop).rfind(|&stop| stop != Stop::Converged);
     Ok((fits, Default::default(), stop.unwrap_or(Stop::Converged)))
-}
-
-/// X coefficientsᵀ + intercepts by rows, in f64 and without a copy of X.
-#[pyfunction]
-pub fn margins<'py>(
-    py: Python<'py>,
-    features: Features,
-    coefficients: Array<f64>,
-    intercepts: Vec<f64>,
-    parameters: &Bound<'py, PyDict>,
-) -> PyResult<Bound<'py, PyArray1<f64>>> {
-    let threads = Parameters(parameters).settings()?.threads;
-    let margins = detached(py, || {
-        let matrix = features.matrix()?;
-        if coefficients.len() != intercepts.len() * matrix.columns() {
-            return Err(Error::Data(format!("X has {} columns, which is not what the model has", matrix.columns())));
-        }
-        // A few rows are done before a second thread could start.
-        let threads = if matrix.entries() < 100_000 { Some(1) } else { threads };
-        in_pool(threads, || matrix.affine(&coefficients, &intercepts))
-    })?;
-    Ok(margins.into_pyarray(py))
 }

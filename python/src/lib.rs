@@ -3,8 +3,10 @@
 mod arrays;
 mod block;
 mod errors;
+mod families;
 mod files;
 mod fitting;
+mod predicting;
 mod prox;
 mod settings;
 mod waiting;
@@ -22,9 +24,13 @@ mod _native {
     #[pymodule_export]
     use crate::block::{Block, merge};
     #[pymodule_export]
+    use crate::families::{are_continuous, losses};
+    #[pymodule_export]
     use crate::files::{load_model, read, save_model};
     #[pymodule_export]
-    use crate::fitting::{margins, solve};
+    use crate::fitting::solve;
+    #[pymodule_export]
+    use crate::predicting::{classify, predict};
     #[pymodule_export]
     use crate::prox::ScaledProx;
 

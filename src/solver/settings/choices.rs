@@ -36,7 +36,7 @@ macro_rules! losses {
         }
 
         impl Loss {
-            /// Everything that depends on the loss is asked of this. A family ignores an argument that it has no use for.
+            /// All that depends on the loss is asked of this. A family ignores an argument that it does not need.
             pub(crate) fn family(self, $classes: usize, $parameter: f64) -> Box<dyn Family + Send> {
                 match self { $(Self::$variant => Box::new($family),)* }
             }
