@@ -1,6 +1,6 @@
 //! The comparison as a picture: for each operation, time against the columns of the sparse matrices.
 
-use super::{Comparison, Measurement};
+use super::measurement::{Comparison, Measurement};
 use crate::page::{Axis, Chart, Line, Style, panels};
 
 pub fn svg(comparison: &Comparison) -> std::io::Result<String> {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Comparison, Measurement};
+use super::measurement::{Comparison, Measurement};
 
 impl Comparison {
     /// What the second back end is to be called.

@@ -3,6 +3,7 @@
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
+use super::measurement::least_seconds;
 use crate::backend::{
     Anchor, FullPass, MAX_DENSE, Psi, RestrictedRows, Restriction, Rows, Split, Subproblem, Subproblems,
 };
@@ -138,7 +139,7 @@ impl<'a, B: Subproblems> Workbench<'a, B> {
 
     /// The operation's least time, and its answer.
     pub fn measure(&mut self, operation: Operation) -> Result<(f64, Vec<f64>)> {
-        let (seconds, sums) = super::least_seconds(|| self.run(operation))?;
+        let (seconds, sums) = least_seconds(|| self.run(operation))?;
         let vector = if operation == Operation::Gradient { &self.at.gradient } else { &self.out };
         let [vector] = self.backend.read([vector])?;
         Ok((seconds, sums.unwrap_or(vector)))

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::solver::significant;
-use crate::{Fit, Loss, Model, Stop, Validation};
+use crate::{Fit, Model, Stop, Validation};
 
 /// The coefficients that a summary lists, and the points of a path.
 const LISTED: usize = 5;
@@ -12,7 +12,7 @@ const POINTS: usize = 12;
 /// The class that an output stands for, if each has its own.
 pub fn output_name(model: &Model, output: usize) -> Option<String> {
     let number = || model.classes()[output].to_string();
-    (model.loss() == Loss::Multinomial).then(|| model.class_names().map_or_else(number, |names| names[output].clone()))
+    (model.intercepts().len() > 1).then(|| model.class_names().map_or_else(number, |names| names[output].clone()))
 }
 
 /// A coefficient's feature, and its class if it has one.

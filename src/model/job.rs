@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
+use super::fitted::Fit;
+use super::linear::{Coefficients, Model};
+use super::notes;
 use super::outcome::Outcome;
 use super::placement::{self, GpuAccount, Home, Place};
 use super::targets::Targets;
-use super::{Coefficients, Fit, Model, notes};
 use crate::backend::gpu::GpuUsage;
 use crate::cluster::{Cluster, ClusterRows, TaskSpec};
 use crate::data::{Dataset, Matrix, pages};
 use crate::problem::{Evaluation, ExactRows, Fold, LocalRows, Penalty, Problem, Task, WeightScale};
 use crate::solver::{self, BackendChoice, L1, Loss, Monitor, Plan, Report, Stop};
-use crate::{Error, Result, parallel};
+use crate::{Error, Remedy, Result, parallel};
 
 /// Any fit holds this many vectors of f64 for the rows, and as many for the columns, for each output.
 const LEAST_VECTORS: usize = 6;
@@ -81,7 +83,8 @@ impl<'a> Job<'a> {
     pub fn rows(&self, fold: Option<&Fold>, weight_scale: Option<WeightScale>) -> WeightedRows<'_> {
         let (Targets { loss, family, coding, .. }, plan) = (&self.targets, self.plan);
         let weights = self.targets.sample(fold).weights(weight_scale.as_ref());
-        let (delta, has_intercept, fold) = (plan.delta.unwrap_or(1.0), plan.intercept, fold.map(|fold| fold.number));
+        let (delta, has_intercept, fold) =
+            (plan.delta.unwrap_or(Loss::DEFAULT_PARAMETER), plan.intercept, fold.map(|fold| fold.number));
         let spec = |offsets| TaskSpec {
             loss: *loss,
             delta,
@@ -178,8 +181,12 @@ impl<'a> Job<'a> {
     /// [`Self::run`] on all rows, with a model and a report for each penalty.
     pub fn fits(&self, (place, mut notes): Venue, penalties: Penalties, monitor: &mut Monitor) -> Result<Vec<Fit>> {
         let (rows, mut fits) = (self.rows(None, self.targets.weight_scale(None)?), Vec::new());
-        let blank =
-            Model::new(self.data, self.targets.loss, self.plan.delta.unwrap_or(1.0), &self.targets.coding.classes);
+        let blank = Model::new(
+            self.data,
+            self.targets.loss,
+            self.plan.delta.unwrap_or(Loss::DEFAULT_PARAMETER),
+            &self.targets.coding.classes,
+        );
         let account = self.run(&rows, (place, &mut notes), penalties, monitor, &mut |outcome, monitor| {
             let model = Model {
                 outputs: self.coefficients(outcome.evaluation),
@@ -192,9 +199,7 @@ impl<'a> Job<'a> {
         })?;
         if self.plan.loss.is_none() && self.targets.coding.classes.len() > 10 && self.data.class_names().is_none() {
             let count = self.targets.coding.classes.len();
-            notes.push(format!(
-                "the labels were taken as {count} classes; for regression add --loss squared or poisson"
-            ));
+            notes.push(format!("the labels were taken as {count} classes; {}", Remedy::ConsiderRegression));
         }
         if let (Some(label), true) = (self.targets.only_label, self.plan.intercept) {
             notes.push(format!("every label is the same number, {label}, so the intercept alone fits them all"));
@@ -217,22 +222,17 @@ impl<'a> Job<'a> {
 
     fn coefficients(&self, Evaluation { point, .. }: &Evaluation) -> Vec<Coefficients> {
         let original = |column: usize| self.narrowed.as_ref().map_or(column as u32, |(_, used)| used[column]);
-        // Several intercepts are fixed only up to a constant. These add up to 0.
-        let (columns, outputs) = (self.matrix().columns(), point.intercepts.len());
-        let mean = if self.targets.loss == Loss::Multinomial {
-            point.intercepts.iter().sum::<f64>() / outputs as f64
-        } else {
-            0.0
-        };
+        let (columns, mut intercepts) = (self.matrix().columns(), point.intercepts.clone());
+        self.targets.family.normalise_intercepts(&mut intercepts);
         let of_output = |(output, intercept): (usize, &f64)| {
             let nonzero = point.coefficients[output * columns..][..columns]
                 .iter()
                 .enumerate()
                 .filter(|(_, value)| **value != 0.0);
             let (indices, values) = nonzero.map(|(column, &value)| (original(column), value)).unzip();
-            Coefficients { intercept: intercept - mean, indices, values }
+            Coefficients { intercept: *intercept, indices, values }
         };
-        point.intercepts.iter().enumerate().map(of_output).collect()
+        intercepts.iter().enumerate().map(of_output).collect()
     }
 }
 

@@ -1,10 +1,10 @@
 //! What a user should know about how a fit ended. Each piece of advice is given only where it would help.
 
-use super::Model;
+use super::linear::Model;
 use super::outcome::Outcome;
 use crate::Remedy;
 use crate::problem::{MOST_COORDINATES, Separation};
-use crate::solver::{Loss, Report, Stop};
+use crate::solver::{Report, Stop};
 
 /// The most features that a note names.
 const NAMED: usize = 5;
@@ -50,8 +50,7 @@ fn of_separation(outcome: &Outcome, Separation { columns }: &Separation, model: 
     let Outcome { problem, evaluation, .. } = outcome;
     let cause = match (&columns[..], names(outcome, model, columns.iter().copied())) {
         ([], _) => "the classes are separable by a hyperplane".into(),
-        (_, names) if model.loss() == Loss::Poisson => format!("rows whose counts are all 0 are separable by {names}"),
-        (_, names) => format!("the classes are separable, in some or all rows, by {names}"),
+        (_, names) => format!("{} by {names}", model.family().separation()),
     };
     let is_used =
         |column: &usize| evaluation.point.coefficients[*column..].iter().step_by(problem.features()).any(|&x| x != 0.0);

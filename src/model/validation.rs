@@ -7,8 +7,9 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
 
 use super::fit::trace_path;
+use super::fitted::Fit;
 use super::job::Job;
-use super::{Fit, Source};
+use super::source::Source;
 use crate::data::Dataset;
 use crate::problem::{Fold, Penalty};
 use crate::solver::{Monitor, Observer, Progress, Settings, Stop};

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 use wgpu::DeviceType;
 
-use crate::{Error, Result};
+use crate::{Error, Remedy, Result};
 
 /// What to do when there is no adapter.
 pub const HOW_TO_GET_ONE: &str = "Install your graphics card's driver (Vulkan on Linux, DirectX 12 or Vulkan on \
@@ -72,7 +72,7 @@ pub fn choose(name: Option<&str>) -> Result<(Adapter, wgpu::Adapter)> {
     match found.iter().position(|(adapter, _)| adapter.to_string().to_lowercase().contains(&wanted)) {
         Some(place) => Ok(found.swap_remove(place)),
         None if found.is_empty() => {
-            Err(Error::Device(format!("no GPU adapter was found. {HOW_TO_GET_ONE} Or use --backend cpu.")))
+            Err(Error::Device(format!("no GPU adapter was found. {HOW_TO_GET_ONE} Or {}.", Remedy::UseCpu)))
         }
         None => {
             let names: Vec<String> = found.iter().map(|(adapter, _)| adapter.to_string()).collect();

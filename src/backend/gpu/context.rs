@@ -9,7 +9,7 @@ use super::kernels::{GROUP, Kernel};
 use super::layout::{MOST_GROUPS, TOTALS, prox_outputs};
 use crate::backend::subproblems::MAX_MEMORY;
 use crate::backend::vectors::Vectors;
-use crate::{Error, Result};
+use crate::{Error, Remedy, Result};
 
 /// The largest shard. Smaller ones keep each dispatch short; larger ones need fewer dispatches.
 const SHARD_BYTES: u64 = 64 << 20;
@@ -75,7 +75,7 @@ impl Gpu {
     /// To be called when the device refuses a buffer beyond `held` bytes. Lowers the budget below that.
     pub fn out_of_room(&self, held: u64) -> Error {
         self.budget.set(held / 8 * 7);
-        Error::Device("the GPU is out of memory. Set --gpu-memory lower, or use --backend cpu.".into())
+        Error::Device(format!("the GPU is out of memory. {}", Remedy::LowerGpuMemory.sentence()))
     }
 
     /// Fails unless a buffer of this many words can be bound.
@@ -84,10 +84,10 @@ impl Gpu {
             return Ok(());
         }
         Err(Error::Device(format!(
-            "there are too many {what} for this GPU: they need one buffer of {} MiB, and it binds {} MiB at most. \
-             Use --backend cpu.",
+            "there are too many {what} for this GPU: they need one buffer of {} MiB, and it binds {} MiB at most. {}",
             words >> 18,
-            self.device.binding_words() >> 18
+            self.device.binding_words() >> 18,
+            Remedy::UseCpu.sentence()
         )))
     }
 }

@@ -11,7 +11,7 @@ use crate::backend::rows::{Capabilities, MAX_DENSE, RestrictedRows, Restriction,
 use crate::data::Selection;
 use crate::problem::family::of_output;
 use crate::problem::{Columns, LocalRows};
-use crate::{Error, Result};
+use crate::{Error, Remedy, Result};
 
 pub struct GpuRows<'a> {
     rows: LocalRows<'a>,
@@ -45,10 +45,10 @@ impl<'a> GpuRows<'a> {
             let needed = gpu.device.live_bytes() + least;
             if needed > budget {
                 return Err(Error::Device(format!(
-                    "the solver's vectors need {} MiB on the GPU, which has room for {} MiB. Raise --gpu-memory, \
-                     lower --memory, or use --backend cpu.",
+                    "the solver's vectors need {} MiB on the GPU, which has room for {} MiB. {}",
                     needed.div_ceil(1 << 20),
-                    budget >> 20
+                    budget >> 20,
+                    Remedy::RaiseGpuMemory.sentence()
                 )));
             }
             gpu.device.free_dropped();

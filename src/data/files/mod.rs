@@ -27,5 +27,5 @@ pub use text::read_json;
 
 #[cfg(feature = "cli")]
 pub use super::account::Account;
-pub use super::layout::{Layout, Table};
+pub use super::layout::{Column, Layout, Role, Table};
 pub use super::quoting::{listed, quoted};

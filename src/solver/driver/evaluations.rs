@@ -3,7 +3,7 @@
 use crate::problem::{Evaluation, Penalty, Point, Problem};
 use crate::solver::report::Monitor;
 use crate::solver::settings::Method;
-use crate::{Error, Result};
+use crate::{Error, Remedy, Result};
 
 /// Moves `evaluation` from x = 0 to these coefficients, or as near as the bounds allow. Returns false, and
 /// stays, if the loss overflows there, or if the default method would be worse off there.
@@ -20,7 +20,7 @@ pub fn start_from(
         point.coefficients[place] = value.clamp(lower, upper);
     }
     if !point.coefficients.iter().all(|x| (x * x).is_finite()) {
-        return Err(Error::Setting("the objective overflows at `start`; give smaller coefficients, or none".into()));
+        return Err(Error::Setting(Remedy::CorrectStart.to_string()));
     }
     let warm = evaluate_exactly(problem, point, penalty, monitor)?;
     // Under a robust loss, far outliers can hide any difference between the objectives.

@@ -3,7 +3,7 @@
 use super::seam::{Baseline, Objective, Vector};
 use crate::backend::{FullPass, Minibatches, Optimality, Subproblem, Vectors};
 use crate::solver::report::Monitor;
-use crate::{Error, Result};
+use crate::{Error, Remedy, Result};
 
 /// The back end's sums are trusted to this many units of rounding.
 pub const TRUSTED_UNITS: f64 = 16.0;
@@ -153,6 +153,6 @@ impl<'a, O: Objective> State<'a, O> {
 
 /// The sums over a few terms, for a method that cannot do without them.
 pub fn minibatches<O: Objective>(objective: &mut O) -> Result<&mut dyn Minibatches<O::Device>> {
-    let reason = "a minibatch would cost a cluster as much as a whole pass; use --method auto";
-    objective.minibatches().ok_or_else(|| Error::Setting(reason.into()))
+    let reason = || format!("a minibatch would cost a cluster as much as a whole pass; {}", Remedy::UseAutoMethod);
+    objective.minibatches().ok_or_else(|| Error::Setting(reason()))
 }

@@ -94,7 +94,7 @@ impl Settings {
             )?;
         }
         require("delta", self.delta, is_positive, "finite and above 0")?;
-        if self.delta.is_some() && self.loss != Some(Loss::Huber) {
+        if self.delta.is_some() && self.loss.and_then(Loss::parameter_name) != Some("delta") {
             return Err(Error::Setting(format!("delta belongs to Huber's loss: {}", Remedy::UseHuber)));
         }
         if let Some(loss) = self.loss.filter(|loss| self.balance_classes && !loss.classifies()) {

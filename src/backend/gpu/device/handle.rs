@@ -14,7 +14,7 @@ use super::profile::Profile;
 use super::raw::{SLOTS, allocate};
 use crate::backend::gpu::kernels::{FOLD, Kernel, storage_access};
 use crate::parallel::lock;
-use crate::{Error, Result};
+use crate::{Error, Remedy, Result};
 
 /// Words in one dispatch's uniform: the 256 bytes that a dynamic offset must be a multiple of.
 const SLOT_WORDS: usize = 64;
@@ -138,8 +138,9 @@ impl Device {
         let profiles = profile && adapter.features().contains(wgpu::Features::TIMESTAMP_QUERY);
         let required_features = if profiles { wgpu::Features::TIMESTAMP_QUERY } else { wgpu::Features::empty() };
         let descriptor = wgpu::DeviceDescriptor { required_features, required_limits, ..Default::default() };
-        let (raw, queue) = pollster::block_on(adapter.request_device(&descriptor))
-            .map_err(|error| Error::Device(format!("the GPU cannot be opened: {error}. Try --backend cpu.")))?;
+        let (raw, queue) = pollster::block_on(adapter.request_device(&descriptor)).map_err(|error| {
+            Error::Device(format!("the GPU cannot be opened: {error}. {}", Remedy::TryCpu.sentence()))
+        })?;
         let fault = Arc::new(OnceLock::new());
         let (on_error, on_loss) = (Arc::clone(&fault), Arc::clone(&fault));
         raw.on_uncaptured_error(Arc::new(move |error| drop(on_error.set(error.to_string()))));
