@@ -5,9 +5,6 @@
 
 use std::borrow::Cow;
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
-
 use super::dense::Dense;
 use super::indices::Index;
 use super::matrix::{Indices, Matrix};
@@ -15,12 +12,6 @@ use super::rows::with_view;
 use super::sparse::Sparse;
 use super::values::Values;
 use crate::simd::vectorized;
-
-/// Dense rows are converted to f64 in groups of about this many entries. More spread the cost of a
-/// call, fewer stay closer to the core.
-const GROUP_ENTRIES: usize = 1 << 15;
-/// The fewest rows in such a group, so that long rows still share a reading of the vectors.
-const LEAST_GROUP: usize = 8;
 
 impl Matrix<'_> {
     /// out = A X, where A is `rows` of this matrix and X is a block of `k` vectors.
@@ -30,10 +21,7 @@ impl Matrix<'_> {
         }
         let (x, out) = (&x[..self.columns * k], &mut out[..rows.len() * k]);
         out.fill(0.0);
-        match self.run_of_doubles(rows) {
-            Some(run) => add_product(run, (rows.len(), self.columns), x, k, out),
-            None => with_view!(self, view => view.add_block_dots(rows, x, k, out)),
-        }
+        with_view!(self, view => view.add_block_dots(rows, x, k, out));
     }
 
     /// out += Aᵀ S, where A is `rows` of this matrix and S has `k` scales for each of them.
@@ -42,56 +30,7 @@ impl Matrix<'_> {
             return self.add_rows(rows, scales, out);
         }
         let (scales, out) = (&scales[..rows.len() * k], &mut out[..self.columns * k]);
-        match self.run_of_doubles(rows) {
-            Some(run) => add_transposed_product(run, (rows.len(), self.columns), scales, k, out),
-            None => with_view!(self, view => view.block_add_rows(rows, scales, k, out)),
-        }
-    }
-
-    /// The values of these rows, if they are dense, consecutive and in f64, and so need no copy.
-    fn run_of_doubles(&self, rows: &[u32]) -> Option<&[f64]> {
-        let (Values::Double(values), &first) = (&self.values, rows.first()?) else { return None };
-        let is_run = self.is_dense() && rows.is_sorted_by(|&row, &next| next.wrapping_sub(row) == 1);
-        is_run.then(|| &values[self.start(first as usize)..][..rows.len() * self.columns])
-    }
-}
-
-/// out += A X. All three are stored by rows, and A has this shape.
-fn add_product(a: &[f64], (rows, columns): (usize, usize), x: &[f64], k: usize, out: &mut [f64]) {
-    let (a, x) = (MatRef::from_row_major_slice(a, rows, columns), MatRef::from_row_major_slice(x, columns, k));
-    matmul(MatMut::from_row_major_slice_mut(out, rows, k), Accum::Add, a, x, 1.0, Par::Seq);
-}
-
-/// out += Aᵀ S. All three are stored by rows, and A has this shape.
-fn add_transposed_product(a: &[f64], (rows, columns): (usize, usize), s: &[f64], k: usize, out: &mut [f64]) {
-    let (a, s) = (MatRef::from_row_major_slice(a, rows, columns), MatRef::from_row_major_slice(s, rows, k));
-    matmul(MatMut::from_row_major_slice_mut(out, columns, k), Accum::Add, a.transpose(), s, 1.0, Par::Seq);
-}
-
-impl<V: Copy + Into<f64>> Dense<'_, V> {
-    /// Calls `visit` with each group of `rows`: the place of its first row, its shape, and its values in f64.
-    fn for_each_group(&self, rows: &[u32], mut visit: impl FnMut(usize, (usize, usize), &[f64])) {
-        let length = (GROUP_ENTRIES / self.columns.max(1)).max(LEAST_GROUP);
-        let mut scratch = Vec::with_capacity(length.min(rows.len()) * self.columns);
-        for (first, group) in (0..).step_by(length).zip(rows.chunks(length)) {
-            scratch.clear();
-            vectorized!(for &row in group {
-                scratch.extend(self.row(row).iter().map(|&value| value.into()));
-            });
-            visit(first, (group.len(), self.columns), &scratch);
-        }
-    }
-
-    fn add_block_dots(&self, rows: &[u32], x: &[f64], k: usize, out: &mut [f64]) {
-        self.for_each_group(rows, |first, shape, values| {
-            add_product(values, shape, x, k, &mut out[first * k..][..shape.0 * k]);
-        });
-    }
-
-    fn block_add_rows(&self, rows: &[u32], scales: &[f64], k: usize, out: &mut [f64]) {
-        self.for_each_group(rows, |first, shape, values| {
-            add_transposed_product(values, shape, &scales[first * k..][..shape.0 * k], k, out);
-        });
+        with_view!(self, view => view.block_add_rows(rows, scales, k, out));
     }
 }
 
@@ -237,6 +176,7 @@ mod tests {
         let ((dots, sums), intercepts) = (plain(matrix, &all, &x, &scales, k), numbers(k, 5));
         let margins: Vec<_> = dots.iter().zip(intercepts.iter().cycle()).map(|(dot, b)| dot + b).collect();
         assert!(matrix.affine(&transpose(&x, matrix.columns()), &intercepts) == margins, "{case:?}");
+        assert!(matrix.gram_times(&x, k) == plain(matrix, &all, &x, &dots, k).1, "{case:?}");
         assert!(matrix.transposed_times_block(&scales, k) == *transpose(&sums, matrix.columns()), "{case:?}");
     }
 
@@ -245,6 +185,32 @@ mod tests {
         for (rows, columns) in [(0, 3), (3, 0), (1, 1), (1, 40), (5, 15), (9, 16), (300, 17), (300, 130)] {
             for matrix in matrices(rows, columns, 3) {
                 (1..=17).for_each(|k| check(&matrix, k));
+            }
+        }
+    }
+
+    #[test]
+    fn dense_block_products_match_plain_loops_on_each_side_of_a_change_of_kernel() {
+        for (rows, columns) in [(7, 23), (7, 24), (100, 255), (8, 256), (9, 257), (4, 1030)] {
+            for matrix in &matrices(rows, columns, 3)[1..] {
+                [2, 8, 9, 24, 25, 100].into_iter().for_each(|k| check(matrix, k));
+            }
+        }
+    }
+
+    #[test]
+    fn moments_match_plain_loops_on_each_side_of_a_lane() {
+        for (rows, columns) in (0..10).flat_map(|rows| [1, 15, 16, 17, 31, 32, 33].map(|columns| (rows, columns))) {
+            let (first, second) = (numbers(rows, 1), numbers(rows, 2));
+            for matrix in matrices(rows, columns, 3) {
+                let mut sums = vec![[0.0; 2]; columns];
+                for row in 0..rows {
+                    matrix.for_each_in_row(row, |column, value| {
+                        sums[column][0] += first[row] * value;
+                        sums[column][1] += second[row] * value * value;
+                    });
+                }
+                assert_eq!(matrix.column_moments(&first, &second), sums, "{rows} × {columns}");
             }
         }
     }

@@ -25,10 +25,10 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
     }
 
     /// Where the first or the second half of the next block begins, if these rows are a run.
-    fn upcoming(&self, rows: &[u32], half: usize) -> Upcoming<V> {
+    pub fn upcoming(&self, rows: &[u32], half: usize) -> *const V {
         let (first, last) = (rows.first().map_or(0, |&row| row as usize), rows.last().map_or(0, |&row| row as usize));
         let next = (last + 1) * self.columns + half * rows.len() * self.columns / 2;
-        Upcoming(self.values.as_ptr().wrapping_add(if first + rows.len() == last + 1 { next } else { 0 }))
+        self.values.as_ptr().wrapping_add(if first + rows.len() == last + 1 { next } else { 0 })
     }
 
     /// The rows to take four at a time, and the rest. Rows shorter than the lanes are all the rest.
@@ -43,7 +43,7 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
         let mut x_last = [0.0; LANES];
         x_last[LANES - x_rest.len()..].copy_from_slice(x_rest);
         vectorized!({
-            let mut upcoming = self.upcoming(rows, 0);
+            let mut upcoming = Upcoming(self.upcoming(rows, 0));
             for (rows, out) in fours.iter().zip(out_fours.as_chunks_mut().0) {
                 let [a, b, c, d] = self.four(rows);
                 let [mut p, mut q, mut r, mut s] = [[0.0; LANES]; 4];
@@ -82,7 +82,7 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
         let (scale_fours, scale_rest) = scales.split_at(4 * fours.len());
         vectorized!({
             let (out_lanes, out_rest) = out[..self.columns].as_chunks_mut::<LANES>();
-            let (mut upcoming, mut last) = (self.upcoming(rows, 1), [0.0; LANES]);
+            let (mut upcoming, mut last) = (Upcoming(self.upcoming(rows, 1)), [0.0; LANES]);
             for (rows, scales) in fours.iter().zip(scale_fours.as_chunks().0) {
                 let [a, b, c, d] = self.four(rows);
                 for ((((out, a), b), c), d) in out_lanes.iter_mut().zip(a.0).zip(b.0).zip(c.0).zip(d.0) {
@@ -99,17 +99,27 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
     }
 
     pub fn add_moments(&self, rows: &[u32], first: &[f64], second: &[f64], out: &mut [[f64; 2]]) {
-        vectorized!(for (four, rows) in rows.chunks(4).enumerate() {
-            // A short last group repeats its first row, with no weight.
-            let pick = |place: usize| match rows.get(place) {
-                Some(&row) => (self.row(row), first[4 * four + place], second[4 * four + place]),
-                None => (self.row(rows[0]), 0.0, 0.0),
-            };
-            let (a, b, c, d) = (pick(0), pick(1), pick(2), pick(3));
-            for ((((out, &p), &q), &r), &s) in out.iter_mut().zip(a.0).zip(b.0).zip(c.0).zip(d.0) {
-                let (p, q, r, s): (f64, f64, f64, f64) = (p.into(), q.into(), r.into(), s.into());
-                out[0] += (a.1 * p + b.1 * q) + (c.1 * r + d.1 * s);
-                out[1] += (a.2 * p * p + b.2 * q * q) + (c.2 * r * r + d.2 * s * s);
+        let (fours, rest) = self.fours(rows);
+        let (first_fours, second_fours) = (first.as_chunks::<4>().0, second.as_chunks::<4>().0);
+        vectorized!({
+            let (out_lanes, out_rest) = out[..self.columns].as_chunks_mut::<LANES>();
+            let (mut upcoming, mut last) = (Upcoming(self.upcoming(rows, 0)), [[0.0; 2]; LANES]);
+            for ((rows, first), second) in fours.iter().zip(first_fours).zip(second_fours) {
+                let [a, b, c, d] = self.four(rows);
+                for ((((out, a), b), c), d) in out_lanes.iter_mut().zip(a.0).zip(b.0).zip(c.0).zip(d.0) {
+                    // Nothing reads this block a second time, so all of the next is fetched now.
+                    upcoming.fetch();
+                    upcoming.fetch();
+                    add_four_moments(out, *first, *second, [a, b, c, d]);
+                }
+                add_four_moments(&mut last, *first, *second, [a.1, b.1, c.1, d.1]);
+            }
+            simd::add_scaled(out_rest.as_flattened_mut(), 1.0, last[LANES - self.columns % LANES..].as_flattened());
+            for (place, &row) in (4 * fours.len()..).zip(rest) {
+                let (first, second) = (first[place], second[place]);
+                for (out, &value) in out.iter_mut().zip(self.row(row)) {
+                    *out = [out[0] + first * value.into(), out[1] + second * value.into() * value.into()];
+                }
             }
         });
     }
@@ -156,4 +166,26 @@ fn add_four<V: Copy + Into<f64>>(sums: &mut [f64; LANES], [p, q, r, s]: [f64; 4]
         new[lane] += (p * a[lane].into() + q * b[lane].into()) + (r * c[lane].into() + s * d[lane].into());
     }
     *sums = new;
+}
+
+#[inline(always)]
+fn add_four_moments<V: Copy + Into<f64>>(
+    sums: &mut [[f64; 2]; LANES],
+    first: [f64; 4],
+    second: [f64; 4],
+    rows: [&[V; LANES]; 4],
+) {
+    let (mut linear, mut square) = ([0.0; LANES], [0.0; LANES]);
+    for row in 0..4 {
+        for lane in 0..LANES {
+            let value: f64 = rows[row][lane].into();
+            linear[lane] = first[row].mul_add(value, linear[lane]);
+            square[lane] = (second[row] * value).mul_add(value, square[lane]);
+        }
+    }
+    // If the compiler saw the two being interleaved, it would shuffle every entry instead of every sum.
+    let (linear, square) = std::hint::black_box((linear, square));
+    for lane in 0..LANES {
+        sums[lane] = [sums[lane][0] + linear[lane], sums[lane][1] + square[lane]];
+    }
 }

@@ -5,6 +5,7 @@ mod blocks;
 mod compressed;
 mod dataset;
 mod dense;
+mod dense_blocks;
 pub(crate) mod files;
 mod indices;
 mod layout;
@@ -17,6 +18,7 @@ mod selection;
 mod sorting;
 mod sparse;
 mod synthetic;
+mod tiles;
 mod values;
 
 pub(crate) use blocks::transpose;

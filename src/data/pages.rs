@@ -64,12 +64,17 @@ pub fn reserve<T>(capacity: usize) -> Result<Vec<T>, Shortage> {
 fn allocate<T>(capacity: usize) -> Result<Vec<T>, Shortage> {
     let (mut vector, needed) = (Vec::<T>::new(), capacity.saturating_mul(size_of::<T>()));
     vector.try_reserve_exact(capacity).map_err(|_| Shortage { needed, free: None })?;
+    Ok(in_huge_pages(vector))
+}
+
+/// Asks for huge pages for a vector's spare room. They are also several times quicker to write for the first time.
+pub fn in_huge_pages<T>(#[cfg_attr(not(target_os = "linux"), expect(unused_mut))] mut vector: Vec<T>) -> Vec<T> {
     #[cfg(target_os = "linux")]
     // SAFETY: this advice changes no byte. If it is refused the pages are merely small.
     unsafe {
         advise(vector.spare_capacity_mut(), libc::MADV_HUGEPAGE)
     };
-    Ok(vector)
+    vector
 }
 
 /// Makes room for `more` elements. The vector doubles, or grows by a quarter when memory is short.

@@ -18,7 +18,7 @@ impl Matrix<'_> {
         let runs = self.split_rows(parallel::parts(self.entries() * k));
         let pieces = parallel::split(&mut out, runs.iter().map(|run| run.len() * k));
         pieces.into_par_iter().zip(runs).for_each(|(out, run)| {
-            self.for_each_block(run.clone(), |first, rows| {
+            self.for_each_block_for(k, run.clone(), |first, rows| {
                 self.block_dots(rows, x, k, &mut out[(first - run.start) * k..]);
             });
         });
@@ -52,7 +52,7 @@ impl Matrix<'_> {
 
     /// Aᵀ r.
     pub(crate) fn transposed_times(&self, r: &[f64]) -> Vec<f64> {
-        self.column_sums(1, |first, rows, out| self.add_rows(rows, &r[first..], out))
+        self.column_sums(1, 1, |first, rows, out| self.add_rows(rows, &r[first..], out))
     }
 
     /// Aᵀ R for `k` vectors. `r` has a row's numbers side by side, and the result has one vector's
@@ -69,26 +69,36 @@ impl Matrix<'_> {
             });
             return products;
         }
-        let sums = self.column_sums(k, |first, rows, out| self.block_add_rows(rows, &r[first * k..], k, out));
+        let sums = self.column_sums(k, k, |first, rows, out| self.block_add_rows(rows, &r[first * k..], k, out));
         transpose(&sums, self.columns).into_owned()
+    }
+
+    /// Aᵀ A X for `k` vectors side by side. It is a solver's pass without the loss, for benchmarks to time.
+    #[doc(hidden)]
+    pub fn gram_times(&self, x: &[f64], k: usize) -> Vec<f64> {
+        self.column_sums(k, k, |_, rows, out| {
+            let mut products = vec![0.0; rows.len() * k];
+            self.block_dots(rows, x, k, &mut products);
+            self.block_add_rows(rows, &products, k, out);
+        })
     }
 
     /// Aᵀ r, and in the same pass each column's weighted sum of squares. No weights stand for ones.
     pub(crate) fn column_moments(&self, r: &[f64], weights: &[f64]) -> Vec<[f64; 2]> {
-        let ones = vec![1.0; self.block_length()];
+        let ones = vec![1.0; self.block_length(1)];
         let weights = |first: usize| if weights.is_empty() { &ones } else { &weights[first..] };
-        bytemuck::cast_vec(self.column_sums(2, |first, rows, out| {
+        bytemuck::cast_vec(self.column_sums(2, 1, |first, rows, out| {
             self.add_moments(rows, &r[first..], weights(first), out.as_chunks_mut().0);
         }))
     }
 
-    /// `width` sums for each column, side by side. Each thread adds its rows into sums of its own, so
-    /// wide, thin data gets fewer threads.
-    fn column_sums(&self, width: usize, add: impl Fn(usize, &[u32], &mut [f64]) + Sync) -> Vec<f64> {
+    /// `width` sums for each column, side by side, from blocks that suit `k` vectors. Each thread adds its rows into
+    /// sums of its own, so wide, thin data gets fewer threads.
+    fn column_sums(&self, width: usize, k: usize, add: impl Fn(usize, &[u32], &mut [f64]) + Sync) -> Vec<f64> {
         let parts = parallel::parts(self.entries()).min(self.entries() / (4 * self.columns).max(1)).max(1);
         let sum = |run| {
             let mut sums = vec![0.0; self.columns * width];
-            self.for_each_block(run, |first, rows| add(first, rows, &mut sums));
+            self.for_each_block_for(k, run, |first, rows| add(first, rows, &mut sums));
             sums
         };
         let mut sums: Vec<_> = self.split_rows(parts).into_par_iter().map(sum).collect();

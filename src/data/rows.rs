@@ -80,9 +80,14 @@ impl Matrix<'_> {
         with_view!(self, view => view.entries(row).for_each(|(column, value)| visit(column, value)));
     }
 
-    /// Calls `visit` on `rows` in blocks, each with the number of its first row.
-    pub(crate) fn for_each_block(&self, rows: Range<usize>, mut visit: impl FnMut(usize, &[u32])) {
-        let (length, mut block) = (self.block_length(), Vec::new());
+    /// Calls `visit` on `rows` in blocks that suit one vector, each with the number of its first row.
+    pub(crate) fn for_each_block(&self, rows: Range<usize>, visit: impl FnMut(usize, &[u32])) {
+        self.for_each_block_for(1, rows, visit);
+    }
+
+    /// [`Self::for_each_block`] for products with `k` vectors.
+    pub(crate) fn for_each_block_for(&self, k: usize, rows: Range<usize>, mut visit: impl FnMut(usize, &[u32])) {
+        let (length, mut block) = (self.block_length(k), Vec::new());
         for first in rows.clone().step_by(length) {
             block.clear();
             block.extend(first as u32..rows.end.min(first + length) as u32);
@@ -90,14 +95,17 @@ impl Matrix<'_> {
         }
     }
 
-    /// The rows in a block. Usually they are few, and stay in the cache between two readings. In a
-    /// matrix that is swept by panels they are many, so that a panel's columns are used often.
-    pub(crate) fn block_length(&self) -> usize {
+    /// The rows in a block, for products with `k` vectors. Usually they are few, and stay in the cache between two
+    /// readings. In a matrix that is swept by panels they are many, so that a panel's columns are used often.
+    pub(crate) fn block_length(&self, k: usize) -> usize {
         /// Entries in a block: more spread the cost of a call, fewer stay closer to the core.
         const ENTRIES: usize = 8192;
+        /// Dense rows that repay rearranging several vectors, which each product with a block does.
+        const LEAST_FOR_SEVERAL: usize = 96;
         if self.has_panels() {
             return self.rows.min(16_384);
         }
-        (ENTRIES * self.rows / self.entries().max(1)).clamp(4, 256) / 4 * 4
+        let least = if self.is_dense() && k > 1 { LEAST_FOR_SEVERAL } else { 4 };
+        (ENTRIES * self.rows / self.entries().max(1)).clamp(least, 256) / 4 * 4
     }
 }

@@ -6,10 +6,11 @@ use std::ops::Range;
 use super::dense::Dense;
 use super::indices::{Bounded, Index};
 use super::matrix::{Indices, Matrix};
+use super::pages::in_huge_pages;
 use super::rows::with_view;
 use super::sparse::Sparse;
 use super::values::{Stored, Values};
-use crate::simd::vectorized;
+use crate::simd::{Cache, prefetch, vectorized};
 
 /// Some columns of a matrix, each moved and scaled: entry a becomes (a − offset) · factor.
 /// Only a column that is stored in every row may have an offset.
@@ -120,17 +121,30 @@ impl<'a> Copier<'a> {
 
 impl<T: Copy + Into<f64>> Dense<'_, T> {
     fn copy<I, V: Stored>(&self, copier: &Copier, rows: Range<usize>) -> Arrays<I, V> {
-        let columns = &copier.selection.columns;
-        let mut values = Vec::with_capacity(rows.len() * columns.len());
-        for row in rows {
-            let row = self.row(row as u32);
-            if copier.plain && copier.keeps_all() {
+        /// How many rows before its turn a row is asked for.
+        const ROWS_AHEAD: usize = 4;
+        let Selection { columns, offsets, factors } = copier.selection;
+        let (mut values, mut picked) = (in_huge_pages(Vec::with_capacity(rows.len() * columns.len())), Vec::new());
+        // One kept column for each cache line that holds any.
+        let mut lines: Vec<usize> = columns.iter().map(|&column| column as usize).collect();
+        lines.dedup_by_key(|column| *column * size_of::<T>() / 64);
+        vectorized!(for row in rows {
+            let mut row = self.row(row as u32);
+            // Picking the entries first leaves arithmetic on neighbours, which vectorises.
+            if !copier.keeps_all() {
+                let ahead = row.as_ptr().wrapping_add(ROWS_AHEAD * self.columns);
+                lines.iter().for_each(|&column| prefetch(ahead.wrapping_add(column), Cache::Second));
+                picked.clear();
+                picked.extend(columns.iter().map(|&column| row[column as usize]));
+                row = &picked;
+            }
+            if copier.plain {
                 values.extend(row.iter().map(|&value| V::round(value.into())));
             } else {
-                let entries = columns.iter().map(|&column| row[column as usize].into());
-                values.extend(entries.enumerate().map(|(place, value)| V::round(copier.transform(place, value))));
+                let entries = row.iter().zip(offsets).zip(factors);
+                values.extend(entries.map(|((&value, offset), factor)| V::round((value.into() - offset) * factor)));
             }
-        }
+        });
         Arrays { starts: Vec::new(), indices: Vec::new(), values }
     }
 }

@@ -65,3 +65,21 @@ impl Stored for f64 {
         value
     }
 }
+
+/// A type that a matrix's values are read from.
+pub trait Value: Copy + Into<f64> {
+    /// These values, if they are in f64 already.
+    fn as_doubles(_: &[Self]) -> Option<&[f64]> {
+        None
+    }
+}
+
+impl Value for One {}
+
+impl Value for f32 {}
+
+impl Value for f64 {
+    fn as_doubles(values: &[Self]) -> Option<&[f64]> {
+        Some(values)
+    }
+}

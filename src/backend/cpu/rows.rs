@@ -103,7 +103,7 @@ impl RestrictedRows<Cpu> for CpuRestriction<'_> {
         let point = Operand::new(&at.point, &self.shift, outputs);
         let margins = parallel::split(&mut at.margins, self.parts.iter().map(|part| outputs * part.rows.len()));
         let sweep = |(part, margins): (&mut Part, &mut [f64])| {
-            let (length, rows, mut rise) = (part.matrix.block_length(), part.rows.len(), 0.0);
+            let (length, rows, mut rise) = (part.matrix.block_length(outputs), part.rows.len(), 0.0);
             let (mut block, mut steps, mut rises) = (Vec::new(), vec![0.0; outputs * length], vec![0.0; length]);
             for span in (0..rows).step_by(length).map(|first| first..rows.min(first + length)) {
                 let (steps, rises) = (&mut steps[..outputs * span.len()], &mut rises[..span.len()]);
@@ -234,7 +234,7 @@ impl CpuRestriction<'_> {
                 part.places.resize(part.order.len(), 0);
                 (0..).zip(&part.order).for_each(|(place, &row)| part.places[row as usize] = place);
             }
-            for rows in rows[below(part.rows.start)..below(part.rows.end)].chunks(part.matrix.block_length()) {
+            for rows in rows[below(part.rows.start)..below(part.rows.end)].chunks(part.matrix.block_length(outputs)) {
                 let block: Vec<u32> = rows.iter().map(|&row| part.places[row as usize - part.rows.start]).collect();
                 let mut products = vec![0.0; outputs * block.len()];
                 part.multiply(&block, &direction, &mut products);
