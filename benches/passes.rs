@@ -2,14 +2,14 @@
 //!
 //! One output is compared with a plain stream over the same memory. Several are compared with NumPy's two matrix
 //! products of the same shapes and type, in the interpreter that `PYTHON` names. Each time is the least of its rounds.
-//! Numbers on the command line replace the default values of k.
+//! Numbers on the command line replace the default values of k, and `columns` stores our matrix by columns.
 
 use std::error::Error;
 use std::hint::black_box;
 use std::process::Command;
 use std::time::Instant;
 
-use ndarray::Array2;
+use ndarray::{Array2, ShapeBuilder};
 use proxqn::Matrix;
 use proxqn::binding::Element;
 use rayon::prelude::*;
@@ -48,9 +48,10 @@ fn numpy_seconds(k: usize, size: usize) -> Result<f64, Box<dyn Error>> {
     seconds.ok_or_else(|| format!("`{python}` cannot run NumPy; set PYTHON to an interpreter that can").into())
 }
 
-fn compare<T: Element + bytemuck::Pod>(outputs: &[usize]) -> Result<(), Box<dyn Error>> {
-    let array = Array2::from_shape_fn(SHAPE, |(row, column)| T::round(((row + column) % 7) as f64));
-    let (matrix, words) = (Matrix::try_from(array.view())?, bytemuck::cast_slice(array.as_slice().unwrap_or_default()));
+fn compare<T: Element + bytemuck::Pod>(outputs: &[usize], by_columns: bool) -> Result<(), Box<dyn Error>> {
+    let array = Array2::from_shape_fn(SHAPE.set_f(by_columns), |(row, column)| T::round(((row + column) % 7) as f64));
+    let (matrix, words) =
+        (Matrix::try_from(array.view())?, bytemuck::cast_slice(array.as_slice_memory_order().unwrap_or_default()));
     for &k in outputs {
         let (x, mut pass, mut streamed) = (vec![0.5; SHAPE.1 * k], f64::INFINITY, f64::INFINITY);
         for _ in 0..ROUNDS {
@@ -67,7 +68,8 @@ fn compare<T: Element + bytemuck::Pod>(outputs: &[usize]) -> Result<(), Box<dyn 
 fn main() -> Result<(), Box<dyn Error>> {
     let asked: Vec<usize> = std::env::args().filter_map(|word| word.parse().ok()).filter(|&k| k > 0).collect();
     let outputs = if asked.is_empty() { vec![1, 2, 4, 10, 24, 100] } else { asked };
+    let by_columns = std::env::args().any(|word| word == "columns");
     println!("{} × {}\ntype    k  pass, ms  against      ms  share of its speed", SHAPE.0, SHAPE.1);
-    compare::<f32>(&outputs)?;
-    compare::<f64>(&outputs)
+    compare::<f32>(&outputs, by_columns)?;
+    compare::<f64>(&outputs, by_columns)
 }

@@ -63,9 +63,11 @@ class Travelling:
 @dataclass(frozen=True)
 class Features(Travelling):
     shape: tuple[int, int]
+    #: The values, one row after another or one column after another.
     data: Array
-    #: For a sparse matrix: whether it is by rows, `indptr`, and `indices`.
-    structure: tuple[bool, Array, Array] | None
+    is_by_rows: bool
+    #: For a sparse matrix: `indptr` and `indices`.
+    structure: tuple[Array, Array] | None
 
     @classmethod
     def of(cls, matrix: Data) -> "Features":
@@ -75,18 +77,21 @@ class Features(Travelling):
             raise ValueError(f"X must have rows and columns, but its shape is {matrix.shape}")
         dtype = np.float32 if matrix.dtype == np.float32 else np.float64
         if isinstance(matrix, np.ndarray):
-            return cls((matrix.shape[0], matrix.shape[1]), plain(matrix, dtype), None)
+            # Even an array that must be copied keeps its order, in which it is read soonest.
+            is_by_rows = abs(matrix.strides[0]) >= abs(matrix.strides[1])
+            data = plain(matrix if is_by_rows else matrix.T, dtype)
+            return cls((matrix.shape[0], matrix.shape[1]), data, is_by_rows, None)
         matrix = matrix if getattr(matrix, "format", None) in ("csr", "csc") else matrix.tocsr()
         starts, indices = (
             plain(each, np.int32 if each.dtype == np.int32 else np.int64) for each in (matrix.indptr, matrix.indices)
         )
         # SciPy may keep spare room after the last entry.
         used = slice(int(starts[-1]))
-        return cls(matrix.shape, plain(matrix.data[used], dtype), (matrix.format == "csr", starts, indices[used]))
+        return cls(matrix.shape, plain(matrix.data[used], dtype), matrix.format == "csr", (starts, indices[used]))
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in (self.data, *(self.structure[1:] if self.structure else ())))
+        return sum(array.nbytes for array in (self.data, *(self.structure or ())))
 
 
 @dataclass(frozen=True)

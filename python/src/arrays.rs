@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use ndarray::ArrayView2;
+use ndarray::{ArrayView2, ShapeBuilder};
 use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
 use proxqn::binding::{Compressed, Element};
 use proxqn::{Error, Matrix};
@@ -60,8 +60,9 @@ enum Indices {
 pub struct Features {
     shape: (usize, usize),
     data: Values,
-    /// For a sparse matrix: whether it is by rows, `indptr`, and `indices`.
-    structure: Option<(bool, Indices, Indices)>,
+    is_by_rows: bool,
+    /// For a sparse matrix: `indptr` and `indices`.
+    structure: Option<(Indices, Indices)>,
 }
 
 impl Features {
@@ -73,8 +74,8 @@ impl Features {
     }
 
     fn matrix_of<'a, T: Element>(&'a self, values: &'a [T]) -> proxqn::Result<Matrix<'a>> {
-        let Some((is_by_rows, starts, indices)) = &self.structure else {
-            return ArrayView2::from_shape(self.shape, values)
+        let Some((starts, indices)) = &self.structure else {
+            return ArrayView2::from_shape(self.shape.set_f(!self.is_by_rows), values)
                 .map_err(|error| Error::Data(error.to_string()))?
                 .try_into();
         };
@@ -87,7 +88,8 @@ impl Features {
             Indices::Narrow(indices) => Cow::Borrowed(bytemuck::cast_slice(indices)),
             Indices::Wide(indices) => indices.iter().map(|&index| u32::try_from(index).unwrap_or(u32::MAX)).collect(),
         };
-        Compressed { shape: self.shape, is_by_rows: *is_by_rows, starts, indices, values: values.into() }.into_matrix()
+        Compressed { shape: self.shape, is_by_rows: self.is_by_rows, starts, indices, values: values.into() }
+            .into_matrix()
     }
 }
 

@@ -73,9 +73,9 @@ def test_every_layout_gives_the_same_model_and_is_not_changed(layout, dtype):
     assert contents(given, y, weights) == before
 
 
-@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("layout", [np.asarray, np.asfortranarray, sparse.csr_array, sparse.csc_array])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_python_makes_no_copy_of_rows_that_are_in_order(layout, dtype):
+def test_python_makes_no_copy_of_rows_or_columns_that_are_in_order(layout, dtype):
     X, y = problem(rows=2000, columns=500)
     X = layout(X.astype(dtype))
     proxqn.LogisticRegression(l1=0.1).fit(X[:50], y[:50])
@@ -87,11 +87,13 @@ def test_python_makes_no_copy_of_rows_that_are_in_order(layout, dtype):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads the peak from /proc")
-def test_nor_does_the_native_module():
-    script = """
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_nor_does_the_native_module(order):
+    script = f"""
 import re, numpy as np, proxqn
 peak = lambda: 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-model, X = proxqn.LogisticRegression(l2=1), np.random.default_rng(0).random((20_000, 2000), np.float32)
+model, X = proxqn.LogisticRegression(l2=1), np.random.default_rng(0).random(40_000_000, np.float32)
+X = X.reshape((20_000, 2000), order="{order}")
 before = peak()
 model.fit(X, X[:, 0] > 0.5).predict(X)
 print((peak() - before) / X.nbytes)

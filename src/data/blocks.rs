@@ -5,6 +5,7 @@
 
 use std::borrow::Cow;
 
+use super::bands::with_band;
 use super::dense::Dense;
 use super::indices::Index;
 use super::matrix::{Indices, Matrix};
@@ -20,8 +21,11 @@ impl Matrix<'_> {
             return self.dots(rows, x, out);
         }
         let (x, out) = (&x[..self.columns * k], &mut out[..rows.len() * k]);
+        if let Some(rows) = self.as_band(rows) {
+            return with_band!(self, rows, band => band.block_dots(x, k, out));
+        }
         out.fill(0.0);
-        with_view!(self, view => view.add_block_dots(rows, x, k, out));
+        self.with_rows(rows, |matrix, rows| with_view!(matrix, view => view.add_block_dots(rows, x, k, out)));
     }
 
     /// out += Aᵀ S, where A is `rows` of this matrix and S has `k` scales for each of them.
@@ -30,7 +34,10 @@ impl Matrix<'_> {
             return self.add_rows(rows, scales, out);
         }
         let (scales, out) = (&scales[..rows.len() * k], &mut out[..self.columns * k]);
-        with_view!(self, view => view.block_add_rows(rows, scales, k, out));
+        if let Some(rows) = self.as_band(rows) {
+            return with_band!(self, rows, band => band.block_add_rows(scales, k, out));
+        }
+        self.with_rows(rows, |matrix, rows| with_view!(matrix, view => view.block_add_rows(rows, scales, k, out)));
     }
 }
 

@@ -2,9 +2,7 @@
 
 use std::borrow::Cow;
 
-use sprs::CsMatViewI;
-
-use super::matrix::{Indices, Matrix, by_rows, check_shape};
+use super::matrix::{Indices, Matrix, check_shape};
 use super::values::{Element, Values};
 use crate::simd::vectorized;
 use crate::{Error, Result};
@@ -41,12 +39,12 @@ impl<'a, T: Element> Compressed<'a, T> {
             self.sort_and_sum();
         }
         let Self { starts, indices, values, .. } = self;
-        if self.is_by_rows {
-            Matrix::sparse(columns, starts.into(), indices, T::wrap(values)).map_err(|_| misfit())
+        let matrix = if self.is_by_rows {
+            Matrix::sparse(columns, starts.into(), indices, T::wrap(values))
         } else {
-            let view = CsMatViewI::try_new_csc(self.shape, &starts[..], &indices[..], &values[..]);
-            by_rows(view.map_err(|_| misfit())?).try_into()
-        }
+            Matrix::sparse_by_columns(rows, starts.into(), indices, T::wrap(values))
+        };
+        matrix.map_err(|_| misfit())
     }
 
     /// Indices may fall only where a line begins. Counting all their falls in one loop vectorises.
@@ -82,6 +80,9 @@ impl Matrix<'_> {
     /// The matrix by rows in f64, without a copy if it is stored so.
     #[doc(hidden)]
     pub fn into_compressed(self) -> Compressed<'static, f64> {
+        if self.by_columns.is_some() {
+            return self.copy_run(0..self.rows).into_compressed();
+        }
         let (shape, starts) = ((self.rows, self.columns), (0..=self.rows).map(|row| self.start(row)).collect());
         let indices: Vec<u32> = match self.indices {
             Indices::Dense => (0..self.rows).flat_map(|_| 0..self.columns as u32).collect(),

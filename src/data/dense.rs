@@ -3,17 +3,20 @@
 //! A sweep calls `dots` and then `add_rows` on each block. Both take four rows at a time, so that the
 //! vector is read a quarter as often, and each fetches half of the next block, so that memory is never idle.
 
-use crate::simd::{self, Cache, LANES, vectorized};
+use super::upcoming::Upcoming;
+use crate::simd::{self, LANES, vectorized};
 
 pub struct Dense<'a, V> {
     pub values: &'a [V],
     pub columns: usize,
+    /// The entries from the start of one row to the next.
+    pub stride: usize,
 }
 
 impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
     #[inline(always)]
     pub fn row(&self, row: u32) -> &'a [V] {
-        &self.values[row as usize * self.columns..][..self.columns]
+        &self.values[row as usize * self.stride..][..self.columns]
     }
 
     pub fn entry(&self, row: u32, column: usize) -> f64 {
@@ -24,11 +27,16 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
         self.row(row as u32).iter().map(|&value| value.into()).enumerate()
     }
 
-    /// Where the first or the second half of the next block begins, if these rows are a run.
-    pub fn upcoming(&self, rows: &[u32], half: usize) -> *const V {
+    /// The first or the second half of the next block, if these rows are a run. Rows with gaps are those of a band,
+    /// where each product has the next block to itself.
+    pub fn upcoming(&self, rows: &[u32], half: usize) -> Upcoming {
         let (first, last) = (rows.first().map_or(0, |&row| row as usize), rows.last().map_or(0, |&row| row as usize));
+        if self.stride != self.columns {
+            let next = self.values.as_ptr().wrapping_add((last + 1) * self.stride);
+            return Upcoming::strided(next, self.columns, self.stride);
+        }
         let next = (last + 1) * self.columns + half * rows.len() * self.columns / 2;
-        self.values.as_ptr().wrapping_add(if first + rows.len() == last + 1 { next } else { 0 })
+        Upcoming::contiguous(self.values.as_ptr().wrapping_add(if first + rows.len() == last + 1 { next } else { 0 }))
     }
 
     /// The rows to take four at a time, and the rest. Rows shorter than the lanes are all the rest.
@@ -43,12 +51,12 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
         let mut x_last = [0.0; LANES];
         x_last[LANES - x_rest.len()..].copy_from_slice(x_rest);
         vectorized!({
-            let mut upcoming = Upcoming(self.upcoming(rows, 0));
+            let mut upcoming = self.upcoming(rows, 0);
             for (rows, out) in fours.iter().zip(out_fours.as_chunks_mut().0) {
                 let [a, b, c, d] = self.four(rows);
                 let [mut p, mut q, mut r, mut s] = [[0.0; LANES]; 4];
                 for ((((x, a), b), c), d) in x_lanes.iter().zip(a.0).zip(b.0).zip(c.0).zip(d.0) {
-                    upcoming.fetch();
+                    upcoming.keep_up(4 * LANES * size_of::<V>());
                     add_products(&mut p, a, x);
                     add_products(&mut q, b, x);
                     add_products(&mut r, c, x);
@@ -82,11 +90,11 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
         let (scale_fours, scale_rest) = scales.split_at(4 * fours.len());
         vectorized!({
             let (out_lanes, out_rest) = out[..self.columns].as_chunks_mut::<LANES>();
-            let (mut upcoming, mut last) = (Upcoming(self.upcoming(rows, 1)), [0.0; LANES]);
+            let (mut upcoming, mut last) = (self.upcoming(rows, 1), [0.0; LANES]);
             for (rows, scales) in fours.iter().zip(scale_fours.as_chunks().0) {
                 let [a, b, c, d] = self.four(rows);
                 for ((((out, a), b), c), d) in out_lanes.iter_mut().zip(a.0).zip(b.0).zip(c.0).zip(d.0) {
-                    upcoming.fetch();
+                    upcoming.keep_up(4 * LANES * size_of::<V>());
                     add_four(out, *scales, [a, b, c, d]);
                 }
                 add_four(&mut last, *scales, [a.1, b.1, c.1, d.1]);
@@ -103,13 +111,13 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
         let (first_fours, second_fours) = (first.as_chunks::<4>().0, second.as_chunks::<4>().0);
         vectorized!({
             let (out_lanes, out_rest) = out[..self.columns].as_chunks_mut::<LANES>();
-            let (mut upcoming, mut last) = (Upcoming(self.upcoming(rows, 0)), [[0.0; 2]; LANES]);
+            let (mut upcoming, mut last) = (self.upcoming(rows, 0), [[0.0; 2]; LANES]);
+            // Nothing reads this block a second time, so all of the next is fetched now.
+            upcoming.is_whole = true;
             for ((rows, first), second) in fours.iter().zip(first_fours).zip(second_fours) {
                 let [a, b, c, d] = self.four(rows);
                 for ((((out, a), b), c), d) in out_lanes.iter_mut().zip(a.0).zip(b.0).zip(c.0).zip(d.0) {
-                    // Nothing reads this block a second time, so all of the next is fetched now.
-                    upcoming.fetch();
-                    upcoming.fetch();
+                    upcoming.keep_up(4 * LANES * size_of::<V>());
                     add_four_moments(out, *first, *second, [a, b, c, d]);
                 }
                 add_four_moments(&mut last, *first, *second, [a.1, b.1, c.1, d.1]);
@@ -135,20 +143,6 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
         let out = faer::MatMut::from_column_major_slice_mut(out, size, size);
         let (upper, whole) = (BlockStructure::TriangularUpper, BlockStructure::Rectangular);
         matmul(out, upper, faer::Accum::Add, scaled, whole, scaled.transpose(), whole, 1.0, faer::Par::Seq);
-    }
-}
-
-/// The next address to fetch.
-struct Upcoming<V>(*const V);
-
-impl<V> Upcoming<V> {
-    /// Fetches half as many numbers as a step over four rows reads.
-    #[inline(always)]
-    fn fetch(&mut self) {
-        for byte in (0..2 * LANES * size_of::<V>()).step_by(64) {
-            simd::prefetch(self.0.wrapping_byte_add(byte), Cache::Second);
-        }
-        self.0 = self.0.wrapping_add(2 * LANES);
     }
 }
 

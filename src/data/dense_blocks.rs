@@ -48,16 +48,17 @@ impl<V: Value> Dense<'_, V> {
     }
 
     /// The values of these rows, if they are consecutive and in f64, and so need no copy.
-    fn run_of_doubles(&self, rows: &[u32]) -> Option<&[f64]> {
+    fn run_of_doubles(&self, rows: &[u32]) -> Option<MatRef<'_, f64>> {
         let (values, &first) = (V::as_doubles(self.values)?, rows.first()?);
         let is_run = rows.is_sorted_by(|&row, &next| next.wrapping_sub(row) == 1);
-        is_run.then(|| &values[first as usize * self.columns..][..rows.len() * self.columns])
+        let values = &values[first as usize * self.stride..];
+        is_run.then(|| MatRef::from_row_major_slice_with_stride(values, rows.len(), self.columns, self.stride))
     }
 
     /// Calls `visit` with one run of columns after another, and the part of `rows` in those columns in f64.
     fn for_each_panel(&self, rows: &[u32], mut visit: impl FnMut(Range<usize>, MatRef<f64>)) {
         if let Some(run) = self.run_of_doubles(rows) {
-            return visit(0..self.columns, MatRef::from_row_major_slice(run, rows.len(), self.columns));
+            return visit(0..self.columns, run);
         }
         let panels = self.columns.div_ceil(COPIED_COLUMNS);
         let mut copy = Vec::with_capacity(rows.len() * self.columns.min(COPIED_COLUMNS));

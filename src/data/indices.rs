@@ -7,6 +7,7 @@ use std::borrow::Cow;
 use std::ops::{Deref, Range};
 
 use crate::simd::vectorized;
+use crate::{Error, Result};
 
 /// A type that column indices can be kept in.
 pub trait Index: Copy + Ord + Default + Into<u32> + 'static {
@@ -39,6 +40,12 @@ impl<'a, I: Index> Bounded<'a, I> {
     pub fn new(indices: Cow<'a, [I]>, columns: usize) -> Option<Self> {
         let largest = vectorized!(indices.iter().fold(I::default(), |largest, &index| largest.max(index)));
         (indices.is_empty() || (largest.into() as usize) < columns).then_some(Self { indices, columns })
+    }
+
+    /// [`Self::new`] for a user's indices, which number `count` of this `kind` of line.
+    pub fn checked(indices: Cow<'a, [I]>, count: usize, kind: &str) -> Result<Self> {
+        let fault = || Error::Data(format!("a {kind} index is out of range for a matrix of {count} {kind}s"));
+        Self::new(indices, count).ok_or_else(fault)
     }
 
     pub fn columns(&self) -> usize {

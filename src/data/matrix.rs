@@ -1,13 +1,15 @@
-//! The feature matrix: dense or sparse, borrowed or owned, always stored by rows.
+//! The feature matrix: dense or sparse, borrowed or owned, stored by rows or by columns.
 
 use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 use sprs::{CsMatI, CsMatViewI, SpIndex};
 
+use super::by_columns::ByColumns;
 use super::indices::{Bounded, gather};
-use super::values::{Element, One, Values};
+use super::values::{Element, Values};
 use crate::{Error, Result};
 
 /// The most columns that a matrix may have.
@@ -18,7 +20,7 @@ pub const MAX_ROWS: usize = u32::MAX as usize;
 /// A matrix with one row for each example and one column for each feature.
 ///
 /// Make one with `try_from`, out of an `ndarray` array or a `sprs` matrix of `f32` or `f64`. A view
-/// that is stored by rows is borrowed; one that is stored by columns is copied.
+/// is borrowed, whether it is stored by rows or by columns. Only an array with gaps is copied.
 #[derive(Clone, Debug)]
 pub struct Matrix<'a> {
     pub(super) rows: usize,
@@ -27,6 +29,8 @@ pub struct Matrix<'a> {
     pub(super) starts: Cow<'a, [usize]>,
     pub(super) indices: Indices<'a>,
     pub(super) values: Values<'a>,
+    /// If present, the three arrays above are those of the transpose.
+    pub(super) by_columns: Option<Arc<ByColumns>>,
 }
 
 /// The column of each stored entry, ascending within a row.
@@ -50,7 +54,7 @@ impl<'a> Matrix<'a> {
 
     /// The number of stored entries.
     pub fn entries(&self) -> usize {
-        self.start(self.rows)
+        if self.is_dense() { self.rows * self.columns } else { self.starts.last().map_or(0, |&end| end) }
     }
 
     pub(crate) fn is_dense(&self) -> bool {
@@ -60,7 +64,7 @@ impl<'a> Matrix<'a> {
     /// The number of entries stored ahead of a row.
     #[inline]
     pub(crate) fn start(&self, row: usize) -> usize {
-        if self.is_dense() { row * self.columns } else { self.starts[row] }
+        if self.is_dense() { row * self.columns } else { self.by_rows().starts[row] }
     }
 
     pub(crate) fn row_length(&self, row: usize) -> usize {
@@ -71,7 +75,12 @@ impl<'a> Matrix<'a> {
     pub(crate) fn split_rows(&self, parts: usize) -> Vec<Range<usize>> {
         /// What a row costs apart from its entries, in entries.
         const ROW_COST: usize = 8;
-        let work = |row: usize| self.start(row) + ROW_COST * row;
+        let sample = self.sampled_entry_rows();
+        let start = |row: usize| match &sample {
+            Some(rows) => rows.partition_point(|&other| (other as usize) < row) * self.entries() / rows.len().max(1),
+            None => self.start(row),
+        };
+        let work = |row: usize| start(row) + ROW_COST * row;
         let cut = |part: usize| {
             let (mut low, mut high) = (0, self.rows);
             while low < high {
@@ -85,7 +94,7 @@ impl<'a> Matrix<'a> {
 
     pub(crate) fn dense(rows: usize, columns: usize, values: Values<'a>) -> Result<Self> {
         check_shape(rows, columns)?;
-        Ok(Self { rows, columns, starts: Cow::Borrowed(&[]), indices: Indices::Dense, values })
+        Ok(Self { rows, columns, starts: Cow::Borrowed(&[]), indices: Indices::Dense, values, by_columns: None })
     }
 
     /// Fails if an index is not below `columns`. Each row's indices must also ascend, or products
@@ -98,9 +107,8 @@ impl<'a> Matrix<'a> {
     ) -> Result<Self> {
         let rows = starts.len().saturating_sub(1);
         check_shape(rows, columns)?;
-        let indices = Bounded::new(indices, columns)
-            .ok_or_else(|| Error::Data(format!("a column index is out of range for a matrix of {columns} columns")))?;
-        Ok(Self { rows, columns, starts, indices: Indices::Wide(indices), values })
+        let indices = Indices::Wide(Bounded::checked(indices, columns, "column")?);
+        Ok(Self { rows, columns, starts, indices, values, by_columns: None })
     }
 
     pub(crate) fn without_rows(columns: usize, is_dense: bool) -> Result<Self> {
@@ -112,8 +120,11 @@ impl<'a> Matrix<'a> {
         }
     }
 
-    /// These rows, with their entries borrowed.
+    /// These rows, stored by rows. Their entries are borrowed if this matrix is stored so too.
     pub(crate) fn slice_rows(&self, rows: Range<usize>) -> Matrix<'_> {
+        if self.by_columns.is_some() {
+            return self.copy_run(rows);
+        }
         let span = self.start(rows.start)..self.start(rows.end);
         let starts = self.starts.get(rows.start..=rows.end).unwrap_or_default();
         let indices = match &self.indices {
@@ -121,16 +132,17 @@ impl<'a> Matrix<'a> {
             Indices::Narrow(indices) => Indices::Narrow(indices.slice(span.clone())),
             Indices::Wide(indices) => Indices::Wide(indices.slice(span.clone())),
         };
-        let values = match &self.values {
-            Values::Ones(_) => Values::Ones(vec![One; span.len()]),
-            Values::Single(values) => Values::Single(values[span.clone()].into()),
-            Values::Double(values) => Values::Double(values[span.clone()].into()),
-        };
+        let values = self.values.slice(span.clone());
         let starts = starts.iter().map(|start| start - span.start).collect();
-        Matrix { rows: rows.len(), columns: self.columns, starts, indices, values }
+        Matrix { rows: rows.len(), columns: self.columns, starts, indices, values, by_columns: None }
     }
 
     pub(super) fn copy_rows(&self, rows: &[usize]) -> Matrix<'static> {
+        if self.is_dense_by_columns() {
+            return self.gather_rows(&Vec::from_iter(rows.iter().map(|&row| row as u32)));
+        } else if self.by_columns.is_some() {
+            return self.by_rows().copy_rows(rows);
+        }
         let spans = rows.iter().map(|&row| self.start(row)..self.start(row + 1));
         let indices = match &self.indices {
             Indices::Dense => Indices::Dense,
@@ -144,7 +156,7 @@ impl<'a> Matrix<'a> {
         };
         let mut starts = vec![0];
         rows.iter().for_each(|&row| starts.push(starts[starts.len() - 1] + self.row_length(row)));
-        Matrix { rows: rows.len(), columns: self.columns, starts: starts.into(), indices, values }
+        Matrix { rows: rows.len(), columns: self.columns, starts: starts.into(), indices, values, by_columns: None }
     }
 
     /// Where most columns must be empty, as with hashed features: the matrix without them, and
@@ -153,6 +165,9 @@ impl<'a> Matrix<'a> {
         let Indices::Wide(indices) = &self.indices else { return None };
         if self.columns <= 2 * indices.len() {
             return None;
+        }
+        if self.by_columns.is_some() {
+            return self.without_empty_stored_columns();
         }
         let mut used = indices.to_vec();
         used.sort_unstable();
@@ -179,6 +194,9 @@ impl<'a, T: Element> TryFrom<ArrayView2<'a, T>> for Matrix<'a> {
     type Error = Error;
 
     fn try_from(array: ArrayView2<'a, T>) -> Result<Self> {
+        if let Some(values) = array.reversed_axes().to_slice() {
+            return Self::dense_by_columns(array.nrows(), array.ncols(), T::wrap(values.into()));
+        }
         let values = array.to_slice().map_or_else(|| array.iter().copied().collect(), Cow::Borrowed);
         Self::dense(array.nrows(), array.ncols(), T::wrap(values))
     }
@@ -189,7 +207,8 @@ impl<T: Element> TryFrom<Array2<T>> for Matrix<'static> {
 
     fn try_from(array: Array2<T>) -> Result<Self> {
         let (rows, columns) = array.dim();
-        let values = if array.is_standard_layout() {
+        let is_by_columns = array.t().is_standard_layout();
+        let values = if is_by_columns || array.is_standard_layout() {
             let (mut values, first) = array.into_raw_vec_and_offset();
             values.drain(..first.unwrap_or(0));
             values.truncate(rows * columns);
@@ -197,7 +216,8 @@ impl<T: Element> TryFrom<Array2<T>> for Matrix<'static> {
         } else {
             array.iter().copied().collect()
         };
-        Self::dense(rows, columns, T::wrap(values.into()))
+        let build = if is_by_columns { Self::dense_by_columns } else { Self::dense };
+        build(rows, columns, T::wrap(values.into()))
     }
 }
 
@@ -206,17 +226,15 @@ impl<'a, T: Element, I: SpIndex + bytemuck::Pod, P: SpIndex> TryFrom<CsMatViewI<
 
     fn try_from(matrix: CsMatViewI<'a, T, I, P>) -> Result<Self> {
         check_shape(matrix.rows(), matrix.cols())?;
-        if matrix.is_csc() {
-            return Matrix::try_from(by_rows(matrix));
-        }
-        let columns = matrix.cols();
+        let (build, inner) =
+            (if matrix.is_csc() { Self::sparse_by_columns } else { Self::sparse }, matrix.inner_dims());
         let starts = matrix.proper_indptr().iter().map(|start| start.index()).collect();
         let (_, indices, values) = matrix.into_raw_storage();
         let indices = match bytemuck::try_cast_slice(indices) {
             Ok(same) if size_of::<I>() == size_of::<u32>() => Cow::Borrowed(same),
             _ => indices.iter().map(|index| index.index() as u32).collect(),
         };
-        Self::sparse(columns, starts, indices, T::wrap(Cow::Borrowed(values)))
+        build(inner, starts, indices, T::wrap(Cow::Borrowed(values)))
     }
 }
 
@@ -225,36 +243,19 @@ impl<T: Element, I: SpIndex, P: SpIndex> TryFrom<CsMatI<T, I, P>> for Matrix<'st
 
     fn try_from(matrix: CsMatI<T, I, P>) -> Result<Self> {
         check_shape(matrix.rows(), matrix.cols())?;
-        if matrix.is_csc() {
-            return Matrix::try_from(by_rows(matrix.view()));
-        }
-        let columns = matrix.cols();
+        let (build, inner) =
+            (if matrix.is_csc() { Self::sparse_by_columns } else { Self::sparse }, matrix.inner_dims());
         let (starts, indices, values) = matrix.into_raw_storage();
         let starts = starts.into_iter().map(|start| start.index()).collect();
         let indices = indices.into_iter().map(|index| index.index() as u32).collect();
-        Self::sparse(columns, starts, indices, T::wrap(values.into()))
+        build(inner, starts, indices, T::wrap(values.into()))
     }
-}
-
-/// A matrix that is stored by columns, stored by rows. `sprs` would keep the index types, which
-/// may be too narrow to hold a column's number.
-pub(super) fn by_rows<T: Element, I: SpIndex, P: SpIndex>(matrix: CsMatViewI<'_, T, I, P>) -> CsMatI<T, u32, usize> {
-    let mut starts = vec![0; matrix.rows() + 1];
-    matrix.indices().iter().for_each(|row| starts[row.index() + 1] += 1);
-    (0..matrix.rows()).for_each(|row| starts[row + 1] += starts[row]);
-    let (mut next, mut indices, mut values) = (starts.clone(), vec![0; matrix.nnz()], vec![T::default(); matrix.nnz()]);
-    for (column, entries) in matrix.outer_iterator().enumerate() {
-        for (row, &value) in entries.iter() {
-            (indices[next[row]], values[next[row]]) = (column as u32, value);
-            next[row] += 1;
-        }
-    }
-    CsMatI::new(matrix.shape(), starts, indices, values)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::data::values::One;
 
     #[test]
     fn an_index_out_of_range_is_an_error_wherever_it_stands() {

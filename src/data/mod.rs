@@ -1,7 +1,9 @@
 //! Examples: the matrix, the files that it comes from, and generators.
 
 mod account;
+mod bands;
 mod blocks;
+mod by_columns;
 mod compressed;
 mod dataset;
 mod dense;
@@ -11,6 +13,7 @@ mod indices;
 mod layout;
 mod matrix;
 pub(crate) mod pages;
+mod picking;
 mod products;
 mod quoting;
 mod rows;
@@ -19,6 +22,8 @@ mod sorting;
 mod sparse;
 mod synthetic;
 mod tiles;
+mod transposition;
+mod upcoming;
 mod values;
 
 pub(crate) use blocks::transpose;

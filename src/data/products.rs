@@ -3,7 +3,11 @@
 use rayon::prelude::*;
 
 use super::blocks::transpose;
-use super::matrix::Matrix;
+use super::dense::Dense;
+use super::matrix::{Indices, Matrix};
+use super::rows::with_view;
+use super::sparse::Sparse;
+use super::values::Values;
 use crate::parallel;
 
 impl Matrix<'_> {
@@ -14,6 +18,9 @@ impl Matrix<'_> {
 
     /// A X for `k` vectors that are stored side by side, as are each row's results.
     fn times_block(&self, x: &[f64], k: usize) -> Vec<f64> {
+        if let Some(transposed) = self.sparse_transpose() {
+            return transposed.transposed_times_side_by_side(x, k);
+        }
         let mut out = vec![0.0; self.rows * k];
         let runs = self.split_rows(parallel::parts(self.entries() * k));
         let pieces = parallel::split(&mut out, runs.iter().map(|run| run.len() * k));
@@ -52,7 +59,15 @@ impl Matrix<'_> {
 
     /// Aᵀ r.
     pub(crate) fn transposed_times(&self, r: &[f64]) -> Vec<f64> {
-        self.column_sums(1, 1, |first, rows, out| self.add_rows(rows, &r[first..], out))
+        self.transposed_times_side_by_side(r, 1)
+    }
+
+    /// Aᵀ R for `k` vectors that are stored side by side, as are each column's results.
+    fn transposed_times_side_by_side(&self, r: &[f64], k: usize) -> Vec<f64> {
+        if let Some(transposed) = self.sparse_transpose() {
+            return transposed.times_block(r, k);
+        }
+        self.column_sums(k, k, |first, rows, out| self.block_add_rows(rows, &r[first * k..], k, out))
     }
 
     /// Aᵀ R for `k` vectors. `r` has a row's numbers side by side, and the result has one vector's
@@ -61,7 +76,7 @@ impl Matrix<'_> {
         if k == 1 {
             return self.transposed_times(r);
         }
-        if self.has_short_columns() {
+        if self.has_short_columns() && self.by_columns.is_none() {
             let mut products = vec![0.0; self.columns * k];
             let r = transpose(r, self.rows);
             products.par_chunks_mut(self.columns).zip(r.par_chunks(self.rows.max(1))).for_each(|(out, r)| {
@@ -69,8 +84,7 @@ impl Matrix<'_> {
             });
             return products;
         }
-        let sums = self.column_sums(k, k, |first, rows, out| self.block_add_rows(rows, &r[first * k..], k, out));
-        transpose(&sums, self.columns).into_owned()
+        transpose(&self.transposed_times_side_by_side(r, k), self.columns).into_owned()
     }
 
     /// Aᵀ A X for `k` vectors side by side. It is a solver's pass without the loss, for benchmarks to time.
@@ -85,11 +99,27 @@ impl Matrix<'_> {
 
     /// Aᵀ r, and in the same pass each column's weighted sum of squares. No weights stand for ones.
     pub(crate) fn column_moments(&self, r: &[f64], weights: &[f64]) -> Vec<[f64; 2]> {
+        if let Some(transposed) = self.sparse_transpose() {
+            return transposed.row_moments(r, weights);
+        }
         let ones = vec![1.0; self.block_length(1)];
         let weights = |first: usize| if weights.is_empty() { &ones } else { &weights[first..] };
         bytemuck::cast_vec(self.column_sums(2, 1, |first, rows, out| {
             self.add_moments(rows, &r[first..], weights(first), out.as_chunks_mut().0);
         }))
+    }
+
+    /// [`Self::column_moments`] of the transpose.
+    fn row_moments(&self, r: &[f64], weights: &[f64]) -> Vec<[f64; 2]> {
+        let (mut out, runs) = (vec![[0.0; 2]; self.rows], self.split_rows(parallel::parts(self.entries())));
+        parallel::split(&mut out, runs.iter().map(|run| run.len())).into_par_iter().zip(runs).for_each(|(out, run)| {
+            with_view!(self, view => for (out, row) in out.iter_mut().zip(run) {
+                *out = view.entries(row).fold([0.0; 2], |[sum, squares], (column, value)| {
+                    [sum + r[column] * value, squares + weights.get(column).unwrap_or(&1.0) * value * value]
+                });
+            });
+        });
+        out
     }
 
     /// `width` sums for each column, side by side, from blocks that suit `k` vectors. Each thread adds its rows into

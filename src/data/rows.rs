@@ -5,24 +5,27 @@
 
 use std::ops::Range;
 
+use super::bands::with_band;
 use super::dense::Dense;
 use super::matrix::{Indices, Matrix};
 use super::sparse::Sparse;
 use super::values::Values;
 
-/// Evaluates `$body` with `$view` bound to the [`Dense`] or [`Sparse`] view of `$matrix`.
+/// Evaluates `$body` with `$view` bound to the [`Dense`] or [`Sparse`] view of `$matrix`. If that is stored by columns,
+/// the view is of its twin, which `Matrix::with_rows` often avoids.
 macro_rules! with_view {
-    ($matrix:expr, $view:ident => $body:expr) => {
-        match &$matrix.values {
-            Values::Ones(values) => with_view!(@ $matrix, values, $view => $body),
-            Values::Single(values) => with_view!(@ $matrix, values, $view => $body),
-            Values::Double(values) => with_view!(@ $matrix, values, $view => $body),
+    ($matrix:expr, $view:ident => $body:expr) => {{
+        let matrix = $matrix.by_rows();
+        match &matrix.values {
+            Values::Ones(values) => with_view!(@ matrix, values, $view => $body),
+            Values::Single(values) => with_view!(@ matrix, values, $view => $body),
+            Values::Double(values) => with_view!(@ matrix, values, $view => $body),
         }
-    };
+    }};
     (@ $matrix:expr, $values:ident, $view:ident => $body:expr) => {
         match &$matrix.indices {
             Indices::Dense => {
-                let $view = Dense { values: &$values[..], columns: $matrix.columns };
+                let $view = Dense { values: &$values[..], columns: $matrix.columns, stride: $matrix.columns };
                 $body
             }
             Indices::Narrow(indices) => {
@@ -41,42 +44,64 @@ pub(super) use with_view;
 impl Matrix<'_> {
     /// outᵢ = aᵢ · x for each of `rows`.
     pub(crate) fn dots(&self, rows: &[u32], x: &[f64], out: &mut [f64]) {
-        with_view!(self, view => view.dots(rows, x, out));
+        if let Some(rows) = self.as_band(rows) {
+            return with_band!(self, rows, band => band.block_dots(x, 1, out));
+        }
+        self.with_rows(rows, |matrix, rows| with_view!(matrix, view => view.dots(rows, x, out)));
     }
 
     /// out += Σ scaleᵢ aᵢ over `rows`.
     pub(crate) fn add_rows(&self, rows: &[u32], scales: &[f64], out: &mut [f64]) {
-        with_view!(self, view => view.add_rows(rows, scales, out));
+        if let Some(rows) = self.as_band(rows) {
+            return with_band!(self, rows, band => band.block_add_rows(scales, 1, out));
+        }
+        self.with_rows(rows, |matrix, rows| with_view!(matrix, view => view.add_rows(rows, scales, out)));
     }
 
     /// outⱼ += (Σ firstᵢ aᵢⱼ, Σ secondᵢ aᵢⱼ²) over `rows`.
     pub(crate) fn add_moments(&self, rows: &[u32], first: &[f64], second: &[f64], out: &mut [[f64; 2]]) {
-        with_view!(self, view => view.add_moments(rows, first, second, out));
+        if let Some(rows) = self.as_band(rows) {
+            return with_band!(self, rows, band => band.add_moments(first, second, out));
+        }
+        self.with_rows(rows, |matrix, rows| with_view!(matrix, view => view.add_moments(rows, first, second, out)));
     }
 
     /// out += Σ weightᵢ aᵢ aᵢᵀ over `rows`, in the lower triangle of a square stored by rows.
     /// No weight may be negative.
     pub(crate) fn add_outer_products(&self, rows: &[u32], weights: &[f64], out: &mut [f64]) {
-        with_view!(self, view => view.add_outer_products(rows, weights, out));
+        self.with_rows(rows, |matrix, rows| with_view!(matrix, view => view.add_outer_products(rows, weights, out)));
     }
 
     /// Σⱼ weightⱼ aᵢⱼ² for each row.
     pub(crate) fn weighted_squares(&self, weights: &[f64]) -> Vec<f64> {
+        if self.is_dense_by_columns() {
+            return with_band!(self, 0..self.rows, band => band.weighted_squares(weights));
+        }
         with_view!(self, view => (0..self.rows as u32).map(|row| view.weighted_square(row, weights)).collect())
     }
 
     /// The column, counted from 0, and the value of each entry that a row stores. None past the last row.
     pub fn row(&self, row: usize) -> Option<Vec<(usize, f64)>> {
-        (row < self.rows).then(|| with_view!(self, view => view.entries(row).collect()))
+        (row < self.rows).then(|| {
+            let mut entries = Vec::with_capacity(self.row_length(row));
+            self.for_each_in_row(row, |column, value| entries.push((column, value)));
+            entries
+        })
     }
 
     /// The value in a row and a column, which is 0 if it is not stored.
     pub(crate) fn entry(&self, row: usize, column: usize) -> f64 {
+        if let Some(by_columns) = &self.by_columns {
+            return self.entry_by_columns(by_columns, row, column);
+        }
         with_view!(self, view => view.entry(row as u32, column))
     }
 
     /// Calls `visit` with the column and the value of each entry of a row.
     pub(crate) fn for_each_in_row(&self, row: usize, mut visit: impl FnMut(usize, f64)) {
+        if self.is_dense_by_columns() {
+            return with_band!(self, 0..self.rows, band => band.for_each_in_row(row, &mut visit));
+        }
         with_view!(self, view => view.entries(row).for_each(|(column, value)| visit(column, value)));
     }
 
@@ -104,6 +129,9 @@ impl Matrix<'_> {
         const LEAST_FOR_SEVERAL: usize = 96;
         if self.has_panels() {
             return self.rows.min(16_384);
+        }
+        if self.is_dense_by_columns() {
+            return self.band_length();
         }
         let least = if self.is_dense() && k > 1 { LEAST_FOR_SEVERAL } else { 4 };
         (ENTRIES * self.rows / self.entries().max(1)).clamp(least, 256) / 4 * 4

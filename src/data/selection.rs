@@ -3,13 +3,15 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use super::bands::with_band;
 use super::dense::Dense;
 use super::indices::{Bounded, Index};
 use super::matrix::{Indices, Matrix};
 use super::pages::in_huge_pages;
 use super::rows::with_view;
 use super::sparse::Sparse;
-use super::values::{Stored, Values};
+use super::transposition::SparseColumns;
+use super::values::{One, Stored, Value, Values};
 use crate::simd::{Cache, prefetch, vectorized};
 
 /// Some columns of a matrix, each moved and scaled: entry a becomes (a − offset) · factor.
@@ -68,6 +70,10 @@ impl<'a> Copier<'a> {
 
     /// The mean length of a row of the copy, from a few rows.
     pub fn sampled_row_length(&self) -> usize {
+        if self.matrix.by_columns.is_some() {
+            let entries: usize = self.selection.columns.iter().map(|&column| self.matrix.column_length(column)).sum();
+            return entries / self.matrix.rows.max(1);
+        }
         let (rows, count) = (self.matrix.rows, self.matrix.rows.clamp(1, 64));
         let mut kept = 0;
         for draw in 0..count {
@@ -81,23 +87,30 @@ impl<'a> Copier<'a> {
     /// Copies `rows` into a matrix with the narrowest indices that fit.
     pub fn matrix(&self, rows: Range<usize>, precision: Precision) -> Matrix<'static> {
         match precision {
-            Precision::Ones => self.matrix_of(rows, Values::Ones),
-            Precision::Single => self.matrix_of(rows, |values| Values::Single(values.into())),
-            Precision::Double => self.matrix_of(rows, |values| Values::Double(values.into())),
+            Precision::Ones => self.matrix_of::<One>(rows),
+            Precision::Single => self.matrix_of::<f32>(rows),
+            Precision::Double => self.matrix_of::<f64>(rows),
         }
     }
 
-    fn matrix_of<V: Stored>(&self, rows: Range<usize>, wrap: fn(Vec<V>) -> Values<'static>) -> Matrix<'static> {
+    fn matrix_of<V: Value>(&self, rows: Range<usize>) -> Matrix<'static> {
         let (height, columns) = (rows.len(), self.selection.columns.len());
         let (starts, indices, values) = if columns <= 1 << 16 {
-            let Arrays { starts, indices, values } = self.arrays(rows);
+            let Arrays { starts, indices, values } = self.arrays::<_, V>(rows);
             (starts, Indices::Narrow(self.bounded(indices)), values)
         } else {
-            let Arrays { starts, indices, values } = self.arrays(rows);
+            let Arrays { starts, indices, values } = self.arrays::<_, V>(rows);
             (starts, Indices::Wide(self.bounded(indices)), values)
         };
         let indices = if self.matrix.is_dense() { Indices::Dense } else { indices };
-        Matrix { rows: height, columns, starts: Cow::Owned(starts), indices, values: wrap(values) }
+        Matrix {
+            rows: height,
+            columns,
+            starts: Cow::Owned(starts),
+            indices,
+            values: V::owned(values),
+            by_columns: None,
+        }
     }
 
     fn bounded<I: Index>(&self, places: Vec<I>) -> Bounded<'static, I> {
@@ -106,7 +119,36 @@ impl<'a> Copier<'a> {
 
     /// Copies `rows` into bare arrays.
     pub fn arrays<I: Index, V: Stored>(&self, rows: Range<usize>) -> Arrays<I, V> {
-        with_view!(self.matrix, view => view.copy(self, rows))
+        let matrix = self.matrix;
+        if matrix.by_columns.is_none() {
+            return with_view!(matrix, view => view.copy(self, rows));
+        }
+        let (starts, columns) = (&matrix.starts[..], &self.selection.columns[..]);
+        let Indices::Wide(indices) = &matrix.indices else {
+            let all = Vec::from_iter(0..rows.len() as u32);
+            let values = with_band!(matrix, rows, band => band.transposed(&all, columns, self.converter()));
+            return Arrays { starts: Vec::new(), indices: Vec::new(), values };
+        };
+        match &matrix.values {
+            Values::Ones(values) => {
+                SparseColumns { starts, rows: indices, values }.transposed(rows, columns, self.converter())
+            }
+            Values::Single(values) => {
+                SparseColumns { starts, rows: indices, values }.transposed(rows, columns, self.converter())
+            }
+            Values::Double(values) => {
+                SparseColumns { starts, rows: indices, values }.transposed(rows, columns, self.converter())
+            }
+        }
+    }
+
+    /// What turns an entry of the column at a place in the selection into the copy's.
+    #[inline(always)]
+    fn converter<T: Value, V: Stored>(&self) -> impl Fn(usize, T) -> V {
+        let is_exact = self.plain && size_of::<T>() <= size_of::<V>();
+        move |place, value| {
+            if is_exact { V::exact(value.into()) } else { V::round(self.transform(place, value.into())) }
+        }
     }
 
     #[inline(always)]

@@ -14,7 +14,7 @@ impl Matrix<'_> {
     /// Sorts the rows if they are sparse and short. Returns the old number of each row.
     pub(crate) fn sort_rows(&mut self) -> Vec<u32> {
         let mut order: Vec<u32> = (0..self.rows as u32).collect();
-        if self.is_dense() || self.entries() > LONG / 2 * self.rows {
+        if self.is_dense() || self.by_columns.is_some() || self.entries() > LONG / 2 * self.rows {
             return order;
         }
         let mut old_starts = Vec::new();

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use crate::simd::{Cache, prefetch};
+use super::upcoming::Upcoming;
 
 /// The registers of matrix entries that one step of a tile reads.
 const DEPTH: usize = 3;
@@ -26,8 +26,8 @@ pub struct Operands<'a, V> {
     pub vectors: &'a [f64],
     pub k: usize,
     pub out: &'a mut [f64],
-    /// Memory that is needed soon. Half as much as `rows` hold is fetched from here, evenly over the product.
-    pub upcoming: *const V,
+    /// It is fetched evenly over the product.
+    pub upcoming: Upcoming,
 }
 
 /// out += A X.
@@ -42,20 +42,20 @@ fn vector_tiles(k: usize) -> Vec<Range<usize>> {
     (0..count).map(|tile| k * tile / count..k * (tile + 1) / count).collect()
 }
 
-/// The next address to fetch, and the bytes that it moves by in each step of a tile.
+/// What to fetch, and the bytes that it moves by in each step of a tile.
 #[derive(Clone, Copy)]
-struct Fetcher(*const u8, usize);
+struct Fetcher(Upcoming, usize);
 
 impl Fetcher {
     #[inline(always)]
     fn new<S: Simd, V>(operands: &Operands<V>) -> Self {
-        Self(operands.upcoming.cast(), (DEPTH * S::F64_LANES * size_of::<V>()).div_ceil(2 * operands.k.div_ceil(4)))
+        let readings = operands.k.div_ceil(4) * if operands.upcoming.is_whole { 1 } else { 2 };
+        Self(operands.upcoming, (DEPTH * S::F64_LANES * size_of::<V>()).div_ceil(readings))
     }
 
     #[inline(always)]
     fn step(&mut self) {
-        prefetch(self.0, Cache::Second);
-        self.0 = self.0.wrapping_add(self.1);
+        self.0.step(self.1);
     }
 }
 
@@ -217,7 +217,7 @@ mod tests {
         let numbers = |count: usize| (0..count).map(move |place| ((place * place / 3 + count) % 7) as f64 - 3.0);
         let a: Vec<f32> = numbers(height * columns).map(|value| value as f32).collect();
         let (x, scales): (Vec<f64>, Vec<f64>) = (numbers(columns * k).collect(), numbers(height * k).collect());
-        let (rows, upcoming) = (&a.chunks(columns).collect::<Vec<_>>(), a.as_ptr());
+        let (rows, upcoming) = (&a.chunks(columns).collect::<Vec<_>>(), Upcoming::contiguous(a.as_ptr()));
         let (mut dots, mut sums) = (vec![1.0; height * k], vec![1.0; columns * k]);
         simd.vectorize(Product(Operands { rows, vectors: &x, k, out: &mut dots, upcoming }));
         simd.vectorize(TransposedProduct(Operands { rows, vectors: &scales, k, out: &mut sums, upcoming }));

@@ -1,6 +1,7 @@
 //! The values of a matrix, and the types that they can be kept in.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 /// The value of each stored entry.
 #[derive(Clone, Debug)]
@@ -8,6 +9,26 @@ pub enum Values<'a> {
     Ones(Vec<One>),
     Single(Cow<'a, [f32]>),
     Double(Cow<'a, [f64]>),
+}
+
+impl Values<'_> {
+    /// The values in one span, borrowed.
+    pub fn slice(&self, span: Range<usize>) -> Values<'_> {
+        match self {
+            Self::Ones(_) => Values::Ones(vec![One; span.len()]),
+            Self::Single(values) => Values::Single(values[span].into()),
+            Self::Double(values) => Values::Double(values[span].into()),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, place: usize) -> f64 {
+        match self {
+            Self::Ones(_) => 1.0,
+            Self::Single(values) => values[place].into(),
+            Self::Double(values) => values[place],
+        }
+    }
 }
 
 /// The number 1, in no bytes.
@@ -42,6 +63,12 @@ impl Element for f64 {
 /// A type that a copy can keep its values in.
 pub trait Stored: Copy {
     fn round(value: f64) -> Self;
+
+    /// For a value that this type holds exactly, even if it is infinite.
+    #[inline(always)]
+    fn exact(value: f64) -> Self {
+        Self::round(value)
+    }
 }
 
 impl Stored for One {
@@ -57,6 +84,11 @@ impl Stored for f32 {
     fn round(value: f64) -> Self {
         (value as f32).clamp(f32::MIN, f32::MAX)
     }
+
+    #[inline(always)]
+    fn exact(value: f64) -> Self {
+        value as f32
+    }
 }
 
 impl Stored for f64 {
@@ -67,18 +99,32 @@ impl Stored for f64 {
 }
 
 /// A type that a matrix's values are read from.
-pub trait Value: Copy + Into<f64> {
+pub trait Value: Stored + Into<f64> {
+    fn owned(values: Vec<Self>) -> Values<'static>;
+
     /// These values, if they are in f64 already.
     fn as_doubles(_: &[Self]) -> Option<&[f64]> {
         None
     }
 }
 
-impl Value for One {}
+impl Value for One {
+    fn owned(values: Vec<Self>) -> Values<'static> {
+        Values::Ones(values)
+    }
+}
 
-impl Value for f32 {}
+impl Value for f32 {
+    fn owned(values: Vec<Self>) -> Values<'static> {
+        Values::Single(values.into())
+    }
+}
 
 impl Value for f64 {
+    fn owned(values: Vec<Self>) -> Values<'static> {
+        Values::Double(values.into())
+    }
+
     fn as_doubles(values: &[Self]) -> Option<&[f64]> {
         Some(values)
     }

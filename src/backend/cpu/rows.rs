@@ -66,7 +66,7 @@ impl<'a> Rows<'a, Cpu> for LocalRows<'a> {
         let count = parallel::parts(matrix.entries()).min(matrix.entries() / (2 * width).max(1)).max(1);
         let take = |rows: Range<usize>| {
             let mut matrix =
-                if borrowed { matrix.slice_rows(rows.clone()) } else { copier.matrix(rows.clone(), precision) };
+                if borrowed { matrix.view_rows(rows.clone()) } else { copier.matrix(rows.clone(), precision) };
             let order = if borrowed { (0..rows.len() as u32).collect() } else { matrix.sort_rows() };
             Part::new(self, rows, matrix, order)
         };

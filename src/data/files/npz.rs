@@ -112,11 +112,10 @@ fn dense<T: Element>(mut values: Array, out: &mut Labeller) -> Result<(), Fault>
     };
     out.expect(rows, columns)?;
     let by_columns = values.by_columns;
-    // Stored by columns, no row is whole until all are, and they are then copied.
+    // Stored by columns, no row is whole until all are.
     let step = if by_columns { rows } else { (out.block_entries() / columns.max(1)).max(1) };
     while out.done < rows {
         let shape = (step.min(rows - out.done), columns);
-        pages::check(if by_columns { values.left().saturating_mul(2 * size_of::<T>()) } else { 0 })?;
         let block = values.next(shape.0 * columns, |value| finite(value).map(T::round))?;
         out.hand_over(Array2::from_shape_vec(shape.set_f(by_columns), block)?.try_into()?)?;
     }
@@ -145,14 +144,12 @@ fn sparse<T: Element>(archive: &Archive, mut values: Array, out: &mut Labeller) 
         return Err(misfit());
     }
 
-    let (most, copies) = if is_csr { (out.block_entries(), 1) } else { (usize::MAX, 2) };
+    let most = if is_csr { out.block_entries() } else { usize::MAX };
     while out.done < rows {
         let ahead = &starts[out.done..];
         let lines = ahead[1..].partition_point(|end| end - ahead[0] <= most).max(1).min(outer);
         let count = ahead[lines] - ahead[0];
-        pages::check(
-            count.saturating_mul(copies * (size_of::<u32>() + size_of::<T>())) + 2 * size_of_val(&ahead[..lines]),
-        )?;
+        pages::check(count.saturating_mul(size_of::<u32>() + size_of::<T>()) + 2 * size_of_val(&ahead[..lines]))?;
         let starts = ahead[..=lines].iter().map(|start| start - ahead[0]).collect();
         let indices = indices.next(count, |value| (f64::from(value as u32) == value).then_some(value as u32))?.into();
         let values = values.next(count, |value| finite(value).map(T::round))?.into();

@@ -33,12 +33,12 @@ impl ColumnSample {
         let counted: Vec<usize> = (0..weights.len()).filter(|&row| weights[row] > 0.0).collect();
         let rows = if weights.is_empty() { matrix.rows() } else { counted.len() };
         let (all_ones, count) = (matrix.is_all_ones(), rows.min(SAMPLED_ROWS));
-        let full = if all_ones || matrix.rows() == 0 { Vec::new() } else { full_columns(matrix) };
+        let full = if all_ones { Vec::new() } else { matrix.full_columns() };
         let row_of = |draw: usize| counted.get(draw * rows / count).map_or(draw * rows / count, |&row| row);
         // For each column: its first value, the sums of the deviations from it and of their squares, and the largest.
         let mut moments = vec![[0.0; 4]; full.len()];
         for draw in (0..count).filter(|_| !full.is_empty()) {
-            for_each_match(matrix, row_of(draw), &full, |place, value| {
+            matrix.for_each_match(row_of(draw), &full, |place, value| {
                 let [first, sum, squares, widest] = if draw == 0 { [value, 0.0, 0.0, 0.0] } else { moments[place] };
                 let deviation = value - first;
                 moments[place] = [first, sum + deviation, squares + deviation.powi(2), widest.max(deviation.abs())];
@@ -106,7 +106,7 @@ pub fn moments_about(matrix: &Matrix, weights: &[f64], centres: &[(u32, f64)]) -
     let mut values = vec![0.0; moved.len()];
     for (row, &weight) in weights.iter().enumerate().filter(|&(_, &weight)| weight > 0.0 && !moved.is_empty()) {
         values.fill(0.0);
-        for_each_match(matrix, row, &moved, |place, value| values[place] = value);
+        matrix.for_each_match(row, &moved, |place, value| values[place] = value);
         for (value, &(column, centre)) in values.iter().zip(centres) {
             let (deviation, [sum, squares]) = (value - centre, &mut moments[column as usize]);
             (*sum, *squares) = (*sum + weight * deviation, *squares + weight * deviation * deviation);
@@ -123,7 +123,7 @@ pub fn products_about(matrix: &Matrix, mut x: Vec<f64>, outputs: usize, centres:
     let theirs: Vec<f64> = places.map(|place| std::mem::take(&mut x[place])).collect();
     let mut products = matrix.affine(&x, &vec![0.0; outputs]);
     for (row, products) in products.chunks_mut(outputs).enumerate().filter(|_| !moved.is_empty()) {
-        for_each_match(matrix, row, &moved, |place, value| {
+        matrix.for_each_match(row, &moved, |place, value| {
             products
                 .iter_mut()
                 .zip(&theirs[place * outputs..])
@@ -131,33 +131,4 @@ pub fn products_about(matrix: &Matrix, mut x: Vec<f64>, outputs: usize, centres:
         });
     }
     products
-}
-
-/// The columns that every row stores. In most sparse data a few rows show that there is none.
-fn full_columns(matrix: &Matrix) -> Vec<u32> {
-    let mut full = Vec::new();
-    matrix.for_each_in_row(0, |column, _| full.push(column as u32));
-    let mut still = Vec::new();
-    for row in (1..matrix.rows()).filter(|&row| matrix.row_length(row) < matrix.columns()) {
-        if full.is_empty() {
-            break;
-        }
-        for_each_match(matrix, row, &full, |place, _| still.push(full[place]));
-        std::mem::swap(&mut full, &mut still);
-        still.clear();
-    }
-    full
-}
-
-/// Calls `visit` with the place in `wanted` and the value of each entry of a row that is wanted.
-fn for_each_match(matrix: &Matrix, row: usize, wanted: &[u32], mut visit: impl FnMut(usize, f64)) {
-    let mut place = 0;
-    matrix.for_each_in_row(row, |column, value| {
-        while wanted.get(place).is_some_and(|&next| (next as usize) < column) {
-            place += 1;
-        }
-        if wanted.get(place) == Some(&(column as u32)) {
-            visit(place, value);
-        }
-    });
 }
