@@ -41,12 +41,6 @@ impl Matrix<'_> {
         let first = *rows.first().filter(|_| self.is_dense_by_columns())? as usize;
         rows.is_sorted_by(|&row, &next| next.wrapping_sub(row) == 1).then(|| first..first + rows.len())
     }
-
-    /// The rows in a band. More make each column's piece a longer stream, fewer stay closer to the core.
-    pub(super) fn band_length(&self) -> usize {
-        const ENTRIES: usize = 1 << 15;
-        (ENTRIES / self.columns).clamp(256, 2048) / 16 * 16
-    }
 }
 
 impl<'a, V: Value> Band<'a, V> {

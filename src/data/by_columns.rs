@@ -74,11 +74,6 @@ impl<'a> Matrix<'a> {
         }
     }
 
-    #[cfg(test)]
-    pub(crate) fn has_twin(&self) -> bool {
-        self.by_columns.as_ref().is_some_and(|by_columns| by_columns.twin.get().is_some())
-    }
-
     /// [`Self::slice_rows`], except that a dense matrix that is stored by columns stays so, and is not copied.
     pub(crate) fn view_rows(&self, rows: Range<usize>) -> Matrix<'_> {
         let Some(by_columns) = self.by_columns.as_ref().filter(|_| self.is_dense()) else {
@@ -151,7 +146,7 @@ mod tests {
     /// each side of the loops' edges. Column 1 is full and column 2 is empty.
     fn for_each_pair(check: impl Fn(&Matrix, &Matrix)) {
         let small = [(0, 3), (3, 0), (1, 9), (2, 2), (15, 7), (16, 8), (17, 9), (23, 95), (24, 96), (25, 97)];
-        for shape in small.into_iter().chain([(255, 17), (256, 33), (257, 300), (2049, 5), (20_000, 9)]) {
+        for shape in small.into_iter().chain([(255, 17), (256, 33), (257, 300), (2048, 4), (2049, 5), (20_000, 9)]) {
             let value = |(row, column): (usize, usize)| match column {
                 1 => 1.0 + (row % 3) as f32,
                 2 => 0.0,
@@ -164,6 +159,12 @@ mod tests {
             check(&doubles(&by_columns), &doubles(&by_rows));
             check(&csr.to_csc().view().try_into().unwrap(), &csr.view().try_into().unwrap());
             check(&csr.to_csc().map(|&value| f64::from(value)).try_into().unwrap(), &csr.try_into().unwrap());
+        }
+    }
+
+    impl Matrix<'_> {
+        fn has_twin(&self) -> bool {
+            self.by_columns.as_ref().is_some_and(|by_columns| by_columns.twin.get().is_some())
         }
     }
 

@@ -127,11 +127,15 @@ impl Matrix<'_> {
         const ENTRIES: usize = 8192;
         /// Dense rows that repay rearranging several vectors, which each product with a block does.
         const LEAST_FOR_SEVERAL: usize = 96;
+        /// Dense rows that are stored by columns, enough for each column's piece to be read as a stream.
+        const BAND_FOR_ONE: usize = 2048;
+        /// The same for several vectors, whose products read each piece repeatedly from the cache.
+        const BAND_FOR_SEVERAL: usize = 256;
         if self.has_panels() {
             return self.rows.min(16_384);
         }
         if self.is_dense_by_columns() {
-            return self.band_length();
+            return if k == 1 { BAND_FOR_ONE } else { BAND_FOR_SEVERAL };
         }
         let least = if self.is_dense() && k > 1 { LEAST_FOR_SEVERAL } else { 4 };
         (ENTRIES * self.rows / self.entries().max(1)).clamp(least, 256) / 4 * 4
