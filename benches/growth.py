@@ -1,4 +1,4 @@
-"""How time and memory grow with ten times the rows or the columns, and the memory that a fit is allowed."""
+"""How time and memory grow with ten times the rows or the columns, and a reference size for that memory."""
 
 from problems import Problem, Report, generated, print_header, print_row
 
@@ -24,7 +24,7 @@ def measure(shape: Shape) -> Report:
 
 
 def main() -> None:
-    print_header("ten times the", "larger problem", "time ×", "memory ×", "peak MB", "allowed MB")
+    print_header("ten times the", "larger problem", "time ×", "memory ×", "peak MB", "reference MB")
     for name, small, large in PAIRS:
         before, after = measure(small), measure(large)
         growth = (f"{after[field] / before[field]:.1f}" for field in ("solve_seconds", "peak_bytes"))

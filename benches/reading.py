@@ -88,7 +88,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="gzipped LIBSVM files with the labels -1 and 1")
     files = parser.parse_args().files
-    print_header("file", "MB", "proxqn s", "peer s", "faster ×", "tenfold: time ×", "peak MB", "allowed MB")
+    print_header("file", "MB", "proxqn s", "peer s", "faster ×", "tenfold: time ×", "peak MB", "reference MB")
     for file in files:
         path = kept(file.stem, gzip.open(file).read)
         compare(f"{file.stem}, against scikit-learn", path, load_svmlight_file, 12 * load_svmlight_file(path)[0].nnz)

@@ -128,7 +128,7 @@ fn finish(mut page: Page, Fit { model, .. }: &Fit, work: &Report) -> Result<Page
     page.heading("Time by phase");
     let Phases { surveys, copies, gradients, curvature, subproblems } = work.phases;
     let phases = [
-        ("surveys and proofs", surveys),
+        ("evaluations and proofs", surveys),
         ("copies", copies),
         ("gradients", gradients),
         ("curvature", curvature),

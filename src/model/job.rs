@@ -143,7 +143,8 @@ impl<'a> Job<'a> {
             (l1_max, queue) = (found, penalties(found));
             queue.as_ref().ok().filter(|_| !is_prelude).map_or(prelude, |queue| queue[0])
         })?;
-        let (mut queue, mut done) = (if is_prelude { queue } else { Ok(queue?) }, 0);
+        let mut queue = if is_prelude { queue } else { Ok(queue?) };
+        let mut done = 0;
         (monitor.earlier_passes, monitor.is_on_path) = (monitor.progress.passes, false);
         monitor.count_on_host(problem.columns.passes);
         if !plan.start.is_empty() {
@@ -169,8 +170,10 @@ impl<'a> Job<'a> {
                     };
                 } else if let Err(error) = visit(Outcome { stop, problem: &problem, evaluation, l1_max }, monitor) {
                     queue = Err(error);
+                } else if stop.is_from_outside() {
+                    return None;
                 } else {
-                    done = if stop.is_from_outside() { usize::MAX } else { done + 1 };
+                    done += 1;
                 }
                 queue.as_ref().ok()?.get(done).copied()
             },

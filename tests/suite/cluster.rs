@@ -38,7 +38,7 @@ pub fn fit_in_blocks(
 
 on_each_backend!(awkward_problems_in_random_blocks_have_true_reports_and_the_same_optimum);
 fn awkward_problems_in_random_blocks_have_true_reports_and_the_same_optimum() {
-    // More columns than rows, and timestamps. An intercept's rounding, a zero's, or a stray stage decides these.
+    // More columns than rows, and timestamps. An intercept's rounding, a zero's, or a stray run decides these.
     let delicate = [442, 731, 957, 965].map(|seed| (BackendChoice::Cpu, seed));
     let mut faults = Vec::new();
     let drawn = backends().into_iter().flat_map(|backend| (0..seeds(backend) / 4).map(move |seed| (backend, seed)));

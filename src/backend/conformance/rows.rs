@@ -192,7 +192,7 @@ pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: 
     let expected = reference.optimality(&x, &gradient, &diagonal);
     close("value", &[found.value], &[expected.value + rise / rows as f64], 1.0);
     let sums = |s: Optimality| [s.residual, s.ridge_gap, s.alignment, s.l1_term, s.excess];
-    sums(found).iter().zip(sums(expected)).for_each(|(&found, expected)| close("standing", &[found], &[expected], 1.0));
+    sums(found).iter().zip(sums(expected)).for_each(|(&found, expected)| close("optimality", &[found], &[expected], 1.0));
 
     let batch: Vec<u32> = (0..rows as u32).filter(|&row| row == 0 || random.chance(0.3)).collect();
     let (step, mut out) = (random.vector(length, -reach, reach), backend.zeros(length));
@@ -245,7 +245,7 @@ pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: 
 
     if width <= 200 {
         let (mut second, mut first, mut total) = (vec![0.0; width * width], vec![0.0; width], 0.0);
-        // The reserve is a heuristic with no formula to meet, but both back ends must have the same.
+        // The barrier's curvature is a heuristic with no formula to meet, but both back ends must have the same.
         let (pair, block) = ((outputs - 1, 0), Margins { labels: &labels, margins: &z });
         let [without, with] =
             [0.0, 0.1].map(|barrier| loss.curvatures(block, HessianWeights::Between { outputs: pair, barrier }));

@@ -2,8 +2,8 @@
 //!
 //! A family is a function of a row's label y and its margin z = a·x + b, which statisticians call the linear
 //! predictor. One with a single margin is a file here that implements `ScalarFamily`, its twin in
-//! `shaders/families/`, and an entry in [`Loss`](crate::Loss). The rest of the crate sees only [`Family`], which
-//! takes a block of rows at a time.
+//! `shaders/families/`, and an entry in [`Loss`](crate::Loss) and in the tests' list. The rest of the crate sees only
+//! [`Family`], which takes a block of rows at a time.
 
 mod block;
 mod dual;

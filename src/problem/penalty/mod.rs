@@ -1,6 +1,6 @@
 //! Penalties.
 //!
-//! The host judges a point through [`BlockPenalty`], one block of coordinates at a time. A back end sees the same
+//! The duality gap is summed through [`BlockPenalty`], one block of coordinates at a time. A back end sees the same
 //! penalty from an anchor, as a [`ShiftedPenalty`], and takes its prox there.
 
 mod block;

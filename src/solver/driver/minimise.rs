@@ -43,7 +43,7 @@ pub fn minimise(
             return Ok(Minimum { point, objective, residual, converged, stop, iterations, passes, inner });
         }
         pause = descend(&mut parts, policy.as_mut(), &anchor, monitor)?;
-        // The stage's objective is a difference from the last anchor's, and may have lost digits.
+        // The run's objective is a difference from the last anchor's, and may have lost digits.
         anchor = parts.state.objective.anchor_at(parts.state.reference.point.clone());
         monitor.count(1.0);
     }
