@@ -182,6 +182,18 @@ fn wild_problems_converge_and_are_truly_reported_wherever_they_stop() {
     findings.conclude();
 }
 
+/// These draws are too rare for the quick run to meet. They have a direction of recession that several columns make,
+/// rates that underflow, or margins whose rounding shows in the objective.
+#[test]
+fn rare_wild_problems_are_truly_reported() {
+    let mut findings = Findings::default();
+    for seed in [3537, 4183, 4327, 7465, 9388, 11005, 11335, 14565, 15244, 17227, 17719, 18442, 19060, 19374] {
+        let wild = Wild::new(seed, BackendChoice::Cpu);
+        findings.check_finished(&wild, &Truth::new(&wild), |settings| proxqn::fit(&wild.case.data(), settings));
+    }
+    assert_eq!(findings.false_proofs, Vec::<String>::new());
+}
+
 on_each_backend!(wild_problems_converge_in_blocks);
 fn wild_problems_converge_in_blocks() {
     let mut findings = Findings::default();

@@ -192,7 +192,10 @@ pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: 
     let expected = reference.optimality(&x, &gradient, &diagonal);
     close("value", &[found.value], &[expected.value + rise / rows as f64], 1.0);
     let sums = |s: Optimality| [s.residual, s.ridge_gap, s.alignment, s.l1_term, s.excess];
-    sums(found).iter().zip(sums(expected)).for_each(|(&found, expected)| close("optimality", &[found], &[expected], 1.0));
+    sums(found)
+        .iter()
+        .zip(sums(expected))
+        .for_each(|(&found, expected)| close("optimality", &[found], &[expected], 1.0));
 
     let batch: Vec<u32> = (0..rows as u32).filter(|&row| row == 0 || random.chance(0.3)).collect();
     let (step, mut out) = (random.vector(length, -reach, reach), backend.zeros(length));

@@ -4,6 +4,9 @@
 //! move of length λ = √(rᵀH⁻¹r), in the norm of D⁻¹. That move need not be made: it is enough to know
 //! that it exists, how long it is at most, and what it does to the other columns.
 
+use faer::linalg::solvers::Solve;
+use faer::{Col, Mat};
+
 use crate::Result;
 use crate::problem::certificate::summation_error;
 use crate::problem::definition::Problem;
@@ -141,7 +144,31 @@ impl Projection {
     pub fn null_vector(&self, slot: usize) -> impl Iterator<Item = (usize, f64)> {
         /// A weight below this, between columns with norms of 1, is the rounding of a 0.
         const NEGLIGIBLE: f64 = 1e-7;
-        let weights = self.basis.iter().zip(self.regress(slot).0).filter(|(_, weight)| weight.abs() > NEGLIGIBLE);
-        weights.map(move |(&other, weight)| (other, -weight * self.norms[slot] / self.norms[other]))
+        /// Nearly dependent columns in the basis can magnify that rounding to this.
+        const DOUBTFUL: f64 = 1e-3;
+        let all = self.regress(slot).0;
+        let above = |least: f64| -> (Vec<usize>, Vec<f64>) {
+            self.basis.iter().zip(&all).filter(|(_, weight)| weight.abs() > least).unzip()
+        };
+        let clear = above(DOUBTFUL).0;
+        let (others, weights) = self.combination(slot, &clear).map_or_else(|| above(NEGLIGIBLE), |own| (clear, own));
+        let entries = others.into_iter().zip(weights);
+        entries.map(move |(other, weight)| (other, -weight * self.norms[slot] / self.norms[other]))
+    }
+
+    /// The weights with which a few `others` make up this column, if they do.
+    fn combination(&self, slot: usize, others: &[usize]) -> Option<Vec<f64>> {
+        /// More columns than this would be too slow to factor for each vector of a null space.
+        const FEW: usize = 64;
+        if others.len() > FEW {
+            return None;
+        }
+        let entry = |a: usize, b: usize| self.gram[a * self.norms.len() + b];
+        let products = Col::from_fn(others.len(), |a| entry(slot, others[a]));
+        let gram = Mat::from_fn(others.len(), others.len(), |a, b| entry(others[a], others[b]));
+        let weights = gram.partial_piv_lu().solve(&products);
+        let left = entry(slot, slot) - products.transpose() * &weights;
+        let rounding = 8.0 * f64::EPSILON * (1.0 + weights.norm_l1()).powi(2);
+        (left.abs() <= rounding).then(|| weights.iter().copied().collect())
     }
 }
