@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import proxqn
 from problems import print_header, print_row
+from proxqn import LogisticRegression
 from scipy import sparse
 
 ROUNDS = 3
@@ -69,7 +69,7 @@ def fit(case: Case, path: Path, is_frame: bool) -> tuple[float, int]:
     y, before = np.load(path.with_name("y.npy")), status("VmRSS")
     X = np.load(path) if case.row_length is None else sparse.load_npz(path)
     X = pd.DataFrame(X, copy=False) if is_frame else X
-    model = proxqn.LogisticRegression(l1=case.l1, l2=1e-3, backend="cpu")
+    model = LogisticRegression(l1=case.l1, l2=1e-3, backend="cpu")
     started = time.perf_counter()
     model.fit(X, y)
     return time.perf_counter() - started, status("VmHWM") - before
