@@ -44,7 +44,7 @@ class Case:
             starts = np.arange(rows + 1, dtype=np.int32) * self.row_length
             X = sparse.csr_array((random.random(len(indices)).astype(self.dtype), indices, starts), self.shape)
             X.sum_duplicates()
-        truth = np.zeros((columns, self.classes), self.dtype)
+        truth: Any = np.zeros((columns, self.classes), self.dtype)
         truth[:50] = random.standard_normal((50, self.classes)) / 2
         return X, (X @ truth + random.gumbel(size=(rows, self.classes))).argmax(axis=1)
 
