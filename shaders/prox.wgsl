@@ -27,7 +27,11 @@ var<workgroup> flips: array<f32, GROUP>;
 // A bit for each row whose Jacobian changed. Tiles take turns with two such sets.
 var<workgroup> flipped: array<atomic<u32>, 4>;
 
-fn next_position(place: u32) -> f32 {
+// `product` is this coordinate of U c.
+fn next_position(place: u32, product: f32) -> f32 {
+    if run.split == MULTIPLIER {
+        return pairs[cell(DIRECTION, place)] + product / (run.sigma - run.alpha);
+    }
     if run.split == ADVANCE {
         return pairs[cell(POSITION, place)] + run.distance * pairs[cell(DIRECTION, place)];
     }
@@ -50,7 +54,7 @@ fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
         tile[column * PITCH + lane] = entry;
         product += entry * coefficient(column);
     }
-    let position = next_position(place);
+    let position = next_position(place, product);
     let penalty = penalties[coordinate];
     let start = point[coordinate];
     let slope = gradient[coordinate] + root * ((run.sigma - run.alpha) * position - product);

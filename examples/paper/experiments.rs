@@ -124,7 +124,8 @@ impl Lab {
         self.page.paragraph(
             "Algorithm 1 with each inner solver, at the step size that proxqn measures from the data, stopped at \
              the paper's residual of 10⁻⁸. ssn-dual is Algorithm 3. A cold start has 0.01 in every coordinate, as in \
-             the paper; a warm one is the iterate. The baselines are slow, so this experiment has one seed, and ends each \
+             the paper; a warm one is the iterate, or for ssn-dual the multiplier that is optimal under the base \
+             metric. The baselines are slow, so this experiment has one seed, and ends each \
              run early: the solvers are compared on the same first steps. The last row of a set is a whole run.",
         );
         let mut rows = Vec::new();
@@ -132,8 +133,8 @@ impl Lab {
             let (set, mut fista) = (set?, None);
             let cold = [Inner::Fista, Inner::Ista, Inner::SsnDual].map(|inner| (inner, Some(0.01)));
             let early = EARLY_STEPS * PASSES_PER_EPOCH * BATCH / set.data.labels().len() as f64 + 3.0;
-            let early =
-                cold.into_iter().chain([(Inner::Fista, None), (Inner::Ssn, None)]).map(|solver| (solver, early));
+            let warm = [Inner::Fista, Inner::SsnDual, Inner::Ssn].map(|inner| (inner, None));
+            let early = cold.into_iter().chain(warm).map(|solver| (solver, early));
             for ((inner, start), passes) in early.chain([((Inner::Ssn, None), self.passes)]) {
                 eprintln!("{}: {inner}", set.name);
                 let mut settings = self.settings(&set, Method::SpqnLsvrg, None);

@@ -24,12 +24,13 @@ struct Run {
 @group(0) @binding(1) var<storage, read_write> pairs: array<f32>;
 @group(0) @binding(2) var<storage, read> diagonal: array<f32>;
 
-// `split`: the whole of σ; Algorithm 3's start, and its advance by `distance`; a first gradient
-// step, and a later one with the momentum `distance`.
+// `split`: the whole of σ; Algorithm 3's start at p̂ = 0 or at a given multiplier, and its advance by
+// `distance`; a first gradient step, and a later one with the momentum `distance`.
 const WHOLE = 0u;
-const ADVANCE = 2u;
-const FIRST_GRADIENT = 3u;
-const GRADIENT = 4u;
+const MULTIPLIER = 2u;
+const ADVANCE = 3u;
+const FIRST_GRADIENT = 4u;
+const GRADIENT = 5u;
 
 // The piece of ψ that the last prox left a coordinate on.
 const SIDE = 0u;

@@ -111,6 +111,8 @@ pub enum Split {
     Whole,
     /// α, and p̂ starts at 0.
     Start { alpha: f64 },
+    /// α, and p̂ starts at the last call's e plus U c / (σ − α), so that λ = v + D^½ (σ − α) e whatever c is.
+    Multiplier { alpha: f64 },
     /// α, and p̂ first moves this far along the direction of [`Subproblems::dual_direction`].
     Advance { alpha: f64, length: f64 },
     /// A proximal gradient step of length 1 / α, which needs no Jacobian. p̂ is the last ẑ plus
@@ -123,7 +125,10 @@ impl Split {
     pub fn alpha(self, sigma: f64) -> f64 {
         match self {
             Self::Whole => sigma,
-            Self::Start { alpha } | Self::Advance { alpha, .. } | Self::Gradient { alpha, .. } => alpha,
+            Self::Start { alpha }
+            | Self::Multiplier { alpha }
+            | Self::Advance { alpha, .. }
+            | Self::Gradient { alpha, .. } => alpha,
         }
     }
 }

@@ -91,6 +91,18 @@ fn every_inner_solver_takes_the_same_steps_and_newton_needs_fewest_iterations() 
     }
 }
 
+on_each_backend!(algorithm_3_needs_few_iterations_on_wide_data);
+fn algorithm_3_needs_few_iterations_on_wide_data() {
+    let data = Synthetic::new(1000, 20_000, 0.01).generate().unwrap();
+    for backend in backends() {
+        let mut settings = settings(backend, 0.0, 1e-3);
+        (settings.l1, settings.intercept) = (Some(proxqn::L1::ShareOfMax(0.1)), false);
+        (settings.method, settings.inner, settings.max_passes) = (Method::SpqnLsvrg, Inner::SsnDual, 20.0);
+        let inner = proxqn::fit(&data, &settings).unwrap().report.inner;
+        assert!(inner.solves >= 20 && inner.mean_iterations <= 5.0 && inner.max_iterations <= 10, "{inner:?}");
+    }
+}
+
 on_each_backend!(every_method_reports_a_step_that_diverges);
 fn every_method_reports_a_step_that_diverges() {
     for backend in backends() {

@@ -77,21 +77,24 @@ pub fn check<B: Tested>(backend: &B, length: usize, count: usize) {
 
     let (sigma, alpha, distance) = (2.0, 0.5, 0.75);
     let (mut sides, mut position, mut direction) = (vec![0.0_f64; length], vec![0.0; length], vec![0.0; length]);
-    let (newton, mut before) =
-        ([Split::Start { alpha }, Split::Advance { alpha, length: distance }], vec![0.0; length]);
+    let (newton, mut before) = (
+        [Split::Start { alpha }, Split::Multiplier { alpha }, Split::Advance { alpha, length: distance }],
+        vec![0.0; length],
+    );
     let gradient = [None, Some(0.0), Some(0.5)].map(|momentum| Split::Gradient { alpha: 3.0, momentum });
     for split in [&[Split::Whole][..], &newton, &gradient, &[Split::Whole]].concat() {
         let (c, alpha) = (random.vector(width, -0.3, 0.3), split.alpha(sigma));
+        let product = times(&c);
         for j in 0..length {
             let last = position[j] + direction[j];
             position[j] = match split {
+                Split::Multiplier { .. } => direction[j] + product[j] / (sigma - alpha),
                 Split::Advance { .. } => position[j] + distance * direction[j],
                 Split::Gradient { momentum: Some(momentum), .. } => last + momentum * (last - before[j]),
                 _ => 0.0,
             };
             before[j] = last;
         }
-        let product = times(&c);
         let slope: Vec<f64> =
             (0..length).map(|j| v[j] + root[j] * ((sigma - alpha) * position[j] - product[j])).collect();
         let (z, new_sides): (Vec<f64>, Vec<f64>) =

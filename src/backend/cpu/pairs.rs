@@ -192,10 +192,10 @@ impl<P: TileProx> ProxPass<'_, P> {
         let roots = Roots::new(&self.subproblem.diagonal[span]);
         let (sigma, alpha) = (self.sigma, self.split.alpha(self.sigma));
 
-        let position = dual.as_mut().map_or([0.0; TILE], |dual| dual.next_position(self.split));
+        let product = roots.product(self.columns, tile, self.coefficients);
+        let position = dual.as_mut().map_or([0.0; TILE], |dual| dual.next_position(self.split, sigma, &product));
         let has_mask = !matches!(self.split, Split::Gradient { .. });
         let damping = if has_mask { alpha / sigma } else { 1.0 };
-        let product = roots.product(self.columns, tile, self.coefficients);
         let [mut slope, mut miss, mut error] = [[0.0; TILE]; 3];
         for place in 0..count {
             slope[place] = gradient[place] + roots.root[place] * ((sigma - alpha) * position[place] - product[place]);
@@ -247,11 +247,16 @@ impl<P: TileProx> ProxPass<'_, P> {
 }
 
 impl DualIterate {
+    /// `product` is U c.
     #[inline(always)]
-    fn next_position(&mut self, split: Split) -> Strip {
+    fn next_position(&mut self, split: Split, sigma: f64, product: &Strip) -> Strip {
         let mut position = self.position;
         match split {
             Split::Whole | Split::Start { .. } | Split::Gradient { momentum: None, .. } => position = [0.0; TILE],
+            Split::Multiplier { alpha } => {
+                position = self.direction;
+                simd::add_scaled(&mut position, 1.0 / (sigma - alpha), product);
+            }
             Split::Advance { length, .. } => simd::add_scaled(&mut position, length, &self.direction),
             Split::Gradient { momentum: Some(momentum), .. } => {
                 simd::add_scaled(&mut position, 1.0, &self.direction);

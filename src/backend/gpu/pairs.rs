@@ -101,9 +101,10 @@ impl Pairs {
         let (split, distance) = match split {
             Split::Whole => (0, 0.0),
             Split::Start { .. } => (1, 0.0),
-            Split::Advance { length, .. } => (2, length),
-            Split::Gradient { momentum: None, .. } => (3, 0.0),
-            Split::Gradient { momentum: Some(momentum), .. } => (4, momentum),
+            Split::Multiplier { .. } => (2, 0.0),
+            Split::Advance { length, .. } => (3, length),
+            Split::Gradient { momentum: None, .. } => (4, 0.0),
+            Split::Gradient { momentum: Some(momentum), .. } => (5, momentum),
         };
         let Subproblem { diagonal, point, gradient, .. } = *subproblem;
         let buffers = [diagonal, penalties(subproblem), point, gradient, out, &self.partials];

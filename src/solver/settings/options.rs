@@ -80,7 +80,7 @@ pub struct Settings {
     /// The solver of the L-BFGS subproblem.
     pub inner: Inner,
     /// Where every inner solver but [`Inner::Ssn`] starts each coefficient. By default that is the
-    /// iterate; the paper's experiments have 0.01.
+    /// iterate, or for [`Inner::SsnDual`] the step under the base metric; the paper's experiments have 0.01.
     #[doc(hidden)]
     pub inner_start: Option<f64>,
     /// The step size η of a named method. By default a safe one is measured from the data.

@@ -7,7 +7,8 @@
 //!
 //! **Algorithm 3** minimises the smooth, convex dual Λ(λ) with an exact line search, so it cannot.
 //! Its iterate is kept as p = B_α⁻¹(λ − v), with c = N⁻¹Uᵀp. That is an affine change of variables,
-//! which leaves Newton's iterates as they are and spares the product with B_α⁻¹.
+//! which leaves Newton's iterates as they are and spares the product with B_α⁻¹. It starts from
+//! the multiplier that is optimal under the base metric σI, whose prox already has most of the solution's zeros.
 
 use faer::Col;
 use faer::linalg::solvers::{PartialPivLu, Solve};
@@ -35,6 +36,16 @@ impl Mismatch {
     fn is_within(&self, share: f64) -> bool {
         self.excess <= share * share * self.scale
     }
+}
+
+/// Where Algorithm 3 begins.
+struct DualStart {
+    /// c = N⁻¹Uᵀp₀.
+    coefficients: Col<f64>,
+    /// How the back end's first pass forms p₀.
+    split: Split,
+    /// ‖z₀‖, or 0 if it is not known. Rounding is relative to it, however near the solution the start is.
+    step_length: f64,
 }
 
 impl<B: Subproblems> InnerSolver<'_, B> {
@@ -101,22 +112,40 @@ impl<B: Subproblems> InnerSolver<'_, B> {
         Ok(None)
     }
 
+    /// Algorithm 3's first iterate.
+    ///
+    /// Unless the subproblem has a start of its own, let z₀ be the step under σI and s = −v − σz₀ its subgradient
+    /// of ψ. Then λ₀ = −αz₀ − s = v + (σ − α) z₀, at which the prox under α gives z₀ again. By Woodbury's identity
+    /// p₀ = z₀ + U c / (σ − α), where (N − UᵀU / (σ − α)) c = Uᵀz₀.
+    fn dual_start(&mut self, alpha: f64) -> Result<DualStart> {
+        let Compact { sigma, middle, gram, .. } = self.metric;
+        if let Some(projection) = self.go_to_start(alpha)? {
+            let coefficients = middle.partial_piv_lu().solve(projection);
+            return Ok(DualStart { coefficients, split: Split::Advance { alpha, length: 1.0 }, step_length: 0.0 });
+        }
+        let base = self.prox(Split::Start { alpha: *sigma }, &Col::zeros(self.metric.size()))?;
+        let system = self.metric.woodbury(&(gram * (sigma / (sigma - alpha))));
+        Ok(DualStart {
+            coefficients: system.solve(self.metric.import(&base.projection)),
+            split: Split::Multiplier { alpha },
+            step_length: base.distance.sqrt(),
+        })
+    }
+
     /// Algorithm 3. Returns c.
     fn dual(&mut self) -> Result<Option<Col<f64>>> {
         let Some((least, largest)) = self.metric.spectrum() else { return Ok(None) };
         let (sigma, alpha) = (self.metric.sigma, 0.5 * least);
-        let (mut coefficients, mut split) = match self.go_to_start(alpha)? {
-            Some(projection) => {
-                (self.metric.middle.partial_piv_lu().solve(projection), Split::Advance { alpha, length: 1.0 })
-            }
-            None => (Col::zeros(self.metric.size()), Split::Start { alpha }),
-        };
+        let DualStart { mut coefficients, mut split, step_length } = self.dual_start(alpha)?;
+        if !coefficients.is_all_finite() {
+            return Ok(None);
+        }
         let mut first_distance = None;
         for iteration in 0..NEWTON_ITERATIONS {
             let sums = self.prox(split, &coefficients)?;
             // ∇Λ = p − z, and B_α (z − p) is a subgradient of the subproblem at z.
             let distance = sums.distance.sqrt();
-            let first = *first_distance.get_or_insert(distance);
+            let first = *first_distance.get_or_insert(distance.max(step_length));
             if self.is_solved(distance, first, (alpha, largest)) || (iteration > 0 && sums.changes == 0.0) {
                 break;
             }
