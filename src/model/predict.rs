@@ -1,5 +1,9 @@
 //! Using a model on a matrix: margins, predictions and probabilities.
 
+use std::ops::Range;
+
+use rayon::prelude::*;
+
 use super::linear::{Coefficients, Model};
 use super::predictor::Predictor;
 use crate::data::Matrix;
@@ -7,7 +11,9 @@ use crate::{Error, Result};
 
 /// Past this many dense coefficients for each entry of the matrix, searching the nonzero ones costs less than
 /// spreading them out.
-const SPREAD_PER_ENTRY: usize = 32;
+const SPREAD_PER_ENTRY: usize = 8;
+/// The entries that are sorted and searched for together. More lie closer in the model, and fewer stay in the cache.
+const SEARCHED_TOGETHER: usize = 1 << 15;
 /// The most coefficients that are spread out at once for a matrix with fewer entries. It bounds the memory.
 const MOST_SPREAD: usize = 1 << 22;
 
@@ -19,10 +25,7 @@ impl Model {
         let affordable = entries.max(MOST_SPREAD.min(SPREAD_PER_ENTRY.saturating_mul(entries)));
         // One pass over the matrix serves as many outputs as can be spread out together.
         match affordable.checked_div(columns).unwrap_or(outputs) {
-            0 => {
-                let of_row = |row| self.outputs.iter().map(move |output| output.margin_by_search(matrix, row));
-                (0..matrix.rows()).flat_map(of_row).collect()
-            }
+            0 => self.margins_by_search(matrix),
             together if together >= outputs => margins_by_spreading(&self.outputs, matrix),
             together => {
                 let mut margins = vec![0.0; matrix.rows() * outputs];
@@ -77,6 +80,23 @@ impl Model {
         self.predictor().output_probabilities(&self.margins(matrix))
     }
 
+    /// The margins in a time that grows with the matrix's entries, and hardly with its width or the model's.
+    fn margins_by_search(&self, matrix: &Matrix) -> Vec<f64> {
+        let outputs = self.outputs.len();
+        let mut margins = vec![0.0; matrix.rows() * outputs];
+        let run = matrix.rows().div_ceil(1 + matrix.entries() / SEARCHED_TOGETHER).max(1);
+        margins.par_chunks_mut(run * outputs).enumerate().for_each(|(part, margins)| {
+            let entries = entries_by_column(matrix, part * run..part * run + margins.len() / outputs);
+            for (output, own) in self.outputs.iter().enumerate() {
+                own.for_each_product(&entries, self.features, |row, product| {
+                    margins[row * outputs + output] += product
+                });
+                margins[output..].iter_mut().step_by(outputs).for_each(|margin| *margin += own.intercept);
+            }
+        });
+        margins
+    }
+
     pub(crate) fn predictor(&self) -> Predictor {
         Predictor::new(self.loss, self.delta, self.outputs.len())
     }
@@ -93,12 +113,42 @@ fn margins_by_spreading(outputs: &[Coefficients], matrix: &Matrix) -> Vec<f64> {
     matrix.affine(&dense, &Vec::from_iter(outputs.iter().map(|output| output.intercept)))
 }
 
+/// An entry of a matrix. Its row counts from the first of a run.
+struct Entry {
+    column: u32,
+    row: u32,
+    value: f64,
+}
+
+fn entries_by_column(matrix: &Matrix, rows: Range<usize>) -> Vec<Entry> {
+    let mut entries = Vec::new();
+    for (row, original) in (0..).zip(rows) {
+        matrix.for_each_in_row(original, |column, value| entries.push(Entry { column: column as u32, row, value }));
+    }
+    entries.sort_unstable_by_key(|entry| entry.column);
+    entries
+}
+
 impl Coefficients {
-    fn margin_by_search(&self, matrix: &Matrix, row: usize) -> f64 {
-        let mut sum = 0.0;
-        matrix.for_each_in_row(row, |column, value| {
-            sum += self.indices.binary_search(&(column as u32)).map_or(0.0, |place| value * self.values[place]);
-        });
-        self.intercept + sum
+    /// Gives `add` the row of each entry whose coefficient is not 0, and the product of the two. The entries' columns
+    /// ascend.
+    fn for_each_product(&self, entries: &[Entry], features: usize, mut add: impl FnMut(usize, f64)) {
+        let Self { indices, values, .. } = self;
+        if indices.len() == features {
+            let known = entries.iter().map_while(|entry| Some((entry, values.get(entry.column as usize)?)));
+            return known.for_each(|(entry, coefficient)| add(entry.row as usize, entry.value * coefficient));
+        }
+        let mut place = 0;
+        for &Entry { column, row, value } in entries {
+            let Some(&next) = indices.get(place) else { break };
+            if next < column {
+                // The indices rise by at least 1 from place to place, which bounds how far ahead the column can be.
+                let end = indices.len().min(place + (column - next) as usize);
+                place += indices[place..end].partition_point(|&index| index < column);
+            }
+            if indices.get(place) == Some(&column) {
+                add(row as usize, value * values[place]);
+            }
+        }
     }
 }

@@ -84,10 +84,35 @@ fn only_the_strict_prediction_refuses_another_width() {
 /// As the matrix widens, its margins come from all outputs together, from two, from one, and then by search.
 #[test]
 fn margins_are_the_same_however_wide_the_matrix() {
-    for width in [2, 40, 90, 1000] {
+    for width in [2, 10, 20, 1000] {
         let (indices, values) = (vec![0, width as u32 - 1, 0], vec![2.0, 1.0, 8.0]);
         let rows = sprs::CsMatI::<f64, u32, usize>::new((2, width), vec![0, 2, 3], indices, values);
         let margins = three_classes(width).margins(&rows.view().try_into().unwrap());
         assert_eq!(margins, [-1.0, 1.5, -0.5, -7.0, -0.5, 3.5], "at a width of {width}");
     }
+}
+
+/// The matrix is thin enough for a search, long enough for several runs of rows, and wider than the model.
+#[test]
+fn a_search_finds_every_coefficient_however_many_are_zero() {
+    let (rows, features, strides) = (20_000, 400_000, [1, 3, 1000]);
+    let output = |stride| {
+        let indices = Vec::from_iter((0..features).step_by(stride));
+        json!({ "intercept": stride, "values": Vec::from_iter(indices.iter().map(|index| index + 1)), "indices": indices })
+    };
+    let file = json!({
+        "format_version": 1, "loss": "multinomial", "classes": [0, 1, 2], "n_features": features,
+        "coefficients": strides.map(output),
+    });
+    let model = Model::from_bytes(file.to_string().as_bytes()).unwrap();
+    let columns = |row: usize| [row * 7 % 5000, 5000 + row * 7919 % features];
+    let indices = (0..rows).flat_map(columns).map(|column| column as u32).collect();
+    let (starts, values) = ((0..=rows).map(|row| 2 * row).collect(), vec![0.5; 2 * rows]);
+    let matrix = sprs::CsMatI::<f64, u32, usize>::new((rows, features + 5000), starts, indices, values);
+    let margin = |row, stride: usize| {
+        let used = columns(row).into_iter().filter(|column| *column < features && column % stride == 0);
+        stride as f64 + used.map(|column| 0.5 * (column + 1) as f64).sum::<f64>()
+    };
+    let expected = (0..rows).flat_map(|row| strides.map(|stride| margin(row, stride)));
+    assert!(model.margins(&matrix.view().try_into().unwrap()).into_iter().eq(expected));
 }
