@@ -51,7 +51,7 @@ mod twofold;
 pub mod binding {
     pub use crate::cluster::{Block, Exchange, merge};
     pub use crate::data::{Compressed, Element};
-    pub use crate::model::{ModelParts, Predictor, Source, frame_table};
+    pub use crate::model::{ModelParts, Predictor, Source, frame_table, into_outputs};
     pub use crate::parallel::in_pool;
     pub use crate::problem::family::fractional_class;
 }

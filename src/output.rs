@@ -8,10 +8,13 @@ use tempfile::NamedTempFile;
 
 use crate::{Error, Result};
 
+/// Bytes that go to the system at a time. With fewer, its calls are much of the time that a large file takes.
+const BUFFER_BYTES: usize = 1 << 16;
+
 /// Writes into a new file beside `path`, and renames that over it once it is safely on disk.
 pub fn write_atomically(path: &Path, write: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>) -> Result<()> {
     let fill = |file: &File| {
-        let mut writer = BufWriter::new(file);
+        let mut writer = BufWriter::with_capacity(BUFFER_BYTES, file);
         write(&mut writer)?;
         writer.flush()
     };

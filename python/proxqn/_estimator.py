@@ -1,5 +1,6 @@
 """What every estimator shares: its parameters, fitting, predicting and saving."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from os import PathLike
@@ -125,8 +126,8 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             # A fit that fails or is interrupted leaves the last model whole.
             self.__dict__ = before
             raise
-        outputs = [dense_coefficients(point, columns) for point, _ in fits]
-        self._keep(np.vstack(outputs), np.concatenate([point["intercepts"] for point, _ in fits]), coding.classes)
+        coefficients = take_coefficients([point for point, _ in fits], columns)
+        self._keep(coefficients, np.concatenate([point["intercepts"] for point, _ in fits]), coding.classes)
         self.report_ = max((report for _, report in fits), key=lambda r: (not r["converged"], r["gap"] or 0))
         self.gap_: float | None = self.report_["gap"]
         self.n_iter_: int = max(report["iterations"] for _, report in fits)
@@ -169,10 +170,13 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         _native.save_model(path, model, model.coefficients.shape[1], classes, layout)
 
 
-def dense_coefficients(point: "Sparse", columns: int) -> Floats:
-    """A row of coefficients for each intercept."""
-    coefficients = np.zeros((len(point["intercepts"]), columns))
-    coefficients.reshape(-1)[point["places"]] = point["values"]
+def take_coefficients(points: "Sequence[Sparse]", columns: int) -> Floats:
+    """A row of coefficients for each intercept. The points give theirs up, so that a model is never held twice."""
+    outputs = [point["outputs"] for point in points for _ in point["outputs"]]
+    coefficients = np.zeros((len(outputs), columns))
+    for row, left in zip(coefficients, outputs, strict=True):
+        indices, values = left.pop(0)
+        row[indices] = values
     return coefficients
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import _native
 from ._arrays import Array, Layout
-from ._estimator import LOSSES, dense_coefficients
+from ._estimator import LOSSES, take_coefficients
 from ._losses import estimator_for
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def load(path: str | PathLike[str]) -> Any:
     model = _native.load_model(path)
     parameter = LOSSES[model["loss"]]["parameter"]
     estimator = estimator_for(model["loss"], {parameter: model["parameter"]} if parameter else {})
-    coefficients, intercepts = dense_coefficients(model, model["features"]), np.array(model["intercepts"])
+    coefficients, intercepts = take_coefficients([model], model["features"]), np.array(model["intercepts"])
     if len(intercepts) == len(model["classes"]) == 2:
         # scikit-learn gives two classes one row, and the multinomial loss is the logistic one on their difference.
         coefficients, intercepts = np.diff(coefficients, axis=0), np.diff(intercepts)

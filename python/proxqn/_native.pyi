@@ -34,8 +34,7 @@ class Family(TypedDict):
 @type_check_only
 class Sparse(TypedDict):
     intercepts: list[float]
-    places: NDArray[np.uintp]
-    values: Floats
+    outputs: list[tuple[NDArray[np.uint32], Floats]]
 
 @type_check_only
 class Point(Sparse):

@@ -53,9 +53,11 @@ def path(
         solution = rows.solve(coding, vars(estimator) | settings)
     found, reports = solution.points, solution.reports
     intercepts = np.array([point["intercepts"] for point in found])
-    values, places = np.concatenate([p["values"] for p in found]), np.concatenate([p["places"] for p in found])
-    starts = np.cumsum([0] + [len(point["values"]) for point in found])
-    coef = csr_array((values, places.astype(np.int64), starts), shape=(len(found), intercepts.shape[1] * columns))
+    outputs = [(output * columns, *own) for point in found for output, own in enumerate(point["outputs"])]
+    places = np.concatenate([first + indices.astype(np.int64) for first, indices, _ in outputs])
+    values = np.concatenate([own for _, _, own in outputs])
+    starts = np.cumsum([0] + [sum(len(own) for _, own in point["outputs"]) for point in found])
+    coef = csr_array((values, places, starts), shape=(len(found), intercepts.shape[1] * columns))
     l1, objective, gap = (np.array([each[key] for each in reports], float) for key in ("l1", "objective", "gap"))
     intercept = intercepts[:, 0] if intercepts.shape[1] == 1 else intercepts
     return PathResult(l1, coef, intercept, objective, gap, coding.classes, reports)

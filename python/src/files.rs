@@ -9,6 +9,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::errors::detached;
+use crate::outputs::{Outputs, outputs_of};
 use crate::predicting::Linear;
 use crate::settings::Parameters;
 
@@ -52,15 +53,13 @@ pub struct Loaded<'py> {
     /// Python only keeps this text, to hand it back as [`Table::Loaded`].
     table: Option<String>,
     intercepts: Vec<f64>,
-    places: Bound<'py, PyArray1<usize>>,
-    values: Bound<'py, PyArray1<f64>>,
+    outputs: Outputs<'py>,
 }
 
 #[pyfunction]
 pub fn load_model(py: Python<'_>, path: PathBuf) -> PyResult<Loaded<'_>> {
     let model = detached(py, || Model::load(&path))?;
     let (ModelParts { classes, class_names, features, index_base, table }, parameter) = ModelParts::of(&model);
-    let (places, values): (Vec<_>, Vec<_>) = model.coefficients().unzip();
     Ok(Loaded {
         loss: model.loss().to_string(),
         parameter,
@@ -71,8 +70,7 @@ pub fn load_model(py: Python<'_>, path: PathBuf) -> PyResult<Loaded<'_>> {
         index_base,
         table: table.as_ref().map(serde_json::to_string).transpose().map_err(std::io::Error::from)?,
         intercepts: model.intercepts(),
-        places: places.into_pyarray(py),
-        values: values.into_pyarray(py),
+        outputs: outputs_of(py, model),
     })
 }
 

@@ -1,6 +1,5 @@
 //! Fits, paths and cross-validation, here or on a cluster.
 
-use numpy::{IntoPyArray, PyArray1};
 use proxqn::binding::Source;
 use proxqn::{Dataset, Fit, Folds, Settings, Stop};
 use pyo3::prelude::*;
@@ -8,6 +7,7 @@ use pyo3::types::PyDict;
 
 use crate::arrays::{Features, Targets};
 use crate::errors::reworded;
+use crate::outputs::{Outputs, outputs_of};
 use crate::settings::Parameters;
 use crate::waiting::{Observer, wait_for};
 
@@ -22,8 +22,7 @@ pub enum Rows {
 struct Point<'py> {
     report: String,
     intercepts: Vec<f64>,
-    places: Bound<'py, PyArray1<usize>>,
-    values: Bound<'py, PyArray1<f64>>,
+    outputs: Outputs<'py>,
 }
 
 #[derive(IntoPyObject)]
@@ -54,15 +53,9 @@ pub fn solve<'py>(py: Python<'py>, rows: Rows, parameters: &Bound<'py, PyDict>) 
         find(Source::Here(&data), &settings, points, validates.then(|| targets.folds()), observer)
     })?;
     let point = |Fit { model, mut report, .. }: Fit| {
-        let (places, values): (Vec<_>, Vec<_>) = model.coefficients().unzip();
         report.notes.iter_mut().for_each(|note| *note = reworded(&note));
         let report = serde_json::to_string(&report).map_err(std::io::Error::from)?;
-        Ok(Point {
-            report,
-            intercepts: model.intercepts(),
-            places: places.into_pyarray(py),
-            values: values.into_pyarray(py),
-        })
+        Ok(Point { report, intercepts: model.intercepts(), outputs: outputs_of(py, model) })
     };
     let (points, shortfall) =
         (fits.into_iter().map(point).collect::<PyResult<_>>()?, (stop != Stop::Converged).then(|| reworded(stop)));

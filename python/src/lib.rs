@@ -6,6 +6,7 @@ mod errors;
 mod families;
 mod files;
 mod fitting;
+mod outputs;
 mod predicting;
 mod prox;
 mod settings;

@@ -33,14 +33,7 @@ pub fn of_path(data: &Path, run: &Run, path: &[Fit], validation: Option<(&Valida
     let mut page = start(data, run, &shown.report);
 
     let curve = |(rank, (place, _)): (usize, (usize, f64))| {
-        let value = |point: usize| {
-            path[point]
-                .model
-                .coefficients()
-                .find(|own| own.0 >= place)
-                .filter(|own| own.0 == place)
-                .map_or(0.0, |own| own.1)
-        };
+        let value = |point: usize| path[point].model.coefficient(place);
         let (label, style) =
             if rank < NAMED { (name(&last.model, place), Style::Solid) } else { (String::new(), Style::Faint) };
         Line::new(label, style, along(&value))

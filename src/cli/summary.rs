@@ -23,12 +23,18 @@ pub fn name(model: &Model, place: usize) -> String {
     name.replace(char::is_control, " ")
 }
 
-/// The places and values of the largest coefficients, in the data's own units.
+/// The places and values of the largest coefficients, in the data's own units. Of equal ones the first comes first.
 pub fn largest(model: &Model, count: usize) -> Vec<(usize, f64)> {
-    let mut all: Vec<_> = model.coefficients().collect();
-    all.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
-    all.truncate(count);
-    all
+    let (mut kept, mut least) = (Vec::<(usize, f64)>::new(), f64::NEG_INFINITY);
+    model.coefficients().for_each(|(place, value)| {
+        if value.abs() > least {
+            kept.insert(kept.partition_point(|(_, other)| other.abs() >= value.abs()), (place, value));
+            if kept.len() > count {
+                least = kept.pop().map_or(least, |(_, dropped)| dropped.abs());
+            }
+        }
+    });
+    kept
 }
 
 pub fn of_fit(fit: &Fit, saved: Option<&Path>) -> String {

@@ -30,7 +30,9 @@ pub struct Model {
 pub(super) struct Coefficients {
     pub(super) intercept: f64,
     /// The columns whose coefficients are not 0, in ascending order, and those coefficients.
+    #[serde(deserialize_with = "super::json::exact_list")]
     pub(super) indices: Vec<u32>,
+    #[serde(deserialize_with = "super::json::exact_list")]
     pub(super) values: Vec<f64>,
 }
 
@@ -96,6 +98,13 @@ impl Model {
             let first = output * self.features;
             own.indices.iter().map(move |&column| first + column as usize).zip(own.values.iter().copied())
         })
+    }
+
+    /// The coefficient at a place as [`Self::coefficients`] counts them, which may be 0.
+    #[cfg(feature = "cli")]
+    pub(crate) fn coefficient(&self, place: usize) -> f64 {
+        let Coefficients { indices, values, .. } = &self.outputs[place / self.features];
+        indices.binary_search(&((place % self.features) as u32)).map_or(0.0, |found| values[found])
     }
 
     /// All coefficients, zeros included, with a row for each output and a column for each feature. It is an error

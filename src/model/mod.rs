@@ -4,6 +4,7 @@ mod file;
 mod fit;
 mod fitted;
 mod job;
+mod json;
 #[cfg(feature = "cli")]
 mod liblinear;
 mod linear;
@@ -21,7 +22,7 @@ mod validation;
 pub use fit::{fit, fit_observed, path, path_observed};
 pub use fitted::Fit;
 pub use linear::Model;
-pub use parts::{ModelParts, frame_table};
+pub use parts::{ModelParts, frame_table, into_outputs};
 pub use predictor::Predictor;
 pub use score::Score;
 #[cfg(feature = "cli")]

@@ -2,6 +2,10 @@
 
 use std::path::Path;
 
+use serde::{Serialize, Serializer};
+
+use super::file::FINITE_RULE;
+use super::json;
 use super::linear::{Coefficients, Model};
 use super::predictor::Predictor;
 use crate::data::Missing;
@@ -35,22 +39,49 @@ impl ModelParts {
         if intercepts.len().checked_mul(features) != Some(dense.len()) {
             return Err(Error::Data("a model needs one intercept for each row of its coefficients".into()));
         }
-        let of_output = |(output, &intercept): (usize, &f64)| {
-            let own = dense[output * features..][..features].iter().enumerate();
-            let (indices, values) =
-                own.filter(|(_, value)| **value != 0.0).map(|(at, &value)| (at as u32, value)).unzip();
-            Coefficients { intercept, indices, values }
-        };
+        let blank = |&intercept: &f64| Coefficients { intercept, indices: Vec::new(), values: Vec::new() };
         let model = Model {
             loss: predictor.loss,
             delta: predictor.parameter,
             classes: class_names.as_ref().map_or(classes, |names| (0..names.len()).map(|place| place as f64).collect()),
             features,
-            outputs: intercepts.iter().enumerate().map(of_output).collect(),
+            outputs: intercepts.iter().map(blank).collect(),
             layout: Layout { class_names, index_base, table }.into(),
         };
-        model.checked().map_err(|message| Error::read(path, message))?.save(path)
+        let model = model.checked().map_err(|message| Error::read(path, message))?;
+        if !dense.iter().all(|value| value.is_finite()) {
+            return Err(Error::read(path, json::damaged(FINITE_RULE)));
+        }
+        let of_output = |(output, &intercept): (usize, &f64)| {
+            let own = &dense[output * features..][..features];
+            DenseOutput { intercept, indices: own, values: own }
+        };
+        let outputs: Vec<_> = intercepts.iter().enumerate().map(of_output).collect();
+        crate::output::write_atomically(path, |file| json::write_line(file, &model, &outputs))
     }
+}
+
+/// Serialises a dense run of coefficients as the [`Coefficients`] that it stands for.
+#[derive(Serialize)]
+struct DenseOutput<'a> {
+    intercept: f64,
+    #[serde(serialize_with = "nonzero_indices")]
+    indices: &'a [f64],
+    #[serde(serialize_with = "nonzero_values")]
+    values: &'a [f64],
+}
+
+fn nonzero_indices<S: Serializer>(dense: &[f64], out: S) -> Result<S::Ok, S::Error> {
+    out.collect_seq((0..dense.len()).filter(|&column| dense[column] != 0.0))
+}
+
+fn nonzero_values<S: Serializer>(dense: &[f64], out: S) -> Result<S::Ok, S::Error> {
+    out.collect_seq(dense.iter().filter(|&&value| value != 0.0))
+}
+
+/// For each output, the columns whose coefficients are not 0 and those coefficients. Nothing is copied.
+pub fn into_outputs(model: Model) -> impl Iterator<Item = (Vec<u32>, Vec<f64>)> {
+    model.outputs.into_iter().map(|output| (output.indices, output.values))
 }
 
 /// The table that a data frame would be as a CSV file, so that the command can match its columns by name. Each

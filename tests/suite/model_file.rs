@@ -61,7 +61,12 @@ fn a_damaged_or_newer_model_is_refused() {
         ("\"yes\"", "\"no\"", "must differ"),
         ("\"ignored\"", "\"label\"", "one label"),
         ("\"format_version\":1", "\"format_version\":2", "upgrade"),
+        ("\"format_version\":1", "\"format_version\":2,\"coefficients\":\"packed\"", "upgrade"),
         ("logistic", "tweedie", "upgrade"),
+        ("\"format_version\":1,", "", "missing field `format_version`"),
+        ("\"n_features\":5", "\"n_features\":5,\"n_features\":5", "duplicate field `n_features`"),
+        ("\"values\":[", "\"values\":[null,", "expected f64 at line 1 column"),
+        ("]}]}", "]}]}{}", "trailing characters"),
     ] {
         let message = Model::load(file(json.replace(from, to))).unwrap_err().to_string();
         assert!(message.contains(expected), "{message}");
