@@ -125,5 +125,5 @@ fn open_plain(path: &Path) -> Option<(File, u64)> {
     let length = path.metadata().ok().filter(|found| found.is_file() && path != Path::new("-"))?.len();
     let (mut file, mut head) = (File::open(path).ok()?, [0; 2]);
     file.read_exact(&mut head).and_then(|()| file.rewind()).ok()?;
-    matches!(head, [b'{', 1..]).then_some((file, length))
+    matches!(head, [b'{', 1..=255]).then_some((file, length))
 }
