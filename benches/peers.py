@@ -8,11 +8,14 @@ import importlib.util
 import json
 import math
 import multiprocessing
+import os
+import signal
 import statistics
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -155,23 +158,35 @@ def search(peer: str, path: Path, l1: float, l2: float, optimum: float, parent: 
     parent.send("missed")
 
 
+def in_own_group(searcher: Callable[..., None], folder: str, *arguments: Any) -> None:
+    """Runs a search so that the programs that it starts end with it, and its temporary files go into `folder`."""
+    os.setpgrp()
+    tempfile.tempdir = os.environ["TMPDIR"] = folder
+    searcher(*arguments)
+
+
 def supervise(searcher: Callable[..., None], arguments: tuple[Any, ...], patience: float) -> float | str:
-    """Runs a search in a process that is stopped if one run takes too long. Setting up has no time limit."""
+    """Runs a search in a process that is "stopped" if one run takes too long. Setting up has no time limit."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
-    child = context.Process(target=searcher, args=(*arguments, theirs))
-    child.start()
-    theirs.close()
-    try:
-        result: float | str | None = ours.recv()
-        while result is None:
-            result = ours.recv() if ours.poll(patience) else f"> {patience:.2g}"
-        return result
-    except EOFError:
-        return "failed"
-    finally:
-        child.kill()
-        child.join()
+    with tempfile.TemporaryDirectory() as folder:
+        child = context.Process(target=in_own_group, args=(searcher, folder, *arguments, theirs))
+        child.start()
+        theirs.close()
+        try:
+            result: float | str | None = ours.recv()
+            while result is None:
+                result = ours.recv() if ours.poll(patience) else "stopped"
+            return result
+        except EOFError:
+            return "failed"
+        finally:
+            assert child.pid
+            # The child may have ended, or not yet have made its group.
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(child.pid, signal.SIGKILL)
+            child.kill()
+            child.join()
 
 
 def optimum_of(problem: Problem) -> tuple[float, float]:
@@ -197,7 +212,10 @@ def main() -> None:
         times = [supervise(search, (peer, problem.path, l1, problem.l2, optimum), PATIENCE) for peer in peers]
         lead = min([each / own for each in times if isinstance(each, float)], default=None)
         leads += [lead] if lead else []
-        cells = (each if isinstance(each, str) else f"{each:.3f}" for each in [own, *times])
+        cells = (
+            each.replace("stopped", f"> {PATIENCE}") if isinstance(each, str) else f"{each:.3f}"
+            for each in [own, *times]
+        )
         print_row(problem.name, *cells, f"{lead:.1f}" if lead else "–")
     if leads:
         print(f"\nThe geometric mean of the last column is {statistics.geometric_mean(leads):.1f}.")

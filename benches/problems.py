@@ -1,31 +1,51 @@
 """The problems that the Python benchmarks share, and the command that solves them."""
 
 import argparse
+import fnmatch
 import json
 import os
 import subprocess
 import sys
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", Path(__file__).resolve().parent.parent / "target"))
 COMMAND = TARGET / "release" / "proxqn"
+BENCH_DATA = TARGET / "bench-data"
 Report = dict[str, Any]
+# A child inherits the peak memory of its parent, so a small process stands between this one and proxqn.
+PEAK = (
+    "import resource, subprocess, sys; status = subprocess.run(sys.argv[1:]).returncode; "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == 'darwin' else 1024)); "
+    "sys.exit(status)"
+)
+
+
+def run_measured(*words: object) -> tuple[subprocess.CompletedProcess[str], int]:
+    """The command's outcome, and its peak resident memory in bytes."""
+    if not COMMAND.exists():
+        raise SystemExit(f"{COMMAND} is missing: run `cargo build --release` first")
+    done = subprocess.run([sys.executable, "-S", "-c", PEAK, COMMAND, *map(str, words)], capture_output=True, text=True)
+    done.stdout, _, peak = done.stdout.rstrip().rpartition("\n")
+    return done, int(peak)
 
 
 def run(*words: object) -> Report:
     """The command's report on the CPU, with its peak resident memory as `peak_bytes`."""
-    line = [str(word) for word in (COMMAND, *words, "--json", "--backend=cpu")]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
-        assert child.stdout and child.stderr
-        out, err = child.stdout.read(), child.stderr.read()
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode not in (0, 3):
-        raise SystemExit(f"{' '.join(line)}: {err.decode()}")
-    report: Report = json.loads(out)
-    return report | {"peak_bytes": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)}
+    done, peak = run_measured(*words, "--json", "--backend=cpu")
+    if done.returncode not in (0, 3):
+        raise SystemExit(f"proxqn {' '.join(map(str, words))}: {done.stderr}")
+    report: Report = json.loads(done.stdout)
+    return report | {"peak_bytes": peak}
+
+
+def fastest(*words: object) -> Report:
+    """The quickest report of three, or the only one if that takes over five seconds."""
+    reports = [run(*words)]
+    reports += [run(*words) for _ in range(2 if reports[0]["solve_seconds"] < 5 else 0)]
+    return min(reports, key=lambda report: report["solve_seconds"])
 
 
 @dataclass(frozen=True)
@@ -50,14 +70,30 @@ class Problem:
 
 def generated(rows: int, columns: int, density: float) -> Path:
     """Data from `proxqn synth`, kept in the target folder."""
-    path = TARGET / "bench-data" / f"{rows}-{columns}-{density}.npz"
-    if not COMMAND.exists():
-        raise SystemExit(f"{COMMAND} is missing: run `cargo build --release` first")
+    path = BENCH_DATA / f"{rows}-{columns}-{density}.npz"
     if not path.exists():
-        path.parent.mkdir(exist_ok=True)
-        shape = [f"--rows={rows}", f"--cols={columns}", f"--density={density}"]
-        subprocess.run([str(COMMAND), "synth", *shape, f"--output={path}"], check=True)
+        BENCH_DATA.mkdir(parents=True, exist_ok=True)
+        done, _ = run_measured("synth", f"--rows={rows}", f"--cols={columns}", f"--density={density}", "--output", path)
+        if done.returncode:
+            raise SystemExit(done.stderr)
     return path
+
+
+def case_parser(description: str | None, names: Iterable[str]) -> argparse.ArgumentParser:
+    """The options of a benchmark that has named cases."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("cases", nargs="*", help=f"names or patterns with *, by default all of: {', '.join(names)}")
+    limit = "stop a run of proxqn after this long (default: 100)"
+    parser.add_argument("--own-limit", type=float, default=100, metavar="SECONDS", help=limit)
+    return parser
+
+
+def chosen(patterns: list[str], names: Collection[str]) -> list[str]:
+    """The names that match a pattern, or all if there is none."""
+    for pattern in patterns:
+        if not fnmatch.filter(names, pattern):
+            raise SystemExit(f"there is no case {pattern}; the cases are {', '.join(names)}")
+    return [name for name in names if any(fnmatch.fnmatch(name, pattern) for pattern in patterns or ["*"])]
 
 
 def from_arguments(description: str | None) -> list[Problem]:

@@ -7,30 +7,23 @@ import argparse
 import gzip
 import json
 import subprocess
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from problems import COMMAND, TARGET, print_header, print_row
+from problems import BENCH_DATA, COMMAND, print_header, print_row, run_measured
 from sklearn.datasets import load_svmlight_file
 
-FOLDER = TARGET / "bench-data"
 REPEATS = 3
-# A child inherits the peak memory of its parent, so a small process stands between this one and proxqn.
-PEAK = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], capture_output=True); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == 'darwin' else 1024))"
-)
 Peer = Callable[[Path], object]
 
 
 def kept(name: str, make: Callable[[], bytes]) -> Path:
-    path = FOLDER / name
+    path = BENCH_DATA / name
     if not path.exists():
-        FOLDER.mkdir(exist_ok=True)
+        BENCH_DATA.mkdir(exist_ok=True)
         path.write_bytes(make())
     return path
 
@@ -65,8 +58,7 @@ def peak_of_reading(path: Path) -> float:
         text = path.read_bytes()
         return text.replace(b",0\n", b",1\n") if is_table else (b"\n" + text).replace(b"\n-1", b"\n1")
 
-    words = [str(COMMAND), "train", str(kept(f"one-class-{path.name}", one_class)), "--backend=cpu"]
-    return float(subprocess.run([sys.executable, "-S", "-c", PEAK, *words], capture_output=True, check=True).stdout)
+    return run_measured("train", kept(f"one-class-{path.name}", one_class), "--backend=cpu")[1]
 
 
 def seconds_of(peer: Peer, path: Path) -> float:
