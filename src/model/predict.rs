@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::linear::{Coefficients, Model};
 use super::predictor::Predictor;
 use crate::data::Matrix;
-use crate::{Error, Result};
+use crate::{Error, Result, parallel};
 
 /// Past this many dense coefficients for each entry of the matrix, searching the nonzero ones costs less than
 /// spreading them out.
@@ -86,12 +86,18 @@ impl Model {
         let mut margins = vec![0.0; matrix.rows() * outputs];
         let run = matrix.rows().div_ceil(1 + matrix.entries() / SEARCHED_TOGETHER).max(1);
         margins.par_chunks_mut(run * outputs).enumerate().for_each(|(part, margins)| {
-            let entries = entries_by_column(matrix, part * run..part * run + margins.len() / outputs);
-            for (output, own) in self.outputs.iter().enumerate() {
-                own.for_each_product(&entries, self.features, |row, product| {
-                    margins[row * outputs + output] += product
-                });
-                margins[output..].iter_mut().step_by(outputs).for_each(|margin| *margin += own.intercept);
+            let rows = margins.len() / outputs;
+            let entries = entries_by_column(matrix, part * run..part * run + rows);
+            let of_output = |own: &Coefficients| {
+                let mut sums = vec![0.0; rows];
+                own.for_each_product(&entries, self.features, |row, product| sums[row] += product);
+                sums
+            };
+            let share = outputs / parallel::parts(entries.len() * outputs);
+            let sums: Vec<_> = self.outputs.par_iter().with_min_len(share).map(of_output).collect();
+            for (output, (sums, own)) in sums.iter().zip(&self.outputs).enumerate() {
+                let column = margins[output..].iter_mut().step_by(outputs);
+                column.zip(sums).for_each(|(margin, sum)| *margin = own.intercept + sum);
             }
         });
         margins
