@@ -99,7 +99,7 @@ fn algorithm_3_needs_few_iterations_on_wide_data() {
         (settings.l1, settings.intercept) = (Some(proxqn::L1::ShareOfMax(0.1)), false);
         (settings.method, settings.inner, settings.max_passes) = (Method::SpqnLsvrg, Inner::SsnDual, 20.0);
         let inner = proxqn::fit(&data, &settings).unwrap().report.inner;
-        assert!(inner.solves >= 20 && inner.mean_iterations <= 5.0 && inner.max_iterations <= 10, "{inner:?}");
+        assert!(inner.solves >= 20 && inner.mean_iterations <= 3.5 && inner.max_iterations <= 6, "{inner:?}");
     }
 }
 
