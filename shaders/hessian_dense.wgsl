@@ -1,7 +1,7 @@
 // The lower triangle of Σ hᵢ aᵢ aᵢᵀ for a dense shard so narrow that each row is one item. An
 // invocation keeps a 4 × 4 block in registers over GROUP rows.
 //
-// Rust twin: `add_outer_products` in src/data/dense.rs.
+// Rust twin: `add_outer_products` in src/data/outer_products.rs.
 
 #import grid
 #import shard

@@ -1,6 +1,6 @@
 // The lower triangle of Σ hᵢ aᵢ aᵢᵀ for a sparse shard so narrow that each row is one item.
 //
-// Rust twin: `add_outer_products` in src/data/sparse.rs.
+// Rust twin: `add_outer_products` in src/data/outer_products.rs.
 
 #import grid
 #import shard

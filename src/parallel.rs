@@ -2,9 +2,12 @@
 //! never on timing, so sums come out the same on every run.
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
+
+use rayon::prelude::*;
 
 use crate::{Error, Result};
 
@@ -19,6 +22,12 @@ thread_local! {
 /// Into how many parts to cut this much work.
 pub fn parts(work: usize) -> usize {
     (work / WORK_PER_PART).clamp(1, rayon::current_num_threads())
+}
+
+/// Maps runs of `0..count` on all threads. Their length is fixed, so sums of the results do not depend on the threads.
+pub fn in_runs<R: Send>(count: usize, map: impl Fn(Range<usize>) -> R + Sync) -> Vec<R> {
+    const RUN: usize = 2048;
+    (0..count.div_ceil(RUN)).into_par_iter().map(|run| map(run * RUN..count.min((run + 1) * RUN))).collect()
 }
 
 /// Cuts `slice` into pieces of these lengths.

@@ -86,6 +86,25 @@ pub fn add_scaled<T: Copy + Into<f64>>(out: &mut [f64], scale: f64, a: &[T]) {
     }
 }
 
+/// Adds each row of `table`, whose rows are as long as `out`, to `out`.
+#[inline(always)]
+pub fn add_rows(out: &mut [f64], table: &[f64]) {
+    match out {
+        [only] => *only += sum(table),
+        _ => table.chunks(out.len()).for_each(|row| add_scaled(out, 1.0, row)),
+    }
+}
+
+/// Adds `row` to each row of `table`, whose rows are as long, on all threads.
+pub fn add_to_rows(table: &mut [f64], row: &[f64]) {
+    use rayon::prelude::*;
+    /// Rows that one thread takes at a time.
+    const RUN: usize = 4096;
+    table.par_chunks_mut(RUN * row.len().max(1)).for_each(|run| {
+        vectorized!(run.chunks_mut(row.len().max(1)).for_each(|own| add_scaled(own, 1.0, row)));
+    });
+}
+
 /// A level of the processor's caches.
 #[derive(Clone, Copy)]
 pub enum Cache {

@@ -31,8 +31,8 @@ mod subproblems;
 mod vectors;
 
 pub use rows::{
-    Anchor, Capabilities, Extent, LEAST_CURVATURE, MAX_DENSE, Minibatches, Moments, RestrictedRows, Restriction, Rows,
-    Table,
+    Anchor, Capabilities, Extent, HessianPart, LEAST_CURVATURE, MAX_DENSE, Minibatches, Moments, RestrictedRows,
+    Restriction, Rows, Table,
 };
 pub use subproblems::{MAX_MEMORY, Optimality, ProxSums, Psi, Split, Subproblem, Subproblems};
 pub use vectors::{FullPass, Vectors};

@@ -2,10 +2,11 @@
 
 use super::vectors::{FullPass, Vectors};
 use crate::Result;
-use crate::data::Selection;
-use crate::problem::{Columns, Point};
+use crate::data::{ColumnBlocks, Selection};
+use crate::problem::family::HessianWeights;
+use crate::problem::{Columns, LocalRows, Point};
 
-/// The most columns of a whole Hessian: 8 MB for each thread, and a Cholesky factor in 20 ms or so.
+/// The most columns of a Hessian that a GPU adds up by itself, in one call. Its sums take 8 MB.
 pub const MAX_DENSE: usize = 1024;
 /// The least entry of a Hessian's diagonal, for a column that is empty or has no curvature left.
 pub const LEAST_CURVATURE: f64 = 1e-24;
@@ -26,6 +27,11 @@ pub trait Rows<'a, V: Vectors> {
     fn rough_products(&self) -> Option<&dyn RoughProducts<V>> {
         None
     }
+
+    /// The rows themselves, if the host's own products with them are as cheap as any.
+    fn on_host(&self) -> Option<LocalRows<'a>> {
+        None
+    }
 }
 
 /// What the solver needs to know of [`Rows`] in order to choose its work.
@@ -37,11 +43,15 @@ pub struct Capabilities {
     pub samples_hessians: bool,
     /// Whether they may fail in the middle of a fit, so that the host should copy the iterate now and then.
     pub may_fail: bool,
+    /// Whether [`FullPass::margins`] may be left empty. They are then computed again whenever they are needed.
+    pub recomputes_margins: bool,
 }
 
 impl Capabilities {
-    pub const OF_CPU: Self = Self { epsilon: f64::EPSILON, samples_hessians: true, may_fail: false };
-    pub const OF_GPU: Self = Self { epsilon: f32::EPSILON as f64, samples_hessians: false, may_fail: true };
+    pub const OF_CPU: Self =
+        Self { epsilon: f64::EPSILON, samples_hessians: true, may_fail: false, recomputes_margins: true };
+    pub const OF_GPU: Self =
+        Self { epsilon: f32::EPSILON as f64, samples_hessians: false, may_fail: true, recomputes_margins: false };
 
     /// Whether a precise restriction has all the digits that the proof has.
     pub fn reaches_f64(self) -> bool {
@@ -72,6 +82,9 @@ pub trait RestrictedRows<V: Vectors>: Send {
     /// Makes every later δ a move from this anchor.
     fn set_anchor(&mut self, device: &V, anchor: &Anchor);
 
+    /// Frees what it holds for each margin of the anchor, until the next is set.
+    fn forget_anchor(&mut self) {}
+
     /// Fills in the margins, the gradient and the loss at `at.point`.
     fn full_pass(&mut self, device: &V, at: &mut FullPass<V::Vector>) -> Result<()>;
 
@@ -86,16 +99,9 @@ pub trait RestrictedRows<V: Vectors>: Send {
         diagonal: &mut V::Vector,
     ) -> Result<()>;
 
-    /// The parts of the Hessian at this point for one pair of outputs, from about `sample` rows. Their curvatures are
-    /// those of [`HessianWeights::Between`](crate::problem::family::HessianWeights).
-    fn hessian(
-        &mut self,
-        device: &V,
-        at: &FullPass<V::Vector>,
-        outputs: (usize, usize),
-        barrier: f64,
-        sample: usize,
-    ) -> Result<Moments>;
+    /// A part of the Hessian at this point, from about `sample` rows. The same `sample` draws the same rows for any
+    /// blocks.
+    fn hessian(&mut self, device: &V, at: &FullPass<V::Vector>, part: &HessianPart, sample: usize) -> Result<Moments>;
 
     /// The sums over a few rows, if those cost less than a pass over all of them.
     fn minibatches(&mut self) -> Option<&mut dyn Minibatches<V>> {
@@ -154,6 +160,8 @@ pub struct Extent {
     pub entry_pairs: usize,
     /// Whether the copy and the arithmetic on it are good to f64.
     pub exact: bool,
+    /// Whether the arithmetic is in f32, even if the rows could be multiplied in f64.
+    pub is_in_f32: bool,
 }
 
 /// A stored gradient for each term of the sum, which a minibatch gradient is taken relative to.
@@ -166,12 +174,30 @@ pub struct Table<V> {
     pub learns: bool,
 }
 
+/// Blocks of Aᵀ diag(weights) A.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+pub struct HessianPart {
+    pub weights: HessianWeights,
+    /// Whose curvatures to take, where `weights` gives each output its own.
+    pub output: usize,
+    pub blocks: ColumnBlocks,
+}
+
+impl HessianPart {
+    /// For a pair of outputs or the only one, on all of this many columns.
+    pub fn whole(outputs: (usize, usize), barrier: f64, width: usize) -> Self {
+        Self { weights: HessianWeights::Between { outputs, barrier }, output: 0, blocks: ColumnBlocks::whole(width) }
+    }
+}
+
 /// Curvature-weighted means over rows of the stored columns, without their shift.
 #[derive(Clone, Debug)]
 pub struct Moments {
-    /// Of aaᵀ, in the lower triangle of a square stored by rows.
+    /// Of aaᵀ, as the lines of the [`ColumnBlocks`] that were asked for.
     pub second: Vec<f64>,
-    /// Of a.
+    /// The spacing near 1 of the numbers that those were added up in.
+    pub epsilon: f64,
+    /// Of a, in every column.
     pub first: Vec<f64>,
     /// Of 1.
     pub total: f64,

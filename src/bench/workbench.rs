@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::measurement::least_seconds;
 use crate::backend::{
-    Anchor, FullPass, MAX_DENSE, Psi, RestrictedRows, Restriction, Rows, Split, Subproblem, Subproblems,
+    Anchor, FullPass, HessianPart, MAX_DENSE, Psi, RestrictedRows, Restriction, Rows, Split, Subproblem, Subproblems,
 };
 use crate::data::Matrix;
 use crate::problem::{Columns, Point, ShiftedPenalty};
@@ -167,7 +167,10 @@ impl<'a, B: Subproblems> Workbench<'a, B> {
                 data.minibatches().ok_or_else(lacking)?.hessian_product(backend, &inputs.batch, &at.point, step, out);
             }
             Operation::Diagonal => data.hessian_diagonal(backend, unmoved, 0.0, &mut at.gradient, out)?,
-            Operation::Hessian => return Ok(Some(data.hessian(backend, unmoved, (0, 0), 0.0, *rows)?.second)),
+            Operation::Hessian => {
+                let whole = HessianPart::whole((0, 0), 0.0, inputs.point.len());
+                return Ok(Some(data.hessian(backend, unmoved, &whole, *rows)?.second));
+            }
             Operation::Gram => {
                 let sums = backend.gram(pairs, MEMORY, diagonal)?;
                 return Ok(Some((0..2 * MEMORY).flat_map(|a| sums.col_as_slice(a)[..=a].to_vec()).collect()));

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::backend::HessianPart;
 use crate::data::{Dataset, Selection};
 use crate::problem::{Accurate, AccurateSums, Coding, ColumnSample, Point, RowSum, WeightScale, distinct};
 use crate::solver::Loss;
@@ -82,14 +83,15 @@ pub struct WorkerGpu {
 }
 
 /// As in [`RestrictedRows`](crate::backend::RestrictedRows), but every mean over the rows is a sum.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub enum Operation {
     /// The gradient, and then the loss.
     FullPass,
     /// The means, and then the diagonal.
     Diagonal { floor: f64 },
-    /// From this share of the rows: the lower triangle by rows, its border, its corner, and the entries read.
-    Hessian { outputs: (usize, usize), barrier: f64, share: f64 },
+    /// From this share of the rows: the products in each line, and then the other fields of
+    /// [`Moments`](crate::backend::Moments).
+    Hessian { part: HessianPart, share: f64 },
 }
 
 /// What some blocks say.

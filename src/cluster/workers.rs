@@ -8,7 +8,7 @@ use super::client::{ClusterRows, ask};
 use super::message::{AnchorSpec, Cached, Location, Operation, Reply, Request, WorkerGpu, WorkingSet, garbled};
 use crate::backend::cpu::Cpu;
 use crate::backend::{
-    Anchor, Capabilities, Extent, FullPass, LEAST_CURVATURE, Moments, RestrictedRows, Restriction, Rows,
+    Anchor, Capabilities, Extent, FullPass, HessianPart, LEAST_CURVATURE, Moments, RestrictedRows, Restriction, Rows,
 };
 use crate::problem::Columns;
 use crate::{Result, simd};
@@ -50,12 +50,17 @@ impl<'a> Rows<'a, Cpu> for &'a Workers<'a> {
         let (ClusterRows { cluster, spec, .. }, Restriction { selection, is_precise, .. }) = (self.rows, restriction);
         let content = Some(WorkingSet { selection: selection.clone(), is_precise, device: self.gpu.cloned() });
         let working = Cached { number: cluster.next_number(), content };
-        let [entries, entry_pairs, rounded] =
+        let [entries, entry_pairs, rounded, in_f32] =
             ask(cluster.exchange, &Request::Load(spec.clone(), working.clone()))?.sums()?[..]
         else {
             return Err(garbled("it has no extent"));
         };
-        let extent = Extent { entries: entries as usize, entry_pairs: entry_pairs as usize, exact: rounded == 0.0 };
+        let extent = Extent {
+            entries: entries as usize,
+            entry_pairs: entry_pairs as usize,
+            exact: rounded == 0.0,
+            is_in_f32: in_f32 > 0.0,
+        };
         let anchor = Cached { number: 0, content: None };
         Ok(Box::new(ClusterRestriction {
             workers: self,
@@ -82,7 +87,7 @@ impl ClusterRestriction<'_> {
         let moves = if moves.iter().all(|&entry| entry == 0.0) { &[] } else { moves };
         let send = |in_full: bool| {
             let (working, anchor) = (self.working.sent(in_full), self.anchor.sent(in_full || is_new));
-            ask(cluster.exchange, &Request::Operate(spec.clone(), working, anchor, moves.into(), operation))
+            ask(cluster.exchange, &Request::Operate(spec.clone(), working, anchor, moves.into(), operation.clone()))
         };
         let mut reply = send(lapses.load(Ordering::Relaxed) >= LAPSES)?;
         if matches!(reply, Reply::Forgotten) {
@@ -131,26 +136,21 @@ impl RestrictedRows<Cpu> for ClusterRestriction<'_> {
         Ok(())
     }
 
-    fn hessian(
-        &mut self,
-        _: &Cpu,
-        at: &FullPass<Vec<f64>>,
-        outputs: (usize, usize),
-        barrier: f64,
-        sample: usize,
-    ) -> Result<Moments> {
-        let rows = self.workers.rows.cluster.census.rows as f64;
-        let means = self.operate(&at.point, Operation::Hessian { outputs, barrier, share: sample as f64 / rows })?;
-        let width = self.working.content.as_ref().map_or(0, |working| working.selection.columns.len());
-        let (triangle, rest) = means.split_at(width * (width + 1) / 2);
-        let mut second = vec![0.0; width * width];
-        (0..width)
-            .for_each(|row| second[row * width..][..=row].copy_from_slice(&triangle[row * (row + 1) / 2..][..=row]));
-        Ok(Moments {
-            second,
-            first: rest[..width].into(),
-            total: rest[width],
-            entries_read: (rest[width + 1] * rows).round() as usize,
-        })
+    fn hessian(&mut self, _: &Cpu, at: &FullPass<Vec<f64>>, part: &HessianPart, sample: usize) -> Result<Moments> {
+        let (rows, blocks) = (self.workers.rows.cluster.census.rows as f64, &part.blocks);
+        let means = self.operate(&at.point, Operation::Hessian { part: part.clone(), share: sample as f64 / rows })?;
+        let Some((mut products, [first @ .., epsilon, total, entries_read])) =
+            means.split_at_checked(blocks.products())
+        else {
+            return Err(garbled("it has no Hessian"));
+        };
+        let mut second = vec![0.0; blocks.lines.len() * blocks.size];
+        for (slot, line) in blocks.lines.clone().zip(second.chunks_mut(blocks.size)) {
+            let own;
+            (own, products) = products.split_at(blocks.line_length(slot));
+            line[..own.len()].copy_from_slice(own);
+        }
+        let entries_read = (entries_read * rows).round() as usize;
+        Ok(Moments { second, epsilon: *epsilon, first: first.into(), total: *total, entries_read })
     }
 }

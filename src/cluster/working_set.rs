@@ -88,10 +88,10 @@ impl<'a> Loaded<'a> {
         Ok(loaded.as_mut())
     }
 
-    /// The entries, their pairs, and whether the copy is rounded.
+    /// The entries, their pairs, and whether the copy and its arithmetic are rounded.
     pub fn extent(&self) -> Reply {
-        let Extent { entries, entry_pairs, exact } = self.extent;
-        Reply::Sums(vec![entries as f64, entry_pairs as f64, f64::from(!exact)])
+        let Extent { entries, entry_pairs, exact, is_in_f32 } = self.extent;
+        Reply::Sums(vec![entries as f64, entry_pairs as f64, f64::from(!exact), f64::from(is_in_f32)])
     }
 
     /// The operation's sums over these rows. `locate` computes their margins at an anchor that is new to them.
@@ -151,11 +151,12 @@ impl<V: Vectors> OnDevice<'_, V> {
                 self.rows.hessian_diagonal(device, at, floor, &mut first, &mut second)?;
                 device.read([&first, &second])?.concat()
             }
-            Operation::Hessian { outputs, barrier, share } => {
-                let Moments { second, first, total, entries_read } =
-                    self.rows.hessian(device, at, outputs, barrier, (share * rows).ceil() as usize)?;
-                let triangle = (0..first.len()).flat_map(|row| &second[row * first.len()..][..=row]);
-                triangle.chain(&first).copied().chain([total, entries_read as f64 / rows]).collect()
+            Operation::Hessian { part, share } => {
+                let Moments { second, epsilon, first, total, entries_read } =
+                    self.rows.hessian(device, at, &part, (share * rows).ceil() as usize)?;
+                let lines = part.blocks.lines.clone().zip(second.chunks(part.blocks.size));
+                let products = lines.flat_map(|(slot, line)| &line[..part.blocks.line_length(slot)]);
+                products.chain(&first).copied().chain([epsilon, total, entries_read as f64 / rows]).collect()
             }
         };
         Ok(Reply::Sums(means.into_iter().map(|mean| mean * rows).collect()))

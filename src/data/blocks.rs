@@ -5,6 +5,8 @@
 
 use std::borrow::Cow;
 
+use rayon::prelude::*;
+
 use super::bands::with_band;
 use super::dense::Dense;
 use super::indices::Index;
@@ -12,6 +14,7 @@ use super::matrix::{Indices, Matrix};
 use super::rows::with_view;
 use super::sparse::Sparse;
 use super::values::Values;
+use crate::parallel;
 use crate::simd::vectorized;
 
 impl Matrix<'_> {
@@ -52,7 +55,9 @@ macro_rules! for_each_tile {
                 2 => for_each_tile!(@ 2, $width => $body),
                 3 => for_each_tile!(@ 3, $width => $body),
                 4..8 => for_each_tile!(@ 4, $width => $body),
-                _ => for_each_tile!(@ 8, $width => $body),
+                8..16 => for_each_tile!(@ 8, $width => $body),
+                16..32 => for_each_tile!(@ 16, $width => $body),
+                _ => for_each_tile!(@ 32, $width => $body),
             };
         }
     };
@@ -107,7 +112,7 @@ impl<I: Index, V: Copy + Into<f64>> Sparse<'_, I, V> {
 fn plus_scaled<const WIDTH: usize>(a: &[f64], scale: f64, b: &[f64]) -> [f64; WIDTH] {
     let mut sums = [0.0; WIDTH];
     for lane in 0..WIDTH {
-        sums[lane] = a[lane] + scale * b[lane];
+        sums[lane] = scale.mul_add(b[lane], a[lane]);
     }
     sums
 }
@@ -122,13 +127,14 @@ pub(crate) fn transpose(numbers: &[f64], rows: usize) -> Cow<'_, [f64]> {
         return Cow::Borrowed(numbers);
     }
     let mut out = vec![0.0; numbers.len()];
-    for (top, band) in (0..).step_by(TILE).zip(numbers.chunks(TILE * columns)) {
-        for (left, out) in (0..).step_by(TILE).zip(out.chunks_mut(TILE * rows)) {
-            for (column, out) in (left..).zip(out.chunks_exact_mut(rows)) {
+    let share = columns.div_ceil(TILE * parallel::parts(numbers.len() / 4));
+    out.par_chunks_mut(TILE * rows).enumerate().with_min_len(share).for_each(|(tile, out)| {
+        for (top, band) in (0..).step_by(TILE).zip(numbers.chunks(TILE * columns)) {
+            for (column, out) in (tile * TILE..).zip(out.chunks_exact_mut(rows)) {
                 out[top..].iter_mut().zip(band.chunks_exact(columns)).for_each(|(out, row)| *out = row[column]);
             }
         }
-    }
+    });
     Cow::Owned(out)
 }
 

@@ -6,23 +6,13 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::indices::Bounded;
-use super::matrix::{Indices, Matrix, check_shape};
+use super::matrix::{ByColumns, Indices, Matrix, check_shape};
 use super::values::Values;
 use crate::Result;
-
-/// What a matrix that is stored by columns has beyond one that is stored by rows.
-#[derive(Debug, Default)]
-pub struct ByColumns {
-    /// If dense, the entries from the start of one column to the next. A view of some rows has more than its rows.
-    pub(super) stride: usize,
-    twin: OnceLock<Matrix<'static>>,
-    /// How many scattered rows have been gathered.
-    gathered: AtomicUsize,
-}
 
 impl ByColumns {
     fn new(stride: usize) -> Option<Arc<Self>> {

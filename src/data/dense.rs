@@ -131,19 +131,6 @@ impl<'a, V: Copy + Into<f64>> Dense<'a, V> {
             }
         });
     }
-
-    pub fn add_outer_products(&self, rows: &[u32], weights: &[f64], out: &mut [f64]) {
-        use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-        let size = self.columns;
-        let mut scaled = vec![0.0; size * rows.len()];
-        vectorized!(for ((scaled, &row), weight) in scaled.chunks_mut(size.max(1)).zip(rows).zip(weights) {
-            simd::add_scaled(scaled, weight.sqrt(), self.row(row));
-        });
-        let scaled = faer::MatRef::from_column_major_slice(&scaled, size, rows.len());
-        let out = faer::MatMut::from_column_major_slice_mut(out, size, size);
-        let (upper, whole) = (BlockStructure::TriangularUpper, BlockStructure::Rectangular);
-        matmul(out, upper, faer::Accum::Add, scaled, whole, scaled.transpose(), whole, 1.0, faer::Par::Seq);
-    }
 }
 
 #[inline(always)]

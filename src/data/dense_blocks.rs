@@ -6,8 +6,9 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::dense::Dense;
-use super::tiles::{LEAST_COLUMNS, Operands, Product, TransposedProduct};
-use super::values::Value;
+use super::matrix::Matrix;
+use super::tiles::{Operands, Product, TransposedProduct, least_columns};
+use super::values::{Value, Values};
 use crate::simd::vectorized;
 
 /// The most vectors for which tiles beat `faer` on rows that it can read in place.
@@ -16,6 +17,44 @@ const MOST_TILED_IN_PLACE: usize = 8;
 const MOST_TILED: usize = 24;
 /// The columns in such a copy. More spread the cost of a call, fewer stay closer to the core.
 const COPIED_COLUMNS: usize = 256;
+
+impl Matrix<'_> {
+    /// Its view for products with `k` vectors in f32 arithmetic, if those are about twice as fast.
+    pub(crate) fn in_single_precision(&self, k: usize) -> Option<SinglePrecision<'_>> {
+        let Values::Single(values) = &self.values else { return None };
+        let suits_tiles =
+            self.is_dense() && self.by_columns.is_none() && self.columns >= least_columns::<f32>() && k > 2;
+        suits_tiles.then(|| SinglePrecision { rows: Dense { values, columns: self.columns, stride: self.columns }, k })
+    }
+}
+
+/// Dense rows of f32, and the number of vectors that they are multiplied by.
+pub struct SinglePrecision<'a> {
+    rows: Dense<'a, f32>,
+    k: usize,
+}
+
+impl SinglePrecision<'_> {
+    /// As [`Matrix::block_dots`].
+    pub fn block_dots(&self, rows: &[u32], x: &[f32], out: &mut [f64]) {
+        let (k, upcoming, vectors) = (self.k, self.rows.upcoming(rows, 0), &x[..self.rows.columns * self.k]);
+        out.fill(0.0);
+        pulp::Arch::new().dispatch(Product(Operands { rows: &self.rows.slices(rows), vectors, k, out, upcoming }));
+    }
+
+    /// As [`Matrix::block_add_rows`].
+    pub fn block_add_rows(&self, rows: &[u32], scales: &[f64], out: &mut [f64]) {
+        let (k, upcoming, vectors) =
+            (self.k, self.rows.upcoming(rows, 1), &Vec::from_iter(scales.iter().map(|&scale| scale as f32)));
+        pulp::Arch::new().dispatch(TransposedProduct(Operands {
+            rows: &self.rows.slices(rows),
+            vectors,
+            k,
+            out,
+            upcoming,
+        }));
+    }
+}
 
 impl<V: Value> Dense<'_, V> {
     pub(super) fn add_block_dots(&self, rows: &[u32], x: &[f64], k: usize, out: &mut [f64]) {
@@ -40,7 +79,7 @@ impl<V: Value> Dense<'_, V> {
 
     fn suits_tiles(&self, rows: &[u32], k: usize) -> bool {
         let most = if self.run_of_doubles(rows).is_some() { MOST_TILED_IN_PLACE } else { MOST_TILED };
-        self.columns >= LEAST_COLUMNS && (2..=most).contains(&k)
+        self.columns >= least_columns::<f64>() && (2..=most).contains(&k)
     }
 
     fn slices(&self, rows: &[u32]) -> Vec<&[V]> {

@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, OnceLock};
 
 use ndarray::{Array2, ArrayView2};
 use sprs::{CsMatI, CsMatViewI, SpIndex};
 
-use super::by_columns::ByColumns;
 use super::indices::{Bounded, gather};
 use super::values::{Element, Values};
 use crate::{Error, Result};
@@ -31,6 +31,23 @@ pub struct Matrix<'a> {
     pub(super) values: Values<'a>,
     /// If present, the three arrays above are those of the transpose.
     pub(super) by_columns: Option<Arc<ByColumns>>,
+}
+
+/// What a matrix that is stored by columns has beyond one that is stored by rows.
+#[derive(Debug, Default)]
+pub struct ByColumns {
+    /// If dense, the entries from the start of one column to the next. A view of some rows has more than its rows.
+    pub(super) stride: usize,
+    pub(super) twin: OnceLock<Matrix<'static>>,
+    /// How many scattered rows have been gathered.
+    pub(super) gathered: AtomicUsize,
+}
+
+/// The arrays of a copy. A dense one has values only.
+pub struct Arrays<I, V> {
+    pub starts: Vec<usize>,
+    pub indices: Vec<I>,
+    pub values: Vec<V>,
 }
 
 /// The column of each stored entry, ascending within a row.

@@ -105,6 +105,15 @@ pub fn grow<T: Pod>(vector: &mut Vec<T>, more: usize) -> Result<(), Shortage> {
     Ok(())
 }
 
+/// Drops a vector, and gives its pages back at once. An allocator would keep them for a while.
+pub fn release<T: Pod>(#[cfg_attr(not(target_os = "linux"), expect(unused))] mut vector: Vec<T>) {
+    #[cfg(target_os = "linux")]
+    // SAFETY: this advice turns bytes into zeros, and any bytes are a valid `Pod`.
+    unsafe {
+        advise(&mut vector, libc::MADV_DONTNEED)
+    };
+}
+
 /// [`Vec::extend_from_slice`], if there is the memory.
 pub fn append<T: Pod>(vector: &mut Vec<T>, more: &[T]) -> Result<(), Shortage> {
     grow(vector, more.len()).map(|()| vector.extend_from_slice(more))

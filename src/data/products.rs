@@ -48,12 +48,14 @@ impl Matrix<'_> {
         }
         let k = intercepts.len();
         let mut margins = if self.has_short_columns() {
-            let products: Vec<f64> = coefficients.chunks(self.columns).flat_map(|x| self.times(x)).collect();
+            let mut products = vec![0.0; self.rows * k];
+            let outs = products.par_chunks_mut(self.rows.max(1));
+            outs.zip(coefficients.par_chunks(self.columns)).for_each(|(out, x)| out.copy_from_slice(&self.times(x)));
             transpose(&products, k).into_owned()
         } else {
             self.times_block(&transpose(coefficients, k), k)
         };
-        margins.chunks_mut(k.max(1)).for_each(|row| crate::simd::add_scaled(row, 1.0, intercepts));
+        crate::simd::add_to_rows(&mut margins, intercepts);
         margins
     }
 

@@ -66,10 +66,17 @@ impl Matrix<'_> {
         self.with_rows(rows, |matrix, rows| with_view!(matrix, view => view.add_moments(rows, first, second, out)));
     }
 
-    /// out += Σ weightᵢ aᵢ aᵢᵀ over `rows`, in the lower triangle of a square stored by rows.
-    /// No weight may be negative.
-    pub(crate) fn add_outer_products(&self, rows: &[u32], weights: &[f64], out: &mut [f64]) {
-        self.with_rows(rows, |matrix, rows| with_view!(matrix, view => view.add_outer_products(rows, weights, out)));
+    /// A copy of these rows with each entry squared.
+    pub(crate) fn squared_rows(&self, rows: Range<usize>) -> Matrix<'_> {
+        fn squares<T: Copy + Into<f64>>(values: &[T]) -> Values<'static> {
+            Values::Double(values.iter().map(|&value| value.into() * value.into()).collect())
+        }
+        let slice = self.slice_rows(rows);
+        match &slice.values {
+            Values::Ones(_) => slice,
+            Values::Single(values) => Matrix { values: squares(values), ..slice },
+            Values::Double(values) => Matrix { values: squares(values), ..slice },
+        }
     }
 
     /// Σⱼ weightⱼ aᵢⱼ² for each row.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::bands::with_band;
 use super::dense::Dense;
 use super::indices::{Bounded, Index};
-use super::matrix::{Indices, Matrix};
+use super::matrix::{Arrays, Indices, Matrix};
 use super::pages::in_huge_pages;
 use super::rows::with_view;
 use super::sparse::Sparse;
@@ -43,13 +43,6 @@ pub struct Copier<'a> {
     ranks: Vec<u32>,
     /// No column is moved or scaled.
     plain: bool,
-}
-
-/// The arrays of a copy. A dense one has values only.
-pub struct Arrays<I, V> {
-    pub starts: Vec<usize>,
-    pub indices: Vec<I>,
-    pub values: Vec<V>,
 }
 
 impl<'a> Copier<'a> {
@@ -270,6 +263,13 @@ fn ones_below(bits: u64, place: usize) -> usize {
 }
 
 impl Matrix<'_> {
+    /// A copy by rows of these rows.
+    pub(super) fn copy_run(&self, rows: Range<usize>) -> Matrix<'static> {
+        let columns = (0..self.columns as u32).collect();
+        let all = Selection { columns, offsets: vec![0.0; self.columns], factors: vec![1.0; self.columns] };
+        Copier::new(self, &all).matrix(rows, if self.is_double() { Precision::Double } else { Precision::Single })
+    }
+
     /// Whether every stored value is 1.
     pub(crate) fn is_all_ones(&self) -> bool {
         match &self.values {

@@ -36,6 +36,10 @@ impl<'a, I: Index, V: Copy + Into<f64>> Sparse<'a, I, V> {
         Self { starts: &matrix.starts, indices, values, columns: indices.columns(), most_panels }
     }
 
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
     pub fn indices(&self) -> &'a [I] {
         self.indices
     }
@@ -159,28 +163,5 @@ impl<'a, I: Index, V: Copy + Into<f64>> Sparse<'a, I, V> {
                 });
             },
         );
-    }
-
-    /// Takes a row's entries two at a time, which halves the short loops whose ends cannot be guessed.
-    pub fn add_outer_products(&self, rows: &[u32], weights: &[f64], out: &mut [f64]) {
-        for (&row, &weight) in rows.iter().zip(weights) {
-            let (indices, values) = self.row(row);
-            let entry = |place: usize| (indices[place].into() as usize, values[place].into());
-            if indices.len() % 2 == 1 {
-                let (column, value) = entry(0);
-                out[column * (self.columns + 1)] += weight * value * value;
-            }
-            for place in (indices.len() % 2..indices.len()).step_by(2) {
-                let ((a, value_a), (b, value_b)) = (entry(place), entry(place + 1));
-                let (above, below) = out.split_at_mut(b * self.columns);
-                let (line_a, line_b) = (&mut above[a * self.columns..][..=a], &mut below[..=a]);
-                let (scale_a, scale_b) = (weight * value_a, weight * value_b);
-                for (&column, &value) in indices[..=place].iter().zip(values) {
-                    line_a[column.into() as usize] += scale_a * value.into();
-                    line_b[column.into() as usize] += scale_b * value.into();
-                }
-                below[b] += scale_b * value_b;
-            }
-        }
     }
 }

@@ -6,20 +6,12 @@ use std::ops::Range;
 
 use super::bands::{Band, with_band};
 use super::indices::Index;
-use super::matrix::{Indices, Matrix};
+use super::matrix::{Arrays, Indices, Matrix};
 use super::pages::in_huge_pages;
-use super::selection::{Arrays, Copier, Precision, Selection};
 use super::values::{Stored, Value, Values};
 use crate::simd::{Cache, prefetch, vectorized};
 
 impl Matrix<'_> {
-    /// A copy by rows of these rows.
-    pub(super) fn copy_run(&self, rows: Range<usize>) -> Matrix<'static> {
-        let columns = (0..self.columns as u32).collect();
-        let all = Selection { columns, offsets: vec![0.0; self.columns], factors: vec![1.0; self.columns] };
-        Copier::new(self, &all).matrix(rows, if self.is_double() { Precision::Double } else { Precision::Single })
-    }
-
     /// A copy by rows of any rows of a dense matrix that is stored by columns.
     pub(super) fn gather_rows(&self, rows: &[u32]) -> Matrix<'static> {
         let columns = Vec::from_iter(0..self.columns as u32);

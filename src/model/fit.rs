@@ -6,7 +6,7 @@ use super::fitted::Fit;
 use super::job::Job;
 use super::source::Source;
 use crate::data::Dataset;
-use crate::solver::{Monitor, Observer, Progress, Settings};
+use crate::solver::{L1, Monitor, Observer, Progress, Report, Settings};
 use crate::{Error, Result};
 
 /// Fits a linear model under an elastic net. A fit that stops short of its tolerance is not an error.
@@ -83,16 +83,28 @@ impl Source<'_> {
     pub fn fit(self, settings: &Settings, observer: Observer) -> Result<Fit> {
         let work = |job: &Job, monitor: &mut Monitor| {
             let plan = monitor.plan;
-            job.at_venue(|venue| job.fits(venue, &|l1_max| Ok(vec![plan.penalty(l1_max)]), monitor))
+            let mut fit = |job: &Job| {
+                let fits = job.at_venue(|venue| job.fits(venue, &|l1_max| Ok(vec![plan.penalty(l1_max)]), monitor));
+                fits.map(|mut fits| fits.swap_remove(0))
+            };
+            let first = fit(job)?;
+            let Report { l1, l1_max, stop, .. } = first.report;
+            if job.is_screened && l1_max < l1 && !stop.is_from_outside() {
+                // The model is empty, and the column that would enter it first may have been left out. This only
+                // corrects λ_max.
+                return fit(&job.screened_by(l1_max)?);
+            }
+            Ok(first)
         };
-        let mut fit = self.with_job(settings, observer, &work)?.swap_remove(0);
+        let l1 = if let Some(L1::Value(l1)) = settings.l1 { l1 } else { 0.0 };
+        let mut fit = self.with_job(settings, l1, observer, &work)?;
         fit.report.notes.extend(super::notes::of_empty_model(&fit.report));
         Ok(fit)
     }
 
     /// As [`path_observed`].
     pub fn path(self, settings: &Settings, points: usize, observer: Observer) -> Result<Vec<Fit>> {
-        self.with_job(settings, observer, &|job, monitor| trace_path(job, points, monitor))
+        self.with_job(settings, 0.0, observer, &|job, monitor| trace_path(job, points, monitor))
     }
 }
 

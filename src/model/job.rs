@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::fitted::Fit;
 use super::linear::{Coefficients, Model};
+use super::narrowing::{Narrowed, without_slight_columns};
 use super::notes;
 use super::outcome::Outcome;
 use super::placement::{self, GpuAccount, Home, Place};
@@ -12,7 +15,7 @@ use crate::backend::gpu::GpuUsage;
 use crate::cluster::{Cluster, ClusterRows, TaskSpec};
 use crate::data::{Dataset, Matrix, pages};
 use crate::problem::{Evaluation, ExactRows, Fold, LocalRows, Penalty, Problem, Task, WeightScale};
-use crate::solver::{self, BackendChoice, L1, Loss, Monitor, Plan, Report, Stop};
+use crate::solver::{self, BackendChoice, L1, Loss, Method, Monitor, Plan, Report, Stop};
 use crate::{Error, Remedy, Result, parallel};
 
 /// Any fit holds this many vectors of f64 for the rows, and as many for the columns, for each output.
@@ -29,8 +32,10 @@ pub struct Job<'a> {
     pub cluster: Option<&'a Cluster<'a>>,
     plan: Plan<'a>,
     pub targets: Targets<'a>,
-    /// Where most columns are empty: the matrix without them, and each column's old number.
-    narrowed: Option<(Matrix<'a>, Vec<u32>)>,
+    /// The matrix without its empty or slight columns, where those are most of them.
+    narrowed: Option<Narrowed<'a>>,
+    /// Whether some of those are not empty. A λ_max below the `l1` that they were judged by may then be too low.
+    pub is_screened: bool,
     factors: Vec<f64>,
 }
 
@@ -41,7 +46,8 @@ pub struct WeightedRows<'a> {
 }
 
 impl<'a> Job<'a> {
-    pub fn new(data: &'a Dataset<'a>, cluster: Option<&'a Cluster<'a>>, plan: Plan<'a>) -> Result<Self> {
+    /// `least_l1` is a bound from below on the `l1` of every fit to come, or 0. Above 0, all of them must take all rows.
+    pub fn new(data: &'a Dataset<'a>, cluster: Option<&'a Cluster<'a>>, plan: Plan<'a>, least_l1: f64) -> Result<Self> {
         let (targets, columns, factors) =
             (Targets::new(data, cluster, plan)?, data.matrix().columns(), &plan.penalty_factors);
         if !factors.is_empty() && factors.len() != columns {
@@ -51,12 +57,24 @@ impl<'a> Job<'a> {
             )));
         }
         plan.check_start(columns * targets.family.outputs())?;
-        let narrowed = if cluster.is_none() { data.matrix().without_empty_columns() } else { None };
+        // With a coefficient for each class, even the zeros of sparse data would take more memory than its entries.
+        let (matrix, family) = (data.matrix(), &targets.family);
+        let is_bulky = family.outputs() > 1 && family.outputs() * columns > matrix.entries() && !matrix.is_dense();
+        let can_screen =
+            least_l1 > 0.0 && family.properties().is_entropy && !plan.standardize && plan.method == Method::Auto;
+        let screened = if cluster.is_none() && is_bulky && can_screen {
+            let weights = targets.sample(None).weights(targets.weight_scale(None)?.as_ref());
+            without_slight_columns(matrix, &weights, factors, least_l1)
+        } else {
+            None
+        };
+        let is_screened = screened.is_some();
+        let narrowed = screened.or_else(|| matrix.without_empty_columns().filter(|_| cluster.is_none()));
         let factors = match &narrowed {
             Some((_, used)) => used.iter().filter_map(|&column| factors.get(column as usize)).copied().collect(),
             None => factors.clone(),
         };
-        let job = Self { data, cluster, plan, targets, narrowed, factors };
+        let job = Self { data, cluster, plan, targets, narrowed, is_screened, factors };
         let (outputs, matrix) = (job.targets.family.outputs(), job.matrix());
         if outputs * matrix.columns() > u32::MAX as usize {
             return Err(Error::Data(format!(
@@ -68,6 +86,11 @@ impl<'a> Job<'a> {
         pages::check(size_of::<f64>() * outputs * LEAST_VECTORS * (rows + columns))
             .map_err(|shortage| Error::Data(format!("for a fit of {rows} rows and {columns} columns, {shortage}")))?;
         Ok(job)
+    }
+
+    /// The same job under another `least_l1`.
+    pub fn screened_by(&self, least_l1: f64) -> Result<Self> {
+        Self::new(self.data, self.cluster, self.plan, least_l1)
     }
 
     fn matrix(&self) -> &Matrix<'a> {
@@ -126,17 +149,25 @@ impl<'a> Job<'a> {
         let (plan, Targets { family, labels, .. }, factors) = (self.plan, &self.targets, &self.factors[..]);
         let local = LocalRows { matrix: self.matrix(), family: &**family, labels, weights };
         let source: &dyn ExactRows = if let Some(rows) = on_cluster { rows } else { &local };
+        // The GPU and the named methods read the slopes. With many columns, their products are the greater bulk.
+        let is_lean = matches!(place, Place::Cpu)
+            && plan.method == Method::Auto
+            && source.shape().has_bulky_margins(family.outputs())
+            && 4 * self.matrix().columns() <= self.matrix().rows();
         let task = Task {
+            keeps_slopes: !is_lean,
             standardizes: plan.standardize,
             factors,
             originals: self.narrowed.as_ref().map_or(&[], |(_, used)| used),
             only_label: self.targets.only_label,
             ..Task::new(source, plan.intercept)
         };
-        // λ_max is where the unpenalised columns have been fitted alone. A warm start can skip that.
+        // The prelude is a fit at l1 = ∞, which moves only the unpenalised columns. λ_max counts from there. A warm start
+        // can skip it.
         let mut is_prelude =
             factors.contains(&0.0) && (plan.start.is_empty() || !matches!(plan.l1, Some(L1::Value(_))));
         let prelude = Penalty { l1: f64::INFINITY, ..plan.penalty(0.0) };
+        // Of this only the bounds are read, and which weights are 0, so any λ_max will do.
         let form = if is_prelude { prelude } else { penalties(1.0).map_or(prelude, |queue| queue[0]) };
         let (mut l1_max, mut queue) = (0.0, Ok(Vec::new()));
         let (problem, mut evaluation) = Problem::new(task, form, |found| {
@@ -217,25 +248,26 @@ impl<'a> Job<'a> {
         Ok(fits)
     }
 
-    /// The place among the problem's coefficients of one of the data's, unless its column is empty.
+    /// The place among the problem's coefficients of one of the data's, unless its column was left out.
     fn narrow(&self, place: usize) -> Option<usize> {
         let (columns, Some((_, used))) = (self.data.matrix().columns(), &self.narrowed) else { return Some(place) };
         Some(place / columns * used.len() + used.binary_search(&((place % columns) as u32)).ok()?)
     }
 
     fn coefficients(&self, Evaluation { point, .. }: &Evaluation) -> Vec<Coefficients> {
-        let original = |column: usize| self.narrowed.as_ref().map_or(column as u32, |(_, used)| used[column]);
+        let used = self.narrowed.as_ref().map(|(_, used)| used);
+        let original = |column: usize| used.map_or(column as u32, |used| used[column]);
         let (columns, mut intercepts) = (self.matrix().columns(), point.intercepts.clone());
         self.targets.family.normalise_intercepts(&mut intercepts);
         let of_output = |(output, intercept): (usize, &f64)| {
-            let nonzero = point.coefficients[output * columns..][..columns]
-                .iter()
-                .enumerate()
-                .filter(|(_, value)| **value != 0.0);
-            let (indices, values) = nonzero.map(|(column, &value)| (original(column), value)).unzip();
-            Coefficients { intercept: *intercept, indices, values }
+            let x = &point.coefficients[output * columns..][..columns];
+            let count = x.iter().filter(|&&value| value != 0.0).count();
+            let mut lists = (Vec::with_capacity(count), Vec::with_capacity(count));
+            let nonzero = x.iter().enumerate().filter(|(_, value)| **value != 0.0);
+            lists.extend(nonzero.map(|(column, &value)| (original(column), value)));
+            Coefficients { intercept: *intercept, indices: lists.0, values: lists.1 }
         };
-        intercepts.iter().enumerate().map(of_output).collect()
+        intercepts.par_iter().enumerate().map(of_output).collect()
     }
 }
 
@@ -247,7 +279,7 @@ fn report(outcome: &Outcome, model: &Model, monitor: &Monitor) -> Report {
         gap: evaluation.relative_gap(),
         converged: stop == Stop::Converged,
         stop,
-        nonzeros: model.coefficients().count(),
+        nonzeros: model.outputs.iter().map(|output| output.values.len()).sum(),
         iterations: monitor.progress.iterations,
         passes: monitor.progress.passes,
         solve_seconds: monitor.seconds(),

@@ -165,12 +165,3 @@ impl Found {
         Ok(Model { loss, delta, classes, features, outputs, layout })
     }
 }
-
-/// Reads a list of numbers, and gives back the room that it did not fill as it grew.
-pub fn exact_list<'de, T: Deserialize<'de> + Copy, D: Deserializer<'de>>(json: D) -> Result<Vec<T>, D::Error> {
-    /// An allocator may keep a block that shrinks by less than half, so a list up to this size is copied instead. The
-    /// spare pages of a longer one are never touched.
-    const MOST_COPIED_BYTES: usize = 32 << 20;
-    let list = Vec::deserialize(json)?;
-    Ok(if size_of_val(&list[..]) <= MOST_COPIED_BYTES { list[..].to_vec() } else { list })
-}

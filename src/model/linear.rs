@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use ndarray::Array2;
+use serde::{Deserialize, Deserializer};
 
 use crate::data::files::{self, Known, Layout};
 use crate::data::{Dataset, ReadOptions};
@@ -26,14 +27,23 @@ pub struct Model {
 }
 
 /// One output's intercept and coefficients.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, Deserialize)]
 pub(super) struct Coefficients {
     pub(super) intercept: f64,
     /// The columns whose coefficients are not 0, in ascending order, and those coefficients.
-    #[serde(deserialize_with = "super::json::exact_list")]
+    #[serde(deserialize_with = "exact_list")]
     pub(super) indices: Vec<u32>,
-    #[serde(deserialize_with = "super::json::exact_list")]
+    #[serde(deserialize_with = "exact_list")]
     pub(super) values: Vec<f64>,
+}
+
+/// Reads a list of numbers, and gives back the room that it did not fill as it grew.
+fn exact_list<'de, T: Deserialize<'de> + Copy, D: Deserializer<'de>>(json: D) -> Result<Vec<T>, D::Error> {
+    /// An allocator may keep a block that shrinks by less than half, so a list up to this size is copied instead. The
+    /// spare pages of a longer one are never touched.
+    const MOST_COPIED_BYTES: usize = 32 << 20;
+    let list = Vec::deserialize(json)?;
+    Ok(if size_of_val(&list[..]) <= MOST_COPIED_BYTES { list[..].to_vec() } else { list })
 }
 
 impl Model {

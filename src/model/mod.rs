@@ -8,6 +8,7 @@ mod json;
 #[cfg(feature = "cli")]
 mod liblinear;
 mod linear;
+mod narrowing;
 mod notes;
 mod outcome;
 mod parts;

@@ -148,7 +148,7 @@ mod tests {
             ControlFlow::Continue(())
         };
         let mut monitor = Monitor::new(Plan::new(settings).unwrap(), Instant::now(), &mut observer);
-        let (job, plan) = (Job::new(&data, None, monitor.plan).unwrap(), monitor.plan);
+        let (job, plan) = (Job::new(&data, None, monitor.plan, 0.0).unwrap(), monitor.plan);
         let fits =
             job.fits((Place::Gpu(gpu.into()), Vec::new()), &|l1_max| Ok(vec![plan.penalty(l1_max)]), &mut monitor);
         (fits.map(|mut fits| fits.remove(0)), seen)

@@ -18,20 +18,21 @@ pub enum Source<'a> {
 }
 
 impl Source<'_> {
-    /// Checks the settings and the data, and does `work` on a pool of threads.
+    /// Checks the settings and the data, and does `work` on a pool of threads. See [`Job::new`] for `least_l1`.
     pub(super) fn with_job<R: Send>(
         self,
         settings: &Settings,
+        least_l1: f64,
         observer: Observer,
         work: &(dyn Fn(&Job, &mut Monitor) -> Result<R> + Sync),
     ) -> Result<R> {
         let (started, plan) = (Instant::now(), Plan::new(settings)?);
         let mut monitor = Monitor::new(plan, started, observer);
         plan.in_pool(move || match self {
-            Self::Here(data) => work(&Job::new(data, None, plan)?, &mut monitor),
+            Self::Here(data) => work(&Job::new(data, None, plan, least_l1)?, &mut monitor),
             Self::Cluster(exchange) => {
                 let cluster = Cluster::new(exchange)?;
-                work(&Job::new(&cluster.blank, Some(&cluster), plan)?, &mut monitor)
+                work(&Job::new(&cluster.blank, Some(&cluster), plan, least_l1)?, &mut monitor)
             }
         })?
     }

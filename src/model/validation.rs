@@ -91,7 +91,7 @@ impl Source<'_> {
         folds: &Folds,
         observer: Observer,
     ) -> Result<Validation> {
-        self.with_job(settings, observer, &|job, monitor| validate(job, points, folds, monitor))
+        self.with_job(settings, 0.0, observer, &|job, monitor| validate(job, points, folds, monitor))
     }
 }
 

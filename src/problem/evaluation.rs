@@ -1,12 +1,17 @@
 //! All that the host knows about one point, in f64: objective, gradient and duality gap.
 
+use std::ops::Range;
+
+use rayon::prelude::*;
+
 use super::certificate::{Certificate, Findings, Separation};
 use super::definition::Problem;
 use super::penalty::{BlockPenalty, Penalty};
 use super::point::Point;
 use super::residuals::Residuals;
 use super::rows::RowSum;
-use crate::Result;
+use crate::data::pages;
+use crate::{Result, parallel, simd};
 
 /// A point under a penalty, with its objective, its gradient, and a bound on its distance from the optimum.
 pub struct Evaluation {
@@ -42,6 +47,12 @@ impl Evaluation {
     /// What the tolerance bounds.
     pub fn error(&self) -> f64 {
         self.certificate.error
+    }
+
+    /// Frees what it holds for each margin. It must be evaluated again before it can prove anything or be an anchor.
+    pub fn forget_margins(&mut self) {
+        [&mut self.point.margins, &mut self.residuals.slopes].map(std::mem::take).into_iter().for_each(pages::release);
+        self.exact = false;
     }
 
     /// Puts in a more accurate mean loss.
@@ -117,19 +128,26 @@ impl Problem<'_> {
     /// that. Beside the loss's curvature it may be too slight for a step to see. The margins are left
     /// as they are, since only their differences count.
     fn centre_classes(&self, Point { coefficients, summed, .. }: &mut Point, penalty: Penalty) {
-        let (columns, mut sorted) = (self.features(), Vec::new());
-        for column in 0..columns {
-            sorted.clear();
-            sorted.extend(coefficients[column..].iter().step_by(columns));
-            sorted.sort_by(f64::total_cmp);
-            let penalty = self.penalty_of(penalty, column);
-            let centre = penalty.best_centre(&sorted);
-            *summed += centre.abs() * self.columns.magnitude(column);
-            coefficients[column..]
-                .iter_mut()
-                .step_by(columns)
-                .for_each(|x| *x = penalty.moved(*x, -centre, f64::EPSILON));
-        }
+        /// Columns that one thread takes at a time.
+        const TILE: usize = 1024;
+        let mut classes: Vec<_> = coefficients.chunks_mut(self.features().max(1)).map(|x| x.chunks_mut(TILE)).collect();
+        let tile = |_| classes.iter_mut().filter_map(Iterator::next).collect();
+        let tiles: Vec<Vec<&mut [f64]>> = (0..self.features().div_ceil(TILE)).map(tile).collect();
+        let centre = |(tile, mut classes): (usize, Vec<&mut [f64]>)| {
+            let (mut x, mut moved) = (Vec::new(), 0.0);
+            for (place, column) in (0..classes[0].len()).zip(tile * TILE..) {
+                x.clear();
+                x.extend(classes.iter().map(|class| class[place]));
+                let penalty = self.penalty_of(penalty, column);
+                let centre = penalty.best_centre(&mut x);
+                if centre != 0.0 {
+                    moved += centre.abs() * self.columns.magnitude(column);
+                    classes.iter_mut().for_each(|x| x[place] = penalty.moved(x[place], -centre, f64::EPSILON));
+                }
+            }
+            moved
+        };
+        *summed += simd::sum(&tiles.into_par_iter().enumerate().map(centre).collect::<Vec<_>>());
     }
 
     /// Evaluates the same point under another penalty, without a pass.
@@ -182,22 +200,29 @@ impl Problem<'_> {
         exact: bool,
     ) -> Result<Evaluation> {
         let (x, rows) = (&point.coefficients, self.rows() as f64);
-        let own = |place: usize| self.penalty_of(penalty, self.column(place));
-        let magnitude = |place: usize| self.columns.magnitude(self.column(place));
         // Only the support and the zeros that may violate their conditions add to the objective and the gap.
         let error = self.gradient_error(&point, &residuals).0 * self.columns.largest_magnitude;
         let listed = self.support_and(x, &products, penalty, 1.0, error);
-        let places = || listed.iter().map(|&place| place as usize);
-        let penalty_value: f64 = places().map(|place| own(place).value(x[place])).sum();
-
         // This is the usual rounding of a sum over the rows, which is far below the certificate's bound.
         let noise = f64::EPSILON * (4.0 + rows.sqrt() / 4.0) * residuals.slope_norm;
-        let is_dormant = |&(place, noise): &(usize, f64)| products[place].abs() <= (own(place).l1 + noise) * rows;
-        let zeros = places().filter(|&place| x[place] == 0.0);
-        let dormant = zeros.map(|place| (place, noise * magnitude(place))).filter(is_dormant).collect();
-
-        let terms = places().map(|place| x[place] * magnitude(place)).chain(point.intercepts.iter().copied());
-        point.summed += terms.map(f64::abs).sum::<f64>();
+        let add_up = |places: Range<usize>| {
+            let (mut value, mut size, mut dormant) = (0.0, 0.0, Vec::new());
+            for place in listed[places].iter().map(|&place| place as usize) {
+                let column = self.column(place);
+                let (own, magnitude) = (self.penalty_of(penalty, column), self.columns.magnitude(column));
+                (value, size) = (value + own.value(x[place]), size + (x[place] * magnitude).abs());
+                if x[place] == 0.0 && products[place].abs() <= (own.l1 + noise * magnitude) * rows {
+                    dormant.push((place, noise * magnitude));
+                }
+            }
+            (value, size, dormant)
+        };
+        let (mut penalty_value, mut dormant) = (0.0, Vec::new());
+        for (value, size, own) in parallel::in_runs(listed.len(), add_up) {
+            (penalty_value, point.summed) = (penalty_value + value, point.summed + size);
+            dormant.extend(own);
+        }
+        point.summed += point.intercepts.iter().map(|intercept| intercept.abs()).sum::<f64>();
         let certificate = self.plain_certificate((&point, &residuals), &products, penalty, &listed)?;
         Ok(Evaluation {
             objective: residuals.mean_loss + penalty_value,

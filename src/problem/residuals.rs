@@ -11,13 +11,15 @@ use crate::{Result, simd};
 /// Newton's error is the square of its step, so after one this short it is below the rounding. That
 /// is checked, because rows that are all but fitted may have crossed a kink.
 const LAST_STEP: f64 = 1e-8;
+/// How far several intercepts may move before their Hessian is measured again.
+const SAME_HESSIAN: f64 = 1e-3;
 /// Steps on the intercepts after which only an overflow can be to blame.
 const MOST_STEPS: usize = 2000;
 
 /// The rows' losses at a point. Here θ is a slope without its row's weight w.
 #[derive(Default)]
 pub struct Residuals {
-    /// wθ for each margin, if the point keeps those of every row.
+    /// wθ for each margin, if the point keeps those of every row and the task keeps slopes.
     pub slopes: Vec<f64>,
     pub mean_loss: f64,
     /// What `mean_loss` would be without far outliers. For a robust loss, that is the loss if each
@@ -48,7 +50,11 @@ pub struct Units {
 impl Task<'_> {
     /// The loss at a point's margins, as they are stored.
     pub fn residuals(&self, point: &Point) -> Result<Residuals> {
-        let (slopes, mut sums) = self.source.slopes(point)?;
+        let (slopes, mut sums) = if self.keeps_slopes {
+            self.source.slopes(point)?
+        } else {
+            (Vec::new(), self.sum(RowSum::Residuals, point)?)
+        };
         let (totals, rows) = (sums.split_off(SUMS), self.rows() as f64);
         let [losses, curvatures, squares, norm, absolute_total, sizes, nearness] =
             std::array::from_fn(|place| sums[place]);
@@ -104,10 +110,17 @@ impl Task<'_> {
             let rounding = f64::EPSILON * (8.0 + (self.rows() as f64).sqrt()) * absolute_total;
             totals.iter().all(|total| total.abs() <= rounding)
         };
+        let (mut class_pairs, mut moved) = (Vec::new(), f64::INFINITY);
         for _ in (0..MOST_STEPS).take_while(|_| self.has_intercept) {
             let (steps, is_newtons) = match point.intercepts[..] {
                 [at] => bracket.step(at, residuals.totals[0] / self.rows() as f64, residuals.mean_curvature),
-                _ => (self.damped_step(point, &residuals)?, true),
+                _ => {
+                    // Over so short a way the Hessian has hardly changed.
+                    if moved > SAME_HESSIAN {
+                        (class_pairs, moved) = (self.sum(RowSum::ClassPairs, point)?, 0.0);
+                    }
+                    (self.damped_step(&class_pairs, &residuals), true)
+                }
             };
             let longest = steps.iter().fold(0.0, |most, step| step.abs().max(most));
             let is_found =
@@ -116,12 +129,14 @@ impl Task<'_> {
                 break;
             }
             let before = point.intercepts.clone();
+            moved += longest;
             simd::add_scaled(&mut point.intercepts, 1.0, &steps);
             match steps[..] {
                 [step] => point.margins.iter_mut().for_each(|margin| *margin += step),
-                _ => point.margins.chunks_mut(steps.len()).for_each(|margins| simd::add_scaled(margins, 1.0, &steps)),
+                _ => simd::add_to_rows(&mut point.margins, &steps),
             }
-            point.summed += longest;
+            // The old slopes go before the new ones are made.
+            (point.summed, residuals.slopes) = (point.summed + longest, Vec::new());
             residuals = self.residuals(point)?;
             let is_lost = point.intercepts == before || longest <= 2.0 * f64::EPSILON * residuals.typical_margin;
             if is_lost || (is_newtons && longest < LAST_STEP * unit && is_balanced(&residuals)) {
@@ -133,9 +148,9 @@ impl Task<'_> {
 
     /// Newton's step on several intercepts. The multinomial loss's curvature changes by at most e^R
     /// along a step of range R, so the share log(1 + R) / R of it always descends.
-    fn damped_step(&self, point: &Point, residuals: &Residuals) -> Result<Vec<f64>> {
-        let (classes, sums) = (self.family.outputs(), self.sum(RowSum::ClassPairs, point)?);
-        let pairs = MatRef::from_column_major_slice(&sums, classes, classes);
+    fn damped_step(&self, class_pairs: &[f64], residuals: &Residuals) -> Vec<f64> {
+        let classes = self.family.outputs();
+        let pairs = MatRef::from_column_major_slice(class_pairs, classes, classes);
         // Adding one number to every intercept changes nothing, so the likeliest class's stays.
         let own = Col::from_fn(classes, |k| (0..classes).filter(|&l| l != k).map(|l| pairs[(k, l)]).sum::<f64>());
         let fixed = (0..classes).max_by(|&k, &l| own[k].total_cmp(&own[l])).unwrap_or(0);
@@ -147,7 +162,7 @@ impl Task<'_> {
         let pull = Col::from_fn(classes, |k| if k == fixed { 0.0 } else { -residuals.totals[k] });
         let step = Mat::from_fn(classes, classes, entry).partial_piv_lu().solve(pull);
         let range = step.max().unwrap_or(0.0) - step.min().unwrap_or(0.0);
-        Ok(step.iter().map(|step| if range.is_normal() { step * range.ln_1p() / range } else { 0.0 }).collect())
+        step.iter().map(|step| if range.is_normal() { step * range.ln_1p() / range } else { 0.0 }).collect()
     }
 }
 

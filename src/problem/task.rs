@@ -14,6 +14,8 @@ pub struct Task<'a> {
     /// The label of every row with weight, if they are known to have the same.
     pub only_label: Option<f64>,
     pub has_intercept: bool,
+    /// Whether an evaluation keeps the slope of each margin. If not, a sum that needs them computes them again.
+    pub keeps_slopes: bool,
     /// Whether the penalty applies to the coefficients of columns with a standard deviation of 1.
     pub standardizes: bool,
     /// What multiplies each column's penalty. None at all stand for ones.
@@ -32,6 +34,7 @@ impl<'a> Task<'a> {
             shape,
             only_label: None,
             has_intercept,
+            keeps_slopes: true,
             standardizes: false,
             factors: &[],
             originals: &[],
@@ -61,7 +64,7 @@ impl<'a> Task<'a> {
     /// The column of the coefficient at this place.
     #[inline(always)]
     pub fn column(&self, place: usize) -> usize {
-        if place < self.features() { place } else { place % self.features() }
+        if place < self.features() { place } else { (place as u32 % self.features() as u32) as usize }
     }
 
     /// The most additions that a row's term goes through in a sum over the rows.

@@ -8,6 +8,7 @@ mod command;
 #[cfg(feature = "cli")]
 mod everyday;
 mod invariance;
+mod large;
 mod layers;
 mod library;
 #[cfg(all(feature = "cli", target_os = "linux"))]

@@ -280,3 +280,16 @@ fn a_rounded_total_without_a_penalty_is_named() {
     assert!(report.stop == Stop::Stalled && report.passes < 300.0, "{report:?}");
     assert!(report.notes.iter().any(|note| note.contains("as with a rounded total")), "{report:?}");
 }
+
+#[test]
+fn tiny_columns_and_labels_together_do_not_make_the_gap_underflow() {
+    let features = ndarray::array![[1e-80], [2e-80], [3e-80]];
+    let data = crate::support::dense(&features, &[1e-85, 2e-85, 3.5e-85]);
+    for (l1, l2) in [(0.0, 1e-170), (1e-175, 1e-170), (1e-175, 0.0)] {
+        let mut settings = crate::support::settings(proxqn::BackendChoice::Cpu, l1, l2);
+        settings.loss = Some(proxqn::Loss::Squared);
+        let report = proxqn::fit(&data, &settings).unwrap().report;
+        // Least squares leaves residuals of (1, −2, 1) / 12, in the labels' unit.
+        assert!(report.converged && (report.objective / (1e-170 / 144.0) - 1.0).abs() < 1e-6, "{report:?}");
+    }
+}

@@ -1,7 +1,9 @@
 //! The kernels that read the matrix, against plain loops over its entries.
 
 use super::{Random, Tested, assert_close, download};
+use crate::backend::HessianPart;
 use crate::backend::{Anchor, FullPass, Optimality, Restriction, Table};
+use crate::data::ColumnBlocks;
 use crate::data::Matrix;
 use crate::problem::family::tests::{LOSSES, tangent};
 use crate::problem::family::{HessianWeights, Margins};
@@ -260,16 +262,33 @@ pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: 
                 row[..=place].iter().for_each(|&(k, b)| second[j * width + k] += weight * a * b);
             }
         }
-        let found = data.hessian(backend, &at, pair, 0.1, rows).unwrap();
+        let whole = HessianPart::whole(pair, 0.1, width);
+        let found = data.hessian(backend, &at, &whole, rows).unwrap();
         close("Hessian", &found.second, &second, 0.01);
         close("Hessian's border", &[found.first, vec![found.total]].concat(), &[first, vec![total]].concat(), 0.01);
+        // The last output's own curvatures, on all columns and on blocks of every other one.
+        let (own, every_other) = (outputs - 1, (0..width as u32).step_by(2).collect());
+        for blocks in [ColumnBlocks::whole(width), ColumnBlocks::new(every_other, 3)] {
+            let mut expected = vec![0.0; blocks.columns.len() * blocks.size];
+            for (i, row) in stored.iter().enumerate() {
+                let slot = |&(j, a): &(usize, f64)| Some((blocks.columns.binary_search(&(j as u32)).ok()?, a));
+                let (row, weight) = (Vec::from_iter(row.iter().filter_map(slot)), weight(i) * hessian(i, own, own));
+                for (place, &(j, a)) in row.iter().enumerate() {
+                    for &(k, b) in row[..=place].iter().filter(|other| other.0 / blocks.size == j / blocks.size) {
+                        expected[j * blocks.size + k % blocks.size] += weight * a * b / rows as f64;
+                    }
+                }
+            }
+            let part = HessianPart { weights: HessianWeights::Diagonal { floor: 0.0 }, output: own, blocks };
+            close("Hessian's blocks", &data.hessian(backend, &at, &part, rows).unwrap().second, &expected, 0.01);
+        }
         if source.capabilities().samples_hessians && (3000..100_000).contains(&rows) {
             // A third of the rows gives each entry to within a few standard errors.
-            let sampled = data.hessian(backend, &at, pair, 0.1, rows / 3).unwrap();
+            let sampled = data.hessian(backend, &at, &whole, rows / 3).unwrap();
             let size =
                 |place: usize| (second[place / width * (width + 1)] * second[place % width * (width + 1)]).sqrt();
             assert!((0..second.len()).all(|place| (sampled.second[place] - second[place]).abs() <= 0.15 * size(place)));
-            assert!(data.hessian(backend, &at, pair, 0.1, rows / 3).unwrap().entries_read < extent.entries / 2);
+            assert!(data.hessian(backend, &at, &whole, rows / 3).unwrap().entries_read < extent.entries / 2);
         }
     }
 

@@ -1,49 +1,50 @@
-//! The Hessian's diagonal, and the whole of it for few columns.
+//! The Hessian's diagonal, and blocks of it.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::part::{Part, RowValues};
-use crate::backend::rows::Moments;
-use crate::problem::family::{HessianWeights, Margins, of_output, pick, weigh};
+use super::part::{Moves, Part, RowValues};
+use crate::backend::rows::{HessianPart, Moments};
+use crate::data::{ColumnBlocks, ColumnMoments, Precision};
+use crate::parallel;
+use crate::problem::family::{HessianWeights, Margins, of_output, weigh};
 use crate::simd::{self, vectorized};
 
-/// Rows in one rank-k update of a Hessian.
-const BLOCK: usize = 256;
+/// The most sums of a Hessian of which each thread keeps a copy. The threads share out the lines of a larger one.
+const PRIVATE_SUMS: usize = 1 << 20;
+/// From this many products, a Hessian that is only estimated is worth adding up in f32.
+const ROUGH_FROM: usize = 100_000_000;
+/// Margins whose curvatures are found at a time.
+const CHUNK: usize = 8192;
 /// A row's chance of being sampled goes by its curvature plus this share of the mean curvature.
 /// The share keeps the rows of a rare feature in the sample after their curvature has faded.
 const HEDGE: f64 = 0.25;
 
-/// The columns' means and mean squares with their `shift`, under the curvatures at these margins plus `floor`. One
+/// The columns' means and mean squares with their `shift`, under the curvatures at this point plus `floor`. One
 /// thread takes `share` parts.
 pub fn diagonal(
     parts: &[Part],
     share: usize,
-    margins: &[f64],
+    at: &Moves,
     floor: f64,
     shift: &[f64],
     [means, squares]: [&mut [f64]; 2],
 ) {
     let (outputs, weight) = (parts[0].outputs(), 1.0 / parts[parts.len() - 1].rows.end as f64);
     let sweep = |part: &Part| {
-        let blank = |_| (bytemuck::zeroed_vec::<[f64; 2]>(part.matrix.columns()), 0.0);
-        let mut sums: Vec<_> = (0..outputs).map(blank).collect();
-        part.matrix.for_each_block(0..part.rows.len(), |first, block| {
-            let curvatures = curvatures(part, first..first + block.len(), margins, HessianWeights::Diagonal { floor });
-            for (output, (moments, total)) in sums.iter_mut().enumerate() {
-                let curvatures = of_output(&curvatures, output, outputs);
-                *total += simd::sum(&curvatures);
-                part.matrix.add_moments(block, &curvatures, &curvatures, moments);
-            }
+        let mut sums = ColumnMoments::new(part.matrix.columns(), outputs);
+        part.matrix.for_each_block_for(outputs, 0..part.rows.len(), |first, block| {
+            let rows = first..first + block.len();
+            sums.add(&part.matrix, rows.clone(), &curvatures(part, rows, at, HessianWeights::Diagonal { floor }));
         });
         sums
     };
     let (parts, run): (Vec<_>, _) = (parts.par_iter().with_min_len(share).map(sweep).collect(), means.len() / outputs);
     for output in 0..outputs {
-        let total = weight * parts.iter().map(|sums| sums[output].1).sum::<f64>();
+        let total = weight * parts.iter().map(|sums| sums.totals[output]).sum::<f64>();
         for (column, place) in (output * run..(output + 1) * run).enumerate() {
-            let stored = parts.iter().filter_map(|sums| sums[output].0.get(column));
+            let stored = parts.iter().map(|sums| sums.get(column, output));
             let [first, second] = stored.fold([0.0; 2], |[a, b], [c, d]| [a + weight * c, b + weight * d]);
             let shift = shift[place];
             means[place] = first + total * shift;
@@ -52,63 +53,105 @@ pub fn diagonal(
     }
 }
 
-/// The Hessian's parts from about `sample` rows. `rarities` has 1 over each column's mean square.
+/// Gives each row its leverage, unless it has one, and returns the entries that it read. `rarities` has 1 over each
+/// column's mean square.
+pub fn measure_leverages(parts: &mut [Part], share: usize, rarities: &[f64]) -> usize {
+    let rows = parts[parts.len() - 1].rows.end;
+    let measure = |part: &mut Part| {
+        if part.leverages.len() == part.rows.len() {
+            return 0;
+        }
+        part.leverages = part.matrix.weighted_squares(rarities);
+        // A row with little weight may be far larger than the columns' sizes, and must not take the whole sample.
+        let weights = part.leverages.iter_mut().zip(&part.anchor.weights);
+        weights.for_each(|(leverage, &weight)| *leverage = leverage.min(f64::from(weight > 0.0) * rows as f64));
+        part.matrix.entries()
+    };
+    parts.par_iter_mut().with_min_len(share).map(measure).sum()
+}
+
+/// Some of a part's rows, each with its curvature over its chance of being drawn.
+struct Draw<'a> {
+    part: &'a Part<'a>,
+    rows: Vec<u32>,
+    weights: Vec<f64>,
+    /// Σ weightᵢ aᵢ.
+    first: Vec<f64>,
+}
+
+/// A part of the Hessian from about `sample` rows. If that is not all of them, the rows need their leverages, and a
+/// large one may be added up in f32 unless it `is_precise`.
 ///
 /// A uniform sample would miss rare features, whose curvature would then be 0. Here a row's
 /// chance is in proportion to its curvature and its leverage, and its weight makes up for that.
-pub fn moments(
-    parts: &mut [Part],
+pub fn moments<'a>(
+    parts: &'a [Part<'a>],
     share: usize,
-    rarities: &[f64],
-    margins: &[f64],
-    kind: HessianWeights,
+    at: &Moves,
+    wanted: &HessianPart,
     sample: usize,
+    is_precise: bool,
 ) -> Moments {
-    let (rows, width) = (parts[parts.len() - 1].rows.end, parts[0].matrix.columns());
-    let mut entries_read = 0;
-    if sample < rows && parts[0].leverages.len() != parts[0].rows.len() {
-        let measure = |part: &mut Part| {
-            part.leverages = part.matrix.weighted_squares(rarities);
-            // A row with little weight may be far larger than the columns' sizes, and must not take the whole sample.
-            let weights = part.leverages.iter_mut().zip(&part.anchor.weights);
-            weights.for_each(|(leverage, &weight)| *leverage = leverage.min(f64::from(weight > 0.0) * rows as f64));
-        };
-        parts.par_iter_mut().with_min_len(share).for_each(measure);
-        entries_read += parts.iter().map(|part| part.matrix.entries()).sum::<usize>();
-    }
-    let sweep = |part: &Part| {
-        let mut weights = curvatures(part, 0..part.rows.len(), margins, kind);
-        let chosen = if sample < rows {
-            thin(&mut weights, &part.leverages, sample as f64 * part.rows.len() as f64 / rows as f64)
+    let (rows, HessianPart { weights: kind, output, blocks }) = (parts[parts.len() - 1].rows.end, wanted);
+    let draw = |part: &'a Part<'a>| {
+        let (Part { matrix, leverages, .. }, mut weights) = (part, Vec::<f64>::with_capacity(part.rows.len()));
+        let length = CHUNK.div_ceil(part.outputs());
+        for span in (0..matrix.rows()).step_by(length).map(|first| first..matrix.rows().min(first + length)) {
+            let each = curvatures(part, span.clone(), at, *kind);
+            weights.extend_from_slice(&of_output(&each, *output, each.len() / span.len()));
+        }
+        let rows = if sample < rows {
+            thin(&mut weights, leverages, sample as f64 * matrix.rows() as f64 / rows as f64)
         } else {
             (0..weights.len() as u32).collect()
         };
-        let (mut second, mut first) = (vec![0.0; width * width], vec![0.0; width]);
-        for (block, weights) in chosen.chunks(BLOCK).zip(weights.chunks(BLOCK)) {
-            part.matrix.add_rows(block, weights, &mut first);
-            part.matrix.add_outer_products(block, weights, &mut second);
-        }
-        let entries_read = chosen.iter().map(|&row| part.matrix.row_length(row as usize)).sum();
-        Moments { second, first, total: simd::sum(&weights), entries_read }
+        let mut first = vec![0.0; matrix.columns()];
+        matrix.add_rows(&rows, &weights, &mut first);
+        Draw { part, rows, weights, first }
     };
-    let mut parts: Vec<Moments> = parts.par_iter().with_min_len(share).map(sweep).collect();
-    let mut all = parts.remove(0);
-    for part in parts {
-        simd::add_scaled(&mut all.second, 1.0, &part.second);
-        simd::add_scaled(&mut all.first, 1.0, &part.first);
-        (all.total, entries_read) = (all.total + part.total, entries_read + part.entries_read);
-    }
-    let weight = 1.0 / rows as f64;
-    all.second.iter_mut().chain(&mut all.first).for_each(|sum| *sum *= weight);
-    Moments { total: all.total * weight, entries_read: all.entries_read + entries_read, ..all }
+    let draws: Vec<Draw> = parts.par_iter().with_min_len(share).map(draw).collect();
+    let is_rough =
+        !is_precise && sample < rows && parts[0].matrix.is_dense() && sample * blocks.products() >= ROUGH_FROM;
+    let (precision, epsilon) =
+        if is_rough { (Precision::Single, f32::EPSILON.into()) } else { (Precision::Double, f64::EPSILON) };
+    let (mut second, mut first) = (second_moments(&draws, blocks, precision), vec![0.0; draws[0].first.len()]);
+    draws.iter().for_each(|draw| simd::add_scaled(&mut first, 1.0, &draw.first));
+    let (weight, total) = (1.0 / rows as f64, draws.iter().map(|draw| simd::sum(&draw.weights)).sum::<f64>());
+    second.iter_mut().chain(&mut first).for_each(|sum| *sum *= weight);
+    let lengths = draws.iter().flat_map(|draw| draw.rows.iter().map(|&row| draw.part.matrix.row_length(row as usize)));
+    Moments { second, epsilon, first, total: total * weight, entries_read: lengths.sum() }
 }
 
-/// The weighted curvatures of a run of the part's rows, at the anchor plus `moves`.
-fn curvatures(part: &Part, rows: Range<usize>, moves: &[f64], kind: HessianWeights) -> Vec<f64> {
-    let (outputs, RowValues { labels, weights, margins }) = (part.outputs(), &part.anchor);
-    let mut moved =
-        pick(&moves[outputs * part.rows.start..], outputs, part.order[rows.clone()].iter().map(|&row| row as usize));
-    vectorized!(simd::add_scaled(&mut moved, 1.0, &margins[outputs * rows.start..]));
+/// The lines of Σ weightᵢ aᵢ aᵢᵀ over the drawn rows.
+fn second_moments(draws: &[Draw], blocks: &ColumnBlocks, precision: Precision) -> Vec<f64> {
+    let add = |Draw { part, rows, weights, .. }: &Draw, blocks: &ColumnBlocks, out: &mut [f64]| {
+        part.matrix.add_outer_products((rows, weights), blocks, precision, out);
+    };
+    let length = blocks.lines.len() * blocks.size;
+    if length > PRIVATE_SUMS {
+        let (mut sums, pieces) = (vec![0.0; length], blocks.split(rayon::current_num_threads()));
+        let outs = parallel::split(&mut sums, pieces.iter().map(|piece| piece.lines.len() * piece.size));
+        outs.into_par_iter().zip(&pieces).for_each(|(out, piece)| draws.iter().for_each(|draw| add(draw, piece, out)));
+        return sums;
+    }
+    let own = |draw: &Draw| {
+        let mut sums = vec![0.0; length];
+        add(draw, blocks, &mut sums);
+        sums
+    };
+    let share = draws.len().div_ceil(parallel::parts(draws[0].rows.len() * blocks.lines.len()));
+    let mut sums: Vec<_> = draws.par_iter().with_min_len(share).map(own).collect();
+    let mut total = sums.remove(0);
+    sums.iter().for_each(|sums| simd::add_scaled(&mut total, 1.0, sums));
+    total
+}
+
+/// The weighted curvatures of a run of the part's rows.
+fn curvatures(part: &Part, rows: Range<usize>, at: &Moves, kind: HessianWeights) -> Vec<f64> {
+    let RowValues { labels, weights, .. } = &part.anchor;
+    let mut moved = part.moves(rows.start as u32..rows.end as u32, at);
+    let margins = part.margins(rows.clone());
+    vectorized!(simd::add_scaled(&mut moved, 1.0, &margins));
     let mut curvatures = part.loss.curvatures(Margins { labels: &labels[rows.clone()], margins: &moved }, kind);
     weigh(&mut curvatures, weights.get(rows).unwrap_or_default());
     curvatures

@@ -7,17 +7,17 @@ use std::sync::Mutex;
 use rayon::prelude::*;
 
 use super::hessian;
-use super::part::{Operand, Part};
+use super::part::{Moves, Operand, Part};
 use super::vectors::Cpu;
 use crate::backend::rows::{
-    Anchor, Capabilities, Extent, LEAST_CURVATURE, MAX_DENSE, Minibatches, Moments, RestrictedRows, Restriction, Rows,
-    Table,
+    Anchor, Capabilities, Extent, HessianPart, LEAST_CURVATURE, Minibatches, Moments, RestrictedRows, Restriction,
+    Rows, Table,
 };
 use crate::backend::vectors::FullPass;
 use crate::data::{Copier, Precision, transpose};
-use crate::problem::family::{HessianWeights, Margins, weigh};
-use crate::problem::{Columns, LocalRows};
-use crate::simd::{self, vectorized};
+use crate::problem::family::weigh;
+use crate::problem::{Columns, ExactRows, LocalRows};
+use crate::simd::vectorized;
 use crate::{Result, parallel};
 
 /// From this many entries a copy outgrows the caches near the cores, and f32 is worth its rounding.
@@ -33,6 +33,9 @@ struct CpuRestriction<'a> {
     ridge: Vec<f64>,
     /// For each column, 1 over its mean square.
     rarities: Vec<f64>,
+    is_precise: bool,
+    /// Whether the margins are too many to keep in full.
+    is_lean: bool,
 }
 
 impl<'a> Rows<'a, Cpu> for LocalRows<'a> {
@@ -68,22 +71,39 @@ impl<'a> Rows<'a, Cpu> for LocalRows<'a> {
             let mut matrix =
                 if borrowed { matrix.view_rows(rows.clone()) } else { copier.matrix(rows.clone(), precision) };
             let order = if borrowed { (0..rows.len() as u32).collect() } else { matrix.sort_rows() };
-            Part::new(self, rows, matrix, order)
+            Part::new(self, rows, matrix, order, rounded)
         };
         let parts: Vec<Part> = matrix.split_rows(count).into_par_iter().map(take).collect();
         let lengths = || parts.iter().flat_map(|part| (0..part.rows.len()).map(|row| part.matrix.row_length(row)));
+        let (outputs, shape) = (self.family.outputs(), ExactRows::shape(self));
+        let is_lean = shape.has_bulky_margins(outputs);
+        let is_in_f32 = rounded && (is_lean || parts[0].matrix.in_single_precision(outputs).is_some());
         let extent = Extent {
             entries: parts.iter().map(|part| part.matrix.entries()).sum(),
             entry_pairs: lengths().map(|length| length * (length + 1) / 2).sum(),
-            exact: lossless || !rounded,
+            exact: !is_in_f32 && (lossless || !rounded),
+            is_in_f32,
         };
         let rarity =
             |(&column, factor): (&u32, &f64)| (columns.spread(column as usize, true) * factor).powi(-2).min(1e300);
-        let narrow = selection.columns.iter().zip(&selection.factors).take(MAX_DENSE);
         let share = count.div_ceil(parallel::parts(self.family.outputs() * (extent.entries + 8 * matrix.rows())));
         let (shift, ridge) = Default::default();
-        let rarities = narrow.map(rarity).collect();
-        Ok(Box::new(CpuRestriction { parts, share, extent, rows: matrix.rows(), shift, ridge, rarities }))
+        let rarities = selection.columns.iter().zip(&selection.factors).map(rarity).collect();
+        Ok(Box::new(CpuRestriction {
+            parts,
+            share,
+            extent,
+            rows: matrix.rows(),
+            shift,
+            ridge,
+            rarities,
+            is_precise,
+            is_lean,
+        }))
+    }
+
+    fn on_host(&self) -> Option<LocalRows<'a>> {
+        Some(*self)
     }
 }
 
@@ -93,44 +113,22 @@ impl RestrictedRows<Cpu> for CpuRestriction<'_> {
     }
 
     fn set_anchor(&mut self, _: &Cpu, anchor: &Anchor) {
-        self.parts.par_iter_mut().with_min_len(self.share).for_each(|part| part.set_anchor(&anchor.point.margins));
+        let parts = self.parts.par_iter_mut().with_min_len(self.share);
+        parts.for_each(|part| part.set_anchor(&anchor.point.margins, self.is_lean));
         anchor.shift.clone_into(&mut self.shift);
         anchor.ridge.clone_into(&mut self.ridge);
+    }
+
+    fn forget_anchor(&mut self) {
+        self.parts.iter_mut().for_each(Part::forget_anchor);
     }
 
     fn full_pass(&mut self, _: &Cpu, at: &mut FullPass<Vec<f64>>) -> Result<()> {
         let outputs = self.outputs();
         let point = Operand::new(&at.point, &self.shift, outputs);
-        let margins = parallel::split(&mut at.margins, self.parts.iter().map(|part| outputs * part.rows.len()));
-        let sweep = |(part, margins): (&mut Part, &mut [f64])| {
-            let (length, rows, mut rise) = (part.matrix.block_length(outputs), part.rows.len(), 0.0);
-            let (mut block, mut steps, mut rises) = (Vec::new(), vec![0.0; outputs * length], vec![0.0; length]);
-            for span in (0..rows).step_by(length).map(|first| first..rows.min(first + length)) {
-                let (steps, rises) = (&mut steps[..outputs * span.len()], &mut rises[..span.len()]);
-                block.clear();
-                block.extend(span.start as u32..span.end as u32);
-                part.multiply(&block, &point, steps);
-                if outputs == 1 {
-                    steps.iter().zip(&part.order[span.clone()]).for_each(|(&step, &row)| margins[row as usize] = step);
-                } else {
-                    let rows = steps.chunks(outputs).zip(&part.order[span.clone()]);
-                    rows.for_each(|(steps, &row)| margins[outputs * row as usize..][..outputs].copy_from_slice(steps));
-                }
-                let anchor = Margins {
-                    labels: &part.anchor.labels[span.clone()],
-                    margins: &part.anchor.margins[outputs * span.start..],
-                };
-                part.loss.change(anchor, part.prepared.from(span.start, outputs), steps, rises);
-                let weights = part.anchor.weights.get(span).unwrap_or_default();
-                rise += vectorized!({
-                    weigh(steps, weights);
-                    weigh(rises, weights);
-                    simd::sum(rises)
-                });
-                part.add(&block, steps);
-            }
-            rise
-        };
+        let kept = if at.margins.is_empty() { 0 } else { outputs };
+        let margins = parallel::split(&mut at.margins, self.parts.iter().map(|part| kept * part.rows.len()));
+        let sweep = |(part, margins): (&mut Part, &mut [f64])| part.sweep(&point, margins);
         let rises: Vec<f64> = self.parts.par_iter_mut().zip(margins).with_min_len(self.share).map(sweep).collect();
         self.gather(self.rows, &at.point, &mut at.gradient);
         at.loss[0] = rises.iter().sum::<f64>() / self.rows as f64;
@@ -145,21 +143,21 @@ impl RestrictedRows<Cpu> for CpuRestriction<'_> {
         means: &mut Vec<f64>,
         diagonal: &mut Vec<f64>,
     ) -> Result<()> {
-        hessian::diagonal(&self.parts, self.share, &at.margins, floor, &self.shift, [means, diagonal]);
+        let at = Moves::new(at, &self.shift, self.outputs());
+        hessian::diagonal(&self.parts, self.share, &at, floor, &self.shift, [means, diagonal]);
         diagonal.iter_mut().zip(&self.ridge).for_each(|(entry, ridge)| *entry = (*entry + ridge).max(LEAST_CURVATURE));
         Ok(())
     }
 
-    fn hessian(
-        &mut self,
-        _: &Cpu,
-        at: &FullPass<Vec<f64>>,
-        outputs: (usize, usize),
-        barrier: f64,
-        sample: usize,
-    ) -> Result<Moments> {
-        let kind = HessianWeights::Between { outputs, barrier };
-        Ok(hessian::moments(&mut self.parts, self.share, &self.rarities, &at.margins, kind, sample))
+    fn hessian(&mut self, _: &Cpu, at: &FullPass<Vec<f64>>, part: &HessianPart, sample: usize) -> Result<Moments> {
+        let entries_read = if sample < self.rows {
+            hessian::measure_leverages(&mut self.parts, self.share, &self.rarities)
+        } else {
+            0
+        };
+        let at = Moves::new(at, &self.shift, self.outputs());
+        let moments = hessian::moments(&self.parts, self.share, &at, part, sample, self.is_precise);
+        Ok(Moments { entries_read: moments.entries_read + entries_read, ..moments })
     }
 
     fn minibatches(&mut self) -> Option<&mut dyn Minibatches<Cpu>> {
@@ -169,9 +167,8 @@ impl RestrictedRows<Cpu> for CpuRestriction<'_> {
 
 impl Minibatches<Cpu> for CpuRestriction<'_> {
     fn gradient_change(&mut self, _: &Cpu, rows: &[u32], w: &FullPass<Vec<f64>>, step: &Vec<f64>, out: &mut Vec<f64>) {
-        self.batch_pass(rows, step, out, |part, block, products| {
-            part.pick(block, &w.margins).change(part.loss, products)
-        });
+        let w = Moves::new(w, &self.shift, self.outputs());
+        self.batch_pass(rows, step, out, |part, block, products| part.pick(block, &w).change(part.loss, products));
     }
 
     fn tabled_gradient(
@@ -184,7 +181,7 @@ impl Minibatches<Cpu> for CpuRestriction<'_> {
     ) {
         let (slopes, outputs) = (Mutex::new(&mut table.slopes), self.outputs());
         self.batch_pass(rows, point, out, |part, block, products| {
-            part.pick(block, &[]).change(part.loss, products);
+            part.pick(block, &Moves::Kept(&[])).change(part.loss, products);
             let mut slopes = parallel::lock(&slopes);
             for (new, &row) in products.chunks_mut(outputs).zip(block) {
                 for (slope, old) in new.iter_mut().zip(&mut slopes[outputs * part.number(row as usize)..]) {
@@ -199,11 +196,9 @@ impl Minibatches<Cpu> for CpuRestriction<'_> {
     }
 
     fn hessian_product(&mut self, _: &Cpu, rows: &[u32], point: &Vec<f64>, direction: &Vec<f64>, out: &mut Vec<f64>) {
-        let point = Operand::new(point, &self.shift, self.outputs());
+        let point = Moves::Of(Operand::new(point, &self.shift, self.outputs()));
         self.batch_pass(rows, direction, out, |part, block, products| {
-            let (mut rows, mut moves) = (part.pick(block, &[]), vec![0.0; products.len()]);
-            part.multiply(block, &point, &mut moves);
-            simd::add_scaled(&mut rows.margins, 1.0, &moves);
+            let rows = part.pick(block, &point);
             part.loss.tangent(rows.block(), products);
             weigh(products, &rows.weights);
         });

@@ -3,6 +3,7 @@
 mod adapter;
 mod context;
 mod device;
+mod host_hessian;
 mod kernels;
 mod layout;
 mod pairs;

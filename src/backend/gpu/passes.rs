@@ -6,12 +6,16 @@ use std::ops::Range;
 
 use super::context::Gpu;
 use super::device::{Buffer, Word, words};
+use super::host_hessian::HostHessian;
 use super::kernels::{GROUP, Kernel};
 use super::layout::{COMMON_MARGIN, OPTIMALITY, RISE, ROW_SUMS, groups_for};
 use super::shards::{Items, Shards, Target};
 use crate::Result;
-use crate::backend::rows::{Anchor, Extent, LEAST_CURVATURE, Minibatches, Moments, RestrictedRows, Table};
+use crate::backend::rows::{
+    Anchor, Extent, HessianPart, LEAST_CURVATURE, MAX_DENSE, Minibatches, Moments, RestrictedRows, Table,
+};
 use crate::backend::vectors::{FullPass, Vectors};
+use crate::data::Selection;
 use crate::problem::LocalRows;
 use crate::problem::family::{HessianWeights, Properties};
 
@@ -54,11 +58,12 @@ pub struct GpuRestriction<'a> {
     /// Two fixed-point sums for each coordinate, all 0 between sweeps.
     sums: Buffer,
     hessian_sums: Option<Buffer>,
+    on_host: HostHessian<'a>,
 }
 
 impl<'a> GpuRestriction<'a> {
     /// `length` is the number of one output's coordinates.
-    pub fn new(gpu: &Gpu, source: LocalRows<'a>, shards: Shards, length: usize) -> Self {
+    pub fn new(gpu: &Gpu, source: LocalRows<'a>, selection: &Selection, shards: Shards, length: usize) -> Self {
         let (buffer, loss, outputs) =
             (|words| gpu.device.buffer(words), source.family.properties(), source.family.outputs());
         let (margins, constants) = (outputs * shards.rows(), source.labels.iter().chain(source.weights));
@@ -88,6 +93,7 @@ impl<'a> GpuRestriction<'a> {
             scaled: buffer(length),
             sums: buffer(4 * length),
             hessian_sums: None,
+            on_host: HostHessian::new(source, selection.clone()),
             shards,
         }
     }
@@ -236,6 +242,7 @@ impl RestrictedRows<Gpu> for GpuRestriction<'_> {
     }
 
     fn set_anchor(&mut self, gpu: &Gpu, anchor: &Anchor) {
+        anchor.point.margins.clone_into(&mut self.on_host.anchor.margins);
         let norms = self.shards.norms.iter().chain([&0.0]).take(self.length()).cycle();
         let centres = self.labels.iter().filter(|_| self.loss.is_of_residual).chain(std::iter::repeat(&0.0));
         let mut margins: Vec<f64> =
@@ -281,23 +288,20 @@ impl RestrictedRows<Gpu> for GpuRestriction<'_> {
         Ok(())
     }
 
-    fn hessian(
-        &mut self,
-        gpu: &Gpu,
-        at: &FullPass<Buffer>,
-        outputs: (usize, usize),
-        barrier: f64,
-        _sample: usize,
-    ) -> Result<Moments> {
+    fn hessian(&mut self, gpu: &Gpu, at: &FullPass<Buffer>, part: &HessianPart, sample: usize) -> Result<Moments> {
+        if self.shards.width > MAX_DENSE || !part.blocks.is_whole(self.shards.width) {
+            let [moves] = gpu.read([&at.margins])?;
+            return self.on_host.hessian(moves, part, sample);
+        }
         let (width, rows) = (self.shards.width, self.shards.rows());
         let sums = self.hessian_sums.take().unwrap_or_else(|| gpu.device.buffer(2 * width * (width + 1)));
         gpu.device.clear(&sums);
         self.differentiate(
             gpu,
             None,
-            Derivative::Curvature(HessianWeights::Between { outputs, barrier }),
+            Derivative::Curvature(part.weights),
             &at.margins,
-            0..1,
+            part.output..part.output + 1,
             drop,
         );
         let outer = if self.shards.is_dense { Kernel::HessianDense } else { Kernel::HessianSparse };
@@ -312,7 +316,8 @@ impl RestrictedRows<Gpu> for GpuRestriction<'_> {
         let first = norms.iter().zip(means.by_ref()).map(|(norm, mean)| norm * mean).collect();
         let second =
             means.enumerate().map(|(place, mean)| mean * norms[place / width] * norms[place % width]).collect();
-        Ok(Moments { second, first, total: total / rows as f64, entries_read: self.shards.extent.entries })
+        let (total, entries_read) = (total / rows as f64, self.shards.extent.entries);
+        Ok(Moments { second, epsilon: Gpu::EPSILON, first, total, entries_read })
     }
 
     fn minibatches(&mut self) -> Option<&mut dyn Minibatches<Gpu>> {

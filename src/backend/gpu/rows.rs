@@ -93,7 +93,7 @@ impl<'a> Rows<'a, Gpu> for GpuRows<'a> {
         }
         self.latecomers.set(4 * (hessian + 3 * matrix.rows()) as u64);
         let shards = self.load_shards(gpu, columns, selection, reserve)?;
-        Ok(Box::new(GpuRestriction::new(gpu, self.rows, shards, length)))
+        Ok(Box::new(GpuRestriction::new(gpu, self.rows, selection, shards, length)))
     }
 
     fn rough_products(&self) -> Option<&dyn RoughProducts<Gpu>> {

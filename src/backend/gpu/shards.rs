@@ -111,7 +111,7 @@ impl Shards {
             segment_length,
             firsts: vec![0],
             norms,
-            extent: Extent { entries: 0, entry_pairs: 0, exact: false },
+            extent: Extent { entries: 0, entry_pairs: 0, exact: false, is_in_f32: true },
         };
         let mut draft = Draft::default();
         let ceiling = &mut ceiling.saturating_sub(4 * gpu.shard_words as u64);

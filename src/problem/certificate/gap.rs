@@ -9,12 +9,14 @@
 //! The first sum is over the penalty's blocks. Each term is at least 0, so nothing large cancels. Each gⱼ is known to
 //! within a radius, and its term is taken at the worst: rounding can only widen the gap.
 
-use crate::Result;
+use std::ops::Range;
+
 use crate::problem::definition::Problem;
 use crate::problem::penalty::{BlockPenalty, Term};
 use crate::problem::point::Point;
 use crate::problem::residuals::Residuals;
 use crate::problem::rows::RowSum;
+use crate::{Result, parallel};
 
 /// How far from optimal a point can be.
 #[derive(Clone, Copy, Debug, Default)]
@@ -98,24 +100,20 @@ impl Problem<'_> {
         }
     }
 
-    /// The certificate from the better of two dual points: the one that `terms` describe, which `l2` or a
-    /// box makes feasible, and the largest multiple of it that `l1` allows. `terms` has every
+    /// The certificate from the better of two dual points: the one that the terms describe, which `l2` or a
+    /// box makes feasible, and the largest multiple of it that `l1` allows. There is a `term` for every
     /// block that is not 0 or whose gradient may reach past `l1`. `slacks` makes the sum that
     /// adds up the rows' shares at a multiple of the slopes.
     pub fn duality_gap<P: BlockPenalty>(
         &self,
-        terms: impl Iterator<Item = Term<P>> + Clone,
+        (count, term): (usize, impl Fn(usize) -> Term<P> + Sync),
         (point, residuals): (&Point, &Residuals),
         costs: RowCosts,
         slacks: fn(f64) -> RowSum,
     ) -> Result<Certificate> {
-        let (mut penalty, mut unscaled, mut scale, mut resolution) = (0.0, 0.0, 1.0_f64, Resolution::default());
-        for term in terms.clone() {
-            penalty += term.penalty.value(term.x);
-            unscaled += P::fenchel_gap(term, 1.0);
-            scale = scale.min(P::feasible_scale(term));
-            resolution.add(term.penalty.cost_of_error(term.radius));
-        }
+        let add_up = |run: Range<usize>| run.map(|index| Totals::of(term(index))).fold(Totals::NONE, Totals::merge);
+        let Totals { penalty, unscaled, scale, resolution } =
+            parallel::in_runs(count, add_up).into_iter().fold(Totals::NONE, Totals::merge);
         // How far short of 1 the multiple of the computed slopes falls. The rows' share of the gap is
         // convex in that, and the whole loss when it is 1.
         let shortfall = |scale: f64| match () {
@@ -124,7 +122,8 @@ impl Problem<'_> {
         };
         let (mut columns, mut rows) = (unscaled, shortfall(1.0) * residuals.mean_loss);
         if 0.0 < scale && shortfall(scale) < 1.0 && scale < 1.0 {
-            let scaled: f64 = terms.map(|term| P::fenchel_gap(term, scale)).sum();
+            let add_up = |run: Range<usize>| run.map(|index| P::fenchel_gap(term(index), scale)).sum::<f64>();
+            let scaled: f64 = parallel::in_runs(count, add_up).into_iter().sum();
             let mut scaled_rows = shortfall(scale) * residuals.mean_loss;
             if scaled < columns && 8.0 * scaled_rows > scaled {
                 let sum = self.sum(slacks(1.0 - shortfall(scale)), point)?[0];
@@ -151,8 +150,49 @@ impl Problem<'_> {
     }
 }
 
+/// What the blocks add up to.
+#[derive(Clone, Copy)]
+struct Totals {
+    penalty: f64,
+    /// Their shares of the gap at the dual point itself.
+    unscaled: f64,
+    /// The largest multiple of that point which all of them allow.
+    scale: f64,
+    resolution: Resolution,
+}
+
+impl Totals {
+    const NONE: Self =
+        Self { penalty: 0.0, unscaled: 0.0, scale: 1.0, resolution: Resolution { unscaled: 0.0, shrinkage: 0.0 } };
+
+    #[inline(always)]
+    fn of<P: BlockPenalty>(term: Term<P>) -> Self {
+        let (unscaled, shrinkage) = term.penalty.cost_of_error(term.radius);
+        Self {
+            penalty: term.penalty.value(term.x),
+            unscaled: P::fenchel_gap(term, 1.0),
+            scale: P::feasible_scale(term),
+            resolution: Resolution { unscaled, shrinkage },
+        }
+    }
+
+    #[inline(always)]
+    fn merge(self, other: Self) -> Self {
+        let (ours, theirs) = (self.resolution, other.resolution);
+        Self {
+            penalty: self.penalty + other.penalty,
+            unscaled: self.unscaled + other.unscaled,
+            scale: self.scale.min(other.scale),
+            resolution: Resolution {
+                unscaled: ours.unscaled + theirs.unscaled,
+                shrinkage: ours.shrinkage.max(theirs.shrinkage),
+            },
+        }
+    }
+}
+
 /// What the widths of the intervals alone would make of the gap at the optimum.
-#[derive(Default)]
+#[derive(Clone, Copy)]
 struct Resolution {
     /// The gap at the dual point itself.
     unscaled: f64,
@@ -161,11 +201,6 @@ struct Resolution {
 }
 
 impl Resolution {
-    fn add(&mut self, (unscaled, shrinkage): (f64, f64)) {
-        self.unscaled += unscaled;
-        self.shrinkage = self.shrinkage.max(shrinkage);
-    }
-
     fn gap(&self, penalty: f64, loss: f64) -> f64 {
         let shrinkage = self.shrinkage.min(1.0);
         self.unscaled.min(shrinkage * (penalty + shrinkage * loss))

@@ -60,8 +60,12 @@ impl Problem<'_> {
         let rounding = curvature * (summation_error(listed.len()) * point.summed).powi(2);
         if self.is_confined(penalty) {
             let costs = RowCosts { rounding, ..costs };
-            let certificate =
-                self.duality_gap(listed.iter().map(term), (point, residuals), costs, RowSum::DualSlacks)?;
+            let certificate = self.duality_gap(
+                (listed.len(), |index| term(&listed[index])),
+                (point, residuals),
+                costs,
+                RowSum::DualSlacks,
+            )?;
             // A loss of 0 leaves nothing to charge the margins' rounding to, so accurate margins must confirm it.
             return Ok(Certificate { is_proof: residuals.mean_loss > 0.0, ..certificate });
         }

@@ -24,10 +24,10 @@ impl Terms<Vec<f64>> {
         fill(block, Terms { value, slope, curvature });
     }
 
-    /// The terms of the rows from `row` to the end.
+    /// What has been prepared for the rows from `row` to the end.
     pub fn from(&self, row: usize, outputs: usize) -> Terms<&[f64]> {
-        let first = row * outputs;
-        Terms { value: &self.value[row..], slope: &self.slope[first..], curvature: &self.curvature[first..] }
+        let [value, curvature] = [&self.value, &self.curvature].map(|field| field.get(row..).unwrap_or_default());
+        Terms { value, slope: &self.slope[row * outputs..], curvature }
     }
 }
 
@@ -55,6 +55,10 @@ pub fn pick(numbers: &[f64], width: usize, rows: impl Iterator<Item = usize>) ->
     match width {
         _ if numbers.is_empty() => Vec::new(),
         1 => rows.map(|row| numbers[row]).collect(),
-        _ => rows.flat_map(|row| &numbers[row * width..][..width]).copied().collect(),
+        _ => {
+            let mut picked = Vec::with_capacity(width * rows.size_hint().0);
+            rows.for_each(|row| picked.extend_from_slice(&numbers[row * width..][..width]));
+            picked
+        }
     }
 }

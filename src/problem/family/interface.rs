@@ -9,7 +9,8 @@ use super::labels::{LabelKind, ScoreKind};
 pub struct Properties {
     /// Its labels are classes, so its values and margins have no units.
     pub classifies: bool,
-    /// It is the negative logarithm of a class's probability, and so reaches 0 only at infinite margins.
+    /// It is the negative logarithm of a class's probability, and so reaches 0 only at infinite margins. Its slopes
+    /// then lie within ±1.
     pub is_entropy: bool,
     /// Its second derivative is the same everywhere.
     pub is_quadratic: bool,
@@ -36,7 +37,7 @@ pub struct Parameter {
 }
 
 /// Which second derivative is wanted of each row, as its weight in a Hessian Aᵀ diag(weights) A.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub enum HessianWeights {
     /// The second derivative in each output's own margin. `floor` is added to it, unless the row is fitted so well
     /// that no ordinary step could make its loss matter.
@@ -129,4 +130,12 @@ pub fn values(loss: &dyn Family, block: Margins) -> Vec<f64> {
     let mut terms = Terms::default();
     terms.fill(block, |block, out| loss.assess(block, out));
     terms.value
+}
+
+/// What [`Family::prepare`] writes for a block. With several outputs it has only the slopes' room.
+pub fn prepared(loss: &dyn Family, block: Margins) -> Terms<Vec<f64>> {
+    let others = if loss.outputs() == 1 { block.labels.len() } else { 0 };
+    let [mut value, mut slope, mut curvature] = [others, block.margins.len(), others].map(|length| vec![0.0; length]);
+    loss.prepare(block, Terms { value: &mut value, slope: &mut slope, curvature: &mut curvature });
+    Terms { value, slope, curvature }
 }

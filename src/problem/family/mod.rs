@@ -23,7 +23,7 @@ pub mod squared_hinge;
 
 pub use block::{Margins, Terms, of_output, pick, weigh};
 pub use dual::{BoundaryRule, DualCoordinate};
-pub use interface::{Family, HessianWeights, Properties, values};
+pub use interface::{Family, HessianWeights, Properties, prepared, values};
 pub use labels::{
     LabelKind, MOST_CLASSES, ScoreKind, class_of_code, distinct, fractional_class, place, predicted_class,
 };

@@ -18,42 +18,95 @@ pub struct Softmax {
 impl Softmax {
     /// Each class's probability in each row.
     pub fn probabilities(self, margins: &[f64]) -> Vec<f64> {
-        let mut out = margins.to_vec();
-        for row in out.chunks_mut(self.classes) {
-            let largest = row.iter().copied().fold(f64::MIN, f64::max);
-            row.iter_mut().for_each(|margin| *margin -= largest);
-        }
-        vectorized!(out.iter_mut().for_each(|margin| *margin = exp_negative(*margin)));
-        for row in out.chunks_mut(self.classes) {
-            let inverse = 1.0 / row.iter().sum::<f64>();
-            row.iter_mut().for_each(|odds| *odds *= inverse);
-        }
+        let mut out = vec![0.0; margins.len()];
+        self.write_probabilities(margins, &mut out);
         out
     }
 
-    /// For each row, its loss and the probability 1 − p_y of a wrong class. That is summed over the wrong classes,
-    /// because the subtraction would cancel.
-    fn misses(self, block: Margins, probabilities: &[f64]) -> impl Iterator<Item = (f64, f64)> {
-        let rows = block.margins.chunks(self.classes).zip(probabilities.chunks(self.classes));
-        rows.zip(block.labels).map(|((margins, probabilities), &label)| {
-            let class = label as usize;
-            let miss: f64 = probabilities[..class].iter().chain(&probabilities[class + 1..]).sum();
-            (if miss < 0.5 { -ln_1p(-miss) } else { log_sum(margins, probabilities) - margins[class] }, miss)
-        })
+    fn write_probabilities(self, margins: &[f64], out: &mut [f64]) {
+        let length = self.classes * TILE.div_ceil(self.classes);
+        vectorized!(for (out, margins) in out.chunks_mut(length).zip(margins.chunks(length)) {
+            for (out, margins) in out.chunks_exact_mut(self.classes).zip(margins.chunks_exact(self.classes)) {
+                let largest = largest(margins);
+                out.iter_mut().zip(margins).for_each(|(out, margin)| *out = margin - largest);
+            }
+            out.iter_mut().for_each(|margin| *margin = exp_negative(*margin));
+            for row in out.chunks_exact_mut(self.classes) {
+                let inverse = 1.0 / total(row);
+                row.iter_mut().for_each(|odds| *odds *= inverse);
+            }
+        });
+    }
+
+    /// Writes each row's loss, and turns its probabilities into slopes. That of its own class is −(1 − p_y), which is
+    /// summed over the wrong classes, because the subtraction would cancel.
+    fn misses(self, block: Margins, probabilities: &mut [f64], losses: &mut [f64]) {
+        vectorized!({
+            let rows = probabilities.chunks_exact_mut(self.classes).zip(block.labels).zip(&mut *losses);
+            for ((probabilities, &label), loss) in rows {
+                let own = std::mem::take(&mut probabilities[label as usize]);
+                let miss = total(probabilities);
+                // −log p_y is log(1 + these odds against it).
+                (probabilities[label as usize], *loss) = (-miss, miss / own);
+            }
+            losses.iter_mut().for_each(|loss| *loss = if *loss < f64::INFINITY { ln_1p(*loss) } else { *loss });
+        });
+        let rows = block.margins.chunks_exact(self.classes).zip(block.labels).zip(losses);
+        for ((margins, &label), loss) in rows.filter(|row| !row.1.is_finite()) {
+            // The row's own probability has underflowed.
+            *loss = log_sum(margins, &self.probabilities(margins)) - margins[label as usize];
+        }
+    }
+
+    /// [`Family::change`] for one row, as the difference of its step's two ends.
+    fn leap(self, margins: &[f64], old: &[f64], steps: &mut [f64]) -> f64 {
+        simd::add_scaled(steps, 1.0, margins);
+        let new = self.probabilities(steps);
+        let rise = log_sum(steps, &new) - log_sum(margins, old);
+        steps.iter_mut().zip(new).zip(old).for_each(|((step, new), old)| *step = new - old);
+        rise
     }
 
     /// Subtracts from each row's steps their mean under its probabilities.
+    #[inline(always)]
     fn centre(self, probabilities: &[f64], steps: &mut [f64]) {
-        for (steps, probabilities) in steps.chunks_mut(self.classes).zip(probabilities.chunks(self.classes)) {
-            let mean: f64 = steps.iter().zip(probabilities).map(|(step, probability)| step * probability).sum();
+        for (steps, probabilities) in steps.chunks_exact_mut(self.classes).zip(probabilities.chunks_exact(self.classes))
+        {
+            let mean = reduce(steps, probabilities, 0.0, |step, probability| step * probability, |a, b| a + b);
             steps.iter_mut().for_each(|step| *step -= mean);
         }
     }
 }
 
+/// Margins that go through each stage of a formula together. They stay in the first-level cache.
+const TILE: usize = 512;
+
+/// Merges a term of each pair of numbers in four lanes, which suits rows of few classes.
+#[inline(always)]
+fn reduce(a: &[f64], b: &[f64], none: f64, term: impl Fn(f64, f64) -> f64, merge: impl Fn(f64, f64) -> f64) -> f64 {
+    let ((a_fours, a_rest), (b_fours, b_rest)) = (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
+    let mut lanes = [none; 4];
+    for (a, b) in a_fours.iter().zip(b_fours) {
+        for lane in 0..4 {
+            lanes[lane] = merge(lanes[lane], term(a[lane], b[lane]));
+        }
+    }
+    let rest = a_rest.iter().zip(b_rest).take(3).fold(none, |rest, (&a, &b)| merge(rest, term(a, b)));
+    merge(merge(merge(lanes[0], lanes[2]), merge(lanes[1], lanes[3])), rest)
+}
+
+#[inline(always)]
+fn largest(numbers: &[f64]) -> f64 {
+    reduce(numbers, numbers, f64::MIN, |number, _| number, |most, number| if number > most { number } else { most })
+}
+
+#[inline(always)]
+fn total(numbers: &[f64]) -> f64 {
+    reduce(numbers, numbers, 0.0, |number, _| number, |a, b| a + b)
+}
+
 /// log Σ e^z of a row's margins, given their softmax.
 fn log_sum(margins: &[f64], probabilities: &[f64]) -> f64 {
-    let largest = |numbers: &[f64]| numbers.iter().copied().fold(f64::MIN, f64::max);
     largest(margins) - largest(probabilities).ln()
 }
 
@@ -82,42 +135,44 @@ impl Family for Softmax {
     }
 
     fn assess(&self, block: Margins, out: Terms<&mut [f64]>) {
-        let probabilities = self.probabilities(block.margins);
-        for ((slope, curvature), &probability) in out.slope.iter_mut().zip(out.curvature).zip(&probabilities) {
-            (*slope, *curvature) = (probability, probability * (1.0 - probability));
-        }
-        for (row, (value, miss)) in self.misses(block, &probabilities).enumerate() {
-            (out.value[row], out.slope[row * self.classes + block.labels[row] as usize]) = (value, -miss);
-        }
+        self.write_probabilities(block.margins, out.slope);
+        vectorized!(out.curvature.iter_mut().zip(&*out.slope).for_each(|(curvature, p)| *curvature = p * (1.0 - p)));
+        self.misses(block, out.slope, out.value);
     }
 
     /// A change needs only the probabilities, so they are stored in the place of the slopes.
     fn prepare(&self, block: Margins, out: Terms<&mut [f64]>) {
-        out.slope.copy_from_slice(&self.probabilities(block.margins));
+        self.write_probabilities(block.margins, out.slope);
     }
 
     /// With d the steps less their mean under p, and S = Σ p (e^d − 1 − d), the Bregman divergence is log(1 + S). A
     /// very long step could revive a class whose p has underflowed, so it takes the difference of its two ends instead.
     fn change(&self, block: Margins, prepared: Terms<&[f64]>, steps: &mut [f64], rises: &mut [f64]) {
         const LONG: f64 = 100.0;
-        self.centre(prepared.slope, steps);
-        let mut excesses = steps.to_vec();
-        vectorized!(excesses.iter_mut().for_each(|step| *step = exp_excess(*step)));
-        for (row, (steps, rise)) in steps.chunks_mut(self.classes).zip(rises).enumerate() {
-            let [excesses, old, margins] =
-                [&excesses, prepared.slope, block.margins].map(|all| &all[row * self.classes..][..self.classes]);
-            if steps.iter().any(|step| step.abs() > LONG) {
-                simd::add_scaled(steps, 1.0, margins);
-                let new = self.probabilities(steps);
-                *rise = log_sum(steps, &new) - log_sum(margins, old);
-                steps.iter_mut().zip(new).zip(old).for_each(|((step, new), old)| *step = new - old);
-                continue;
-            }
-            let total: f64 = excesses.iter().zip(old).map(|(excess, probability)| excess * probability).sum();
-            for ((step, excess), probability) in steps.iter_mut().zip(excesses).zip(old) {
-                *step = probability * (excess + *step - total) / (1.0 + total);
-            }
-            *rise = total.ln_1p();
+        let (classes, rows) = (self.classes, TILE.div_ceil(self.classes));
+        let mut excesses = vec![0.0; classes * rows.min(rises.len())];
+        for (tile, (steps, rises)) in steps.chunks_mut(classes * rows).zip(rises.chunks_mut(rows)).enumerate() {
+            let [old, margins] =
+                [prepared.slope, block.margins].map(|all| &all[tile * classes * rows..][..steps.len()]);
+            vectorized!({
+                self.centre(old, steps);
+                let is_long = |steps: &[f64]| steps.iter().fold(false, |any, step| any | (step.abs() > LONG));
+                let has_long = is_long(steps);
+                excesses.iter_mut().zip(&*steps).for_each(|(excess, &step)| *excess = exp_excess(step));
+                for (row, (steps, rise)) in steps.chunks_exact_mut(classes).zip(rises.iter_mut()).enumerate() {
+                    let (excesses, old) = (&excesses[row * classes..][..classes], &old[row * classes..][..classes]);
+                    if has_long && is_long(steps) {
+                        *rise = self.leap(&margins[row * classes..][..classes], old, steps);
+                        continue;
+                    }
+                    let total = reduce(excesses, old, 0.0, |excess, probability| excess * probability, |a, b| a + b);
+                    let inverse = 1.0 / (1.0 + total);
+                    for ((step, excess), probability) in steps.iter_mut().zip(excesses).zip(old) {
+                        *step = probability * (excess + *step - total) * inverse;
+                    }
+                    *rise = ln_1p(total);
+                }
+            });
         }
     }
 
@@ -133,13 +188,16 @@ impl Family for Softmax {
         match wanted {
             HessianWeights::Diagonal { floor } => {
                 let mut curvatures = probabilities;
-                for (row, margins) in curvatures.chunks_mut(self.classes).zip(block.margins.chunks(self.classes)) {
-                    let near = margins.iter().copied().fold(f64::MIN, f64::max) - DISTANT;
-                    let is_contested = margins.iter().filter(|&&margin| margin >= near).count() > 1;
+                vectorized!(for (row, margins) in
+                    curvatures.chunks_mut(self.classes).zip(block.margins.chunks(self.classes))
+                {
+                    let near = largest(margins) - DISTANT;
+                    let rivals = reduce(margins, margins, 0.0, |margin, _| f64::from(margin >= near), |a, b| a + b);
+                    let floor = if rivals > 1.0 { floor } else { 0.0 };
                     for (p, &margin) in row.iter_mut().zip(margins) {
-                        *p = *p * (1.0 - *p) + if is_contested && margin >= near { floor } else { 0.0 };
+                        *p = *p * (1.0 - *p) + if margin >= near { floor } else { 0.0 };
                     }
-                }
+                });
                 curvatures
             }
             HessianWeights::Between { outputs: (k, l), barrier } => {
@@ -157,9 +215,11 @@ impl Family for Softmax {
     /// Scaling the slopes keeps the wrong classes' probabilities in proportion to each other. So they act as one
     /// class, and the gap is that of the logistic loss.
     fn dual_slacks(&self, block: Margins, scale: f64, out: &mut [f64]) {
-        let (probabilities, ln_scale) = (self.probabilities(block.margins), scale.ln());
-        for (out, (value, slope)) in out.iter_mut().zip(self.misses(block, &probabilities)) {
-            *out = Logistic.dual_slack(Terms { value, slope: slope.min(1.0), curvature: 0.0 }, scale, ln_scale);
+        let (mut slopes, ln_scale) = (self.probabilities(block.margins), scale.ln());
+        self.misses(block, &mut slopes, out);
+        for ((out, slopes), &label) in out.iter_mut().zip(slopes.chunks(self.classes)).zip(block.labels) {
+            let terms = Terms { value: *out, slope: (-slopes[label as usize]).min(1.0), curvature: 0.0 };
+            *out = Logistic.dual_slack(terms, scale, ln_scale);
         }
     }
 

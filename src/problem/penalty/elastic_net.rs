@@ -45,6 +45,12 @@ impl Penalty {
         self.lower.is_finite() && self.upper.is_finite()
     }
 
+    /// Whether it is an L2 term and nothing else.
+    #[inline(always)]
+    pub(crate) fn is_ridge(self) -> bool {
+        self.l2 > 0.0 && self == Self::elastic_net(0.0, self.l2)
+    }
+
     /// Whether it grows in every direction.
     pub(crate) fn is_confining(self) -> bool {
         self.l1 > 0.0 || self.l2 > 0.0 || self.is_boxed()
@@ -93,9 +99,13 @@ impl Penalty {
         }
     }
 
-    /// The c nearest to 0 for which Σ h(xₖ − c) is least. `x` is in ascending order.
-    pub(crate) fn best_centre(self, x: &[f64]) -> f64 {
+    /// The c nearest to 0 for which Σ h(xₖ − c) is least. It may sort `x`.
+    pub(crate) fn best_centre(self, x: &mut [f64]) -> f64 {
         let (count, sum) = (x.len() as f64, x.iter().sum::<f64>());
+        if self.is_ridge() || x.iter().all(|&x| x == 0.0) {
+            return sum / count;
+        }
+        x.sort_unstable_by(f64::total_cmp);
         // Between the two numbers around place `below`, the sum is a parabola or a line.
         let within = |below: usize| {
             let slope = self.l1 * (2.0 * below as f64 - count) - self.l2 * sum;
@@ -118,6 +128,7 @@ impl Penalty {
 impl BlockPenalty for Penalty {
     type Vector = f64;
 
+    #[inline(always)]
     fn value(self, x: f64) -> f64 {
         self.l1 * x.abs() + 0.5 * self.l2 * x * x
     }
@@ -134,12 +145,24 @@ impl BlockPenalty for Penalty {
         term.at_worse_end(|gradient| term.penalty.shifted(term.x, gradient, 1.0).residual(0.0, 0.0).abs())
     }
 
+    #[inline(always)]
     fn fenchel_gap(term: Term<Self>, scale: f64) -> f64 {
+        let Term { penalty, x, gradient, radius } = term;
+        if penalty.is_ridge() {
+            // Every coefficient has a term then, so the closed form is worth having.
+            let residual = (scale * gradient + penalty.l2 * x).abs() + scale * radius;
+            // The division comes first, because the square alone could underflow.
+            return 0.5 * residual * (residual / penalty.l2);
+        }
         term.at_worse_end(|gradient| term.penalty.gap_at(term.x, scale * gradient))
     }
 
     /// A bound that the gradient presses the coefficient against allows any scale.
+    #[inline(always)]
     fn feasible_scale(Term { penalty, x, gradient, radius }: Term<Self>) -> f64 {
+        if penalty.is_ridge() {
+            return 0.0;
+        }
         let allowed = |gradient: f64| {
             let is_pressed = if gradient < 0.0 { x >= penalty.upper } else { x <= penalty.lower };
             let size = (gradient + penalty.l2 * x).abs();
@@ -148,6 +171,7 @@ impl BlockPenalty for Penalty {
         [gradient - radius, gradient + radius].map(allowed).into_iter().fold(1.0, f64::min)
     }
 
+    #[inline(always)]
     fn cost_of_error(self, radius: f64) -> (f64, f64) {
         if radius > 0.0 && self.lower < self.upper {
             (radius * (0.5 * radius / self.l2).min(self.upper - self.lower), radius / self.l1)

@@ -46,6 +46,12 @@ impl ShiftedPenalty {
         (self.left != self.right).then_some(self.kink)
     }
 
+    /// Whether ψ has a derivative everywhere.
+    #[inline(always)]
+    pub fn is_smooth(self) -> bool {
+        self.left == self.right && self.low == f64::NEG_INFINITY && self.high == f64::INFINITY
+    }
+
     /// Whether ψ has no derivative here.
     #[inline(always)]
     pub fn pins(self, at: f64) -> bool {

@@ -95,8 +95,13 @@ impl<'a> Dual<'a> {
     pub fn certificate(&self, terms: &[Term], costs: RowCosts) -> Result<Certificate> {
         let Self { problem, evaluation: Evaluation { point, residuals, penalty, .. }, .. } = *self;
         let counts = |term: &Term| term.penalty.is_confining() && (term.x != 0.0 || Penalty::violation(*term) != 0.0);
-        let counted = terms.iter().copied().filter(counts);
-        let certificate = problem.duality_gap(counted, (point, residuals), costs, RowSum::AccurateSlacks)?;
+        let counted = Vec::from_iter(terms.iter().copied().filter(counts));
+        let certificate = problem.duality_gap(
+            (counted.len(), |index| counted[index]),
+            (point, residuals),
+            costs,
+            RowSum::AccurateSlacks,
+        )?;
         if problem.is_confined(*penalty) {
             return Ok(certificate);
         }

@@ -8,7 +8,7 @@
 
 use super::dual_sums::{Accurate, AccurateSums, ColumnSum, GramColumns, scramble, spread_out};
 use super::local::LocalRows;
-use crate::data::{Element, Matrix};
+use crate::data::{ColumnBlocks, Element, Matrix, Precision};
 use crate::problem::family::{BoundaryRule, DualCoordinate, Margins, Terms};
 use crate::problem::point::Point;
 use crate::twofold::Twofold;
@@ -257,7 +257,8 @@ impl GramSum {
         match (batch, &mut self.sum) {
             (Ok(batch), Ok(sum)) => {
                 let mut own = vec![0.0; sum.len()];
-                batch.add_outer_products(&Vec::from_iter(0..count as u32), &vec![1.0; count], &mut own);
+                let (rows, whole) = (Vec::from_iter(0..count as u32), ColumnBlocks::whole(self.width));
+                batch.add_outer_products((&rows, &vec![1.0; count]), &whole, Precision::Double, &mut own);
                 simd::add_scaled(sum, 1.0, &own);
             }
             (Err(error), sum) => *sum = Err(error),

@@ -8,7 +8,7 @@ use super::offsets::{ColumnSample, moments_about};
 use super::outliers::Line;
 use super::recession::Subspace;
 use crate::Result;
-use crate::problem::family::{Family, of_output, values};
+use crate::problem::family::{Family, values};
 use crate::problem::point::Point;
 
 /// All rows of a problem, in f64. [`LocalRows`] are in this process, and a cluster's are in blocks elsewhere.
@@ -21,7 +21,8 @@ pub trait ExactRows: Sync {
     fn margins(&self, point: &Point) -> Vec<f64>;
     /// The weighted slope at each row's margins if a point keeps those, and the [`RowSum::Residuals`].
     fn slopes(&self, point: &Point) -> Result<(Vec<f64>, Vec<f64>)>;
-    /// One pass over the rows. The sums that multiply by the point's slopes take them from [`Self::slopes`].
+    /// One pass over the rows. The sums that multiply by the point's slopes take them from [`Self::slopes`], or
+    /// compute them if there are none.
     fn sum(&self, sum: RowSum, point: &Point, slopes: &[f64]) -> Result<Vec<f64>>;
     /// The losses and a dual point's products with the columns, in double-double arithmetic.
     fn accurate_sums(&self, point: &Point, request: &Accurate) -> Result<AccurateSums>;
@@ -48,6 +49,11 @@ pub struct Shape {
 }
 
 impl Shape {
+    /// Whether the margins of this many outputs take more memory than the matrix, and enough to matter.
+    pub fn has_bulky_margins(self, outputs: usize) -> bool {
+        outputs > 1 && self.kept_rows() * outputs > self.entries.max(1 << 20)
+    }
+
     /// The rows whose margins a point keeps.
     pub fn kept_rows(self) -> usize {
         if self.keeps_margins { self.rows } else { 1 }
@@ -149,19 +155,25 @@ impl ExactRows for LocalRows<'_> {
                 sums
             }
             RowSum::Moments(centres) => moments_about(matrix, weights, &centres).into_flattened(),
-            RowSum::Residuals => self.slopes_at(&point.margins).1,
+            RowSum::Residuals => self.by_pieces(&point.margins, |_, _, sums| sums),
+            RowSum::Products if slopes.is_empty() => self.by_pieces(&point.margins, |rows, slopes, _| {
+                matrix.view_rows(rows).transposed_times_block(&slopes, outputs)
+            }),
             RowSum::Products => matrix.transposed_times_block(slopes, outputs),
+            RowSum::ProductsAndSquares if outputs > 1 => {
+                let squares = matrix.column_moments(labels, weights).into_iter().map(|[_, squares]| squares);
+                let mut products = self.sum(RowSum::Products, point, slopes)?;
+                products.reserve_exact(matrix.columns());
+                products.extend(squares);
+                products
+            }
             RowSum::ProductsAndSquares => {
-                let sums = matrix.column_moments(&of_output(slopes, 0, outputs), weights);
+                let sums = matrix.column_moments(slopes, weights);
                 let squares: Vec<f64> = sums.iter().map(|&[_, squares]| squares).collect();
+                // The products move to the front of the sums' own memory, because fresh pages are slow.
                 let mut products = sums.into_flattened();
-                if outputs == 1 {
-                    // The products move to the front of the sums' own memory, because fresh pages are slow.
-                    (0..matrix.columns()).for_each(|column| products[column] = products[2 * column]);
-                    products.truncate(matrix.columns());
-                } else {
-                    products = matrix.transposed_times_block(slopes, outputs);
-                }
+                (0..matrix.columns()).for_each(|column| products[column] = products[2 * column]);
+                products.truncate(matrix.columns());
                 products.extend(squares);
                 products
             }

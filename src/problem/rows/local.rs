@@ -1,14 +1,18 @@
 //! Rows that are in this process, and the loops over them that the sums share.
 
+use std::ops::Range;
+
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
 use crate::data::Matrix;
-use crate::problem::family::{Family, Margins, Softmax, Terms, of_output, weigh};
+use crate::problem::family::{Family, Margins, Softmax, Terms, weigh};
 use crate::simd::{self, vectorized};
 
 /// Margins whose terms are added up at a time.
 const CHUNK: usize = 1024;
+/// The fewest rows in a chunk, which repay a product of their probabilities.
+const LEAST_ROWS: usize = 128;
 /// The fewest chunks that repay another thread.
 const SHARE: usize = 4;
 /// The number of sums that describe the loss at a point. With θ a slope and w its row's weight, they are those of
@@ -63,17 +67,48 @@ impl LocalRows<'_> {
         let add_chunk = |((block, weights), slope): ((Margins, &[f64]), &mut [f64])| {
             let (value, curvature) = (&mut [0.0; CHUNK][..block.labels.len()], &mut vec![0.0; slope.len()][..]);
             self.family.assess(block, Terms { value, slope, curvature });
-            vectorized!(chunk_sums(Terms { value, slope, curvature }, block.margins, weights, is_robust))
+            let mut totals = vec![0.0; if outputs > 1 { outputs } else { 0 }];
+            vectorized!({
+                let sums = chunk_sums(Terms { value, slope, curvature }, block.margins, weights, is_robust);
+                if outputs > 1 {
+                    simd::add_rows(&mut totals, slope);
+                }
+                (sums, totals)
+            })
         };
         let chunks = self.chunks(margins).zip(slopes.par_chunks_mut(self.chunk_rows() * outputs));
-        let mut sums = vec![0.0; SUMS];
-        chunks.map(add_chunk).collect::<Vec<_>>().iter().for_each(|chunk| simd::add_scaled(&mut sums, 1.0, chunk));
-        sums.extend((0..outputs).map(|output| vectorized!(simd::sum(&of_output(&slopes, output, outputs)))));
+        let mut sums = vec![0.0; SUMS + outputs];
+        for (own, totals) in chunks.map(add_chunk).collect::<Vec<_>>() {
+            simd::add_scaled(&mut sums, 1.0, &own);
+            simd::add_scaled(&mut sums[SUMS..], 1.0, &totals);
+        }
+        if outputs == 1 {
+            sums[SUMS] = vectorized!(simd::sum(&slopes));
+        }
         (slopes, sums)
     }
 
+    /// Adds up what `sum` makes of some rows and of their [`Self::slopes_at`]. Bulky margins are taken in a few pieces, so
+    /// that not all of their slopes are held at once.
+    pub fn by_pieces(&self, margins: &[f64], sum: impl Fn(Range<usize>, Vec<f64>, Vec<f64>) -> Vec<f64>) -> Vec<f64> {
+        const PIECES: usize = 6;
+        let (outputs, rows) = (self.family.outputs(), self.labels.len());
+        let length =
+            if margins.len() > self.matrix.entries().max(1 << 20) { rows.div_ceil(PIECES) } else { rows.max(1) };
+        let of_piece = |first: usize| {
+            let own = first..rows.min(first + length);
+            let (labels, weights) = (&self.labels[own.clone()], self.weights.get(own.clone()).unwrap_or_default());
+            let (slopes, sums) =
+                Self { labels, weights, ..*self }.slopes_at(&margins[first * outputs..own.end * outputs]);
+            sum(own, slopes, sums)
+        };
+        let mut total = of_piece(0);
+        (length..rows).step_by(length).for_each(|first| simd::add_scaled(&mut total, 1.0, &of_piece(first)));
+        total
+    }
+
     fn chunk_rows(&self) -> usize {
-        CHUNK.div_ceil(self.family.outputs())
+        CHUNK.div_ceil(self.family.outputs()).max(LEAST_ROWS)
     }
 
     /// The rows in chunks, each with its weights.

@@ -1,37 +1,62 @@
-//! What the default method makes of a linear model's curvature: the Hessian or its diagonal as the base metric, the
-//! moment to measure it again, and the moment to change the working set.
+//! What the default method makes of a linear model's curvature: how much of the Hessian is the base metric, the moment
+//! to measure it again, and the moment to change the working set.
 
+use std::cell::RefCell;
 use std::ops::ControlFlow::{self, Break, Continue};
+use std::rc::Rc;
 
 use super::controller::{BaseMetric, Round};
-use super::costs::{self, Costs};
-use super::tuning::barrier;
+use super::costs::{self, Costs, Extents};
+use super::forecast::Forecast;
+use super::gram_cache::GramCache;
+use super::measurement::Measurement;
+use super::structure::{self, Candidates, Structure};
 use super::tuning::curvature::{
     BUDGET_ON_PATH, DIAGONAL_ROUNDS, EASY_PASSES, FLEETING, FLOOR, SLOW, SLOW_ON_PATH, STALE_DIAGONAL, STALE_HESSIAN,
 };
 use super::tuning::rounds::{LAST_PROMISE, NEWTON_ROUNDS};
 use super::tuning::working_set::{LEVELLED_OFF, MOVED};
+use super::tuning::{barrier, blocks};
 use crate::Result;
 use crate::backend::Subproblems;
 use crate::problem::{Evaluation, ShiftedPenalty, Units};
-use crate::solver::metric::{DenseMetric, Metric};
+use crate::solver::metric::{BlockMetric, Classes, Metric};
 use crate::solver::objective::{Objective, Restricted, State};
 use crate::solver::report::Monitor;
 use crate::solver::settings::{Ingredient, Plan};
 use crate::solver::single_loop::{self, Pause, StoppingRule};
+use crate::solver::subproblem::BlockDiagonal;
 
 type Parts<'a, 'b, B> = single_loop::Parts<'a, Restricted<'b, B>>;
 
+/// What one working set has learnt of the curvature, for the next.
+#[derive(Default)]
+pub struct Precedent {
+    structure: Structure,
+    /// The mean factor by which the other columns of its block inflate a column's variance.
+    inflation: f64,
+    gram: GramCache,
+    /// The cycles that rounds have taken on all working sets, or on a path since the last anchor.
+    work: f64,
+}
+
 pub struct MeasuredBase {
     costs: Costs,
-    /// The penalties as seen from the anchor, while a dense metric may need them.
+    precedent: Rc<RefCell<Precedent>>,
+    structure: Structure,
+    /// The sizes of the blocks at the last measurement, or else of the whole Hessian.
+    extents: Extents,
+    /// The columns whose products with each other the precedent has.
+    known: usize,
+    /// The penalties as seen from the anchor, if a metric on the host may need them.
     penalties: Option<Vec<ShiftedPenalty>>,
     /// The rounds on this working set so far.
     rounds: usize,
     /// The first round from this anchor with this kind of metric.
     first_round: usize,
-    /// What the last good round gained.
-    last_gain: f64,
+    forecast: Forecast,
+    /// What the last good rounds gained, from the latest back.
+    gains: [f64; blocks::WINDOW / 2],
     /// The round and the objective at which the curvature was last measured.
     measured: Option<(usize, f64)>,
     /// τ, the weight of the barrier in the Hessian.
@@ -43,15 +68,25 @@ pub struct MeasuredBase {
 }
 
 impl MeasuredBase {
-    pub fn new<B: Subproblems>(restricted: &Restricted<B>, plan: Plan) -> Self {
-        let costs = Costs::new(restricted);
-        let penalties = (costs.switch().is_finite() && plan.uses(Ingredient::Hessian)).then(Vec::new);
+    pub fn new<B: Subproblems>(restricted: &Restricted<B>, precedent: Rc<RefCell<Precedent>>, plan: Plan) -> Self {
+        let (costs, extents) = (Costs::new(restricted), structure::whole(restricted, 0));
+        let fits_whole = costs.measurement(extents).is_finite();
+        if !fits_whole {
+            precedent.borrow_mut().gram = GramCache::default();
+        }
+        let known = if fits_whole { precedent.borrow().gram.unknown(restricted).lines.start } else { 0 };
+        let has_blocks = plan.uses(Ingredient::Hessian) && (fits_whole || costs::suits_blocks(restricted));
         Self {
             costs,
-            penalties,
+            precedent,
+            structure: Structure::Diagonal,
+            extents,
+            known,
+            penalties: has_blocks.then(Vec::new),
             rounds: 0,
             first_round: 0,
-            last_gain: 0.0,
+            forecast: Forecast::default(),
+            gains: Default::default(),
             measured: None,
             barrier: 0.0,
             needs_refinement: false,
@@ -59,90 +94,236 @@ impl MeasuredBase {
         }
     }
 
-    /// Whether the dense metric costs no more than L-BFGS has, or is sure to.
-    fn affords_hessian(&self) -> bool {
-        self.penalties.is_some() && self.costs.switch() <= EASY_PASSES + self.rounds as f64
+    /// The richest structure up to `most` that costs no more than `budget` passes, if it is richer than the present one.
+    /// Whatever `most` is, the whole Hessian is taken once it costs no more than L-BFGS has, or is sure to.
+    fn affordable<B: Subproblems>(
+        &self,
+        state: &State<Restricted<B>>,
+        budget: f64,
+        most: Structure,
+    ) -> Result<Option<Structure>> {
+        let (Some(penalties), restricted) = (&self.penalties, &state.objective) else { return Ok(None) };
+        let whole = self.costs.measurement(structure::whole(restricted, self.known));
+        if whole <= (EASY_PASSES + self.rounds as f64).max(if most == Structure::Whole { budget } else { 0.0 }) {
+            return Ok(Some(Structure::Whole));
+        }
+        // Blocks that were tried, and showed nothing that the diagonal lacks, are not tried again.
+        let precedent = self.precedent.borrow();
+        let is_futile = matches!(precedent.structure, Structure::Blocks(_)) && precedent.inflation < blocks::COLLINEAR;
+        if budget <= 0.0 || is_futile || !costs::suits_blocks(restricted) || restricted.problem.has_outliers() {
+            return Ok(None);
+        }
+        let candidates = Candidates::new(state, penalties)?;
+        let is_affordable = |&size: &usize| {
+            let extents = structure::extents(&candidates.blocks(size), self.is_rough(state, Structure::Blocks(size)));
+            let is_richer = self.structure == Structure::Diagonal || extents.size > 2 * self.extents.size;
+            is_richer
+                && self.costs.measurement(extents) <= blocks::SHARE * budget
+                && self.costs.step(extents) <= blocks::STEP
+        };
+        let sizes =
+            blocks::SIZES.into_iter().rev().filter(|&size| (self.structure..=most).contains(&Structure::Blocks(size)));
+        Ok(sizes.into_iter().find(is_affordable).map(Structure::Blocks))
+    }
+
+    /// Whether the objective is falling so fast that the next measurement of this structure will not last.
+    fn is_rough<B: Subproblems>(&self, state: &State<Restricted<B>>, structure: Structure) -> bool {
+        let is_fleeting = match structure {
+            Structure::Blocks(_) => self.gains.iter().sum::<f64>() > blocks::FLEETING * state.scale(),
+            _ => self.measured.is_some_and(|(_, last)| state.scale() < (1.0 - FLEETING) * last),
+        };
+        is_fleeting && !state.objective.problem.family.properties().is_quadratic
     }
 
     /// Rebuilds the metric's base from the curvature at the reference point.
     fn measure<B: Subproblems>(&mut self, parts: &mut Parts<B>, monitor: &mut Monitor) -> Result<()> {
-        let Parts { state, metric, .. } = parts;
-        let (objective, Units { loss, curvature }) = (state.scale(), state.objective.problem.units);
-        let is_fleeting = match self.measured.replace((self.rounds, objective)) {
-            Some((_, last)) => objective < (1.0 - FLEETING) * last,
-            None => monitor.progress.iterations == 0,
-        };
-        let started = monitor.seconds();
-        let State { backend, objective: restricted, reference, scratch: means, diagonal, .. } = state;
-        match metric {
-            Metric::Lbfgs(_) if !self.affords_hessian() && !monitor.plan.uses(Ingredient::Diagonal) => {
-                state.use_identity();
-            }
-            Metric::Lbfgs(lbfgs) if !self.affords_hessian() => {
-                let floor = FLOOR * curvature * objective / loss;
-                restricted.rows.hessian_diagonal(backend, reference, floor, means, diagonal)?;
-                monitor.count(restricted.share());
+        let (objective, started) = (parts.state.scale(), monitor.seconds());
+        let is_first = self.measured.is_none() && monitor.progress.iterations == 0;
+        let is_rough = self.is_rough(&parts.state, self.structure)
+            || (is_first && !parts.state.objective.problem.family.properties().is_quadratic);
+        self.measured = Some((self.rounds, objective));
+        match (self.structure, &mut parts.metric) {
+            (Structure::Diagonal, Metric::Lbfgs(lbfgs)) => {
+                measure_diagonal(&mut parts.state, monitor)?;
                 lbfgs.rescale();
             }
-            _ => {
-                let sample = self.costs.sample(is_fleeting && !restricted.problem.family.properties().is_quadratic);
-                let has_walls =
-                    restricted.problem.has_outliers() && restricted.problem.family.properties().is_one_sided;
-                let least = if has_walls { barrier::LEAST * objective / loss } else { 0.0 };
-                let barrier = self.barrier.max(least);
-                let mut dense =
-                    DenseMetric::new(self.penalties.clone().unwrap_or_default(), restricted.problem.outputs());
-                for outputs in dense.pairs() {
-                    let moments = restricted.rows.hessian(backend, reference, outputs, barrier, sample)?;
-                    monitor.count(moments.entries_read as f64 / restricted.problem.shape.entries.max(1) as f64);
-                    dense.add(outputs, &moments, &restricted.shift, restricted.epsilon());
-                }
-                dense.complete(restricted.epsilon());
-                backend.write(diagonal, &dense.diagonal());
-                if matches!(std::mem::replace(metric, Metric::Dense(dense)), Metric::Lbfgs(_)) {
-                    self.first_round = self.rounds;
-                }
-            }
+            (Structure::Blocks(size), _) => self.measure_blocks(parts, size, is_rough, monitor)?,
+            _ => self.measure_whole(parts, is_rough, monitor)?,
         }
         monitor.timed.curvature += monitor.seconds() - started;
+        log::debug!("measured {:?} in {:.1e} s", self.structure, monitor.seconds() - started);
         Ok(())
     }
 
-    /// Whether to measure the curvature again, after a round that left this share of the residual.
+    fn measure_whole<B: Subproblems>(
+        &mut self,
+        parts: &mut Parts<B>,
+        is_rough: bool,
+        monitor: &mut Monitor,
+    ) -> Result<()> {
+        let (Parts { state, metric, .. }, penalties) = (parts, self.penalties.clone().unwrap_or_default());
+        let (problem, properties) = (state.objective.problem, state.objective.problem.family.properties());
+        let has_walls = problem.has_outliers() && properties.is_one_sided;
+        let barrier =
+            self.barrier.max(if has_walls { barrier::LEAST * state.scale() / problem.units.loss } else { 0.0 });
+        self.extents = structure::whole(&state.objective, 0);
+        let sample = self.costs.sample(Extents { is_rough, ..self.extents });
+        let is_exact = properties.is_quadratic && sample == problem.rows() && barrier == 0.0;
+        let mut precedent = self.precedent.borrow_mut();
+        let cache = (is_exact && !state.objective.is_whole()).then_some(&mut precedent.gram);
+        let Some(block) = Measurement { state, penalties: &penalties, sample, monitor }.whole(barrier, cache)? else {
+            state.use_identity();
+            return Ok(());
+        };
+        let mut whole = BlockMetric::new(BlockDiagonal::new(vec![block], &vec![0.0; penalties.len()]), penalties);
+        whole.is_exact = is_exact && state.objective.capabilities.reaches_f64();
+        state.backend.write(&mut state.diagonal, &whole.base.diagonal());
+        *metric = Metric::Blocks(whole);
+        Ok(())
+    }
+
+    fn measure_blocks<B: Subproblems>(
+        &mut self,
+        Parts { state, metric, .. }: &mut Parts<B>,
+        size: usize,
+        is_rough: bool,
+        monitor: &mut Monitor,
+    ) -> Result<()> {
+        let (problem, penalties) = (state.objective.problem, self.penalties.clone().unwrap_or_default());
+        let outputs = Candidates::new(state, &penalties)?.blocks(size);
+        // Only an output's single block of all columns leaves nothing to the diagonal, not even the intercept.
+        if outputs.iter().any(|blocks| blocks.size < state.objective.selection.columns.len()) {
+            measure_diagonal(state, monitor)?;
+        }
+        self.extents = structure::extents(&outputs, is_rough);
+        let (sample, floor) = (self.costs.sample(self.extents), blocks::FLOOR * floor(state));
+        self.extents.is_rough = false;
+        let Some(dense) = Measurement { state, penalties: &penalties, sample, monitor }.blocks(&outputs, floor)? else {
+            return Ok(());
+        };
+        let [diagonal] = state.backend.read([&state.diagonal])?;
+        let mut blocks = BlockMetric::new(BlockDiagonal::new(dense, &diagonal), penalties);
+        let shift = if problem.has_intercept { state.objective.shift.clone() } else { Vec::new() };
+        blocks.classes = (problem.outputs() > 1).then_some(Classes { count: problem.outputs(), shift });
+        if let Metric::Blocks(old) = metric {
+            old.take_pairs().into_iter().for_each(|[s, y]| blocks.push(s, y));
+        }
+        *metric = Metric::Blocks(blocks);
+        Ok(())
+    }
+
+    /// Whether to measure the curvature again, after a round that left this share of the residual. It may choose a
+    /// richer structure for that.
     fn is_due<B: Subproblems>(
         &mut self,
-        Parts { state, metric, .. }: &Parts<B>,
+        state: &State<Restricted<B>>,
         contraction: f64,
         rule: &StoppingRule,
         is_on_path: bool,
-    ) -> bool {
+    ) -> Result<bool> {
         let (round, objective) = self.measured.unwrap_or_default();
         let is_quadratic = state.objective.problem.family.properties().is_quadratic;
         let (age, fall) = (self.rounds - round, if is_quadratic { 0.0 } else { 1.0 - state.scale() / objective });
-        if matches!(metric, Metric::Lbfgs(_)) {
-            return self.affords_hessian() || fall > STALE_DIAGONAL || (age >= DIAGONAL_ROUNDS && !is_quadratic);
+        let is_rough = self.structure != Structure::Whole && self.is_rough(state, self.structure);
+        let cost = self.costs.measurement(Extents { is_rough, ..self.extents });
+        if self.structure == Structure::Whole {
+            // A new Hessian must not cost much more than the rounds since the last, or those still to go.
+            let rounds = (age as f64).min(rule.rounds_left(state, contraction) - 1.0);
+            let (slow, budget) =
+                if is_on_path { (SLOW_ON_PATH, BUDGET_ON_PATH * age as f64) } else { (SLOW, 2.0 * rounds) };
+            let due =
+                (fall > STALE_HESSIAN || contraction > slow) && cost <= budget * (1.0 + self.costs.step(self.extents));
+            if due && fall <= STALE_HESSIAN {
+                // The curvature has hardly changed, so the sample is to blame.
+                self.costs.double_sample();
+            }
+            return Ok(due);
         }
-        // A new Hessian must not cost much more than the rounds since the last, or those still to go.
-        let rounds = (age as f64).min(rule.rounds_left(state, contraction) - 1.0);
-        let (slow, budget) =
-            if is_on_path { (SLOW_ON_PATH, BUDGET_ON_PATH * age as f64) } else { (SLOW, 2.0 * rounds) };
-        let due = (fall > STALE_HESSIAN || contraction > slow) && self.costs.hessian() <= budget;
-        if due && fall <= STALE_HESSIAN {
-            // The curvature has hardly changed, so the sample is to blame.
-            self.costs.double_sample();
+        let left = self.forecast.contraction().map(|contraction| rule.rounds_left(state, contraction));
+        let slow = left.filter(|&left| left >= blocks::LEAST_LEFT);
+        let budget = slow.map_or(0.0, |left| left.min(blocks::BUDGET * self.precedent.borrow().work / self.costs.pass));
+        if let Some(richer) = self.affordable(state, budget, Structure::Whole)? {
+            log::debug!("{left:.0?} rounds are forecast");
+            (self.structure, self.first_round, self.forecast) = (richer, self.rounds, Forecast::default());
+            return Ok(true);
         }
-        due
+        Ok(match self.structure {
+            Structure::Diagonal => fall > STALE_DIAGONAL || (age >= DIAGONAL_ROUNDS && !is_quadratic),
+            _ => {
+                let is_stale = fall > blocks::STALE;
+                is_stale && age as f64 >= (blocks::LEAST_AGE * cost).max(2.0) && left.is_none_or(|left| left > cost)
+            }
+        })
+    }
+
+    /// Notes how collinear the columns have turned out to be.
+    fn set_precedent(&self, metric: &BlockMetric) {
+        /// A column that others make up exactly counts as no more inflated than this.
+        const MOST: f64 = 100.0;
+        let add = |(sum, count): (f64, f64), share: f64| (sum + share.recip().min(MOST), count + 1.0);
+        let ((sum, count), mut precedent) =
+            (metric.base.pivot_shares().fold((0.0, 0.0), add), self.precedent.borrow_mut());
+        (precedent.structure, precedent.inflation) = (self.structure, sum / count.max(1.0));
+    }
+
+    /// Measures the curvature on a new working set, with the structure that the last one has shown to be needed.
+    fn measure_first<B: Subproblems>(
+        &mut self,
+        parts: &mut Parts<B>,
+        anchor: &Evaluation,
+        monitor: &mut Monitor,
+    ) -> Result<()> {
+        let Precedent { structure, inflation, .. } = *self.precedent.borrow();
+        let is_collinear = inflation >= blocks::COLLINEAR;
+        let budget = f64::from(is_collinear) * blocks::PRECEDENT * inflation * costs::change(&parts.state.objective);
+        if self.structure == Structure::Diagonal {
+            let whole =
+                self.affordable(&parts.state, if structure == Structure::Whole { budget } else { 0.0 }, structure)?;
+            self.structure = whole.filter(|&found| found == Structure::Whole).unwrap_or_default();
+        }
+        self.measure(parts, monitor)?;
+        if self.structure != Structure::Diagonal {
+            return Ok(());
+        }
+        // A diagonal cannot tie the columns to the intercept, so it needs them centred exactly.
+        if parts.state.objective.problem.has_intercept && monitor.plan.uses(Ingredient::Diagonal) {
+            centre_on_diagonal(&mut parts.state)?;
+            parts.state.anchor(anchor);
+        }
+        if let Some(blocks) = self.affordable(&parts.state, budget, structure)? {
+            self.structure = blocks;
+            self.measure(parts, monitor)?;
+        }
+        Ok(())
     }
 
     /// Whether more would be gained by asking which columns the working set lacks.
-    fn is_outgrown<B: Subproblems>(&self, state: &State<Restricted<B>>, gain: f64) -> bool {
+    fn is_outgrown<B: Subproblems>(&self, state: &State<Restricted<B>>) -> bool {
         let total_gain = -state.optimality.value;
+        let step = if self.structure == Structure::Diagonal { 0.0 } else { self.costs.step(self.extents) };
         // It must also have had as much work as the change would cost.
         !state.objective.is_whole()
-            && gain + self.last_gain <= LEVELLED_OFF * total_gain
+            && self.gains[0] + self.gains[1] <= LEVELLED_OFF * total_gain
             && total_gain > MOVED * state.scale()
-            && self.rounds as f64 >= costs::change(&state.objective)
+            && self.rounds as f64 * (1.0 + step) >= costs::change(&state.objective)
     }
+}
+
+/// What each row adds to its curvature in the diagonal.
+fn floor<B: Subproblems>(state: &State<Restricted<B>>) -> f64 {
+    let Units { loss, curvature } = state.objective.problem.units;
+    FLOOR * curvature * state.scale() / loss
+}
+
+/// Measures the diagonal, and leaves the columns' means under the same curvatures in the state's scratch.
+fn measure_diagonal<B: Subproblems>(state: &mut State<Restricted<B>>, monitor: &mut Monitor) -> Result<()> {
+    if !monitor.plan.uses(Ingredient::Diagonal) {
+        state.use_identity();
+        return Ok(());
+    }
+    let (floor, State { backend, objective: restricted, reference, scratch, diagonal, .. }) = (floor(state), state);
+    monitor.count(restricted.share());
+    restricted.rows.hessian_diagonal(backend, reference, floor, scratch, diagonal)
 }
 
 /// Centres the columns on their means under the curvatures that the diagonal was just measured with,
@@ -165,38 +346,35 @@ fn centre_on_diagonal<B: Subproblems>(state: &mut State<Restricted<B>>) -> Resul
 impl<'a, B: Subproblems> BaseMetric<Restricted<'a, B>> for MeasuredBase {
     fn begin(&mut self, parts: &mut Parts<'_, 'a, B>, evaluation: &Evaluation, monitor: &mut Monitor) -> Result<()> {
         let (state, is_new) = (&mut parts.state, self.measured.is_none());
-        let has_intercept = state.objective.problem.has_intercept;
-        if is_new && has_intercept {
+        if is_new && state.objective.problem.has_intercept {
             state.objective.centre(&state.objective.shift.clone());
         }
-        if let (Metric::Dense(dense), true) = (&mut parts.metric, monitor.is_on_path) {
+        if let (Metric::Blocks(blocks), true) = (&mut parts.metric, monitor.is_on_path) {
             // The last two strides, extrapolated, are a correction pair for the one to come. It makes
             // the first step a predictor of the second order.
             let last = state.backend.read([&state.reference.point, &state.reference.gradient])?;
             if let Some(before) = self.stride.replace(last.clone()) {
                 let [s, y] =
                     [0, 1].map(|side| Vec::from_iter(last[side].iter().zip(&before[side]).map(|(a, b)| 2.0 * a - b)));
-                dense.push(&s, &y);
+                blocks.push(s, y);
             }
         }
         state.anchor(evaluation);
         if let Some(penalties) = &mut self.penalties {
             *penalties = state.objective.penalties(evaluation);
-            if let Metric::Dense(dense) = &mut parts.metric {
-                dense.penalties.clone_from(penalties);
+            if let Metric::Blocks(blocks) = &mut parts.metric {
+                blocks.penalties.clone_from(penalties);
             }
         }
         self.needs_refinement = evaluation.certificate.resolution > monitor.plan.tolerance;
         // A search along a column with outliers may have changed its curvature beyond recognition.
         if is_new || state.objective.problem.has_outliers() {
-            self.measure(parts, monitor)?;
-            // A diagonal cannot tie the columns to the intercept, so it needs them centred exactly.
-            if has_intercept && matches!(parts.metric, Metric::Lbfgs(_)) && monitor.plan.uses(Ingredient::Diagonal) {
-                centre_on_diagonal(&mut parts.state)?;
-                parts.state.anchor(evaluation);
-            }
+            self.measure_first(parts, evaluation, monitor)?;
         }
         self.first_round = self.rounds;
+        if monitor.is_on_path {
+            (self.forecast, self.precedent.borrow_mut().work) = (Forecast::default(), 0.0);
+        }
         Ok(())
     }
 
@@ -207,7 +385,7 @@ impl<'a, B: Subproblems> BaseMetric<Restricted<'a, B>> for MeasuredBase {
         monitor: &mut Monitor,
     ) -> Result<bool> {
         self.rounds += 1;
-        let can_stiffen = matches!(parts.metric, Metric::Dense(_)) && self.barrier < 1.0;
+        let can_stiffen = self.structure == Structure::Whole && self.barrier < 1.0;
         let Some(wild) = round.filter(|round| can_stiffen && round.gain < -round.promise) else { return Ok(false) };
         self.barrier = (barrier::UP * self.barrier)
             .max(wild.promise.min(parts.state.scale()) / parts.state.objective.problem.units.loss);
@@ -222,6 +400,13 @@ impl<'a, B: Subproblems> BaseMetric<Restricted<'a, B>> for MeasuredBase {
         monitor: &mut Monitor,
     ) -> Result<ControlFlow<Pause>> {
         self.rounds += 1;
+        self.gains.rotate_right(1);
+        self.gains[0] = round.gain;
+        self.forecast.record(round.contraction);
+        self.precedent.borrow_mut().work += self.costs.pass;
+        if let Metric::Blocks(blocks) = &parts.metric {
+            self.set_precedent(blocks);
+        }
         if round.is_faithful() {
             self.barrier /= barrier::DOWN;
         }
@@ -229,14 +414,13 @@ impl<'a, B: Subproblems> BaseMetric<Restricted<'a, B>> for MeasuredBase {
             && round.is_quadratic()
             && round.promise <= LAST_PROMISE * monitor.plan.tolerance * parts.state.scale();
         let is_overdue =
-            matches!(parts.metric, Metric::Dense(_)) && (is_last || self.rounds >= self.first_round + NEWTON_ROUNDS);
+            self.structure == Structure::Whole && (is_last || self.rounds >= self.first_round + NEWTON_ROUNDS);
         let Some(rule) = rule.filter(|_| !is_overdue) else { return Ok(Break(Pause::Solved)) };
-        if self.is_outgrown(&parts.state, round.gain) {
+        if self.is_outgrown(&parts.state) {
             return Ok(Break(Pause::Outgrown));
-        } else if self.is_due(parts, round.contraction, rule, monitor.is_on_path) {
+        } else if self.is_due(&parts.state, round.contraction, rule, monitor.is_on_path)? {
             self.measure(parts, monitor)?;
         }
-        self.last_gain = round.gain;
         Ok(Continue(()))
     }
 }

@@ -38,6 +38,13 @@ impl Round {
     }
 }
 
+/// The factor on the step size after a step that gained too little of its promise. It aims at twice the minimum of the
+/// parabola along that step, as the new correction pair shortens the next one too.
+pub fn shorter_step(promise: f64, gain: f64) -> f64 {
+    let share = promise / (promise - gain);
+    if share > 0.1 { share.min(0.5) } else { 0.1 }
+}
+
 /// The base metric, which lies under the correction pairs, and how it is kept up to date. The defaults suit a sum of which nothing
 /// more is known.
 pub trait BaseMetric<O: Objective> {
@@ -120,9 +127,7 @@ impl<G> Controller<G> {
             promise < state.objective.epsilon().sqrt() * -state.optimality.value || parts.step_size < LEAST_STEP_SIZE;
         let blamed = (!sampled && !is_lost).then_some(round);
         if !self.base.after_failure(parts, blamed, monitor)? && blamed.is_some() {
-            // Twice the minimum of the parabola along the step, as the new pair shortens it too.
-            let share = promise / (promise - gain);
-            parts.step_size *= if share > 0.1 { share.min(0.5) } else { 0.1 };
+            parts.step_size *= shorter_step(promise, gain);
         }
         Ok(if is_lost && !sampled { Break(Pause::Solved) } else { Continue(()) })
     }

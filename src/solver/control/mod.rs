@@ -3,10 +3,14 @@
 mod base_metric;
 mod controller;
 mod costs;
-mod tuning;
+mod forecast;
+mod gram_cache;
+mod measurement;
+mod structure;
+pub mod tuning;
 mod working_set;
 
-pub use base_metric::MeasuredBase;
-pub use controller::{BaseMetric, Controller, Identity};
+pub use base_metric::{MeasuredBase, Precedent};
+pub use controller::{BaseMetric, Controller, Identity, shorter_step};
 pub use costs::memory;
 pub use working_set::choose as choose_working_set;

@@ -24,7 +24,7 @@ pub mod rounds {
 
 /// When the Hessian or its diagonal is measured. Each measurement costs passes, and saves steps.
 pub mod curvature {
-    /// The passes that L-BFGS takes even on easy data. The dense metric takes over once it costs no
+    /// The passes that L-BFGS takes even on easy data. The whole Hessian takes over once it costs no
     /// more than these and the passes made so far, so it never more than doubles the work.
     pub const EASY_PASSES: f64 = 12.0;
     /// The share by which the objective falls before a Hessian is out of date.
@@ -35,7 +35,7 @@ pub mod curvature {
     pub const DIAGONAL_ROUNDS: usize = 30;
     /// If the objective has fallen by this share, the next Hessian will not last either, and a rough one will do.
     pub const FLEETING: f64 = 0.2;
-    /// A round under the dense metric is slow, and asks for a new Hessian, if it leaves this share of the residual.
+    /// A round under the whole Hessian is slow, and asks for a new Hessian, if it leaves this share of the residual.
     pub const SLOW: f64 = 0.05;
     /// The same on a path, where a better Hessian serves many fits.
     pub const SLOW_ON_PATH: f64 = 1e-3;
@@ -48,6 +48,47 @@ pub mod curvature {
     /// Each row adds this multiple of the objective to its curvature in the diagonal. Without it, a rare feature
     /// whose rows are all fitted has no curvature, and takes steps without end. With more, such a feature creeps.
     pub const FLOOR: f64 = 0.03;
+}
+
+/// Dense blocks under the correction pairs, where the whole Hessian costs too much.
+pub mod blocks {
+    /// The sizes of a block that are tried.
+    pub const SIZES: [usize; 4] = [64, 256, 1024, 4096];
+    /// The rounds over which the speed of convergence is judged. Fewer mistake its noise for slowness.
+    pub const WINDOW: usize = 8;
+    /// With fewer rounds than this still to go, no better metric could save much.
+    pub const LEAST_LEFT: f64 = 40.0;
+    /// The whole Hessian may cost the rounds still to go, but no more than this multiple of those so far. That limit bounds
+    /// the loss from a wrong forecast.
+    pub const BUDGET: f64 = 6.0;
+    /// The share of that budget which blocks may cost, as they leave many rounds still to go.
+    pub const SHARE: f64 = 0.4;
+    /// The share of a whole Hessian's sample that a block gets. Its noise counts for little beside what blocks leave out.
+    pub const SAMPLE: f64 = 0.5;
+    /// The fewest rows in that sample. Fewer leave a block of rare features singular, and save next to nothing.
+    pub const LEAST_SAMPLE: usize = 2048;
+    /// The most that blocks may add to a step, in passes.
+    pub const STEP: f64 = 0.6;
+    /// In sparse data, the heaviest columns alone make a block if they have this share of the curvature.
+    /// They are the ones that add up to each other, such as the upper levels of nested categories.
+    pub const HEAVY: f64 = 0.25;
+    /// With several outputs, a zero joins its block if its gradient is this share of `l1`.
+    pub const NEAR: f64 = 0.6;
+    /// The share by which the objective falls before blocks are out of date.
+    pub const STALE: f64 = 0.0005;
+    /// If it has fallen by this share in half a window, the next blocks will not last, and rough ones will do.
+    pub const FLEETING: f64 = 0.02;
+    /// The share of a measurement's cost that must have been spent on rounds before the next.
+    pub const LEAST_AGE: f64 = 0.3;
+    /// The share of the diagonal's floor that blocks get. A higher one hides the few rows that have the curvature.
+    pub const FLOOR: f64 = 0.03;
+    /// Columns are collinear if the others explain so much of them that their variances are inflated by this factor on
+    /// average. The next working set then begins with the same kind of metric.
+    pub const COLLINEAR: f64 = 1.5;
+    /// It may then cost this many changes of the working set for each unit of that inflation.
+    pub const PRECEDENT: f64 = 10.0;
+    /// Products of a dense Hessian that are added up between two looks at the time limit.
+    pub const SLICE: usize = 10_000_000_000;
 }
 
 /// A Hessian cannot see rows that are fitted well, and on separable data a step may throw them far across the

@@ -51,7 +51,8 @@ pub fn choose(problem: &Problem, evaluation: &Evaluation, present: Option<&[u32]
     let effective = sum * sum / squares;
     let affordable = (problem.shape.entries as f64 + problem.shape.latency) / ENTRIES_PER_COORDINATE;
     let wanted = (LEAST_MULTIPLE * effective).max(affordable.min(MOST_MULTIPLE * effective)) as usize;
-    let count = wanted.max(chosen.len()).min(capacity(problem, evaluation, &candidates)).max(FEW);
+    // With several outputs a column brings a coordinate for each, so spare ones are dear.
+    let count = wanted.max(chosen.len() / outputs).min(capacity(problem, evaluation, &candidates)).max(FEW);
     if count < candidates.len() {
         candidates.select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
         candidates.truncate(count);

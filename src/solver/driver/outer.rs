@@ -1,16 +1,22 @@
 //! The outer loop of a linear model's fit: working sets, runs of the single loop, and evaluations of their results.
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
 use super::assembly::{Assembly, assemble};
 use super::evaluations::{evaluate_exactly, make_exact};
 use super::refinement::{look_for_outliers, refine};
 use super::stagnation::Stagnation;
-use super::tuning::{ASTRAY, NO_PATIENCE, PATIENCE, PATIENCE_IF_COLLINEAR, PATIENCE_IN_F32, PLUNGE, Patience};
+use super::tuning::{
+    ASTRAY, NO_PATIENCE, PATIENCE, PATIENCE_IF_COLLINEAR, PATIENCE_IN_F32, PLUNGE, Patience, ROW_SPACE_GAIN,
+};
 use super::verdict::{conclude, verdict};
 use crate::backend::{Rows, Subproblems};
 use crate::problem::{Evaluation, Penalty, Point, Problem, RowSum};
-use crate::solver::control::{self, MeasuredBase};
-use crate::solver::objective::{Restricted, State};
+use crate::solver::control::{self, MeasuredBase, Precedent};
+use crate::solver::objective::{Objective, Restricted, State};
 use crate::solver::report::{Monitor, Stop};
+use crate::solver::row_space::RowSpace;
 use crate::solver::settings::{Ingredient, Method};
 use crate::solver::single_loop::{Pause, descend};
 use crate::{Result, simd};
@@ -30,7 +36,7 @@ pub fn solve<'a, B: Subproblems>(
     next: NextPenalty,
 ) -> Result<bool> {
     let is_precise = !monitor.plan.uses(Ingredient::Rounding);
-    let mut outer = OuterLoop { backend, rows, problem, loaded: None, is_precise };
+    let mut outer = OuterLoop { backend, rows, problem, loaded: None, precedent: Rc::default(), is_precise };
     loop {
         let stop = outer.converge(evaluation, monitor)?;
         if stop == Stop::Stalled && !outer.reaches_f64() && monitor.plan.method == Method::Auto {
@@ -49,6 +55,8 @@ struct OuterLoop<'a, 'r, B: Subproblems> {
     problem: &'a Problem<'a>,
     /// The single loop on the present working set.
     loaded: Option<Assembly<'a, Restricted<'a, B>>>,
+    /// What the last working set has shown of the curvature.
+    precedent: Rc<RefCell<Precedent>>,
     /// Whether a copy of the working set must keep all its digits.
     is_precise: bool,
 }
@@ -56,8 +64,10 @@ struct OuterLoop<'a, 'r, B: Subproblems> {
 impl<'a, B: Subproblems> OuterLoop<'a, '_, B> {
     /// Improves `evaluation` until it proves the tolerance or something stops the fit. It is then exact.
     fn converge(&mut self, evaluation: &mut Evaluation, monitor: &mut Monitor) -> Result<Stop> {
+        // There is no working set yet, which is as if the last one had been outgrown.
         let (problem, mut pause, mut stagnation) = (self.problem, Pause::Outgrown, Stagnation::default());
         let mut has_plunged = false;
+        self.descend_in_row_space(evaluation, monitor)?;
         loop {
             look_for_outliers(problem, evaluation, monitor)?;
             if self.reaches_f64() && !self.is_precise && problem.has_outliers() {
@@ -97,10 +107,43 @@ impl<'a, B: Subproblems> OuterLoop<'a, '_, B> {
             has_plunged = result.objective < PLUNGE * evaluation.objective;
             if result.objective <= ASTRAY * evaluation.objective {
                 *evaluation = result;
-            } else if pause == Pause::Outgrown {
+                continue;
+            }
+            // The run went astray. Its anchor stays, and it counts towards stagnation.
+            if evaluation.point.margins.is_empty() {
+                make_exact(problem, evaluation, monitor)?;
+            }
+            if pause == Pause::Outgrown {
                 pause = Pause::Solved;
             }
         }
+    }
+
+    /// Goes as far as it can in the space of the rows, if that is the smaller one.
+    fn descend_in_row_space(&self, evaluation: &mut Evaluation, monitor: &mut Monitor) -> Result<()> {
+        let started = monitor.seconds();
+        let rows = self
+            .rows
+            .on_host()
+            .filter(|_| monitor.plan.method == Method::Auto && monitor.plan.uses(Ingredient::RowSpace));
+        let Some(mut space) = rows.and_then(|rows| RowSpace::new(rows, self.problem, evaluation)) else {
+            return Ok(());
+        };
+        monitor.timed.copies += monitor.seconds() - started;
+        while evaluation.error() > monitor.plan.tolerance && monitor.limit().is_none() {
+            let started = monitor.seconds();
+            let point = space.descend(evaluation, monitor)?;
+            monitor.timed.gradients += monitor.seconds() - started;
+            let result = evaluate_exactly(self.problem, point, evaluation.penalty, monitor)?;
+            let has_gained = result.error() < ROW_SPACE_GAIN * evaluation.error();
+            if result.objective < evaluation.objective || has_gained {
+                *evaluation = result;
+            }
+            if !has_gained {
+                break;
+            }
+        }
+        Ok(())
     }
 
     fn reaches_f64(&self) -> bool {
@@ -136,7 +179,7 @@ impl<'a, B: Subproblems> OuterLoop<'a, '_, B> {
     fn run(
         &mut self,
         columns: Option<Vec<u32>>,
-        anchor: &Evaluation,
+        anchor: &mut Evaluation,
         monitor: &mut Monitor,
     ) -> Result<(Pause, Evaluation)> {
         let started = monitor.seconds();
@@ -149,8 +192,14 @@ impl<'a, B: Subproblems> OuterLoop<'a, '_, B> {
         let pause = descend(&mut parts, policy.as_mut(), anchor, monitor);
         monitor.timed.copies += ready - started;
         monitor.timed.gradients += monitor.seconds() - ready;
-        let (pause, State { objective: restricted, reference, .. }) = (pause?, &parts.state);
-        let result = self.evaluate(restricted, restricted.export(&anchor.point, reference)?, anchor, pause, monitor)?;
+        let (pause, State { objective: restricted, reference, .. }) = (pause?, &mut parts.state);
+        let point = restricted.export(&anchor.point, reference)?;
+        if restricted.margins() == 0 {
+            // The result's own margins need the room.
+            restricted.rows.forget_anchor();
+            anchor.forget_margins();
+        }
+        let result = self.evaluate(restricted, point, anchor, pause, monitor)?;
         (self.loaded, monitor.checkpoint) = (Some((parts, policy)), None);
         Ok((pause, result))
     }
@@ -173,7 +222,8 @@ impl<'a, B: Subproblems> OuterLoop<'a, '_, B> {
             restricted.shift.len(),
             restricted.extent.entries
         );
-        let (memory, base) = (control::memory(&restricted), MeasuredBase::new(&restricted, monitor.plan));
+        let (memory, base) =
+            (control::memory(&restricted), MeasuredBase::new(&restricted, Rc::clone(&self.precedent), monitor.plan));
         Ok(assemble(State::new(backend, restricted), memory, base, monitor))
     }
 
@@ -192,7 +242,11 @@ impl<'a, B: Subproblems> OuterLoop<'a, '_, B> {
         let is_final = matches!(pause, Pause::Stopped(_))
             || (pause == Pause::Solved && (restricted.is_whole() || rough.is_none()));
         // Beside an outlier, the rounding of a coefficient is enough to leave the run's margins behind.
-        if !problem.shape.keeps_margins || problem.has_outliers() || (is_final && !has_exact_margins) {
+        if !problem.shape.keeps_margins
+            || point.margins.is_empty()
+            || problem.has_outliers()
+            || (is_final && !has_exact_margins)
+        {
             return evaluate_exactly(problem, point, anchor.penalty, monitor);
         }
         monitor.count(1.0);

@@ -26,3 +26,6 @@ pub const PLUNGE: f64 = 1e-3;
 pub const MOST_SEARCHES: usize = 32;
 /// The correction pairs that the default method keeps for a user's sum. More save steps, and make each dearer.
 pub const USER_MEMORY: usize = 10;
+/// A run in the space of the rows is followed by another only if it has left less than this share of the error. If not,
+/// the loop on the columns goes on, which has more remedies and takes more memory.
+pub const ROW_SPACE_GAIN: f64 = 0.25;

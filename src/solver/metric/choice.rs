@@ -1,16 +1,17 @@
 //! Either kind of metric, as the loop uses it.
 
-use super::dense::DenseMetric;
+use super::blocks::BlockMetric;
 use super::lbfgs::Lbfgs;
 use crate::Result;
 use crate::backend::{Subproblem, Subproblems};
+use crate::solver::report::Watch;
 use crate::solver::subproblem::Step;
 
 pub enum Metric<B: Subproblems> {
     /// Correction pairs on the device, over a diagonal.
     Lbfgs(Lbfgs<B>),
-    /// A whole matrix on the host, for few coordinates.
-    Dense(DenseMetric),
+    /// The Hessian or blocks of it, on the host.
+    Blocks(BlockMetric),
 }
 
 impl<B: Subproblems> Metric<B> {
@@ -18,9 +19,9 @@ impl<B: Subproblems> Metric<B> {
     pub fn push(&mut self, backend: &B, s: &B::Vector, y: &B::Vector) -> Result<()> {
         match self {
             Self::Lbfgs(lbfgs) => lbfgs.push(backend, s, y),
-            Self::Dense(dense) => {
+            Self::Blocks(blocks) => {
                 let [s, y] = backend.read([s, y])?;
-                dense.push(&s, &y);
+                blocks.push(s, y);
             }
         }
         Ok(())
@@ -33,12 +34,13 @@ impl<B: Subproblems> Metric<B> {
         subproblem: &Subproblem<B>,
         step_size: f64,
         out: &mut B::Vector,
+        watch: Watch,
     ) -> Result<Step> {
         match self {
             Self::Lbfgs(lbfgs) => lbfgs.solve(backend, subproblem, step_size, out),
-            Self::Dense(dense) => {
+            Self::Blocks(blocks) => {
                 let [mut point, gradient] = backend.read([subproblem.point, subproblem.gradient])?;
-                let step = dense.solve(&mut point, &gradient, step_size);
+                let step = blocks.solve(&mut point, &gradient, step_size, watch);
                 backend.write(out, &point);
                 Ok(step)
             }

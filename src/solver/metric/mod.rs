@@ -1,11 +1,13 @@
 //! The metric B that stands in for the Hessian.
 
+mod blocks;
 mod choice;
-mod dense;
+mod hessian;
 mod lbfgs;
 #[cfg(test)]
 mod tests;
 
+pub use blocks::{BlockMetric, Classes};
 pub use choice::Metric;
-pub use dense::DenseMetric;
+pub use hessian::HessianBlock;
 pub use lbfgs::Lbfgs;

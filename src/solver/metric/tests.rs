@@ -6,10 +6,11 @@ use faer::{Col, Mat, Side};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use super::{DenseMetric, Lbfgs};
+use super::{BlockMetric, HessianBlock, Lbfgs};
 use crate::backend::conformance::{Random, download, gpu};
 use crate::backend::{Moments, Psi, Subproblem, Subproblems, cpu::Cpu, gpu::GpuRequest};
 use crate::problem::ShiftedPenalty;
+use crate::solver::subproblem::{BlockDiagonal, DenseBlock};
 use crate::solver::{Accuracy, Inner};
 
 const MEMORY: usize = 5;
@@ -148,6 +149,29 @@ proptest! {
         }
     }
 
+    // Blocks that are themselves diagonal must give the step of the same pairs over that diagonal, once it is scaled.
+    #[test]
+    fn pairs_over_blocks_reach_the_least_value_of_the_bfgs_model(seed: u64, length in 8..60_usize, count in 1..=MEMORY) {
+        let mut case = Case::new(seed, length, count, 0.7);
+        let sigma = case.lbfgs(&Cpu, Inner::Ssn).compact(&Cpu, &case.diagonal).unwrap().sigma;
+        case.diagonal.iter_mut().for_each(|entry| *entry *= sigma);
+        let block = |places: Vec<usize>| {
+            let matrix = Mat::from_fn(places.len(), places.len(), |a, b| f64::from(a == b) * case.diagonal[places[a]]);
+            DenseBlock::new(places, matrix, f64::EPSILON)
+        };
+        let base = BlockDiagonal::new(vec![block(vec![5, 0, 3]), block((6..length).step_by(2).collect())], &case.diagonal);
+        let (mut metric, mut solution) = (BlockMetric::new(base, case.penalties.clone()), case.point.clone());
+        case.pairs.iter().for_each(|(s, y)| metric.push(s.iter().copied().collect(), y.iter().copied().collect()));
+        metric.solve(&mut solution, &case.gradient, 0.5, &|| false);
+        let model = |to: &[f64]| {
+            let p = Col::from_fn(length, |j| to[j] - case.point[j]);
+            let linear = (0..length).map(|j| case.gradient[j] * p[j] + case.penalties[j].rise(case.point[j], to[j]));
+            linear.sum::<f64>() + p.transpose() * case.bfgs() * &p
+        };
+        let (found, least) = (model(&solution), model(&case.solve(&Cpu, Inner::Ssn, 0.5)));
+        prop_assert!(found <= 0.9 * least && found >= least * (1.0 + 1e-9), "{found} against {least}");
+    }
+
     // Fewer rows than columns make the Hessian singular but for the ridge.
     #[test]
     fn the_active_set_method_meets_it_too(seed: u64, length in 1..60_usize, rows in 1..90_usize, step_size in 0.01..1.0) {
@@ -156,12 +180,11 @@ proptest! {
         let a = Mat::from_fn(rows, length, |_, _| random.between(-1.0, 1.0));
         let hessian = a.transpose() * &a + Mat::<f64>::identity(length, length) * 1e-4;
         let second = (a.transpose() * &a).col_iter().flat_map(|column| column.iter().copied()).collect();
-        let moments = Moments { second, first: vec![0.0; length], total: 0.0, entries_read: 0 };
-        let mut solution = case.point.clone();
-        let mut dense = DenseMetric::new(case.penalties.clone(), 1);
-        dense.add((0, 0), &moments, &vec![0.0; length], f64::EPSILON);
-        dense.complete(f64::EPSILON);
-        dense.solve(&mut solution, &case.gradient, step_size);
+        let moments = Moments { second, epsilon: f64::EPSILON, first: vec![0.0; length], total: 0.0, entries_read: 0 };
+        let (mut solution, mut block) = (case.point.clone(), HessianBlock::new((0..length).collect(), 0..1));
+        block.add((0, 0), &moments, (&moments.second, length), &vec![0.0; length]);
+        let base = BlockDiagonal::new(vec![block.complete(&case.penalties)], &case.diagonal);
+        BlockMetric::new(base, case.penalties.clone()).solve(&mut solution, &case.gradient, step_size, &|| false);
         let (p, at) = (Col::from_fn(length, |j| solution[j] - case.point[j]), |j: usize| (case.point[j], solution[j]));
         let linear: f64 = (0..length).map(|j| case.gradient[j] * p[j] + case.penalties[j].rise(at(j).0, at(j).1)).sum();
         let decrease = -linear - p.transpose() * &hessian * &p / (2.0 * step_size);

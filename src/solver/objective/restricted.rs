@@ -103,7 +103,7 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
         }
     }
 
-    /// The point that `at` moves the anchor to. Its margins are as accurate as the back end.
+    /// The point that `at` moves the anchor to. Its margins, if any were kept, are as accurate as the back end.
     pub fn export(&self, anchor: &Point, at: &FullPass<B::Vector>) -> Result<Point> {
         let [moves, mut margins] = self.backend.read([&at.point, &at.margins])?;
         margins.iter_mut().zip(&anchor.margins).for_each(|(margin, anchor)| *margin += anchor);
@@ -146,8 +146,11 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
         self.shift.len()
     }
 
+    /// Margins that would outweigh the matrix are not kept, where they can be computed again.
     fn margins(&self) -> usize {
-        self.problem.shape.kept_rows() * self.problem.outputs()
+        let is_lean =
+            self.capabilities.recomputes_margins && self.problem.shape.has_bulky_margins(self.problem.outputs());
+        if is_lean { 0 } else { self.problem.shape.kept_rows() * self.problem.outputs() }
     }
 
     fn share(&self) -> f64 {
@@ -161,7 +164,7 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
     }
 
     fn epsilon(&self) -> f64 {
-        self.capabilities.epsilon
+        if self.extent.is_in_f32 { f32::EPSILON.into() } else { self.capabilities.epsilon }
     }
 
     fn identity(&self) -> Vec<f64> {
@@ -237,7 +240,8 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
 
     /// A table counts from the anchor's slopes, so true zeros are the negatives of those.
     fn table(&mut self, evaluation: &Evaluation, learns: bool) -> Result<(Table<B::Vector>, f64)> {
-        let (mut slopes, mut mean) = (self.backend.zeros(self.margins()), self.backend.zeros(self.coordinates()));
+        let margins = evaluation.point.margins.len();
+        let (mut slopes, mut mean) = (self.backend.zeros(margins), self.backend.zeros(self.coordinates()));
         if !learns {
             self.backend
                 .write(&mut slopes, &evaluation.residuals.slopes.iter().map(|slope| -slope).collect::<Vec<_>>());

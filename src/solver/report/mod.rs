@@ -4,4 +4,4 @@ mod fields;
 mod monitor;
 
 pub use fields::{InnerReport, Minimum, Phases, Progress, Report, Stop, significant};
-pub use monitor::{Monitor, Observer};
+pub use monitor::{Monitor, Observer, Watch};

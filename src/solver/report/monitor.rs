@@ -1,9 +1,11 @@
 //! The accounts of a fit: work done, limits, and the observer.
 
 use std::ops::ControlFlow;
+use std::sync::Mutex;
 use std::time::Instant;
 
 use super::{InnerReport, Phases, Progress, Stop};
+use crate::parallel::lock;
 use crate::problem::Point;
 use crate::solver::settings::Plan;
 
@@ -16,6 +18,9 @@ const CHECKPOINTS: (f64, f64) = (1.5, 4.0);
 
 /// Sees each [`Progress`], and may stop the fit.
 pub type Observer<'a> = &'a mut (dyn FnMut(&Progress) -> ControlFlow<()> + Send);
+
+/// Says whether the fit has been stopped from outside. Any thread may ask, in the middle of a long step.
+pub type Watch<'a> = &'a (dyn Fn() -> bool + Sync);
 
 pub struct Monitor<'a> {
     pub plan: Plan<'a>,
@@ -102,6 +107,22 @@ impl<'a> Monitor<'a> {
         is_due
     }
 
+    /// Whether the observer or the time limit has stopped the fit.
+    pub fn is_stopped(&mut self) -> bool {
+        self.limit();
+        self.interrupted || self.is_out_of_time()
+    }
+
+    /// Lends [`Self::is_stopped`] to `work`.
+    pub fn watching<R>(&mut self, work: impl FnOnce(Watch) -> R) -> R {
+        let monitor = Mutex::new(self);
+        work(&|| lock(&monitor).is_stopped())
+    }
+
+    fn is_out_of_time(&self) -> bool {
+        self.plan.time_limit.is_some_and(|limit| self.started.elapsed() >= limit)
+    }
+
     /// The limit that has been reached, if any.
     pub fn limit(&mut self) -> Option<Stop> {
         if self.progress.iterations > 0 && self.seconds() > self.progress.seconds + HEARTBEAT {
@@ -112,7 +133,7 @@ impl<'a> Monitor<'a> {
         } else if self.progress.passes - self.earlier_passes >= self.plan.max_passes {
             Some(Stop::MaxPasses)
         } else {
-            self.plan.time_limit.is_some_and(|limit| self.started.elapsed() >= limit).then_some(Stop::TimeLimit)
+            self.is_out_of_time().then_some(Stop::TimeLimit)
         }
     }
 }

@@ -135,6 +135,8 @@ choice! {
         Diagonal = "diagonal",
         /// The correction pairs.
         Pairs = "pairs",
+        /// Working in the space of the rows, on wide sparse data under `l2` alone.
+        RowSpace = "row-space",
         /// Copies in f32 on the CPU.
         Rounding = "rounding",
     }

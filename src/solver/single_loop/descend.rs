@@ -83,7 +83,7 @@ fn take_step<O: Objective>(
 ) -> Result<Step> {
     let (backend, started) = (state.backend, Instant::now());
     let (subproblem, out) = state.subproblem();
-    let step = metric.solve(backend, &subproblem, step_size, out)?;
+    let step = monitor.watching(|watch| metric.solve(backend, &subproblem, step_size, out, watch))?;
     state.advance();
     monitor.inner.record(step.iterations, started.elapsed().as_secs_f64());
     monitor.progress.iterations += 1;

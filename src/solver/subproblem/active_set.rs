@@ -1,67 +1,76 @@
-//! The subproblem under a dense metric, by an active-set Newton method.
+//! The subproblem under a dense matrix, by an active-set Newton method.
 //!
-//! Sweeps of coordinate descent choose each coordinate's side of its kink. A Cholesky factor then
-//! gives the minimum over those that are off their kinks; one that reaches a kink or a bound is
-//! pinned there and taken out of the factor. Every move lowers the model, so this cannot cycle.
+//! Sweeps of coordinate descent choose each coordinate's side of its kink. A Cholesky factor then gives the minimum on
+//! the face, which is those that are off their kinks and bounds. Those that reach either are pinned there and taken
+//! out of the factor. Every move lowers the model, so this cannot cycle.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::{Mat, Par};
+use faer::Mat;
 
-use super::tuning::{LEFT_OVER, MOST_FACTORISATIONS, SWEEPS};
+use super::cholesky::{Breakdown, Factor};
+use super::tuning::{FEW_CHANGES, LEFT_OVER, MOST_FACES, SEARCH_KEEPS, SWEEPS};
 use crate::problem::ShiftedPenalty;
 use crate::simd::{self, vectorized};
+use crate::solver::report::Watch;
 
-/// Moves `point` by the p that minimises gradient · p + pᵀBp / (2η) + ψ(point + p). Returns the
-/// number of factorisations, or None if `matrix` is not positive definite.
-pub fn minimise_dense(
-    matrix: &Mat<f64>,
-    step_size: f64,
-    penalties: &[ShiftedPenalty],
-    gradient: &[f64],
-    point: &mut [f64],
-) -> Option<usize> {
-    if matrix.diagonal().column_vector().iter().any(|&entry| entry <= 0.0) {
-        return None;
-    }
-    let start = point.to_vec();
-    let mut model = Quadratic { matrix, step_size, penalties, slopes: gradient.to_vec(), point };
-    for round in 1..MOST_FACTORISATIONS {
-        vectorized!(for _ in 0..SWEEPS {
-            model.sweep();
-        });
-        model.newton()?;
-        let (mut made, mut promised) = (0.0, 0.0);
-        for (place, penalty) in penalties.iter().enumerate() {
-            let (from, to, slope) = (start[place], model.point[place], model.slopes[place]);
-            made -= 0.5 * (gradient[place] + slope) * (to - from) + penalty.rise(from, to);
-            if penalty.pins(to) {
-                promised += 0.5 * penalty.residual(to, slope).powi(2) * step_size / matrix[(place, place)];
-            }
-        }
-        if promised <= LEFT_OVER * made.abs() {
-            return Some(round);
-        }
-    }
-    Some(MOST_FACTORISATIONS)
-}
-
-struct Quadratic<'a> {
-    matrix: &'a Mat<f64>,
-    step_size: f64,
-    penalties: &'a [ShiftedPenalty],
-    point: &'a mut [f64],
-    /// The gradient of the quadratic at `point`.
-    slopes: Vec<f64>,
+/// The model pᵀBp / (2η) + linear term + ψ, at a point on the way to its minimum.
+pub struct Quadratic<'a> {
+    /// B, with both triangles.
+    pub matrix: &'a Mat<f64>,
+    /// Of B on some face. It outlives a solve, because the next one ends on nearly the same face.
+    pub factor: &'a mut Factor,
+    pub step_size: f64,
+    pub penalties: &'a [ShiftedPenalty],
+    pub point: &'a mut [f64],
+    /// The gradient of the smooth part at `point`.
+    pub slopes: &'a mut [f64],
+    pub watch: Watch<'a>,
 }
 
 impl Quadratic<'_> {
+    /// Moves to the minimum, and returns the number of faces that it took. `earlier` is the decrease so far.
+    pub fn minimise(&mut self, earlier: f64) -> Result<usize, Breakdown> {
+        if self.matrix.diagonal().column_vector().iter().any(|&entry| entry <= 0.0) {
+            return Err(Breakdown::Indefinite);
+        }
+        let (start, first_slopes) = (self.point.to_vec(), self.slopes.to_vec());
+        for faces in 1..MOST_FACES {
+            // A few coordinates join the face by themselves, which leaves the others, and so their factor, as they are.
+            let entering = (0..start.len()).filter(|&place| self.promise(place) > 0.0).count();
+            let is_settled = entering <= self.factor.places().len() / FEW_CHANGES;
+            vectorized!(for _ in 0..if is_settled { 1 } else { SWEEPS } {
+                self.sweep(is_settled);
+            });
+            self.newton()?;
+            let (mut made, mut promised) = (0.0, 0.0);
+            for (place, penalty) in self.penalties.iter().enumerate() {
+                let (from, to) = (start[place], self.point[place]);
+                made -= 0.5 * (first_slopes[place] + self.slopes[place]) * (to - from) + penalty.rise(from, to);
+                promised += self.promise(place);
+            }
+            if promised <= LEFT_OVER * (earlier + made.abs()) {
+                return Ok(faces);
+            }
+        }
+        Ok(MOST_FACES)
+    }
+
+    fn is_free(&self, place: usize) -> bool {
+        !self.penalties[place].pins(self.point[place])
+    }
+
+    /// What a pinned coordinate would gain by moving alone.
+    fn promise(&self, place: usize) -> f64 {
+        let residual = self.penalties[place].residual(self.point[place], self.slopes[place]);
+        if self.is_free(place) { 0.0 } else { 0.5 * residual.powi(2) * self.step_size / self.matrix[(place, place)] }
+    }
+
     #[inline(always)]
-    fn sweep(&mut self) {
+    fn sweep(&mut self, only_pinned: bool) {
         for (place, penalty) in self.penalties.iter().enumerate() {
-            let prox =
-                penalty.prox(self.point[place], self.slopes[place], self.step_size / self.matrix[(place, place)]);
-            self.move_to(place, prox.point);
+            if !(only_pinned && self.is_free(place)) {
+                let reach = self.step_size / self.matrix[(place, place)];
+                self.move_to(place, penalty.prox(self.point[place], self.slopes[place], reach).point);
+            }
         }
     }
 
@@ -69,93 +78,132 @@ impl Quadratic<'_> {
     fn move_to(&mut self, place: usize, to: f64) {
         let step = to - std::mem::replace(&mut self.point[place], to);
         if step != 0.0 {
-            simd::add_scaled(&mut self.slopes, step / self.step_size, self.matrix.col_as_slice(place));
+            simd::add_scaled(self.slopes, step / self.step_size, self.matrix.col_as_slice(place));
         }
     }
 
-    /// Minimises over the coordinates that are off their kinks and bounds, and may not cross them.
-    fn newton(&mut self) -> Option<()> {
-        let free: Vec<usize> =
-            (0..self.point.len()).filter(|&place| !self.penalties[place].pins(self.point[place])).collect();
-        let mut factor = Factor::new(self.matrix, &free)?;
-        let mut at: Vec<f64> = free.iter().map(|&place| self.point[place]).collect();
+    /// Makes the factor that of the present face.
+    pub fn follow_face(&mut self) -> Result<(), Breakdown> {
+        let places = self.factor.places();
+        let pinned =
+            Vec::from_iter((0..places.len()).filter(|&index| places[index].is_some_and(|at| !self.is_free(at))));
+        if pinned.len() > places.len() / FEW_CHANGES {
+            self.factor.clear();
+        } else {
+            pinned.into_iter().rev().for_each(|index| self.factor.remove(index));
+        }
+        let mut is_missing = Vec::from_iter((0..self.point.len()).map(|place| self.is_free(place)));
+        self.factor.places().iter().flatten().for_each(|&place| is_missing[place] = false);
+        let mut added = Vec::from_iter((0..self.point.len()).filter(|&place| is_missing[place]));
+        // The nearest to being pinned come last, where taking them out costs least.
+        let room = |&place: &usize| {
+            let (penalty, at) = (self.penalties[place], self.point[place]);
+            let to_kink = penalty.corner().map_or(f64::INFINITY, |kink| (at - kink).abs());
+            to_kink.min(at - penalty.low).min(penalty.high - at) * self.matrix[(place, place)].sqrt()
+        };
+        added.sort_by_cached_key(|place| std::cmp::Reverse(room(place).to_bits()));
+        self.factor.extend(self.matrix, &added, self.watch)
+    }
+
+    /// Minimises on the face, whose coordinates may not cross their kinks and bounds.
+    fn newton(&mut self) -> Result<(), Breakdown> {
+        self.follow_face()?;
+        let face = self.factor.places().to_vec();
+        let mut at: Vec<f64> = face.iter().map(|place| place.map_or(0.0, |place| self.point[place])).collect();
         let downhill =
-            |&place: &usize| -self.step_size * self.penalties[place].residual(self.point[place], self.slopes[place]);
-        let mut right_side: Vec<f64> = free.iter().map(downhill).collect();
-        let mut direction = right_side.clone();
-        vectorized!({
-            loop {
-                factor.solve(&mut direction);
-                let (mut length, mut blocker) = (1.0, None);
-                for (index, &place) in free.iter().enumerate() {
-                    let penalty = self.penalties[place];
-                    let bound = if direction[index] > 0.0 { penalty.high } else { penalty.low };
-                    for stop in [bound, penalty.corner().unwrap_or(bound)] {
-                        let way = (stop - at[index]) / direction[index];
-                        if (0.0..length).contains(&way) {
-                            (length, blocker) = (way, Some((index, stop)));
-                        }
-                    }
-                }
-                simd::add_scaled(&mut at, length, &direction);
-                let Some((index, stop)) = blocker else { break };
-                (at[index], right_side[index]) = (stop, 0.0);
-                factor.remove(index);
-                // Along a Newton direction the whole gradient shrinks in proportion.
-                right_side.iter_mut().for_each(|entry| *entry *= 1.0 - length);
-                direction.copy_from_slice(&right_side);
+            |place: usize| -self.step_size * self.penalties[place].residual(self.point[place], self.slopes[place]);
+        let mut right_side: Vec<f64> = face.iter().map(|place| place.map_or(0.0, downhill)).collect();
+        let outcome = loop {
+            let mut direction = right_side.clone();
+            vectorized!(self.factor.solve(&mut direction));
+            let mut crossings = self.crossings(&at, &direction);
+            let (length, pinned) = self.search(&crossings, &direction, &right_side);
+            simd::add_scaled(&mut at, length, &direction);
+            if crossings.is_empty() {
+                break Ok(());
             }
-            for (&place, &to) in free.iter().zip(&at) {
+            // Along a Newton direction the whole gradient shrinks in proportion. Holding a coordinate back adds to it.
+            right_side.iter_mut().for_each(|entry| *entry *= 1.0 - length);
+            // In a near tie, rounding may have taken a later coordinate just past its crossing.
+            let passed = |crossing: &Crossing| (at[crossing.index] - crossing.stop) * direction[crossing.index] > 0.0;
+            crossings.truncate(crossings.iter().rposition(passed).map_or(pinned, |last| pinned.max(last + 1)));
+            crossings.sort_unstable_by_key(|crossing| std::cmp::Reverse(crossing.index));
+            for Crossing { way, index, place, stop } in crossings {
+                let (held, column) = ((length - way) * direction[index], self.matrix.col_as_slice(place));
+                right_side
+                    .iter_mut()
+                    .zip(&face)
+                    .for_each(|(entry, row)| *entry += row.map_or(0.0, |row| held * column[row]));
+                at[index] = stop;
+                self.factor.remove(index);
+            }
+            if (self.watch)() {
+                break Err(Breakdown::Stopped);
+            }
+        };
+        vectorized!(for (place, &to) in face.iter().zip(&at) {
+            if let Some(place) = *place {
                 self.move_to(place, to);
             }
         });
-        Some(())
+        outcome
+    }
+
+    /// The kinks and bounds that a whole step in this direction would cross, from the nearest on.
+    fn crossings(&self, at: &[f64], direction: &[f64]) -> Vec<Crossing> {
+        let first = |(index, place): (usize, &Option<usize>)| {
+            let (place, penalty) = ((*place)?, self.penalties[(*place)?]);
+            let bound = if direction[index] > 0.0 { penalty.high } else { penalty.low };
+            let crossing = |stop| Crossing { way: (stop - at[index]) / direction[index], index, place, stop };
+            let both = [bound, penalty.corner().unwrap_or(bound)].map(crossing).into_iter();
+            both.filter(|crossing| (0.0..1.0).contains(&crossing.way)).min_by(|a, b| a.way.total_cmp(&b.way))
+        };
+        let mut crossings = Vec::from_iter(self.factor.places().iter().enumerate().filter_map(first));
+        crossings.sort_by(|a, b| a.way.total_cmp(&b.way));
+        crossings
+    }
+
+    /// A projected search: each coordinate follows Newton's direction d until it reaches its crossing. Returns the length
+    /// of the step, and how many are pinned by then. It goes on past the least value while the model stays well below its
+    /// start, because each coordinate that is left for later costs two more triangular solves.
+    ///
+    /// With e what holding them back takes off the step td, and r = Bd, the model's change times η is
+    /// −(t − t²/2) rᵀd + (1 − t) rᵀe + eᵀBe / 2. As t grows, e grows by u, which is d in the pinned coordinates.
+    fn search(&self, crossings: &[Crossing], direction: &[f64], right_side: &[f64]) -> (f64, usize) {
+        let (descent, mut least) = (simd::dot(right_side, direction), 0.0_f64);
+        let (mut chosen, mut length) = (crossings.first().map_or((1.0, 0), |first| (first.way, 1)), 0.0);
+        let [mut r_e, mut r_u, mut e_e, mut e_u, mut u_u] = [0.0; 5];
+        for count in 0..=crossings.len() {
+            let way = crossings.get(count).map_or(1.0, |crossing| crossing.way);
+            let advance = way - std::mem::replace(&mut length, way);
+            (r_e, e_e, e_u) = (r_e + advance * r_u, e_e + advance * (2.0 * e_u + advance * u_u), e_u + advance * u_u);
+            let change = -(length - 0.5 * length * length) * descent + (1.0 - length) * r_e + 0.5 * e_e;
+            least = least.min(change);
+            if change <= SEARCH_KEEPS * least {
+                chosen = (length, crossings.len().min(count + 1));
+            } else if change > 0.0 || change.is_nan() {
+                break;
+            }
+            let Some(&Crossing { index, place, .. }) = crossings.get(count) else { break };
+            let (own, column) = (direction[index], self.matrix.col_as_slice(place));
+            for earlier in &crossings[..count] {
+                let coupling = own * column[earlier.place] * direction[earlier.index];
+                (e_u, u_u) = (e_u + (length - earlier.way) * coupling, u_u + 2.0 * coupling);
+            }
+            (r_u, u_u) = (r_u + own * right_side[index], u_u + own * own * column[place]);
+        }
+        chosen
     }
 }
 
-/// A lower Cholesky factor from which rows can be taken out.
-struct Factor(Mat<f64>);
-
-impl Factor {
-    fn new(matrix: &Mat<f64>, places: &[usize]) -> Option<Self> {
-        let mut lower = Mat::zeros(places.len(), places.len());
-        for (column, &place) in places.iter().enumerate() {
-            let (from, to) = (matrix.col_as_slice(place), &mut lower.col_as_slice_mut(column)[column..]);
-            to.iter_mut().zip(&places[column..]).for_each(|(to, &place)| *to = from[place]);
-        }
-        let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(places.len(), Par::Seq, Default::default()));
-        let stack = MemStack::new(&mut scratch);
-        cholesky_in_place(lower.as_mut(), Default::default(), Par::Seq, stack, Default::default()).ok()?;
-        Some(Self(lower))
-    }
-
-    #[inline(always)]
-    fn solve(&self, x: &mut [f64]) {
-        for place in 0..x.len() {
-            let (column, (head, tail)) = (&self.0.col_as_slice(place)[place..], x.split_at_mut(place + 1));
-            head[place] /= column[0];
-            simd::add_scaled(tail, -head[place], &column[1..]);
-        }
-        for place in (0..x.len()).rev() {
-            let column = &self.0.col_as_slice(place)[place..];
-            x[place] = (x[place] - simd::dot(&column[1..], &x[place + 1..])) / column[0];
-        }
-    }
-
-    /// Turns a row and its column into the identity's, by rotating that column into the later ones.
-    #[inline(always)]
-    fn remove(&mut self, index: usize) {
-        let mut spare = self.0.col_as_slice(index).to_vec();
-        self.0.row_mut(index).fill(0.0);
-        self.0.col_as_slice_mut(index).fill(0.0);
-        self.0[(index, index)] = 1.0;
-        for place in index + 1..spare.len() {
-            let (column, spare) = (&mut self.0.col_as_slice_mut(place)[place..], &mut spare[place..]);
-            let length = (column[0] * column[0] + spare[0] * spare[0]).sqrt();
-            let (cosine, sine) = (column[0] / length, spare[0] / length);
-            for (a, b) in column.iter_mut().zip(spare) {
-                (*a, *b) = (cosine * *a + sine * *b, cosine * *b - sine * *a);
-            }
-        }
-    }
+/// Where a step reaches a coordinate's kink or bound.
+#[derive(Clone, Copy)]
+struct Crossing {
+    /// The share of the step that it takes.
+    way: f64,
+    /// The coordinate's row in the factor, and in the matrix.
+    index: usize,
+    place: usize,
+    /// Its value there.
+    stop: f64,
 }

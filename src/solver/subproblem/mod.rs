@@ -1,6 +1,9 @@
 //! Solvers of the subproblem: minimise vᵀp + pᵀBp / (2η) + ψ(x + p) over the step p.
 
 mod active_set;
+mod block_diagonal;
+pub mod block_newton;
+mod cholesky;
 mod compact;
 mod inner;
 mod momentum;
@@ -8,7 +11,8 @@ mod newton;
 mod proximal_gradient;
 mod tuning;
 
-pub use active_set::minimise_dense;
+pub use block_diagonal::{BlockDiagonal, DenseBlock, Iterate};
+pub use cholesky::Breakdown;
 pub use compact::Compact;
 pub use inner::{Accuracy, InnerSolver, Step};
 pub use momentum::Momentum;

@@ -18,11 +18,20 @@ pub const FLAT: f64 = 1e-4;
 /// Iterations of ISTA or FISTA after which the point is taken as it is, so that a fit can still reach its limits.
 pub const GRADIENT_ITERATIONS: usize = 20_000;
 
-/// Sweeps of coordinate descent before each factorisation of a dense metric. More guess the active set better, and
-/// each costs one product with the matrix.
-pub const SWEEPS: usize = 3;
+/// Sweeps of coordinate descent that look for a new face of a dense matrix. More guess it better, and each costs one
+/// product with the matrix.
+pub const SWEEPS: usize = 4;
+/// A face is settled if no more than one in this many of its coordinates come or go. Its factor is then updated, which
+/// for each of them costs about this share of a new factor.
+pub const FEW_CHANGES: usize = 40;
 /// The coordinates on their kinks may still promise this share of the decrease that has been made. A smaller share
-/// takes more factorisations.
+/// takes more faces.
 pub const LEFT_OVER: f64 = 1e-6;
-/// Factorisations after which the point is taken as it is, and the outer loop corrects it.
-pub const MOST_FACTORISATIONS: usize = 30;
+/// A projected search keeps this share of the largest decrease on its way. A smaller share pins more coordinates at a
+/// time, of which more must be freed again.
+pub const SEARCH_KEEPS: f64 = 0.3;
+/// Faces after which the point is taken as it is, and the outer loop corrects it.
+pub const MOST_FACES: usize = 30;
+/// Columns of a Cholesky factor that one thread finds at a time. More make the threads' products with them faster, and
+/// leave the others waiting for longer.
+pub const PANEL: usize = 192;
