@@ -5,7 +5,11 @@
 
 use rayon::prelude::*;
 
-use super::matrix::Matrix;
+use super::dense::Dense;
+use super::matrix::{Indices, Matrix};
+use super::rows::with_view;
+use super::sparse::Sparse;
+use super::values::Values;
 use crate::parallel;
 use crate::simd::{self, Cache, vectorized};
 
@@ -39,22 +43,35 @@ impl RowKernel {
     /// For the matrix's rows in this `order`, where `None` stands for an empty row. `roots` is the diagonal of √S.
     pub fn new(matrix: &Matrix, order: &[Option<u32>], roots: &[f32], vectors: usize) -> Self {
         let count = parallel::parts(matrix.entries());
-        let span = matrix.columns().div_ceil(count);
+        let (span, length) = (matrix.columns().div_ceil(count), order.len().div_ceil(count).max(1));
+        // Each thread lists the entries of some rows, and then takes those of its own columns from every list. All
+        // entries are written and only the wanted ones are kept, as no branch could guess which.
+        let list = |(run, order): (usize, &[Option<u32>])| {
+            let rows =
+                || (run * length..).zip(order).filter_map(|(row, source)| Some((row as u32, (*source)? as usize)));
+            let (mut entries, mut kept) = (Vec::new(), 0);
+            with_view!(matrix, view => for (row, source) in rows() {
+                entries.resize(entries.len().max(kept + matrix.row_length(source)), Entry::default());
+                for (column, value) in view.entries(source) {
+                    entries[kept] = Entry { row, column: column as u32, value: value as f32 * roots[column] };
+                    kept += usize::from(roots[column] != 0.0);
+                }
+            });
+            entries.truncate(kept);
+            entries
+        };
+        let lists: Vec<Vec<Entry>> = order.par_chunks(length).enumerate().map(list).collect();
         let collect = |group: usize| {
-            let (first, mut entries) = (group * span, Vec::new());
-            let roots = &roots[first.min(roots.len())..roots.len().min(first + span)];
-            let mut length = 0;
-            for (row, source) in (0..).zip(order).filter_map(|(row, source)| Some((row, (*source)? as usize))) {
-                entries.resize(entries.len().max(length + matrix.row_length(source)), Entry::default());
-                // Every entry is written and only those of the group are kept, as no branch could guess which.
-                matrix.for_each_in_row(source, |column, value| {
-                    let column = column.wrapping_sub(first);
-                    let root = roots.get(column).map_or(0.0, |&root| root);
-                    entries[length] = Entry { row, column: column as u32, value: value as f32 * root };
-                    length += usize::from(root != 0.0);
-                });
+            let (mut entries, mut kept) = (Vec::new(), 0);
+            for run in lists.iter().flat_map(|list| list.chunks(1 << 12)) {
+                entries.resize(kept + run.len(), Entry::default());
+                for entry in run {
+                    let column = entry.column.wrapping_sub((group * span) as u32);
+                    entries[kept] = Entry { column, ..*entry };
+                    kept += usize::from((column as usize) < span);
+                }
             }
-            entries.truncate(length);
+            entries.truncate(kept);
             Group::new(entries, (order.len(), span), vectors)
         };
         let (groups, diagonals): (Vec<_>, Vec<_>) = (0..count).into_par_iter().map(collect).unzip();

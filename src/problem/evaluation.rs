@@ -91,7 +91,10 @@ impl Problem<'_> {
         const ROUNDING: f64 = 1e-12;
         let margin_error = f64::EPSILON * evaluation.point.summed;
         let curvature = self.family.properties().most_curvature.unwrap_or(evaluation.residuals.mean_curvature);
-        let error = margin_error * (evaluation.residuals.slope_norm + curvature * margin_error);
+        // The errors of many rows mostly cancel.
+        let (size, slope_norm) = (evaluation.residuals.size, evaluation.residuals.slope_norm);
+        let slope = slope_norm.min(8.0 * size * (self.outputs() as f64 / self.rows() as f64).sqrt());
+        let error = margin_error * (slope + curvature * margin_error);
         if evaluation.is_refined || error <= ROUNDING * evaluation.objective {
             return Ok(0.0);
         }

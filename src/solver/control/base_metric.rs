@@ -110,16 +110,24 @@ impl MeasuredBase {
         // Blocks that were tried, and showed nothing that the diagonal lacks, are not tried again.
         let precedent = self.precedent.borrow();
         let is_futile = matches!(precedent.structure, Structure::Blocks(_)) && precedent.inflation < blocks::COLLINEAR;
-        if budget <= 0.0 || is_futile || !costs::suits_blocks(restricted) || restricted.problem.has_outliers() {
+        let is_slow_on_host = self.costs.step(Extents { factors: (0, 0), ..self.extents }) > blocks::STEP;
+        if budget <= 0.0
+            || is_slow_on_host
+            || is_futile
+            || !costs::suits_blocks(restricted)
+            || restricted.problem.has_outliers()
+        {
             return Ok(None);
         }
         let candidates = Candidates::new(state, penalties)?;
         let is_affordable = |&size: &usize| {
             let extents = structure::extents(&candidates.blocks(size), self.is_rough(state, Structure::Blocks(size)));
             let is_richer = self.structure == Structure::Diagonal || extents.size > 2 * self.extents.size;
-            is_richer
-                && self.costs.measurement(extents) <= blocks::SHARE * budget
-                && self.costs.step(extents) <= blocks::STEP
+            // A single block for each class shortens a fit so much that it may make the steps dearer.
+            let excess = (self.costs.step(extents) - blocks::STEP).max(0.0);
+            let is_by_class = extents.parts > 1 && extents.factors.0 == extents.parts;
+            let cost = self.costs.measurement(extents) + blocks::LEAST_LEFT * excess;
+            is_richer && cost <= blocks::SHARE * budget && (excess == 0.0 || is_by_class)
         };
         let sizes =
             blocks::SIZES.into_iter().rev().filter(|&size| (self.structure..=most).contains(&Structure::Blocks(size)));
@@ -240,7 +248,7 @@ impl MeasuredBase {
             return Ok(due);
         }
         let left = self.forecast.contraction().map(|contraction| rule.rounds_left(state, contraction));
-        let slow = left.filter(|&left| left >= blocks::LEAST_LEFT);
+        let slow = left.filter(|&left| left >= blocks::LEAST_LEFT && self.forecast.is_due());
         let budget = slow.map_or(0.0, |left| left.min(blocks::BUDGET * self.precedent.borrow().work / self.costs.pass));
         if let Some(richer) = self.affordable(state, budget, Structure::Whole)? {
             log::debug!("{left:.0?} rounds are forecast");

@@ -17,6 +17,11 @@ impl Forecast {
         self.records.push(self.records.last().map_or(self.level, |least| least.min(self.level)));
     }
 
+    /// Whether enough rounds have passed to weigh a richer metric again, which takes a sort of the columns.
+    pub fn is_due(&self) -> bool {
+        self.records.len().is_multiple_of((self.records.len() / WINDOW).clamp(1, WINDOW))
+    }
+
     /// The share of the residual that a recent round has left on average, once there have been enough of them.
     pub fn contraction(&self) -> Option<f64> {
         let window = WINDOW.max(self.records.len() / 2);

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::metric::{Base, Pairs};
 use super::passes::{Passes, Position};
 use super::split::Split;
-use super::tuning::{ATTAINABLE, FLOOR, MARGIN, PATIENCE, REMEASURED};
+use super::tuning::{ATTAINABLE, FLOOR, MARGIN, MOST_STEPS, PATIENCE, REMEASURED};
 use super::vector::Vector;
 use crate::Result;
 use crate::problem::family::pick;
@@ -63,7 +63,7 @@ impl<'a> RowSpace<'a> {
         };
         let (mut least, mut idle) = (error(&base, &gradient, objective), 0);
         let goal = (MARGIN * monitor.plan.tolerance).min(0.1 * least).max(ATTAINABLE * least);
-        for count in 1.. {
+        for count in 1..=MOST_STEPS {
             let promise = -pairs.step(&base, &gradient, length, &mut step);
             let gain = -self.passes.step(position, &step, ridge, &mut trial, &mut trial_gradient);
             pairs.push(&mut step, &gradient, &trial_gradient);

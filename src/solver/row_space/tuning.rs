@@ -19,5 +19,8 @@ pub const MARGIN: f64 = 0.8;
 pub const ATTAINABLE: f64 = 1e-11;
 /// Steps in a row that may pass with neither the objective nor the error improving.
 pub const PATIENCE: usize = 12;
+/// The steps after which the host judges whether this method is getting anywhere. It is slow where the rows' curvatures
+/// differ widely.
+pub const MOST_STEPS: usize = 400;
 /// Sizes beyond this factor from 1 could overflow f32 in a product with K.
 pub const EXTREME: f64 = 1e9;
