@@ -38,8 +38,8 @@ else
   "${tests[@]}" --tests -- --ignored "${unmet[@]}"
 fi
 # Once more, with every matrix and all correction pairs cut into many shards. Each GPU test is among the ignored, and
-# those left out use no GPU, or only a few rows.
-PROXQN_SHARD_BYTES=65536 "${tests[@]}" --tests -- --ignored --skip ::cpu --skip adult_incomes --skip proof:: ${unmet[@]+"${unmet[@]}"}
+# those left out use no GPU, or only a few rows, or would take minutes.
+PROXQN_SHARD_BYTES=65536 "${tests[@]}" --tests -- --ignored --skip ::cpu --skip adult_incomes --skip proof:: --skip large:: ${unmet[@]+"${unmet[@]}"}
 
 [ -x "$target/venv/bin/python" ] || python3 -m venv "$target/venv"
 python="$target/venv/bin/python"
