@@ -49,7 +49,9 @@ impl RowKernel {
         let list = |(run, order): (usize, &[Option<u32>])| {
             let rows =
                 || (run * length..).zip(order).filter_map(|(row, source)| Some((row as u32, (*source)? as usize)));
-            let (mut entries, mut kept) = (Vec::new(), 0);
+            // Room that is never written costs no memory.
+            let room = rows().map(|(_, source)| matrix.row_length(source)).sum();
+            let (mut entries, mut kept) = (Vec::with_capacity(room), 0);
             with_view!(matrix, view => for (row, source) in rows() {
                 entries.resize(entries.len().max(kept + matrix.row_length(source)), Entry::default());
                 for (column, value) in view.entries(source) {
@@ -62,7 +64,7 @@ impl RowKernel {
         };
         let lists: Vec<Vec<Entry>> = order.par_chunks(length).enumerate().map(list).collect();
         let collect = |group: usize| {
-            let (mut entries, mut kept) = (Vec::new(), 0);
+            let (mut entries, mut kept) = (Vec::with_capacity(lists.iter().map(Vec::len).sum()), 0);
             for run in lists.iter().flat_map(|list| list.chunks(1 << 12)) {
                 entries.resize(kept + run.len(), Entry::default());
                 for entry in run {

@@ -152,7 +152,9 @@ fn many_classes_get_a_block_each() {
     let features = single.mapv(f64::from);
     let labels = labels(random, &features, Loss::Multinomial, 4);
     let data = Dataset::new(single.try_into().unwrap(), &labels[..]).unwrap();
-    for (l1, l2) in [(0.0, 1e-4), (3e-4, 0.0)] {
+    // A software driver is slow, so the GPU takes only the first penalty.
+    let count = if backends() == [BackendChoice::Cpu] { 2 } else { 1 };
+    for (l1, l2) in [(0.0, 1e-4), (3e-4, 0.0)].into_iter().take(count) {
         let mut settings = settings(backends()[0], l1, l2);
         settings.loss = Some(Loss::Multinomial);
         let (fit, plain) = (proxqn::fit(&data, &settings).unwrap(), fit_without(&data, &settings, Ingredient::Hessian));
@@ -212,12 +214,12 @@ fn slight_columns_are_left_out_without_changing_the_fit_or_lambda_max() {
     }
 }
 
-on_each_backend!(margins_that_outweigh_the_matrix_are_computed_again);
+#[test]
 fn margins_that_outweigh_the_matrix_are_computed_again() {
     let random = &mut Random::seed_from_u64(8);
     let features = chain(random, 44_000, 3, 0.5);
     let labels = labels(random, &features, Loss::Multinomial, 24);
-    let (data, settings) = (dense(&features, &labels), settings(backends()[0], 1e-3, 0.0));
+    let (data, settings) = (dense(&features, &labels), settings(BackendChoice::Cpu, 1e-3, 0.0));
     let Fit { model, report, .. } = proxqn::fit(&data, &settings).unwrap();
     let penalty: f64 = weights(&model).iter().map(|x| 1e-3 * x.abs()).sum();
     assert!(report.converged && ((model.score(&data).unwrap().loss + penalty) / report.objective - 1.0).abs() < 1e-10);

@@ -211,6 +211,7 @@ impl MeasuredBase {
         };
         let [diagonal] = state.backend.read([&state.diagonal])?;
         let mut blocks = BlockMetric::new(BlockDiagonal::new(dense, &diagonal), penalties);
+        blocks.is_scaled = blocks.base.blocks.len() > outputs.len();
         let shift = if problem.has_intercept { state.objective.shift.clone() } else { Vec::new() };
         blocks.classes = (problem.outputs() > 1).then_some(Classes { count: problem.outputs(), shift });
         if let Metric::Blocks(old) = metric {

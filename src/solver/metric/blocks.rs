@@ -20,6 +20,8 @@ pub struct BlockMetric {
     pub penalties: Vec<ShiftedPenalty>,
     /// Whether the base is the objective's own Hessian at every point, so that no pair can improve on it.
     pub is_exact: bool,
+    /// Whether the newest pair sets the base's scale. Runs of columns need that, as they miss the curvature between them.
+    pub is_scaled: bool,
     /// With several outputs, how to keep a step from moving them all alike.
     pub classes: Option<Classes>,
     /// From the oldest on.
@@ -36,7 +38,7 @@ pub struct Classes {
 
 impl BlockMetric {
     pub fn new(base: BlockDiagonal, penalties: Vec<ShiftedPenalty>) -> Self {
-        Self { base, penalties, is_exact: false, classes: None, pairs: Vec::new() }
+        Self { base, penalties, is_exact: false, is_scaled: false, classes: None, pairs: Vec::new() }
     }
 
     /// Gives up the steps and the changes of gradient that it keeps, from the oldest on.
@@ -71,7 +73,7 @@ impl BlockMetric {
         loop {
             let (penalties, slopes) = (&self.penalties[..], gradient.to_vec());
             let mut at = Iterate { penalties, step_size, point: point.clone(), slopes, watch };
-            match block_newton::solve(&mut self.base, &self.pairs, &mut at) {
+            match block_newton::solve(&mut self.base, &self.pairs, self.is_scaled, &mut at) {
                 Ok(step) if step.descent < 0.0 || self.pairs.is_empty() => {
                     *point = at.point;
                     self.classes.iter().for_each(|classes| classes.centre(point, penalties));

@@ -1,7 +1,6 @@
 //! The subproblem under correction pairs over a block-diagonal matrix M, by a semismooth Newton method.
 //!
-//! With U = [MS Y], the metric is σM − U N⁻¹ Uᵀ. M has the right scale already, so σ is just 1 / η. As over a diagonal,
-//! the solution is the prox z(c) under σM of the
+//! With U = [MS Y], the metric is σM − U N⁻¹ Uᵀ. As over a diagonal, the solution is the prox z(c) under σM of the
 //! gradient v − Uc, where c solves Uᵀz(c) = Nc. That prox's Jacobian is M⁻¹ on its face.
 
 use faer::linalg::solvers::Solve;
@@ -12,7 +11,7 @@ use super::block_diagonal::{BlockDiagonal, Iterate};
 use super::cholesky::Breakdown;
 use super::compact::Compact;
 use super::inner::Step;
-use super::tuning::{FAST_ITERATIONS, LOOSE};
+use super::tuning::{FAST_ITERATIONS, LOOSE, MOST_STIFFENING};
 use crate::parallel;
 use crate::simd::{self, vectorized};
 
@@ -48,8 +47,8 @@ pub fn columns(pairs: &[Secant]) -> Vec<&[f64]> {
 }
 
 /// Moves the iterate, whose slopes are the gradient v, to a point that lowers the model. The descent is 0, and the point
-/// is where it was, if none is found.
-pub fn solve(base: &mut BlockDiagonal, pairs: &[Secant], at: &mut Iterate) -> Result<Step, Breakdown> {
+/// is where it was, if none is found. Unless M `is_scaled` by the newest pair, it is taken as it is.
+pub fn solve(base: &mut BlockDiagonal, pairs: &[Secant], is_scaled: bool, at: &mut Iterate) -> Result<Step, Breakdown> {
     let (start, gradient, penalties) = (at.point.clone(), at.slopes.clone(), at.penalties);
     let descent = |point: &[f64]| -> f64 {
         let moves = start.iter().zip(point).zip(&gradient).zip(penalties);
@@ -64,7 +63,7 @@ pub fn solve(base: &mut BlockDiagonal, pairs: &[Secant], at: &mut Iterate) -> Re
     let (columns, width) = (columns(pairs), 2 * pairs.len());
     let residual: Vec<f64> = (0..start.len()).map(|j| penalties[j].residual(start[j], gradient[j])).collect();
     let form = base.inverse_form(at, &[&columns[..], &[&residual]].concat())?;
-    let metric = compact(pairs).over(at.step_size);
+    let metric = compact(pairs, is_scaled.then(|| form[(width - 1, width - 1)])).over(at.step_size);
     at.step_size = 1.0 / metric.sigma;
     let (middle, mut masked) = (metric.middle.partial_piv_lu(), metric.import_matrix(&form));
     let mut mismatch = -metric.import(form.col_as_slice(width)) / metric.sigma;
@@ -100,9 +99,11 @@ pub fn solve(base: &mut BlockDiagonal, pairs: &[Secant], at: &mut Iterate) -> Re
     Ok(Step { descent: best.1, iterations })
 }
 
-/// The compact form of the pairs, with σ = 1.
-fn compact(pairs: &[Secant]) -> Compact {
-    let width = 2 * pairs.len();
+/// The compact form of the pairs. Given yᵀM⁻¹y on the face for the newest pair, σ is that over its sᵀy, and else 1.
+fn compact(pairs: &[Secant], form: Option<f64>) -> Compact {
+    let (width, [modelled, measured]) = (2 * pairs.len(), pairs[pairs.len() - 1].products[0]);
+    let least = measured / modelled;
+    let sigma = form.map_or(1.0, |form| (form / measured).max(least).min(MOST_STIFFENING * least));
     let mut sums = Mat::zeros(width, width);
     for (new, pair) in pairs.iter().enumerate() {
         for (old, products) in (0..=new).rev().zip(&pair.products) {
@@ -111,7 +112,6 @@ fn compact(pairs: &[Secant]) -> Compact {
             }
         }
     }
-    // σ is this entry over the newest sᵀy.
-    sums[(width - 1, width - 1)] = sums[(width - 1, width - 2)];
+    sums[(width - 1, width - 1)] = sigma * measured;
     Compact::new(&sums, &Vec::from_iter(0..pairs.len()), 1.0)
 }

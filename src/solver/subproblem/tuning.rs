@@ -18,6 +18,10 @@ pub const FLAT: f64 = 1e-4;
 /// Iterations of ISTA or FISTA after which the point is taken as it is, so that a fit can still reach its limits.
 pub const GRADIENT_ITERATIONS: usize = 20_000;
 
+/// The most by which σ may exceed sᵀy / sᵀMs over a block-diagonal M. A limit keeps a direction that a sampled M has
+/// missed from shortening every step.
+pub const MOST_STIFFENING: f64 = 10.0;
+
 /// Sweeps of coordinate descent that look for a new face of a dense matrix. More guess it better, and each costs one
 /// product with the matrix.
 pub const SWEEPS: usize = 4;
