@@ -79,7 +79,7 @@ pub mod blocks {
     /// If it has fallen by this share in half a window, the next blocks will not last, and rough ones will do.
     pub const FLEETING: f64 = 0.02;
     /// The share of a measurement's cost that must have been spent on rounds before the next.
-    pub const LEAST_AGE: f64 = 0.5;
+    pub const LEAST_AGE: f64 = 0.3;
     /// The share of the diagonal's floor that blocks get. A higher one hides the few rows that have the curvature.
     pub const FLOOR: f64 = 0.03;
     /// Columns are collinear if the others explain so much of them that their variances are inflated by this factor on

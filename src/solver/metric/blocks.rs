@@ -12,6 +12,8 @@ use crate::solver::subproblem::{BlockDiagonal, Breakdown, Iterate, Step};
 const FOLDED: usize = 200;
 /// The correction pairs to keep. More save a few steps, and make each dearer.
 const MEMORY: usize = 10;
+/// From this many coordinates it keeps half as many, because they then take more memory than the blocks.
+const LONG: usize = 1 << 16;
 /// A pair that flattens the metric by more than this factor is left to the next Hessian.
 const FLATTEST: f64 = 1e-6;
 
@@ -62,7 +64,8 @@ impl BlockMetric {
             self.base.blocks[0].add_outer_product(-1.0 / modelled, &image);
             return;
         }
-        self.pairs.drain(..(self.pairs.len() + 1).saturating_sub(MEMORY));
+        let memory = if s.len() < LONG { MEMORY } else { MEMORY / 2 };
+        self.pairs.drain(..(self.pairs.len() + 1).saturating_sub(memory));
         let older = block_newton::dots(&block_newton::columns(&self.pairs), &s);
         let products = [[modelled, measured]].into_iter().chain(older.as_chunks().0.iter().rev().copied()).collect();
         self.pairs.push(Secant { s, y, image, products });
