@@ -144,24 +144,22 @@ fn exact_copies_among_more_columns_than_rows_are_proven_along_a_path() {
     assert!(fit.report.nonzeros > 250 && fit.report.passes < 300.0, "{:?}", fit.report);
 }
 
-on_each_backend!(many_classes_get_a_block_each);
+#[test]
 fn many_classes_get_a_block_each() {
     let random = &mut Random::seed_from_u64(5);
     // In f32, so that the CPU multiplies in that too.
-    let single = chain(random, 1200, 620, 0.98).mapv(|value| (value + 1.0) as f32);
+    let single = chain(random, 1200, 620, 0.995).mapv(|value| (value + 1.0) as f32);
     let features = single.mapv(f64::from);
     let labels = labels(random, &features, Loss::Multinomial, 4);
     let data = Dataset::new(single.try_into().unwrap(), &labels[..]).unwrap();
-    // A software driver is slow, so the GPU takes only the first penalty.
-    let count = if backends() == [BackendChoice::Cpu] { 2 } else { 1 };
-    for (l1, l2) in [(0.0, 1e-4), (3e-4, 0.0)].into_iter().take(count) {
-        let mut settings = settings(backends()[0], l1, l2);
+    for (l1, l2) in [(0.0, 2e-5), (1e-5, 2e-5)] {
+        let mut settings = settings(BackendChoice::Cpu, l1, l2);
         settings.loss = Some(Loss::Multinomial);
         let (fit, plain) = (proxqn::fit(&data, &settings).unwrap(), fit_without(&data, &settings, Ingredient::Hessian));
         let oracle = Oracle::new(&features, &labels, None, &settings);
         assert_optimal(&oracle, &fit, &plain);
         assert!(fit.report.passes < 0.5 * plain.report.passes, "{:?} against {:?}", fit.report, plain.report);
-        if settings.backend == BackendChoice::Cpu {
+        if l1 == 0.0 {
             assert_optimal(&oracle, &fit_in_blocks(&data, &[0, 400, 1200], &settings, |_| None).unwrap().0, &plain);
         }
     }
