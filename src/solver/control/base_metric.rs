@@ -104,7 +104,8 @@ impl MeasuredBase {
     ) -> Result<Option<Structure>> {
         let (Some(penalties), restricted) = (&self.penalties, &state.objective) else { return Ok(None) };
         let whole = self.costs.measurement(structure::whole(restricted, self.known));
-        if whole <= (EASY_PASSES + self.rounds as f64).max(if most == Structure::Whole { budget } else { 0.0 }) {
+        let spent = if costs::sends_megabytes(restricted) { 0.0 } else { EASY_PASSES + self.rounds as f64 };
+        if whole <= spent.max(if most == Structure::Whole { budget } else { 0.0 }) {
             return Ok(Some(Structure::Whole));
         }
         // Blocks that were tried, and showed nothing that the diagonal lacks, are not tried again.

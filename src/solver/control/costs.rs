@@ -4,7 +4,7 @@
 use super::tuning::blocks;
 use super::tuning::curvature::{HESSIAN_ROWS, ROUGH};
 use super::tuning::rounds::BATCH_ROWS;
-use crate::backend::Subproblems;
+use crate::backend::{MAX_DENSE, Subproblems};
 use crate::solver::objective::{Objective, Restricted};
 
 /// Rough processor cycles for an entry of a gradient pass, in dense and in sparse storage.
@@ -134,6 +134,12 @@ impl Costs {
     pub fn step(&self, Extents { factors: (blocks, order), .. }: Extents) -> f64 {
         (SQUARE * (blocks * order * order) as f64 + HOSTED * self.coordinates as f64) / self.pass
     }
+}
+
+/// Whether the whole Hessian would be megabytes from each block of a cluster. That loads its network and its memory, which
+/// is worth it only where convergence has shown itself to be slow.
+pub fn sends_megabytes<B: Subproblems>(restricted: &Restricted<B>) -> bool {
+    restricted.problem.shape.latency > 0.0 && restricted.coordinates() > MAX_DENSE
 }
 
 /// Whether a step's time goes to its pass, so that blocks on the host could repay the work that they add there.
