@@ -183,6 +183,7 @@ pub struct HessianPart {
     pub blocks: ColumnBlocks,
 }
 
+#[cfg(any(test, feature = "cli"))]
 impl HessianPart {
     /// For a pair of outputs or the only one, on all of this many columns.
     pub fn whole(outputs: (usize, usize), barrier: f64, width: usize) -> Self {

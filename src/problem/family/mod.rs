@@ -27,5 +27,6 @@ pub use interface::{Family, HessianWeights, Properties, prepared, values};
 pub use labels::{
     LabelKind, MOST_CLASSES, ScoreKind, class_of_code, distinct, fractional_class, place, predicted_class,
 };
+#[cfg(any(test, feature = "cli"))]
 pub use logistic::Logistic;
 pub use softmax::Softmax;
