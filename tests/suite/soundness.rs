@@ -187,9 +187,15 @@ fn wild_problems_converge_and_are_truly_reported_wherever_they_stop() {
 #[test]
 fn rare_wild_problems_are_truly_reported() {
     let mut findings = Findings::default();
-    for seed in [3537, 4183, 4327, 7465, 9388, 11005, 11335, 14565, 15244, 17227, 17719, 18442, 19060, 19374] {
+    for seed in
+        [1705, 3537, 4183, 4327, 7465, 9388, 11005, 11335, 13549, 14565, 15244, 17227, 17719, 18442, 19060, 19374]
+    {
         let wild = Wild::new(seed, BackendChoice::Cpu);
-        findings.check_finished(&wild, &Truth::new(&wild), |settings| proxqn::fit(&wild.case.data(), settings));
+        let (data, truth, mut settings) = (wild.case.data(), Truth::new(&wild), wild.case.settings.clone());
+        for (max_passes, tolerance) in [(1000.0, 1e-6), (6.0, 1e-6), (100.0, 1e-2)] {
+            (settings.max_passes, settings.tolerance) = (max_passes, tolerance);
+            findings.check(&wild.to_string(), &truth, &settings, || proxqn::fit(&data, &settings));
+        }
     }
     assert_eq!(findings.false_proofs, Vec::<String>::new());
 }

@@ -107,9 +107,12 @@ impl Problem<'_> {
     /// The moves of the free coefficients and the intercepts that only rows with slopes below `threshold` can see.
     fn null_space(&self, evaluation: &Evaluation, threshold: f64) -> Result<Option<Subspace>> {
         let x = &evaluation.point.coefficients;
+        // Moving a column's coefficient in every class alike changes nothing, and the rounding of such a move could pass
+        // for a gain. So where no bound is in the way, the last class stays still.
         let is_free = |&place: &usize| {
-            self.columns.sizes[self.column(place)] > 0.0
-                && [1.0, -1.0].into_iter().any(|sign| self.is_free(evaluation, place, sign))
+            let [up, down] = [1.0, -1.0].map(|sign| self.is_free(evaluation, place, sign));
+            let is_reference = self.outputs() > 1 && place >= x.len() - self.features() && up && down;
+            self.columns.sizes[self.column(place)] > 0.0 && (up || down) && !is_reference
         };
         let mut coordinates: Vec<usize> = (0..x.len()).filter(is_free).chain(self.intercept_coordinates()).collect();
         if coordinates.len() > MOST_COORDINATES {
