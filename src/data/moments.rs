@@ -31,9 +31,16 @@ impl ColumnMoments {
         matrix.squared_rows(rows).block_add_rows(&Vec::from_iter(0..listed.len() as u32), weights, sets, second);
     }
 
+    /// A column's two sums under one set, over the rows of all `parts` and times `weight`.
+    #[inline]
+    pub fn total(parts: &[Self], column: usize, set: usize, weight: f64) -> [f64; 2] {
+        let each = parts.iter().map(|part| part.get(column, set));
+        each.fold([0.0; 2], |[a, b], [c, d]| [a + weight * c, b + weight * d])
+    }
+
     /// A column's two sums under one set. Past the last column they are 0.
     #[inline]
-    pub fn get(&self, column: usize, set: usize) -> [f64; 2] {
+    fn get(&self, column: usize, set: usize) -> [f64; 2] {
         let (sets, half) = (self.totals.len(), self.sums.len() / 2);
         match column * sets + set {
             place if place >= half => [0.0; 2],

@@ -44,8 +44,7 @@ pub fn diagonal(
     for output in 0..outputs {
         let total = weight * parts.iter().map(|sums| sums.totals[output]).sum::<f64>();
         for (column, place) in (output * run..(output + 1) * run).enumerate() {
-            let stored = parts.iter().map(|sums| sums.get(column, output));
-            let [first, second] = stored.fold([0.0; 2], |[a, b], [c, d]| [a + weight * c, b + weight * d]);
+            let [first, second] = ColumnMoments::total(&parts, column, output, weight);
             let shift = shift[place];
             means[place] = first + total * shift;
             squares[place] = (second + shift * (first + means[place])).max(64.0 * f64::EPSILON * second);

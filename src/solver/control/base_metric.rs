@@ -7,21 +7,22 @@ use std::rc::Rc;
 
 use super::controller::{BaseMetric, Round};
 use super::costs::{self, Costs, Extents};
+use super::diagonal::{centre_on_diagonal, floor, measure_diagonal};
 use super::forecast::Forecast;
 use super::gram_cache::GramCache;
 use super::measurement::Measurement;
 use super::structure::{self, Candidates, Structure};
 use super::tuning::curvature::{
-    BUDGET_ON_PATH, DIAGONAL_ROUNDS, EASY_PASSES, FLEETING, FLOOR, SLOW, SLOW_ON_PATH, STALE_DIAGONAL, STALE_HESSIAN,
+    BUDGET_ON_PATH, DIAGONAL_ROUNDS, EASY_PASSES, FLEETING, SLOW, SLOW_ON_PATH, STALE_DIAGONAL, STALE_HESSIAN,
 };
 use super::tuning::rounds::{LAST_PROMISE, NEWTON_ROUNDS};
 use super::tuning::working_set::{LEVELLED_OFF, MOVED};
 use super::tuning::{barrier, blocks};
 use crate::Result;
 use crate::backend::Subproblems;
-use crate::problem::{Evaluation, ShiftedPenalty, Units};
+use crate::problem::{Evaluation, ShiftedPenalty};
 use crate::solver::metric::{BlockMetric, Classes, Metric};
-use crate::solver::objective::{Objective, Restricted, State};
+use crate::solver::objective::{Restricted, State};
 use crate::solver::report::Monitor;
 use crate::solver::settings::{Ingredient, Plan};
 use crate::solver::single_loop::{self, Pause, StoppingRule};
@@ -205,7 +206,7 @@ impl MeasuredBase {
             measure_diagonal(state, monitor)?;
         }
         self.extents = structure::extents(&outputs, is_rough);
-        let (sample, floor) = (self.costs.sample(self.extents), blocks::FLOOR * floor(state));
+        let (sample, floor) = (self.costs.sample(self.extents), blocks::FLOOR * floor(problem.units, state.scale()));
         self.extents.is_rough = false;
         let Some(dense) = Measurement { state, penalties: &penalties, sample, monitor }.blocks(&outputs, floor)? else {
             return Ok(());
@@ -317,40 +318,6 @@ impl MeasuredBase {
             && total_gain > MOVED * state.scale()
             && self.rounds as f64 * (1.0 + step) >= costs::change(&state.objective)
     }
-}
-
-/// What each row adds to its curvature in the diagonal.
-fn floor<B: Subproblems>(state: &State<Restricted<B>>) -> f64 {
-    let Units { loss, curvature } = state.objective.problem.units;
-    FLOOR * curvature * state.scale() / loss
-}
-
-/// Measures the diagonal, and leaves the columns' means under the same curvatures in the state's scratch.
-fn measure_diagonal<B: Subproblems>(state: &mut State<Restricted<B>>, monitor: &mut Monitor) -> Result<()> {
-    if !monitor.plan.uses(Ingredient::Diagonal) {
-        state.use_identity();
-        return Ok(());
-    }
-    let (floor, State { backend, objective: restricted, reference, scratch, diagonal, .. }) = (floor(state), state);
-    monitor.count(restricted.share());
-    restricted.rows.hessian_diagonal(backend, reference, floor, scratch, diagonal)
-}
-
-/// Centres the columns on their means under the curvatures that the diagonal was just measured with,
-/// and corrects the diagonal to match. There must be an intercept.
-fn centre_on_diagonal<B: Subproblems>(state: &mut State<Restricted<B>>) -> Result<()> {
-    let epsilon = state.objective.epsilon();
-    let ([mut sums, mut diagonal], run) =
-        (state.backend.read([&state.scratch, &state.diagonal])?, state.objective.run());
-    for (sums, diagonal) in sums.chunks_mut(run).zip(diagonal.chunks_mut(run)) {
-        let total = sums[run - 1].max(f64::MIN_POSITIVE);
-        for (entry, sum) in diagonal.iter_mut().zip(&mut sums[..run - 1]) {
-            (*entry, *sum) = ((*entry - *sum * *sum / total).max(64.0 * epsilon * *entry), *sum / total);
-        }
-    }
-    state.backend.write(&mut state.diagonal, &diagonal);
-    state.objective.centre(&sums);
-    Ok(())
 }
 
 impl<'a, B: Subproblems> BaseMetric<Restricted<'a, B>> for MeasuredBase {

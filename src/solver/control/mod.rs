@@ -3,6 +3,7 @@
 mod base_metric;
 mod controller;
 mod costs;
+mod diagonal;
 mod forecast;
 mod gram_cache;
 mod measurement;
@@ -13,4 +14,5 @@ mod working_set;
 pub use base_metric::{MeasuredBase, Precedent};
 pub use controller::{BaseMetric, Controller, Identity, shorter_step};
 pub use costs::memory;
+pub use diagonal::floor as diagonal_floor;
 pub use working_set::choose as choose_working_set;

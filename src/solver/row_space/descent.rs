@@ -9,9 +9,9 @@ use super::tuning::{ATTAINABLE, FLOOR, MARGIN, MOST_STEPS, PATIENCE, REMEASURED}
 use super::vector::Vector;
 use crate::Result;
 use crate::problem::family::pick;
-use crate::problem::{Evaluation, LocalRows, Point, Problem, RowSum, Units};
-use crate::solver::control::shorter_step;
-use crate::solver::control::tuning::{curvature, rounds};
+use crate::problem::{Evaluation, LocalRows, Point, Problem, RowSum};
+use crate::solver::control::tuning::rounds;
+use crate::solver::control::{diagonal_floor, shorter_step};
 use crate::solver::report::Monitor;
 
 pub struct RowSpace<'a> {
@@ -93,8 +93,7 @@ impl<'a> RowSpace<'a> {
 
     fn measure(&self, position: &Position, anchor: &Evaluation, objective: f64, monitor: &mut Monitor) -> Base {
         let (Self { problem, split, passes, .. }, started) = (self, monitor.seconds());
-        let Units { loss, curvature } = problem.units;
-        let floor = FLOOR * curvature::FLOOR * curvature * objective.min(anchor.typical_objective) / loss;
+        let floor = FLOOR * diagonal_floor(problem.units, objective.min(anchor.typical_objective));
         let (sums, shape) = (passes.moments(&position.margins, floor), (problem.rows(), split.heavy.columns.len()));
         let base = Base::new(&sums, shape, anchor.penalty.l2, split.light_square, problem.has_intercept);
         monitor.count(1.0);

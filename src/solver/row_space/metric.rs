@@ -44,8 +44,7 @@ impl Base {
             Vec::from_iter((0..outputs).map(|output| weight * sums.iter().map(|own| own.totals[output]).sum::<f64>()));
         let (mut means, mut inverses) = (Vec::new(), Vec::new());
         for (column, output) in (0..columns).flat_map(|column| (0..outputs).map(move |output| (column, output))) {
-            let each = sums.iter().map(|own| own.get(column, output));
-            let [first, second] = each.fold([0.0; 2], |[a, b], [c, d]| [a + weight * c, b + weight * d]);
+            let [first, second] = ColumnMoments::total(sums, column, output, weight);
             let mean = if has_intercept && totals[output] > 0.0 { first / totals[output] } else { 0.0 };
             means.extend(has_intercept.then_some(mean));
             inverses.push(1.0 / ((second - mean * first).max(0.0) + ridge));
