@@ -2,7 +2,7 @@
 
 from problems import from_arguments, print_header, print_row
 
-INGREDIENTS = ["batches", "working-sets", "hessian", "diagonal", "pairs", "rounding"]
+INGREDIENTS = ["batches", "working-sets", "hessian", "diagonal", "pairs", "conjugation", "rounding"]
 TIME_LIMIT = 3
 
 

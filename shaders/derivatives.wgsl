@@ -35,6 +35,6 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     }
     let all = reduce(lane, own, false);
     if lane < 3u {
-        partials[lane * row_pass.groups + group.x] = all[lane];
+        partials[lane * row_pass.groups + group.x] = all;
     }
 }

@@ -27,6 +27,6 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     }
     let all = reduce(lane, vec4f(own, 0.0, 0.0), false);
     if lane < 2u {
-        partials[lane * run.all_groups + run.first_group + group.x] = all[lane];
+        partials[lane * run.all_groups + run.first_group + group.x] = all;
     }
 }

@@ -20,7 +20,7 @@ fn main(@builtin(workgroup_id) output: vec3u, @builtin(local_invocation_index) l
         own = vec4f(own.x + partial, 0.0, 0.0, max(own.w, partial));
     }
     let all = reduce(lane, own, true);
-    if lane == 0u {
-        totals[fold.first_total + output.x] = select(all.x, all.w, output.x == fold.maximum);
+    if lane == select(0u, 3u, output.x == fold.maximum) {
+        totals[fold.first_total + output.x] = all;
     }
 }

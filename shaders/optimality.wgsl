@@ -43,7 +43,9 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let first = reduce(lane, quadratic, false);
     let second = reduce(lane, linear, true);
     if lane < 3u {
-        partials[lane * measure.groups + group.x] = first[lane];
-        partials[(3u + lane) * measure.groups + group.x] = second[1u + lane];
+        partials[lane * measure.groups + group.x] = first;
+    }
+    if lane > 0u && lane < 4u {
+        partials[(2u + lane) * measure.groups + group.x] = second;
     }
 }

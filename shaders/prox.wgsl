@@ -13,7 +13,6 @@
 #import reduce
 #import penalty
 #import pairs
-#import tile
 
 @group(0) @binding(3) var<storage, read> penalties: array<ShiftedPenalty>;
 @group(0) @binding(4) var<storage, read> point: array<f32>;
@@ -21,11 +20,18 @@
 @group(0) @binding(6) var<storage, read_write> result: array<f32>;
 @group(0) @binding(7) var<storage, read_write> partials: array<f32>;
 
-// For each row of the tile: e, and the change of its Jacobian.
-var<workgroup> errors: array<f32, GROUP>;
+// The entries of the lower triangle of an outer product that one invocation adds up.
+const OWNED = (MOST_PAIRS * (2u * MOST_PAIRS + 1u) + GROUP - 1u) / GROUP;
+
+// A workgroup takes a tile of GROUP coordinates at a time. Each has the change of its Jacobian here, and a bit if that
+// is not 0. Tiles take turns with two sets of bits.
 var<workgroup> flips: array<f32, GROUP>;
-// A bit for each row whose Jacobian changed. Tiles take turns with two such sets.
 var<workgroup> flipped: array<atomic<u32>, 4>;
+
+// An invocation's share of Uᵀe, which stays in registers as does its row of U.
+#for_each_pair
+var<private> projection_PAIR: vec2f;
+#end
 
 // `product` is this coordinate of U c.
 fn next_position(place: u32, product: f32) -> f32 {
@@ -44,16 +50,18 @@ fn next_position(place: u32, product: f32) -> f32 {
     return last + run.distance * (last - before);
 }
 
-// Loads a row of the tile and takes its step. Returns its terms of the first three outputs.
+// Takes a coordinate's step. Returns its terms of the first three outputs.
 fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
     let coordinate = run.first + place;
     let root = sqrt(diagonal[coordinate]);
     var product = 0.0;
-    for (var column = 0u; column < run.width; column++) {
-        let entry = u(column, place, root);
-        tile[column * PITCH + lane] = entry;
-        product += entry * coefficient(column);
+    #for_each_pair
+    var u_PAIR = vec2f();
+    if 2u * PAIR < run.width {
+        u_PAIR = pair(PAIR, place) * vec2f(root, 1.0 / root);
+        product += dot(u_PAIR, vec2f(coefficient(2u * PAIR), coefficient(2u * PAIR + 1u)));
     }
+    #end
     let position = next_position(place, product);
     let penalty = penalties[coordinate];
     let start = point[coordinate];
@@ -64,7 +72,9 @@ fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
     let miss = root * moved.shift - position;
     let has_mask = run.split < FIRST_GRADIENT;
     let error = select(miss, miss * (run.alpha / run.sigma), has_mask && jacobian(moved.side) == 1.0);
-    errors[lane] = error;
+    #for_each_pair
+    projection_PAIR += u_PAIR * error;
+    #end
     if run.split != WHOLE {
         pairs[cell(POSITION, place)] = position;
         pairs[cell(SLOPE, place)] = slope;
@@ -81,20 +91,37 @@ fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
     return vec4f(miss * miss, descent, f32(is_changed), 0.0);
 }
 
-// Σ flip · a · b over the rows whose bits are set.
-fn flipped_products(columns: vec2u, first_row: u32, all_bits: u32) -> f32 {
+fn triangle(size: u32) -> u32 {
+    return size * (size + 1u) / 2u;
+}
+
+// The two columns of an entry of the packed lower triangle.
+fn columns_of(entry: u32) -> vec2u {
+    var row = u32((sqrt(f32(8u * entry + 1u)) - 1.0) / 2.0);
+    row += u32(triangle(row + 1u) <= entry);
+    row -= u32(triangle(row) > entry);
+    return vec2u(row, entry - triangle(row));
+}
+
+// Σ flip · a · b over the coordinates of the tile at `first` whose bits are set. Those are few, and the cache still has
+// their rows of U.
+fn flipped_products(columns: vec2u, first: u32, first_bit: u32, all_bits: u32) -> f32 {
     var sum = 0.0;
     for (var bits = all_bits; bits != 0u; bits &= bits - 1u) {
-        let row = first_row + firstTrailingBit(bits);
-        sum += flips[row] * tile[columns.x + row] * tile[columns.y + row];
+        let row = first_bit + firstTrailingBit(bits);
+        let root = sqrt(diagonal[run.first + first + row]);
+        sum += flips[row] * u(columns.x, first + row, root) * u(columns.y, first + row, root);
     }
     return sum;
+}
+
+fn put_partial(output: u32, group: u32, sum: f32) {
+    partials[output * run.all_groups + run.first_group + group] = sum;
 }
 
 @compute @workgroup_size(GROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
     var scalars = vec4f();
-    var projection = 0.0;
     var outer = array<f32, OWNED>();
     var turn = 0u;
     if lane < 4u {
@@ -106,18 +133,11 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
             scalars += step_coordinate(first + lane, lane, turn);
         }
         workgroupBarrier();
-        if lane < run.width {
-            var sum = 0.0;
-            for (var row = 0u; row < min(GROUP, run.length - first); row++) {
-                sum += tile[lane * PITCH + row] * errors[row];
-            }
-            projection += sum;
-        }
         let bits = vec2u(atomicLoad(&flipped[turn]), atomicLoad(&flipped[turn + 1u]));
         if any(bits != vec2u()) {
             for (var entry = lane; entry < triangle(run.width); entry += GROUP) {
-                let columns = tile_columns(entry);
-                outer[entry / GROUP] += flipped_products(columns, 0u, bits.x) + flipped_products(columns, 32u, bits.y);
+                let columns = columns_of(entry);
+                outer[entry / GROUP] += flipped_products(columns, first, 0u, bits.x) + flipped_products(columns, first, 32u, bits.y);
             }
         }
         turn ^= 2u;
@@ -127,11 +147,16 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     }
     let all = reduce(lane, scalars, false);
     if lane < 3u {
-        put_partial(lane, group.x, all[lane]);
+        put_partial(lane, group.x, all);
     }
-    if lane < run.width {
-        put_partial(3u + lane, group.x, projection);
+    #for_each_pair
+    if 2u * PAIR < run.width {
+        let sum = reduce(lane, projection_PAIR.xyxy, false);
+        if lane < 2u {
+            put_partial(3u + 2u * PAIR + lane, group.x, sum);
+        }
     }
+    #end
     for (var entry = lane; entry < triangle(run.width); entry += GROUP) {
         put_partial(3u + run.width + entry, group.x, outer[entry / GROUP]);
     }

@@ -116,6 +116,6 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     }
     let all = reduce(lane, vec4f(rise, 0.0, 0.0, 0.0), false);
     if lane == 0u {
-        partials[group.x] = all.x;
+        partials[group.x] = all;
     }
 }

@@ -139,6 +139,28 @@ const ROUNDER: f64 = 6_755_399_441_055_744.0;
 /// eˣ for x ≤ 0, without a branch. It is 0 below e⁻³⁰⁰, so that no square of it is subnormal.
 #[inline(always)]
 pub fn exp_negative(x: f64) -> f64 {
+    let (mantissa, exponent) = exp_parts(x);
+    if x < -300.0 { 0.0 } else { mantissa * power_of_two(exponent) }
+}
+
+/// eˣ for any x, without a branch.
+#[inline(always)]
+pub fn exp(x: f64) -> f64 {
+    let (mantissa, exponent) = exp_parts(x.clamp(-750.0, 710.0));
+    // The whole power may be out of range even where the result is not.
+    let half = (exponent - ROUNDER).mul_add(0.5, ROUNDER);
+    mantissa * power_of_two(half) * power_of_two(exponent - half + ROUNDER)
+}
+
+/// 2ᵏ, given k + [`ROUNDER`].
+#[inline(always)]
+fn power_of_two(exponent: f64) -> f64 {
+    f64::from_bits(exponent.to_bits().wrapping_add(1023) << 52)
+}
+
+/// The m near 1 and k + [`ROUNDER`], for which eˣ = m · 2ᵏ.
+#[inline(always)]
+fn exp_parts(x: f64) -> (f64, f64) {
     const TAYLOR: [f64; 14] = {
         let mut terms = [1.0; 14];
         let mut power = 1;
@@ -148,11 +170,10 @@ pub fn exp_negative(x: f64) -> f64 {
         }
         terms
     };
-    let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
+    let shifted = x.mul_add(std::f64::consts::LOG2_E, ROUNDER);
     let exponent = shifted - ROUNDER;
-    let rest = (x - exponent * LN_2_HIGH) - exponent * LN_2_LOW;
-    let power = polynomial(&TAYLOR, rest) * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
-    if x < -300.0 { 0.0 } else { power }
+    let rest = exponent.mul_add(-LN_2_LOW, exponent.mul_add(-LN_2_HIGH, x));
+    (polynomial(&TAYLOR, rest), shifted)
 }
 
 /// ln(1 + x) for x > −1, without a branch.
@@ -205,6 +226,15 @@ mod tests {
                 assert!((ln_1p(y) / y.ln_1p() - 1.0).abs() < 1e-15, "ln_1p {y}");
             }
         }
+    }
+
+    #[test]
+    fn exp_matches_it_over_the_whole_range() {
+        for x in (-8000..8000).map(|step| f64::from(step) * 0.0977).chain([f64::MIN, f64::INFINITY, f64::NEG_INFINITY])
+        {
+            assert!(exp(x) == x.exp() || (exp(x) - x.exp()).abs() <= 1e-15 * x.exp() + 1e-323, "exp {x}");
+        }
+        assert!(exp(f64::NAN).is_nan());
     }
 
     #[test]

@@ -1,6 +1,6 @@
 // A shard of the correction pairs: for a run of coordinates, one array after another. First come
 // the subproblem solvers' own arrays, then s and y of each pair. With D the diagonal, U has the
-// columns D^½ s and D^−½ y. The host defines MOST_COLUMNS, twice the memory.
+// columns D^½ s and D^−½ y. The host defines MOST_PAIRS, which is the memory.
 //
 // Rust twin: `Pairs` in src/backend/cpu/pairs.rs.
 
@@ -17,6 +17,9 @@ struct Run {
     alpha: f32,
     split: u32,
     distance: f32,
+    // The pair whose products are wanted or that is added to, and the one that is added.
+    slot: u32,
+    other_slot: u32,
     coefficients: array<vec4f, 13>,
 }
 
@@ -57,4 +60,9 @@ fn u(column: u32, place: u32, root: f32) -> f32 {
 
 fn coefficient(column: u32) -> f32 {
     return run.coefficients[column / 4u][column % 4u];
+}
+
+// One coordinate of a pair's s and y.
+fn pair(slot: u32, place: u32) -> vec2f {
+    return vec2f(pairs[cell(FIRST_COLUMN + 2u * slot, place)], pairs[cell(FIRST_COLUMN + 2u * slot + 1u, place)]);
 }

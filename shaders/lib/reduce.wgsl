@@ -1,19 +1,19 @@
-// Sums over a workgroup in a fixed tree, so every run gives the same bits.
+// Sums over a workgroup in a fixed order, so every run gives the same bits.
 
 var<workgroup> reduction: array<vec4f, GROUP>;
 
-// Every invocation must call this. With `last_is_max`, the fourth number is a maximum.
-fn reduce(lane: u32, value: vec4f, last_is_max: bool) -> vec4f {
+// Every invocation must call this. Each of the first four gets the sum of the component with its number. With
+// `last_is_max`, the fourth gets a maximum instead.
+fn reduce(lane: u32, value: vec4f, last_is_max: bool) -> f32 {
     workgroupBarrier();
     reduction[lane] = value;
-    for (var half = GROUP / 2u; half > 0u; half /= 2u) {
-        workgroupBarrier();
-        if lane < half {
-            let a = reduction[lane];
-            let b = reduction[lane + half];
-            reduction[lane] = vec4f(a.xyz + b.xyz, select(a.w + b.w, max(a.w, b.w), last_is_max));
-        }
-    }
     workgroupBarrier();
-    return reduction[0];
+    var sums = vec4f();
+    var most = 0.0;
+    for (var other = 0u; other < GROUP && lane < 4u; other += 4u) {
+        let four = vec4f(reduction[other][lane], reduction[other + 1u][lane], reduction[other + 2u][lane], reduction[other + 3u][lane]);
+        sums += four;
+        most = max(most, max(max(four.x, four.y), max(four.z, four.w)));
+    }
+    return select((sums.x + sums.y) + (sums.z + sums.w), most, last_is_max && lane == 3u);
 }

@@ -34,5 +34,5 @@ pub use rows::{
     Anchor, Capabilities, Extent, HessianPart, LEAST_CURVATURE, MAX_DENSE, Minibatches, Moments, RestrictedRows,
     Restriction, Rows, Table,
 };
-pub use subproblems::{MAX_MEMORY, Optimality, ProxSums, Psi, Split, Subproblem, Subproblems};
+pub use subproblems::{GramSums, MAX_MEMORY, Optimality, ProxSums, Psi, Split, Subproblem, Subproblems};
 pub use vectors::{FullPass, Vectors};

@@ -85,6 +85,9 @@ pub trait RestrictedRows<V: Vectors>: Send {
     /// Frees what it holds for each margin of the anchor, until the next is set.
     fn forget_anchor(&mut self) {}
 
+    /// Hears that many more full passes are likely, which may repay another copy.
+    fn expect_many_passes(&mut self) {}
+
     /// Fills in the margins, the gradient and the loss at `at.point`.
     fn full_pass(&mut self, device: &V, at: &mut FullPass<V::Vector>) -> Result<()>;
 

@@ -1,12 +1,14 @@
 //! The third seam: the passes over the coordinates that solve the prox under an L-BFGS metric.
 
+use std::ops::Range;
+
 use faer::Mat;
 
 use super::vectors::{FullPass, Vectors};
 use crate::Result;
 use crate::problem::{Separable, ShiftedPenalty};
 
-/// The most correction pairs. Their tile must fit the 16 KiB of workgroup memory that WebGPU grants.
+/// The most correction pairs. A coefficient for each of their vectors must fit the 256 bytes of a kernel's uniform.
 pub const MAX_MEMORY: usize = 25;
 
 /// A device that holds the penalty and the correction pairs. The host does the 2m × 2m algebra between its passes.
@@ -30,8 +32,16 @@ pub trait Subproblems: Vectors {
     /// Room for `memory` pairs of this length.
     fn pairs(&self, length: usize, memory: usize) -> Self::Pairs;
     fn store_pair(&self, pairs: &mut Self::Pairs, slot: usize, s: &Self::Vector, y: &Self::Vector);
-    /// UᵀU over the first `count` pairs. Clears the mask.
-    fn gram(&self, pairs: &mut Self::Pairs, count: usize, diagonal: &Self::Vector) -> Result<Mat<f64>>;
+    /// Adds `weight` times the pair in the slot `from` to the one in the slot `to`.
+    fn add_pair(&self, pairs: &mut Self::Pairs, to: usize, weight: f64, from: usize);
+    /// The products of the pairs in these `slots` with the first `count` pairs.
+    fn gram(
+        &self,
+        pairs: &mut Self::Pairs,
+        count: usize,
+        slots: Range<usize>,
+        subproblem: &Subproblem<Self>,
+    ) -> Result<GramSums>;
     /// With λ = v + D^½ ((σ − α) p̂ − U c): z minimises λᵀz + (α / 2) zᵀDz + ψ(x + z), and
     /// `out` = x + z. `coefficients` is c, two for each pair in use.
     fn prox(
@@ -130,6 +140,30 @@ impl Split {
             | Self::Advance { alpha, .. }
             | Self::Gradient { alpha, .. } => alpha,
         }
+    }
+}
+
+/// What [`Subproblems::gram`] adds up. The mask is the Jacobian of the last prox, and 0 before the first.
+#[derive(Clone, Debug)]
+pub struct GramSums {
+    /// The slots' columns of UᵀU.
+    pub whole: Mat<f64>,
+    /// Their columns of Uᵀ diag(mask) U.
+    pub masked: Mat<f64>,
+    /// Uᵀ diag(mask) D^−½ ρ, where ρ is the least element of v + ∂ψ(x). It is 0 under a user's penalty.
+    pub residual: Vec<f64>,
+}
+
+impl GramSums {
+    /// The sums that one slot has with each column of U: whole with s and y, masked with both, and the residual's.
+    pub const PER_COLUMN: usize = 5;
+
+    /// From each slot's [`Self::PER_COLUMN`] sums with each of `width` columns. There must be a slot.
+    pub fn unpack(width: usize, sums: &[f64]) -> Self {
+        let sum = |slot: usize, column: usize, kind: usize| sums[(slot * width + column) * Self::PER_COLUMN + kind];
+        let columns = 2 * sums.len() / (Self::PER_COLUMN * width);
+        let [whole, masked] = [0, 2].map(|first| Mat::from_fn(width, columns, |a, b| sum(b / 2, a, first + b % 2)));
+        Self { whole, masked, residual: (0..width).map(|column| sum(0, column, 4)).collect() }
     }
 }
 

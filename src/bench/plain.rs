@@ -97,10 +97,10 @@ impl<'a> Plain<'a> {
 
     /// These two add up in f64, as a million terms in a row need.
     fn gram(&self) -> Vec<f64> {
-        let mut sums = vec![0.0; MEMORY * (2 * MEMORY + 1)];
+        let mut sums = vec![0.0; 4 * MEMORY];
         for u in (0..self.point.len()).map(|place| self.u(place)) {
-            for a in 0..2 * MEMORY {
-                (0..=a).for_each(|b| sums[a * (a + 1) / 2 + b] += f64::from(u[a] * u[b]));
+            for (sums, own) in sums.chunks_mut(2 * MEMORY).zip(u) {
+                sums.iter_mut().zip(u).for_each(|(sum, other)| *sum += f64::from(own * other));
             }
         }
         sums

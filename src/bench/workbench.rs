@@ -62,7 +62,7 @@ impl Operation {
             Self::HessianProduct => sweep(HESSIAN_BATCH as f64, 3.0, 6.0),
             Self::Diagonal => sweep(rows, 2.0, 4.0),
             Self::Hessian => sweep(rows, columns / 2.0, length + 1.0),
-            Self::Gram => (4.0 * (width + 1.0) * columns, width * (width + 1.0) * columns),
+            Self::Gram => (4.0 * (width + 10.0) * columns, 10.0 * width * columns),
             Self::Prox => (4.0 * (width + 10.0) * columns, 4.0 * width * columns),
         }
     }
@@ -171,21 +171,15 @@ impl<'a, B: Subproblems> Workbench<'a, B> {
                 let whole = HessianPart::whole((0, 0), 0.0, inputs.point.len());
                 return Ok(Some(data.hessian(backend, unmoved, &whole, *rows)?.second));
             }
-            Operation::Gram => {
-                let sums = backend.gram(pairs, MEMORY, diagonal)?;
-                return Ok(Some((0..2 * MEMORY).flat_map(|a| sums.col_as_slice(a)[..=a].to_vec()).collect()));
-            }
-            Operation::Prox => {
-                let subproblem = Subproblem {
-                    psi: Psi::Shifted(penalties),
-                    start: None,
-                    diagonal,
-                    point: &at.point,
-                    gradient: step,
-                };
-                return Ok(Some(
-                    backend.prox(pairs, &subproblem, 1.0, Split::Whole, &inputs.coefficients, out)?.projection,
-                ));
+            Operation::Gram | Operation::Prox => {
+                let (psi, point) = (Psi::Shifted(penalties), &at.point);
+                let subproblem = Subproblem { psi, start: None, diagonal, point, gradient: step };
+                return Ok(Some(if operation == Operation::Gram {
+                    let sums = backend.gram(pairs, MEMORY, 0..1, &subproblem)?.whole;
+                    [sums.col_as_slice(0), sums.col_as_slice(1)].concat()
+                } else {
+                    backend.prox(pairs, &subproblem, 1.0, Split::Whole, &inputs.coefficients, out)?.projection
+                }));
             }
         }
         backend.read([signal]).map(|_| None)

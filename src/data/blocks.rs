@@ -67,6 +67,7 @@ macro_rules! for_each_tile {
         $width
     }};
 }
+pub(super) use for_each_tile;
 
 impl<I: Index, V: Copy + Into<f64>> Sparse<'_, I, V> {
     fn add_block_dots(&self, rows: &[u32], x: &[f64], k: usize, out: &mut [f64]) {
@@ -109,7 +110,7 @@ impl<I: Index, V: Copy + Into<f64>> Sparse<'_, I, V> {
 
 /// The first `WIDTH` numbers of a + scale · b.
 #[inline(always)]
-fn plus_scaled<const WIDTH: usize>(a: &[f64], scale: f64, b: &[f64]) -> [f64; WIDTH] {
+pub(super) fn plus_scaled<const WIDTH: usize>(a: &[f64], scale: f64, b: &[f64]) -> [f64; WIDTH] {
     let mut sums = [0.0; WIDTH];
     for lane in 0..WIDTH {
         sums[lane] = scale.mul_add(b[lane], a[lane]);

@@ -17,7 +17,7 @@ impl Matrix<'_> {
     }
 
     /// A X for `k` vectors that are stored side by side, as are each row's results.
-    fn times_block(&self, x: &[f64], k: usize) -> Vec<f64> {
+    pub(super) fn times_block(&self, x: &[f64], k: usize) -> Vec<f64> {
         if let Some(transposed) = self.sparse_transpose() {
             return transposed.transposed_times_side_by_side(x, k);
         }
@@ -65,7 +65,7 @@ impl Matrix<'_> {
     }
 
     /// Aᵀ R for `k` vectors that are stored side by side, as are each column's results.
-    fn transposed_times_side_by_side(&self, r: &[f64], k: usize) -> Vec<f64> {
+    pub(super) fn transposed_times_side_by_side(&self, r: &[f64], k: usize) -> Vec<f64> {
         if let Some(transposed) = self.sparse_transpose() {
             return transposed.times_block(r, k);
         }

@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::bands::with_band;
 use super::dense::Dense;
 use super::matrix::{Indices, Matrix};
-use super::sparse::Sparse;
+use super::sparse::{SLICE, Sparse};
 use super::values::Values;
 
 /// Evaluates `$body` with `$view` bound to the [`Dense`] or [`Sparse`] view of `$matrix`. If that is stored by columns,
@@ -40,6 +40,31 @@ macro_rules! with_view {
     };
 }
 pub(super) use with_view;
+
+/// [`with_view`] for a loop that only sparse rows have. For a dense matrix the result is the default.
+macro_rules! with_sparse {
+    ($matrix:expr, $view:ident => $body:expr) => {
+        match &$matrix.values {
+            Values::Ones(values) => with_sparse!(@ $matrix, values, $view => $body),
+            Values::Single(values) => with_sparse!(@ $matrix, values, $view => $body),
+            Values::Double(values) => with_sparse!(@ $matrix, values, $view => $body),
+        }
+    };
+    (@ $matrix:expr, $values:ident, $view:ident => $body:expr) => {
+        match &$matrix.indices {
+            Indices::Dense => Default::default(),
+            Indices::Narrow(indices) => {
+                let $view = Sparse::new(&$matrix, indices, &$values[..]);
+                $body
+            }
+            Indices::Wide(indices) => {
+                let $view = Sparse::new(&$matrix, indices, &$values[..]);
+                $body
+            }
+        }
+    };
+}
+pub(super) use with_sparse;
 
 impl Matrix<'_> {
     /// outᵢ = aᵢ · x for each of `rows`.
@@ -144,7 +169,9 @@ impl Matrix<'_> {
         if self.is_dense_by_columns() {
             return if k == 1 { BAND_FOR_ONE } else { BAND_FOR_SEVERAL };
         }
-        let least = if self.is_dense() && k > 1 { LEAST_FOR_SEVERAL } else { 4 };
-        (ENTRIES * self.rows / self.entries().max(1)).clamp(least, 256) / 4 * 4
+        // Dense rows are taken four at a time, and sparse ones may be in slices.
+        let together = if self.is_dense() { 4 } else { SLICE };
+        let least = if self.is_dense() && k > 1 { LEAST_FOR_SEVERAL } else { together };
+        (ENTRIES * self.rows / self.entries().max(1)).clamp(least, 256) / together * together
     }
 }

@@ -3,6 +3,8 @@
 //! They look a number up for every entry, so all depends on that vector staying in the cache. A
 //! wide matrix is therefore swept one panel of columns at a time.
 
+use std::cell::Cell;
+
 use super::indices::{Bounded, Index};
 use super::matrix::Matrix;
 use crate::simd::{Cache, prefetch};
@@ -11,6 +13,16 @@ use crate::simd::{Cache, prefetch};
 const PANEL_BYTES: usize = 1 << 18;
 /// A row's piece in a panel needs this many entries to repay finding it.
 const LEAST_PIECE: usize = 128;
+
+/// The rows in a slice of [`Slices`](super::Slices).
+pub const SLICE: usize = 8;
+
+/// The turns of a slice whose rows begin at `starts`. One that lacks some rows has none.
+#[inline(always)]
+pub fn shortest(starts: &[usize]) -> usize {
+    let Some(starts) = starts.first_chunk::<{ SLICE + 1 }>() else { return 0 };
+    (0..SLICE).map(|row| starts[row + 1] - starts[row]).min().unwrap_or(0)
+}
 
 /// A view of a sparse matrix. Its `indices` and `columns` are private and come from one [`Bounded`],
 /// so every index is below `columns`. The loops rely on that to look numbers up unchecked, once they
@@ -116,6 +128,69 @@ impl<'a, I: Index, V: Copy + Into<f64>> Sparse<'a, I, V> {
                     sums[0] += term(index, value);
                 }
                 out[place] = sums[0] + sums[1];
+            },
+        );
+    }
+
+    /// Calls `in_turn` with an entry of each of a slice's rows, and then `left` with what is left of each row.
+    #[inline(always)]
+    fn for_each_in_slice(
+        &self,
+        starts: &[usize],
+        mut in_turn: impl FnMut(&[I; SLICE], &[V; SLICE]),
+        mut left: impl FnMut(usize, &[I], &[V]),
+    ) {
+        let (turns, mut next) = (shortest(starts), starts[0]);
+        let common = next..next + SLICE * turns;
+        next = common.end;
+        for (indices, values) in
+            self.indices[common.clone()].as_chunks().0.iter().zip(self.values[common].as_chunks().0)
+        {
+            in_turn(indices, values);
+        }
+        if next < starts[starts.len() - 1] {
+            for (lane, ends) in starts.windows(2).enumerate() {
+                let span = next..next + (ends[1] - ends[0] - turns);
+                next = span.end;
+                left(lane, &self.indices[span.clone()], &self.values[span]);
+            }
+        }
+    }
+
+    /// [`Self::dots`] for one slice, in a matrix whose entries are arranged so.
+    #[inline(always)]
+    pub fn slice_dots(&self, starts: &[usize], x: &[f64], out: &mut [f64]) {
+        let (x, mut sums, mut rests) = (&x[..self.columns], [0.0; SLICE], [0.0; SLICE]);
+        // SAFETY: every index is below `columns`, which is the length of `x`.
+        let term = |index: I, value: V| value.into() * unsafe { x.get_unchecked(index.into() as usize) };
+        self.for_each_in_slice(
+            starts,
+            |indices, values| (0..SLICE).for_each(|lane| sums[lane] += term(indices[lane], values[lane])),
+            |lane, indices, values| {
+                rests[lane] = indices.iter().zip(values).map(|(&index, &value)| term(index, value)).sum()
+            },
+        );
+        let sums: [f64; SLICE] = std::array::from_fn(|lane| sums[lane] + rests[lane]);
+        out.iter_mut().zip(sums).for_each(|(out, sum)| *out = sum);
+    }
+
+    /// [`Self::add_rows`] for such a slice.
+    #[inline(always)]
+    pub fn add_slice(&self, starts: &[usize], scales: &[f64], out: &mut [f64]) {
+        let (out, all) = (
+            Cell::from_mut(&mut out[..self.columns]).as_slice_of_cells(),
+            scales.first_chunk().map_or([0.0; SLICE], |&all| all),
+        );
+        // SAFETY: every index is below `columns`, which is the length of `out`.
+        let add = |index: I, term: f64| unsafe { out.get_unchecked(index.into() as usize) }.update(|sum| sum + term);
+        self.for_each_in_slice(
+            starts,
+            |indices, values| {
+                let terms: [f64; SLICE] = std::array::from_fn(|lane| all[lane] * values[lane].into());
+                (0..SLICE).for_each(|lane| add(indices[lane], terms[lane]));
+            },
+            |lane, indices, values| {
+                indices.iter().zip(values).for_each(|(&index, &value)| add(index, scales[lane] * value.into()))
             },
         );
     }

@@ -10,6 +10,7 @@ use super::narrowing::{Narrowed, without_slight_columns};
 use super::notes;
 use super::outcome::Outcome;
 use super::placement::{self, GpuAccount, Home, Place};
+use super::queue::{Penalties, Queue, Visit};
 use super::targets::Targets;
 use crate::backend::gpu::GpuUsage;
 use crate::cluster::{Cluster, ClusterRows, TaskSpec};
@@ -21,8 +22,6 @@ use crate::{Error, Remedy, Result, parallel};
 /// Any fit holds this many vectors of f64 for the rows, and as many for the columns, for each output.
 const LEAST_VECTORS: usize = 6;
 
-/// The penalties to fit under, given λ_max. There is at least one.
-pub type Penalties<'a> = &'a dyn Fn(f64) -> Result<Vec<Penalty>>;
 /// Where the fit is to run, and notes for the user.
 pub type Venue = (Place, Vec<String>);
 
@@ -144,7 +143,7 @@ impl<'a> Job<'a> {
         (place, notes): (Place, &mut Vec<String>),
         penalties: Penalties,
         monitor: &mut Monitor,
-        visit: &mut dyn FnMut(Outcome, &Monitor) -> Result<()>,
+        visit: Visit,
     ) -> Result<Option<GpuAccount>> {
         let (plan, Targets { family, labels, .. }, factors) = (self.plan, &self.targets, &self.factors[..]);
         let local = LocalRows { matrix: self.matrix(), family: &**family, labels, weights };
@@ -162,10 +161,8 @@ impl<'a> Job<'a> {
             only_label: self.targets.only_label,
             ..Task::new(source, plan.intercept)
         };
-        // The prelude is a fit at l1 = ∞, which moves only the unpenalised columns. λ_max counts from there. A warm start
-        // can skip it.
-        let mut is_prelude =
-            factors.contains(&0.0) && (plan.start.is_empty() || !matches!(plan.l1, Some(L1::Value(_))));
+        // Unpenalised columns are fitted first, unless a warm start has them and λ_max is not needed.
+        let is_prelude = factors.contains(&0.0) && (plan.start.is_empty() || !matches!(plan.l1, Some(L1::Value(_))));
         let prelude = Penalty { l1: f64::INFINITY, ..plan.penalty(0.0) };
         // Of this only the bounds are read, and which weights are 0, so any λ_max will do.
         let form = if is_prelude { prelude } else { penalties(1.0).map_or(prelude, |queue| queue[0]) };
@@ -174,8 +171,8 @@ impl<'a> Job<'a> {
             (l1_max, queue) = (found, penalties(found));
             queue.as_ref().ok().filter(|_| !is_prelude).map_or(prelude, |queue| queue[0])
         })?;
-        let mut queue = if is_prelude { queue } else { Ok(queue?) };
-        let mut done = 0;
+        let listed = if is_prelude { queue } else { Ok(queue?) };
+        let mut queue = Queue::new(&problem, penalties, listed, l1_max, is_prelude.then_some(prelude), visit);
         (monitor.earlier_passes, monitor.is_on_path) = (monitor.progress.passes, false);
         monitor.count_on_host(problem.columns.passes);
         if !plan.start.is_empty() {
@@ -184,32 +181,9 @@ impl<'a> Job<'a> {
                 notes.push("the warm start is worse on this data than coefficients of 0, so the fit began at 0".into());
             }
         }
-        let account = placement::solve(
-            place,
-            &on_cluster.as_ref().map_or(Home::Here(local), Home::Cluster),
-            &problem,
-            &mut evaluation,
-            monitor,
-            notes,
-            &mut |stop, evaluation, monitor| {
-                if std::mem::take(&mut is_prelude) {
-                    l1_max = problem.l1_max(&evaluation.products, prelude);
-                    queue = if stop == Stop::DeviceFailed {
-                        Err(Error::Device(stop.to_string()))
-                    } else {
-                        penalties(l1_max)
-                    };
-                } else if let Err(error) = visit(Outcome { stop, problem: &problem, evaluation, l1_max }, monitor) {
-                    queue = Err(error);
-                } else if stop.is_from_outside() {
-                    return None;
-                } else {
-                    done += 1;
-                }
-                queue.as_ref().ok()?.get(done).copied()
-            },
-        )?;
-        queue.map(|_| account)
+        let home = on_cluster.as_ref().map_or(Home::Here(local), Home::Cluster);
+        let account = placement::solve(place, &home, &problem, &mut evaluation, monitor, notes, &mut queue)?;
+        queue.close().map(|()| account)
     }
 
     /// [`Self::run`] on all rows, with a model and a report for each penalty.

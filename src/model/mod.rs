@@ -15,6 +15,7 @@ mod parts;
 mod placement;
 mod predict;
 mod predictor;
+mod queue;
 mod score;
 mod source;
 mod targets;

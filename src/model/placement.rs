@@ -6,7 +6,7 @@ use crate::backend::gpu::{Gpu, GpuRequest, GpuRows, GpuUsage, PENALTY_WORDS, has
 use crate::cluster::{Cluster, ClusterRows, WorkerGpu, Workers};
 use crate::data::Matrix;
 use crate::problem::{Evaluation, LocalRows, Problem};
-use crate::solver::{self, BackendChoice, Monitor, NextPenalty, Plan, Stop};
+use crate::solver::{self, BackendChoice, Monitor, Plan, Sequence, Stop};
 
 /// The entries from which [`BackendChoice::Auto`] looks for a GPU. On less, the CPU ends a typical
 /// fit in about the time that a GPU takes to start, compile the shaders and receive the data.
@@ -83,22 +83,22 @@ pub fn solve(
     evaluation: &mut Evaluation,
     monitor: &mut Monitor,
     notes: &mut Vec<String>,
-    next: NextPenalty,
+    sequence: &mut dyn Sequence,
 ) -> Result<Option<GpuAccount>> {
-    let on_cpus = |evaluation: &mut Evaluation, monitor: &mut Monitor, next: NextPenalty| match home {
-        Home::Cluster(rows) => solver::solve(&Cpu, &&Workers::new(rows, None), problem, evaluation, monitor, next),
-        Home::Here(rows) => solver::solve(&Cpu, rows, problem, evaluation, monitor, next),
+    let on_cpus = |evaluation: &mut Evaluation, monitor: &mut Monitor, sequence: &mut dyn Sequence| match home {
+        Home::Cluster(rows) => solver::solve(&Cpu, &&Workers::new(rows, None), problem, evaluation, monitor, sequence),
+        Home::Here(rows) => solver::solve(&Cpu, rows, problem, evaluation, monitor, sequence),
     };
     let (outcome, account) = match (place, home) {
         (Place::Gpu(gpu), Home::Here(rows)) => {
-            let outcome = solver::solve(&*gpu, &GpuRows::new(*rows), problem, evaluation, monitor, next);
+            let outcome = solver::solve(&*gpu, &GpuRows::new(*rows), problem, evaluation, monitor, sequence);
             (outcome, GpuAccount { adapter: gpu.adapter.to_string(), usage: Some(gpu.usage()) })
         }
         (Place::Gpus(device, adapter), Home::Cluster(rows)) => (
-            solver::solve(&Cpu, &&Workers::new(rows, Some(&device)), problem, evaluation, monitor, next),
+            solver::solve(&Cpu, &&Workers::new(rows, Some(&device)), problem, evaluation, monitor, sequence),
             GpuAccount { adapter, usage: None },
         ),
-        _ => return on_cpus(evaluation, monitor, next).map(|_| None),
+        _ => return on_cpus(evaluation, monitor, sequence).map(|_| None),
     };
     let (mut account, passes) = (Some(account), monitor.progress.passes);
     let reason = match outcome {
@@ -112,14 +112,14 @@ pub fn solve(
         Err(error) => {
             solver::recover(problem, evaluation, monitor)?;
             notes.push(error.to_string());
-            next(Stop::DeviceFailed, evaluation, monitor);
+            sequence.finish(Stop::DeviceFailed, evaluation, monitor);
             return Ok(account);
         }
     };
     notes.push(format!("after {passes:.0} passes the fit went on in f64 on the CPU, because {reason}"));
     let host_passes = monitor.host_passes;
     solver::recover(problem, evaluation, monitor)?;
-    on_cpus(evaluation, monitor, next)?;
+    on_cpus(evaluation, monitor, sequence)?;
     monitor.host_passes = host_passes + (monitor.progress.passes - passes);
     Ok(account)
 }
@@ -132,6 +132,8 @@ mod tests {
     use super::*;
     use crate::backend::conformance::gpu;
     use crate::model::job::Job;
+    use crate::model::outcome::Outcome;
+    use crate::model::queue::Queue;
     use crate::problem::Task;
     use crate::{Fit, Method, Progress, Settings, Synthetic};
 
@@ -194,12 +196,10 @@ mod tests {
             let (problem, mut evaluation) =
                 Problem::new(Task::new(&rows, true), plan.penalty(1.0), |most| plan.penalty(most)).unwrap();
             let observer = &mut |_: &Progress| ControlFlow::Continue(());
-            let (monitor, mut last) = (&mut Monitor::new(plan, Instant::now(), observer), None);
-            solver::solve(&gpu, &GpuRows::new(rows), &problem, &mut evaluation, monitor, &mut |stop, _, _| {
-                last.replace(stop).and(None)
-            })
-            .unwrap();
-            assert_eq!(last, Some(Stop::MaxPasses));
+            let monitor = &mut Monitor::new(plan, Instant::now(), observer);
+            let visit = &mut |outcome: Outcome, _: &Monitor| Ok(assert_eq!(outcome.stop, Stop::MaxPasses));
+            let queue = &mut Queue::new(&problem, &|_| Ok(Vec::new()), Ok(vec![evaluation.penalty]), 0.0, None, visit);
+            solver::solve(&gpu, &GpuRows::new(rows), &problem, &mut evaluation, monitor, queue).unwrap();
             gpu.device.made.get()
         };
         assert_eq!(made(60.0), made(180.0));

@@ -11,7 +11,8 @@ use super::point::Point;
 use super::residuals::Residuals;
 use super::rows::RowSum;
 use crate::data::pages;
-use crate::{Result, parallel, simd};
+use crate::simd::{self, vectorized};
+use crate::{Result, parallel};
 
 /// A point under a penalty, with its objective, its gradient, and a bound on its distance from the optimum.
 pub struct Evaluation {
@@ -35,6 +36,9 @@ pub struct Evaluation {
     pub separation: Option<Separation>,
     /// Margins and products are good to f64. If not, the evaluation can guide but proves nothing.
     pub exact: bool,
+    /// Whether `products` has every column's. If not, those that add nothing to the gap under this penalty are 0, and the
+    /// evaluation serves for no other purpose.
+    pub is_whole: bool,
     rows: f64,
 }
 
@@ -156,8 +160,8 @@ impl Problem<'_> {
     /// Evaluates the same point under another penalty, without a pass.
     pub fn change_penalty(&self, evaluation: &mut Evaluation, penalty: Penalty) -> Result<()> {
         use std::mem::take;
-        let Evaluation { point, residuals, products, exact, .. } = evaluation;
-        *evaluation = self.certify(take(point), take(residuals), take(products), penalty, *exact)?;
+        let Evaluation { point, residuals, products, exact, is_whole, .. } = evaluation;
+        *evaluation = self.certify(take(point), take(residuals), take(products), penalty, *exact && *is_whole)?;
         Ok(())
     }
 
@@ -174,12 +178,17 @@ impl Problem<'_> {
     pub fn support_and(&self, x: &[f64], products: &[f64], penalty: Penalty, share: f64, error: f64) -> Vec<u32> {
         #[inline(always)]
         fn list(x: &[f64], products: &[f64], is_near: impl Fn(usize, f64) -> bool) -> Vec<u32> {
-            let (mut listed, mut count) = (vec![0; x.len() + 1], 0);
-            for (place, (&x, &product)) in x.iter().zip(products).enumerate() {
-                listed[count] = place as u32;
-                count += usize::from((x != 0.0) | is_near(place, product));
-            }
-            listed.truncate(count);
+            let mut listed = Vec::new();
+            vectorized!(for (first, (x, products)) in (0..).step_by(64).zip(x.chunks(64).zip(products.chunks(64))) {
+                let mut bits = 0_u64;
+                for (place, (&x, &product)) in x.iter().zip(products).enumerate() {
+                    bits |= u64::from((x != 0.0) | is_near(first + place, product)) << place;
+                }
+                while bits != 0 {
+                    listed.push(first as u32 + bits.trailing_zeros());
+                    bits &= bits - 1;
+                }
+            });
             listed
         }
         let (limit, error) = (share * self.rows() as f64, error * self.rows() as f64);
@@ -193,6 +202,11 @@ impl Problem<'_> {
         })
     }
 
+    /// A bound on the error of every gradient at this point.
+    pub(super) fn listing_error(&self, point: &Point, residuals: &Residuals) -> f64 {
+        self.gradient_error(point, residuals).0 * self.columns.largest_magnitude
+    }
+
     /// Completes an evaluation with the penalty's value and the certificate.
     pub fn certify(
         &self,
@@ -204,8 +218,7 @@ impl Problem<'_> {
     ) -> Result<Evaluation> {
         let (x, rows) = (&point.coefficients, self.rows() as f64);
         // Only the support and the zeros that may violate their conditions add to the objective and the gap.
-        let error = self.gradient_error(&point, &residuals).0 * self.columns.largest_magnitude;
-        let listed = self.support_and(x, &products, penalty, 1.0, error);
+        let listed = self.support_and(x, &products, penalty, 1.0, self.listing_error(&point, &residuals));
         // This is the usual rounding of a sum over the rows, which is far below the certificate's bound.
         let noise = f64::EPSILON * (4.0 + rows.sqrt() / 4.0) * residuals.slope_norm;
         let add_up = |places: Range<usize>| {
@@ -241,6 +254,7 @@ impl Problem<'_> {
             findings: Findings::default(),
             separation: None,
             exact,
+            is_whole: true,
             rows,
         })
     }

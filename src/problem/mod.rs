@@ -3,6 +3,7 @@
 //! A [`Task`] names the rows and the options. Measuring its columns makes it a [`Problem`], which turns any [`Point`]
 //! into an [`Evaluation`]: the objective, the gradient and a certificate, all in f64.
 
+mod batch;
 mod certificate;
 mod columns;
 mod definition;
@@ -18,6 +19,7 @@ mod setup;
 mod task;
 mod weighing;
 
+pub use batch::Draft;
 pub use certificate::Separation;
 pub use columns::Columns;
 pub use definition::Problem;
@@ -25,7 +27,7 @@ pub use evaluation::Evaluation;
 pub use family::distinct;
 pub use finite_sum::FiniteSum;
 pub use penalty::{BlockPenalty, Penalty, Prox, Separable, ShiftedPenalty, jacobian};
-pub use point::Point;
+pub use point::{Point, SparsePoint};
 pub use refinement::{MOST_COORDINATES, Refinement};
 pub use residuals::Units;
 pub use rows::{Accurate, AccurateSums, ColumnSample, ExactRows, LocalRows, RowSum, Shape, products_about};

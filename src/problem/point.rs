@@ -12,3 +12,22 @@ pub struct Point {
     /// from the coefficients, in absolute value. Its rounding error is in proportion to that.
     pub summed: f64,
 }
+
+/// A [`Point`] that lists only its nonzero coefficients, so that many can be held at once.
+#[derive(Clone, Default)]
+pub struct SparsePoint {
+    /// Each with its place, in ascending order.
+    pub coefficients: Vec<(u32, f64)>,
+    pub intercepts: Vec<f64>,
+    pub margins: Vec<f64>,
+    pub summed: f64,
+}
+
+impl SparsePoint {
+    /// The same point with all of its `length` coefficients.
+    pub fn into_dense(self, length: usize) -> Point {
+        let (Self { coefficients: listed, intercepts, margins, summed }, mut coefficients) = (self, vec![0.0; length]);
+        listed.into_iter().for_each(|(place, x)| coefficients[place as usize] = x);
+        Point { coefficients, intercepts, margins, summed }
+    }
+}

@@ -26,7 +26,7 @@ mod settings;
 mod single_loop;
 mod subproblem;
 
-pub use driver::{NextPenalty, minimise, recover, solve, start_from};
+pub use driver::{Sequence, minimise, recover, solve, start_from};
 pub use metric::Lbfgs;
 pub use report::{InnerReport, Minimum, Monitor, Observer, Phases, Progress, Report, Stop, significant};
 pub use settings::{BackendChoice, Ingredient, Inner, L1, Loss, Method, Plan, Settings, SettingsBuilder};

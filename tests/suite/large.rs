@@ -56,8 +56,16 @@ fn labels(random: &mut Random, features: &Array2<f64>, loss: Loss, classes: usiz
 
 fn fit_without(data: &Dataset, settings: &Settings, ingredient: Ingredient) -> Fit {
     let mut settings = settings.clone();
-    (settings.without, settings.backend) = (vec![ingredient], BackendChoice::Cpu);
+    settings.without.push(ingredient);
+    settings.backend = BackendChoice::Cpu;
     proxqn::fit(data, &settings).unwrap()
+}
+
+/// The passes with an ingredient over those without it. Conjugation saves some of the same steps, so both fits lack that.
+fn share_of_passes(data: &Dataset, settings: &Settings, ingredient: Ingredient) -> f64 {
+    let mut settings = settings.clone();
+    settings.without = vec![Ingredient::Conjugation];
+    proxqn::fit(data, &settings).unwrap().report.passes / fit_without(data, &settings, ingredient).report.passes
 }
 
 /// The fit is proven, its objective is that of its model, and no lower one that is known contradicts its gap.
@@ -89,8 +97,8 @@ fn wide_text_under_a_ridge_is_solved_in_the_space_of_the_rows() {
         // Only the loop on the columns solves subproblems.
         assert!(fit.report.inner.solves == 0 && plain.report.inner.solves > 0, "{loss}: {:?}", fit.report);
         // One number is a poor metric for rows whose curvatures differ as much as counts do.
-        let most = if loss == Loss::Poisson { 3.0 } else { 2.0 } * plain.report.passes;
-        assert!(fit.report.passes < most, "{:?} against {:?}", fit.report, plain.report);
+        let share = share_of_passes(&data, &settings, Ingredient::RowSpace);
+        assert!(share < if loss == Loss::Poisson { 3.0 } else { 2.0 }, "{loss}: {share}");
         features[(0, 3000)] = 0.0;
     }
 }
@@ -188,7 +196,7 @@ fn nested_categories_get_a_block_of_their_upper_levels() {
     let [fit, plain] = [proxqn::fit(&data, &settings).unwrap(), fit_without(&data, &settings, Ingredient::Hessian)]
         .map(|fit| fit.report);
     assert!(fit.converged && (fit.objective / plain.objective - 1.0).abs() <= 1e-6, "{fit:?}");
-    assert!(fit.passes < 0.7 * plain.passes, "{fit:?} against {plain:?}");
+    assert!(fit.passes < plain.passes && share_of_passes(&data, &settings, Ingredient::Hessian) < 0.7, "{fit:?}");
 }
 
 #[test]
@@ -241,4 +249,33 @@ fn a_fit_that_is_stopped_at_any_call_of_its_observer_reports_truly() {
         assert!((report.objective / objective - 1.0).abs() < 1e-10, "{report:?}");
         assert!(report.gap.unwrap() >= 1.0 - optimum.objective / objective - 1e-12, "{report:?}");
     }
+}
+
+on_each_backend!(the_points_of_a_path_share_their_proofs);
+fn the_points_of_a_path_share_their_proofs() {
+    let random = &mut Random::seed_from_u64(8);
+    let features = text(random, 300, 1500, 40);
+    for (number, loss) in LOSSES.into_iter().filter(|&loss| loss != Loss::Multinomial).enumerate() {
+        let labels = labels(random, &features, loss, 2);
+        let (data, mut settings) = (sparse(&features, &labels), settings(backends()[0], 0.0, [0.0, 1e-3][number % 2]));
+        (settings.loss, settings.l1, settings.intercept) = (Some(loss), Some(proxqn::L1::ShareOfMax(0.2)), number != 1);
+        (settings.standardize, settings.lower) = (number == 2, if number == 3 { -0.2 } else { f64::NEG_INFINITY });
+        let fits = proxqn::path(&data, &settings, 24).unwrap();
+        settings.without = vec![Ingredient::Drafts];
+        let plain = proxqn::path(&data, &settings, 24).unwrap();
+        for (fit, plain) in fits.iter().zip(&plain) {
+            settings.l1 = Some(fit.report.l1.into());
+            assert_optimal(&Oracle::new(&features, &labels, None, &settings), fit, plain);
+        }
+        assert!(fits.is_sorted_by_key(|fit| fit.report.passes) && fits.len() == 24);
+    }
+    let (data, mut settings) =
+        (proxqn::Synthetic::new(4000, 40, 1.0).generate().unwrap(), settings(backends()[0], 0.0, 1e-3));
+    settings.l1 = None;
+    let [ours, theirs] = [vec![], vec![Ingredient::Drafts]].map(|without| {
+        settings.without = without;
+        let report = proxqn::path(&data, &settings, 40).unwrap().swap_remove(39).report;
+        report.gpu.map_or(report.passes, |usage| usage.host_passes)
+    });
+    assert!(ours < 0.8 * theirs, "{ours} passes on the host against {theirs}");
 }

@@ -115,6 +115,11 @@ impl Case {
         Self { table, row_weights, settings }
     }
 
+    /// Whether it is of the kind that `docs/method.md` lists as slow once its objective has all but vanished.
+    pub fn is_wide_multinomial(&self) -> bool {
+        self.settings.loss == Some(Loss::Multinomial) && self.table.features.ncols() > self.table.features.nrows()
+    }
+
     pub fn data(&self) -> Dataset<'static> {
         self.table.data().with_weights(self.row_weights.clone()).unwrap()
     }
@@ -146,12 +151,9 @@ fn every_loss_converges_on_awkward_tables_and_its_gap_bounds_the_error() {
         let (known, reached) = (oracle.optimum().objective, oracle.evaluate(&best.model).objective);
         (drawn, confirmed) = (drawn + 1, confirmed + u64::from(known <= reached * (1.0 + 1e-7)));
         let optimum = known.min(reached);
-        // Where the labels can be met all but exactly, the problem is nearly a linear program.
         let start = fit_until(1.0);
-        if !report.converged
-            && optimum > 1e-5 * start.report.objective
-            && case.table.cancellation() <= crate::trust::ORDINARY
-        {
+        let is_excused = case.is_wide_multinomial() && optimum <= 1e-5 * start.report.objective;
+        if !report.converged && !is_excused && case.table.cancellation() <= crate::trust::ORDINARY {
             let (shape, Settings { intercept, standardize, lower, .. }) = (case.table.features.dim(), &case.settings);
             faults.push(format!(
                 "{backend} {seed}: {} {shape:?} l1 {:.0e} l2 {:.0e} {intercept} {standardize} {lower}: {:?}, gap {:.0e} after {:.0}",

@@ -68,12 +68,14 @@ impl Truth {
 
     /// Whether the problem is of a kind that `docs/method.md` lists as slow, or its optimum is lost in rounding.
     fn excuses_a_stall(&self, wild: &Wild) -> bool {
-        let is_nearly_linear =
-            wild.case.settings.loss != Some(Loss::Logistic) && self.optimum.ordinary <= 1e-5 * self.baseline.ordinary;
+        let is_deep = wild.case.is_wide_multinomial() && self.optimum.ordinary <= 1e-5 * self.baseline.ordinary;
+        let is_outweighed =
+            wild.case.settings.loss == Some(Loss::Poisson) && wild.case.table.labels.iter().any(|&count| count >= 1e14);
         let is_blurred = self.optimum.rounding > 0.1 * wild.case.settings.tolerance * self.optimum.ordinary;
-        // So is a Huber fit that goes all the way out to a wild label.
-        let is_nearly_linear = is_nearly_linear || self.optimum.ordinary >= 1e5 * self.baseline.ordinary;
-        wild.cancellation > ORDINARY || (self.has_optimum != Some(false) && (is_nearly_linear || is_blurred))
+        // A Huber fit that goes all the way out to a wild label is nearly a linear program.
+        let is_nearly_linear = self.optimum.ordinary >= 1e5 * self.baseline.ordinary;
+        wild.cancellation > ORDINARY
+            || (self.has_optimum != Some(false) && (is_deep || is_outweighed || is_nearly_linear || is_blurred))
     }
 }
 

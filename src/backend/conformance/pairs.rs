@@ -56,11 +56,17 @@ pub fn check<B: Tested>(backend: &B, length: usize, count: usize) {
     backend.combine_within(length / 3..length / 2, &mut out, 0.0, &[(1.0, subproblem.gradient)]);
     assert_eq!(download(backend, &out), [&x[..length / 3], &v[length / 3..length / 2], &x[length / 2..]].concat());
 
-    let columns: Vec<Vec<f64>> = (0..width).map(|_| random.vector(length, -1.0, 1.0)).collect();
+    let mut columns: Vec<Vec<f64>> = (0..width).map(|_| random.vector(length, -1.0, 1.0)).collect();
     let mut pairs = backend.pairs(length, count.max(1));
     for (slot, pair) in columns.chunks(2).enumerate() {
         backend.store_pair(&mut pairs, slot, subproblem.point, subproblem.gradient);
         backend.store_pair(&mut pairs, slot, &backend.vector(&pair[0]), &backend.vector(&pair[1]));
+    }
+    if count > 1 {
+        backend.add_pair(&mut pairs, 0, -0.5, count - 1);
+        for (side, j) in (0..2).flat_map(|side| (0..length).map(move |j| (side, j))) {
+            columns[side][j] -= 0.5 * columns[width - 2 + side][j];
+        }
     }
     let root: Vec<f64> = diagonal.iter().map(|entry| entry.sqrt()).collect();
     let u = Mat::from_fn(length, width, |j, column| {
@@ -69,11 +75,6 @@ pub fn check<B: Tested>(backend: &B, length: usize, count: usize) {
     let times = |c: &[f64]| (0..length).map(|j| (0..width).map(|a| u[(j, a)] * c[a]).sum()).collect::<Vec<f64>>();
     let outer =
         |weight: &dyn Fn(usize) -> f64| u.transpose() * Mat::from_fn(length, width, |j, a| weight(j) * u[(j, a)]);
-    close(
-        "Gram matrix",
-        &entries(&backend.gram(&mut pairs, count, subproblem.diagonal).unwrap()),
-        &entries(&outer(&|_| 1.0)),
-    );
 
     let (sigma, alpha, distance) = (2.0, 0.5, 0.75);
     let (mut sides, mut position, mut direction) = (vec![0.0_f64; length], vec![0.0; length], vec![0.0; length]);
@@ -132,6 +133,15 @@ pub fn check<B: Tested>(backend: &B, length: usize, count: usize) {
         assert_eq!(sums.changes, total(&|j| f64::from(new_sides[j] != sides[j])));
         sides.clone_from(&new_sides);
         if matches!(split, Split::Whole) {
+            for slots in [0..count, count / 2..count / 2 + 1].into_iter().filter(|_| count > 0) {
+                let found = backend.gram(&mut pairs, count, slots.clone(), &subproblem).unwrap();
+                let own = |all: Mat<f64>| entries(&all.get(.., 2 * slots.start..2 * slots.end).to_owned());
+                close("Gram matrix", &entries(&found.whole), &own(outer(&|_| 1.0)));
+                close("Gram matrix on the mask", &entries(&found.masked), &own(outer(&|j| mask(sides[j]))));
+                let residual = |j: usize| mask(sides[j]) * penalties[j].residual(x[j], v[j]) / root[j];
+                let expected = Vec::from_iter((0..width).map(|a| total(&|j| u[(j, a)] * residual(j))));
+                close("projection of the residual", &found.residual, &expected);
+            }
             continue;
         }
 

@@ -1,13 +1,14 @@
 //! Passes over the correction pairs, a tile of coordinates at a time, so that U c, the prox and
 //! Uᵀe read each pair from memory once. `shaders/{gram,prox,dual_direction,dual_derivatives}.wgsl` are their twins.
 
-use faer::Mat;
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::penalty::{Proxes, TileProx};
-use super::tiles::{OuterProducts, Roots, Strip, TILE};
+use super::tiles::{Lanes, OuterProducts, Roots, Strip, TILE, add_products};
 use super::vectors::Cpu;
-use crate::backend::subproblems::{ProxSums, Split, Subproblem};
+use crate::backend::subproblems::{GramSums, ProxSums, Split, Subproblem};
 use crate::parallel;
 use crate::problem::jacobian;
 use crate::simd::{self, vectorized};
@@ -66,18 +67,57 @@ impl Pairs {
         self.sides.len().div_ceil(parallel::parts(self.length * (width + 8) / 4)).max(1)
     }
 
-    pub fn gram(&mut self, count: usize, diagonal: &[f64]) -> Mat<f64> {
-        let (width, share) = (2 * count, self.share(8 * count));
-        self.sides.fill([0.0; TILE]);
-        let add_part = |(part, diagonal): (usize, &[f64])| {
-            let mut outer = OuterProducts::new(width);
-            vectorized!(for (tile, diagonal) in (part * share..).zip(diagonal.chunks(TILE)) {
-                outer.add_tile(&self.columns, tile, &Roots::new(diagonal));
-            });
-            outer
+    pub fn add(&mut self, to: usize, weight: f64, from: usize) {
+        let share = 2 / parallel::parts(self.length).min(2);
+        let Ok([to, from]) = self.columns.get_disjoint_mut([2 * to..2 * to + 2, 2 * from..2 * from + 2]) else {
+            return;
         };
-        let parts: Vec<_> = diagonal.par_chunks(share * TILE).enumerate().map(add_part).collect();
-        OuterProducts::total(width, parts.into_iter())
+        to.par_iter_mut().zip(&*from).with_min_len(share).for_each(|(to, from)| {
+            vectorized!(simd::add_scaled(to.as_flattened_mut(), weight, from.as_flattened()));
+        });
+    }
+
+    pub fn gram(
+        &self,
+        psi: impl TileProx,
+        count: usize,
+        slots: Range<usize>,
+        subproblem: &Subproblem<Cpu>,
+    ) -> GramSums {
+        let (width, share) = (2 * count, self.share(2 * count * slots.len()));
+        let add_part = |(part, sides): (usize, &[[f32; TILE]])| {
+            let mut sums = vec![[Lanes::default(); GramSums::PER_COLUMN]; slots.len() * width];
+            // What multiplies each s, and what multiplies each y.
+            let [mut of_s, mut of_y] = [[[0.0; TILE]; GramSums::PER_COLUMN]; 2];
+            vectorized!(for (tile, sides) in (part * share..).zip(sides) {
+                let span = tile * TILE..tile * TILE + (self.length - tile * TILE).min(TILE);
+                let residuals = psi
+                    .span(span.clone())
+                    .residuals(&subproblem.point[span.clone()], &subproblem.gradient[span.clone()]);
+                let mut diagonal = [1.0; TILE];
+                diagonal[..span.len()].copy_from_slice(&subproblem.diagonal[span]);
+                for (slot, sums) in slots.clone().zip(sums.chunks_mut(width)) {
+                    let (s, y) = (&self.columns[2 * slot][tile], &self.columns[2 * slot + 1][tile]);
+                    for place in 0..TILE {
+                        let (mask, inverse) = (jacobian(sides[place].into()), 1.0 / diagonal[place]);
+                        let (s, y) = (s[place] * diagonal[place], y[place]);
+                        let factors = [s, y, mask * s, mask * y, mask * residuals[place]];
+                        for kind in 0..GramSums::PER_COLUMN {
+                            (of_s[kind][place], of_y[kind][place]) = (factors[kind], factors[kind] * inverse);
+                        }
+                    }
+                    for (column, (sums, strips)) in sums.iter_mut().zip(&self.columns).enumerate() {
+                        add_products(sums, &strips[tile], if column % 2 == 0 { &of_s } else { &of_y });
+                    }
+                }
+            });
+            sums
+        };
+        let mut sums = vec![0.0; slots.len() * width * GramSums::PER_COLUMN];
+        for part in self.sides.par_chunks(share).enumerate().map(add_part).collect::<Vec<_>>() {
+            sums.iter_mut().zip(part.as_flattened()).for_each(|(sum, lanes)| *sum += lanes.iter().sum::<f64>());
+        }
+        GramSums::unpack(width, &sums)
     }
 
     pub fn prox(

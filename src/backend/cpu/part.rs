@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::backend::vectors::FullPass;
-use crate::data::{Matrix, pages, transpose};
+use crate::data::{Matrix, Slices, pages, transpose};
 use crate::problem::LocalRows;
 use crate::problem::family::{Family, Margins, Terms, pick, prepared, weigh};
 use crate::simd::{self, vectorized};
@@ -13,6 +13,8 @@ use crate::simd::{self, vectorized};
 pub struct Part<'a> {
     pub rows: Range<usize>,
     pub matrix: Matrix<'a>,
+    /// Its copy in slices, once that is expected to pay.
+    pub slices: Option<Slices>,
     pub loss: &'a dyn Family,
     /// Whether its products may be taken in f32 arithmetic, where that is faster.
     may_round: bool,
@@ -103,6 +105,7 @@ impl<'a> Part<'a> {
         Self {
             rows,
             matrix,
+            slices: None,
             loss,
             may_round,
             order,
@@ -187,7 +190,13 @@ impl<'a> Part<'a> {
             let (steps, rises) = (&mut steps[..outputs * span.len()], &mut rises[..span.len()]);
             block.clear();
             block.extend(span.start as u32..span.end as u32);
-            self.multiply(&block, point, steps);
+            match &self.slices {
+                Some(slices) => {
+                    slices.dots(span.start, &point.x, steps);
+                    steps.iter_mut().for_each(|step| *step += point.common[0]);
+                }
+                None => self.multiply(&block, point, steps),
+            }
             let order = if margins.is_empty() { &[] } else { &self.order[span.clone()] };
             if outputs == 1 {
                 steps.iter().zip(order).for_each(|(&step, &row)| margins[row as usize] = step);
@@ -201,13 +210,19 @@ impl<'a> Part<'a> {
             } else {
                 self.loss.change(anchor, prepared(self.loss, anchor).from(0, outputs), steps, rises);
             }
-            let weights = self.anchor.weights.get(span).unwrap_or_default();
+            let weights = self.anchor.weights.get(span.clone()).unwrap_or_default();
             rise += vectorized!({
                 weigh(steps, weights);
                 weigh(rises, weights);
                 simd::sum(rises)
             });
-            self.add(&block, steps);
+            match &self.slices {
+                Some(slices) => {
+                    self.totals[0] += vectorized!(simd::sum(steps));
+                    slices.add_rows(span.start, steps, &mut self.sums);
+                }
+                None => self.add(&block, steps),
+            }
         }
         rise
     }

@@ -16,6 +16,10 @@ pub trait TileProx: Copy + Sync {
     fn prox(self, from: &[f64], slope: &Strip, reach: &Strip) -> Proxes;
     /// Terms that add up to ψ(to) − ψ(from).
     fn rises(self, from: &[f64], to: &Strip) -> Strip;
+    /// The least element of slope + ∂ψ(at), or zeros if the subdifferential is not known.
+    fn residuals(self, _at: &[f64], _slope: &[f64]) -> Strip {
+        [0.0; TILE]
+    }
 }
 
 /// A [`Prox`] for each coordinate of a tile, field by field.
@@ -62,6 +66,15 @@ impl TileProx for &[ShiftedPenalty] {
             *rise = penalty.rise(from, to);
         }
         rises
+    }
+
+    #[inline(always)]
+    fn residuals(self, at: &[f64], slope: &[f64]) -> Strip {
+        let mut residuals = [0.0; TILE];
+        for (((residual, penalty), &at), &slope) in residuals.iter_mut().zip(self).zip(at).zip(slope) {
+            *residual = penalty.residual(at, slope);
+        }
+        residuals
     }
 }
 

@@ -123,6 +123,11 @@ impl RestrictedRows<Cpu> for CpuRestriction<'_> {
         self.parts.iter_mut().for_each(Part::forget_anchor);
     }
 
+    fn expect_many_passes(&mut self) {
+        let parts = self.parts.par_iter_mut().with_min_len(self.share).filter(|part| part.outputs() == 1);
+        parts.for_each(|part| part.slices = part.matrix.sliced());
+    }
+
     fn full_pass(&mut self, _: &Cpu, at: &mut FullPass<Vec<f64>>) -> Result<()> {
         let outputs = self.outputs();
         let point = Operand::new(&at.point, &self.shift, outputs);

@@ -1,11 +1,11 @@
 //! The CPU's side of the subproblem, for the built-in penalty or a user's own.
 
-use faer::Mat;
+use std::ops::Range;
 
 use super::vectors::Cpu;
 use super::{optimality, pairs, penalty};
 use crate::Result;
-use crate::backend::subproblems::{Optimality, ProxSums, Psi, Split, Subproblem, Subproblems};
+use crate::backend::subproblems::{GramSums, Optimality, ProxSums, Psi, Split, Subproblem, Subproblems};
 use crate::backend::vectors::FullPass;
 use crate::problem::ShiftedPenalty;
 
@@ -36,8 +36,21 @@ impl Subproblems for Cpu {
         pairs.store(slot, s, y);
     }
 
-    fn gram(&self, pairs: &mut Self::Pairs, count: usize, diagonal: &Vec<f64>) -> Result<Mat<f64>> {
-        Ok(pairs.gram(count, diagonal))
+    fn add_pair(&self, pairs: &mut Self::Pairs, to: usize, weight: f64, from: usize) {
+        pairs.add(to, weight, from);
+    }
+
+    fn gram(
+        &self,
+        pairs: &mut Self::Pairs,
+        count: usize,
+        slots: Range<usize>,
+        subproblem: &Subproblem<Self>,
+    ) -> Result<GramSums> {
+        Ok(match subproblem.psi {
+            Psi::Shifted(each) => pairs.gram(&each[..], count, slots, subproblem),
+            Psi::Custom(own, ()) => pairs.gram(penalty::UserPenalty::new(own), count, slots, subproblem),
+        })
     }
 
     fn prox(

@@ -56,6 +56,23 @@ impl Roots {
     }
 }
 
+/// Partial sums of products, which are added up across their lanes only after the last tile.
+pub type Lanes = [f64; 8];
+
+/// Adds the products of `strip` with each of `others` to their sums.
+#[inline(always)]
+pub fn add_products<const N: usize>(sums: &mut [Lanes; N], strip: &Strip, others: &[Strip; N]) {
+    let mut own = *sums;
+    for (step, numbers) in strip.as_chunks::<8>().0.iter().enumerate() {
+        for (sums, other) in own.iter_mut().zip(others) {
+            for lane in 0..8 {
+                sums[lane] = numbers[lane].mul_add(other[8 * step + lane], sums[lane]);
+            }
+        }
+    }
+    *sums = own;
+}
+
 /// A signed sum of outer products of rows of U. Rows wait in a tile until it is full, so that the
 /// sum runs along vectors however few and scattered they are.
 pub struct OuterProducts {
@@ -70,17 +87,6 @@ impl OuterProducts {
     pub fn new(width: usize) -> Self {
         let packed = vec![0.0; width * (width + 1) / 2];
         Self { packed, waiting: vec![[0.0; TILE]; width], signs: [0.0; TILE], count: 0 }
-    }
-
-    #[inline(always)]
-    pub fn add_tile(&mut self, columns: &[Vec<Strip>], tile: usize, roots: &Roots) {
-        for (column, (waiting, strips)) in self.waiting.iter_mut().zip(columns).enumerate() {
-            for ((waiting, value), weight) in waiting.iter_mut().zip(&strips[tile]).zip(roots.of_column(column)) {
-                *waiting = value * weight;
-            }
-        }
-        (self.signs, self.count) = ([1.0; TILE], TILE);
-        self.flush();
     }
 
     #[inline(always)]

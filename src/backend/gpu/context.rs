@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::adapter::{self, Adapter};
 use super::device::{Buffer, Device, GpuUsage, words};
 use super::kernels::{GROUP, Kernel};
-use super::layout::{MOST_GROUPS, TOTALS, prox_outputs};
+use super::layout::{MOST_GROUPS, TOTALS, pair_outputs};
 use crate::backend::subproblems::MAX_MEMORY;
 use crate::backend::vectors::Vectors;
 use crate::{Error, Remedy, Result};
@@ -56,7 +56,7 @@ impl Gpu {
             budget: Cell::new(budget),
             shard_words: (shard_bytes()?.min(budget / 16) as usize / 4).min(device.binding_words()),
             partials: device.buffer(TOTALS * MOST_GROUPS),
-            totals: device.buffer(prox_outputs(2 * MAX_MEMORY)),
+            totals: device.buffer(pair_outputs(MAX_MEMORY)),
             nothing: device.buffer(0),
             device,
         })

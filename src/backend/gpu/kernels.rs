@@ -36,6 +36,7 @@ kernels! {
     Gradient = "gradient",
     Diagonal = "diagonal",
     Optimality = "optimality",
+    AddPair = "add_pair",
     Gram = "gram",
     Prox = "prox",
     DualDirection = "dual_direction",
@@ -47,33 +48,22 @@ macro_rules! pieces {
 }
 
 /// The files of `shaders/lib/`.
-const PIECES: &[(&str, &str)] = pieces!(
-    "grid",
-    "reduce",
-    "elementary",
-    "rows",
-    "penalty",
-    "totals",
-    "accumulate",
-    "collect",
-    "shard",
-    "pairs",
-    "tile"
-);
+const PIECES: &[(&str, &str)] =
+    pieces!("grid", "reduce", "elementary", "rows", "penalty", "totals", "accumulate", "collect", "shard", "pairs");
 
 /// Invocations in a workgroup, and workgroups in a grid's first dimension, as in `grid.wgsl`.
 pub const GROUP: usize = 64;
 pub const FOLD: usize = 32_768;
 
 impl Kernel {
-    /// The whole WGSL module. Tiles are sized for `memory` correction pairs, because workgroup
-    /// memory limits how many workgroups a GPU runs at once. `loss` is a file of `shaders/families/`, or
+    /// The whole WGSL module. It has room for `memory` correction pairs, because
+    /// registers limit how many workgroups a GPU runs at once. `loss` is a file of `shaders/families/`, or
     /// empty if there are several outputs.
     pub fn source(self, memory: usize, loss: &str) -> String {
         let [scalar, one_output] =
             [include_str!("../../../shaders/lib/scalar.wgsl"), include_str!("../../../shaders/lib/one_output.wgsl")];
         let loss = if loss.is_empty() { one_output.into() } else { [loss, scalar].concat() };
-        let mut source = format!("const MOST_COLUMNS = {}u;\n", 2 * memory);
+        let mut source = format!("const MOST_PAIRS = {memory}u;\n");
         for line in self.text().lines() {
             let piece = PIECES
                 .iter()
@@ -82,8 +72,20 @@ impl Kernel {
                 .find(|(name, _)| line.strip_prefix("#import ") == Some(name));
             source.extend([piece.map_or(line, |(_, text)| text), "\n"]);
         }
-        source
+        unroll(&source, memory)
     }
+}
+
+/// Repeats the lines between `#for_each_pair` and `#end` for each pair, with its number in the place of the word `PAIR`.
+/// A shader compiler may put an array in memory, but keeps variables in registers.
+fn unroll(source: &str, memory: usize) -> String {
+    let mut parts = source.split("#for_each_pair");
+    let mut unrolled = String::from_iter(parts.next());
+    for (body, rest) in parts.filter_map(|part| part.split_once("#end")) {
+        unrolled.extend((0..memory).map(|pair| body.replace("PAIR", &format!("{pair}u"))));
+        unrolled.push_str(rest);
+    }
+    unrolled
 }
 
 /// For each storage buffer that a module binds, whether it is read-only. Binding 0 is its uniform,

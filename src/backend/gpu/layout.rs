@@ -1,6 +1,7 @@
 //! Sizes and places in buffers that the host and the shaders must agree on.
 
 use super::kernels::GROUP;
+use crate::backend::subproblems::GramSums;
 
 /// The most workgroups of a kernel that adds things up: enough to fill a large GPU.
 pub const MOST_GROUPS: usize = 2048;
@@ -19,6 +20,11 @@ pub const SCALARS: usize = 3;
 /// The outputs of `prox.wgsl` for this many columns.
 pub const fn prox_outputs(width: usize) -> usize {
     SCALARS + width + width * (width + 1) / 2
+}
+
+/// The most outputs of `gram.wgsl` or `prox.wgsl` in one readback, with this many pairs.
+pub const fn pair_outputs(memory: usize) -> usize {
+    GramSums::PER_COLUMN * 2 * memory * memory + SCALARS
 }
 
 /// Workgroups for a kernel that strides over this many things and adds them up.

@@ -3,20 +3,18 @@
 
 use std::ops::Range;
 
-use faer::Mat;
-
 use super::context::Gpu;
 use super::device::{Buffer, Word, words};
 use super::kernels::{GROUP, Kernel};
-use super::layout::{SCALARS, groups_for, prox_outputs};
+use super::layout::{SCALARS, pair_outputs, prox_outputs};
 use crate::Result;
-use crate::backend::subproblems::{MAX_MEMORY, ProxSums, Psi, Split, Subproblem, unpack_symmetric};
+use crate::backend::subproblems::{GramSums, MAX_MEMORY, ProxSums, Psi, Split, Subproblem, unpack_symmetric};
 
 /// Arrays in a shard ahead of the pairs.
 pub const SOLVER_ARRAYS: usize = 5;
-/// The most tiles for one workgroup. At the largest memory that is 25,000 rounds of its loops,
+/// The tiles for one workgroup. At the largest memory that is up to 25,000 rounds of its loops,
 /// and some drivers silently stop an invocation after 65,535.
-const MOST_TILES: usize = 16;
+const TILES: usize = 16;
 
 pub struct Pairs {
     shards: Vec<PairShard>,
@@ -38,6 +36,8 @@ struct Run<'a> {
     alpha: f64,
     split: usize,
     distance: f64,
+    slot: usize,
+    other_slot: usize,
     coefficients: &'a [f64],
 }
 
@@ -47,13 +47,12 @@ impl Pairs {
         let (most, mut all_groups) = ((gpu.shard_words / arrays / GROUP).max(1) * GROUP, 0);
         let shard = |first: usize| {
             let coordinates = first..length.min(first + most);
-            let share = (groups_for(length) * coordinates.len()).div_ceil(length);
-            let groups = all_groups..all_groups + share.max(coordinates.len().div_ceil(MOST_TILES * GROUP));
+            let groups = all_groups..all_groups + coordinates.len().div_ceil(TILES * GROUP);
             all_groups = groups.end;
             PairShard { buffer: gpu.device.buffer(arrays * coordinates.len()), coordinates, groups }
         };
         let shards = (0..length).step_by(most).map(shard).collect();
-        Self { shards, all_groups, partials: gpu.device.buffer(prox_outputs(2 * memory) * all_groups) }
+        Self { shards, all_groups, partials: gpu.device.buffer(pair_outputs(memory) * all_groups) }
     }
 
     pub fn store(&self, gpu: &Gpu, slot: usize, s: &Buffer, y: &Buffer) {
@@ -70,7 +69,7 @@ impl Pairs {
             #[rustfmt::skip]
             let head = words![
                 coordinates.start, coordinates.len(), run.width, groups.len(), groups.start, self.all_groups,
-                run.sigma, run.alpha, run.split, run.distance, 0, 0,
+                run.sigma, run.alpha, run.split, run.distance, run.slot, run.other_slot,
             ];
             let uniform: Vec<u32> = head.into_iter().chain(run.coefficients.iter().map(|c| c.word())).collect();
             gpu.device.dispatch(kernel, groups.len(), &uniform, &[&[buffer], buffers].concat());
@@ -82,10 +81,17 @@ impl Pairs {
         gpu.device.download_floats(&[(&gpu.totals, outputs)])
     }
 
-    pub fn gram(&self, gpu: &Gpu, count: usize, diagonal: &Buffer) -> Result<Mat<f64>> {
-        let width = 2 * count;
-        self.sweep(gpu, Kernel::Gram, &Run { width, ..Run::default() }, &[diagonal, &self.partials]);
-        Ok(unpack_symmetric(width, &self.totals(gpu, width * (width + 1) / 2)?))
+    pub fn add(&self, gpu: &Gpu, slot: usize, distance: f64, other_slot: usize) {
+        self.sweep(gpu, Kernel::AddPair, &Run { slot, distance, other_slot, ..Run::default() }, &[&gpu.nothing]);
+    }
+
+    pub fn gram(&self, gpu: &Gpu, count: usize, slots: Range<usize>, subproblem: &Subproblem<Gpu>) -> Result<GramSums> {
+        let (width, &Subproblem { diagonal, point, gradient, .. }) = (2 * count, subproblem);
+        let buffers = [diagonal, penalties(subproblem), point, gradient, &self.partials];
+        for (other_slot, slot) in slots.clone().enumerate() {
+            self.sweep(gpu, Kernel::Gram, &Run { width, slot, other_slot, ..Run::default() }, &buffers);
+        }
+        Ok(GramSums::unpack(width, &self.totals(gpu, GramSums::PER_COLUMN * width * slots.len())?))
     }
 
     pub fn prox(
@@ -108,7 +114,12 @@ impl Pairs {
         };
         let Subproblem { diagonal, point, gradient, .. } = *subproblem;
         let buffers = [diagonal, penalties(subproblem), point, gradient, out, &self.partials];
-        self.sweep(gpu, Kernel::Prox, &Run { width, sigma, alpha, split, distance, coefficients }, &buffers);
+        self.sweep(
+            gpu,
+            Kernel::Prox,
+            &Run { width, sigma, alpha, split, distance, coefficients, ..Run::default() },
+            &buffers,
+        );
         let totals = self.totals(gpu, prox_outputs(width))?;
         Ok(ProxSums {
             distance: totals[0],

@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 
 use super::context::Gpu;
-use super::layout::{PENALTY_WORDS, groups_for, prox_outputs};
+use super::layout::{PENALTY_WORDS, pair_outputs};
 use super::pairs::SOLVER_ARRAYS;
 use super::passes::{self, GpuRestriction};
 use super::shards::Shards;
@@ -83,7 +83,7 @@ impl<'a> Rows<'a, Gpu> for GpuRows<'a> {
         // partial sums, a Hessian, and a window and sums for a scan.
         let is_whole = selection.columns.len() == matrix.columns();
         let by_column = (32 + SOLVER_ARRAYS + 2 * gpu.memory) * outputs * length
-            + prox_outputs(2 * gpu.memory) * (groups_for(outputs * length) + outputs * length / 512 + 1);
+            + pair_outputs(gpu.memory) * (outputs * length / 1024 + 2);
         let by_row = (5 + 6 * outputs) * (matrix.rows() + matrix.entries() / 128);
         let hessian = if length <= MAX_DENSE { 2 * length * (length + 1) } else { 0 };
         let scan = if is_whole { 0 } else { self.scan_bytes() + 4 * gpu.shard_words as u64 };

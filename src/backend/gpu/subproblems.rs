@@ -1,8 +1,7 @@
 //! The GPU's side of the subproblem.
 
 use std::convert::Infallible;
-
-use faer::Mat;
+use std::ops::Range;
 
 use super::context::Gpu;
 use super::device::{Buffer, words};
@@ -10,7 +9,7 @@ use super::kernels::Kernel;
 use super::layout::{OPTIMALITY, PENALTY_WORDS, TOTALS, groups_for};
 use super::pairs;
 use crate::Result;
-use crate::backend::subproblems::{Optimality, ProxSums, Split, Subproblem, Subproblems};
+use crate::backend::subproblems::{GramSums, Optimality, ProxSums, Split, Subproblem, Subproblems};
 use crate::backend::vectors::FullPass;
 use crate::problem::ShiftedPenalty;
 
@@ -50,8 +49,18 @@ impl Subproblems for Gpu {
         pairs.store(self, slot, s, y);
     }
 
-    fn gram(&self, pairs: &mut Self::Pairs, count: usize, diagonal: &Buffer) -> Result<Mat<f64>> {
-        pairs.gram(self, count, diagonal)
+    fn add_pair(&self, pairs: &mut Self::Pairs, to: usize, weight: f64, from: usize) {
+        pairs.add(self, to, weight, from);
+    }
+
+    fn gram(
+        &self,
+        pairs: &mut Self::Pairs,
+        count: usize,
+        slots: Range<usize>,
+        subproblem: &Subproblem<Self>,
+    ) -> Result<GramSums> {
+        pairs.gram(self, count, slots, subproblem)
     }
 
     fn prox(

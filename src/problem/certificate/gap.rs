@@ -16,6 +16,7 @@ use crate::problem::penalty::{BlockPenalty, Term};
 use crate::problem::point::Point;
 use crate::problem::residuals::Residuals;
 use crate::problem::rows::RowSum;
+use crate::simd::{self, vectorized};
 use crate::{Result, parallel};
 
 /// How far from optimal a point can be.
@@ -111,7 +112,7 @@ impl Problem<'_> {
         costs: RowCosts,
         slacks: fn(f64) -> RowSum,
     ) -> Result<Certificate> {
-        let add_up = |run: Range<usize>| run.map(|index| Totals::of(term(index))).fold(Totals::NONE, Totals::merge);
+        let add_up = |run: Range<usize>| Totals::of_all(&Vec::from_iter(run.map(&term)));
         let Totals { penalty, unscaled, scale, resolution } =
             parallel::in_runs(count, add_up).into_iter().fold(Totals::NONE, Totals::merge);
         // How far short of 1 the multiple of the computed slopes falls. The rows' share of the gap is
@@ -122,7 +123,15 @@ impl Problem<'_> {
         };
         let (mut columns, mut rows) = (unscaled, shortfall(1.0) * residuals.mean_loss);
         if 0.0 < scale && shortfall(scale) < 1.0 && scale < 1.0 {
-            let add_up = |run: Range<usize>| run.map(|index| P::fenchel_gap(term(index), scale)).sum::<f64>();
+            let add_up = |run: Range<usize>| {
+                let (terms, mut gaps) = (Vec::from_iter(run.clone().map(&term)), vec![0.0; run.len()]);
+                vectorized!({
+                    for (gap, &term) in gaps.iter_mut().zip(&terms) {
+                        *gap = P::fenchel_gap(term, scale);
+                    }
+                    simd::sum(&gaps)
+                })
+            };
             let scaled: f64 = parallel::in_runs(count, add_up).into_iter().sum();
             let mut scaled_rows = shortfall(scale) * residuals.mean_loss;
             if scaled < columns && 8.0 * scaled_rows > scaled {
@@ -165,6 +174,21 @@ impl Totals {
     const NONE: Self =
         Self { penalty: 0.0, unscaled: 0.0, scale: 1.0, resolution: Resolution { unscaled: 0.0, shrinkage: 0.0 } };
 
+    /// Each block's are found first and added up afterwards, because only then does that loop vectorise.
+    fn of_all<P: BlockPenalty>(terms: &[Term<P>]) -> Self {
+        const CHUNK: usize = 64;
+        let (mut each, mut total) = ([Self::NONE; CHUNK], Self::NONE);
+        vectorized!(for terms in terms.chunks(CHUNK) {
+            for (own, &term) in each.iter_mut().zip(terms) {
+                *own = Self::of(term);
+            }
+            for &own in &each[..terms.len()] {
+                total = total.merge(own);
+            }
+        });
+        total
+    }
+
     #[inline(always)]
     fn of<P: BlockPenalty>(term: Term<P>) -> Self {
         let (unscaled, shrinkage) = term.penalty.cost_of_error(term.radius);
@@ -182,10 +206,10 @@ impl Totals {
         Self {
             penalty: self.penalty + other.penalty,
             unscaled: self.unscaled + other.unscaled,
-            scale: self.scale.min(other.scale),
+            scale: if other.scale < self.scale { other.scale } else { self.scale },
             resolution: Resolution {
                 unscaled: ours.unscaled + theirs.unscaled,
-                shrinkage: ours.shrinkage.max(theirs.shrinkage),
+                shrinkage: if theirs.shrinkage > ours.shrinkage { theirs.shrinkage } else { ours.shrinkage },
             },
         }
     }

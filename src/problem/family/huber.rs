@@ -30,14 +30,14 @@ impl ScalarFamily for Huber {
     }
 
     #[inline(always)]
-    fn terms(self, label: f64, margin: f64) -> Terms {
+    fn terms(self, label: f64, margin: f64, _: f64) -> Terms {
         let residual = margin - label;
         let slope = residual.min(self.delta).max(-self.delta);
         Terms { value: slope * (residual - 0.5 * slope), slope, curvature: f64::from(slope == residual) }
     }
 
     #[inline(always)]
-    fn change(self, label: f64, margin: f64, _: Terms, step: f64) -> (f64, f64) {
+    fn change(self, label: f64, margin: f64, _: Terms, step: f64, _: f64) -> (f64, f64) {
         ramp(step, label - margin - self.delta, label - margin + self.delta)
     }
 
@@ -55,7 +55,7 @@ impl ScalarFamily for Huber {
     }
 
     fn dual_coordinate(self, label: f64, margin: f64, _: BoundaryRule) -> DualCoordinate {
-        let slope = self.terms(label, margin).slope;
+        let slope = self.terms_at(label, margin).slope;
         DualCoordinate { slope, to_boundary: self.delta - slope.abs(), curvature: 1.0 }
     }
 }

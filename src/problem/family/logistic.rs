@@ -28,10 +28,15 @@ impl ScalarFamily for Logistic {
         ((1.0 + mean) / (1.0 - mean)).ln()
     }
 
+    /// The odds of the less likely label.
     #[inline(always)]
-    fn terms(self, label: f64, margin: f64) -> Terms {
+    fn exponential(self, margin: f64) -> f64 {
+        exp_negative(-margin.abs())
+    }
+
+    #[inline(always)]
+    fn terms(self, label: f64, margin: f64, odds: f64) -> Terms {
         let agreement = label * margin;
-        let odds = exp_negative(-agreement.abs());
         let larger = 1.0 / (1.0 + odds);
         let (miss, linear) = if agreement >= 0.0 { (odds * larger, 0.0) } else { (larger, -agreement) };
         Terms { value: ln_1p(odds) + linear, slope: -label * miss, curvature: odds * larger * larger }
@@ -40,14 +45,14 @@ impl ScalarFamily for Logistic {
     /// The two labels' losses differ by a linear function, so a change is the same for both. The label that agrees
     /// with the margin is used, because its loss is the small one and suffers less cancellation.
     #[inline(always)]
-    fn prepare(self, _: f64, margin: f64) -> Terms {
-        self.terms(1.0_f64.copysign(margin), margin)
+    fn prepare(self, _: f64, margin: f64, odds: f64) -> Terms {
+        self.terms(1.0_f64.copysign(margin), margin, odds)
     }
 
     /// Over a short step, a difference of the two ends would cancel, so the second derivative is integrated instead.
     #[inline(always)]
-    fn change(self, _: f64, margin: f64, old: Terms, step: f64) -> (f64, f64) {
-        let new = self.terms(1.0_f64.copysign(margin), margin + step);
+    fn change(self, _: f64, margin: f64, old: Terms, step: f64, odds: f64) -> (f64, f64) {
+        let new = self.terms(1.0_f64.copysign(margin), margin + step, odds);
         let slope =
             if step.abs() < 1e-5 { 0.5 * step * (old.curvature + new.curvature) } else { new.slope - old.slope };
         let rise = if step.abs() < 1e-3 {
@@ -72,7 +77,7 @@ impl ScalarFamily for Logistic {
 
     /// With p = |slope|, moving p by t adds a Kullback–Leibler divergence of at most t² / (p (1 − p)).
     fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate {
-        let Terms { slope, curvature, .. } = self.terms(label, margin);
+        let Terms { slope, curvature, .. } = self.terms_at(label, margin);
         let own = DualCoordinate { slope, to_boundary: curvature.min(1.0 - slope.abs()), curvature };
         own.under(boundary_rule, (label * margin).max(DISTANT), label)
     }

@@ -5,7 +5,7 @@ use super::dual::{BoundaryRule, DISTANT, DualCoordinate};
 use super::interface::Properties;
 use super::numerics::exp_excess;
 use super::scalar::ScalarFamily;
-use crate::simd::ln_1p;
+use crate::simd::{exp, ln_1p};
 
 #[derive(Clone, Copy)]
 pub struct Poisson;
@@ -41,15 +41,20 @@ impl ScalarFamily for Poisson {
     }
 
     #[inline(always)]
-    fn terms(self, label: f64, margin: f64) -> Terms {
-        let (rate, excess) = (margin.exp(), margin - label.ln());
+    fn exponential(self, margin: f64) -> f64 {
+        exp(margin)
+    }
+
+    #[inline(always)]
+    fn terms(self, label: f64, margin: f64, rate: f64) -> Terms {
+        let excess = margin - label.ln();
         let value = if excess < 1.0 { label * exp_excess(excess) } else { rate - label * (1.0 + excess.min(1e3)) };
         Terms { value, slope: rate - label, curvature: rate }
     }
 
     #[inline(always)]
-    fn change(self, _: f64, margin: f64, Terms { curvature: rate, .. }: Terms, step: f64) -> (f64, f64) {
-        let rise = if step.abs() < 1.0 { rate * exp_excess(step) } else { (margin + step).exp() - rate * (1.0 + step) };
+    fn change(self, _: f64, _: f64, Terms { curvature: rate, .. }: Terms, step: f64, new_rate: f64) -> (f64, f64) {
+        let rise = if step.abs() < 1.0 { rate * exp_excess(step) } else { new_rate - rate * (1.0 + step) };
         (rise + rate * step, rise)
     }
 
@@ -57,7 +62,7 @@ impl ScalarFamily for Poisson {
     /// count, however small the rate is now.
     #[inline(always)]
     fn barrier_curvature(self, label: f64, margin: f64, _: f64) -> f64 {
-        (label - margin.exp()).max(0.0) + 1.0 / (1.0 + margin * margin)
+        (label - exp(margin)).max(0.0) + 1.0 / (1.0 + margin * margin)
     }
 
     /// The Kullback–Leibler divergence of a Poisson law with the rate y + scale · slope from one with the rate e^z.
@@ -70,7 +75,7 @@ impl ScalarFamily for Poisson {
     }
 
     fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate {
-        let rate = margin.exp();
+        let rate = exp(margin);
         let own =
             DualCoordinate { slope: rate - label, to_boundary: rate.min((rate - label) + label), curvature: rate };
         if label == 0.0 { own.under(boundary_rule, (-margin).max(DISTANT), -1.0) } else { own }

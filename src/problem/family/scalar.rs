@@ -12,11 +12,12 @@ use crate::simd::vectorized;
 /// Mark the methods that compute the loss `#[inline(always)]`, so that the loops over rows vectorise.
 pub trait ScalarFamily: Copy + Sync {
     fn properties(self) -> Properties;
-    /// The loss, and its first and second derivatives in the margin.
-    fn terms(self, label: f64, margin: f64) -> Terms;
+    /// The loss, and its first and second derivatives in the margin, given the margin's [`Self::exponential`].
+    fn terms(self, label: f64, margin: f64, exponential: f64) -> Terms;
     /// The change of the slope over `step`, and the Bregman divergence loss(z + step) − loss(z) − slope · step. Both
-    /// must keep their digits however small the step. `prepared` is from [`Self::prepare`].
-    fn change(self, label: f64, margin: f64, prepared: Terms, step: f64) -> (f64, f64);
+    /// must keep their digits however small the step. `prepared` is from [`Self::prepare`], and `exponential` is that of
+    /// the step's end.
+    fn change(self, label: f64, margin: f64, prepared: Terms, step: f64, exponential: f64) -> (f64, f64);
     /// An estimate of the curvature that a long step could meet, where the second derivative at this margin
     /// understates it. The caller multiplies the result by `barrier`.
     fn barrier_curvature(self, label: f64, margin: f64, barrier: f64) -> f64;
@@ -25,10 +26,21 @@ pub trait ScalarFamily: Copy + Sync {
     /// The row's dual variable, and how far it may move within the domain of the conjugate.
     fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate;
 
+    /// The exponential function of the margin that the loss needs, if any. The loops find it in a sweep of its own,
+    /// because a processor overlaps two short chains of arithmetic far better than one long one.
+    #[inline(always)]
+    fn exponential(self, _margin: f64) -> f64 {
+        0.0
+    }
+    /// [`Self::terms`] for a single row.
+    #[inline(always)]
+    fn terms_at(self, label: f64, margin: f64) -> Terms {
+        self.terms(label, margin, self.exponential(margin))
+    }
     /// Whatever [`Self::change`] needs to know of the margin from which its step starts.
     #[inline(always)]
-    fn prepare(self, label: f64, margin: f64) -> Terms {
-        self.terms(label, margin)
+    fn prepare(self, label: f64, margin: f64, exponential: f64) -> Terms {
+        self.terms(label, margin, exponential)
     }
     /// See [`Family::parameter`].
     fn parameter(self) -> Option<Parameter> {
@@ -65,7 +77,7 @@ pub trait ScalarFamily: Copy + Sync {
     }
     /// The probability of the positive class. It is asked only of a loss that is [`Properties::is_entropy`].
     fn probability(self, margin: f64) -> f64 {
-        (-self.terms(1.0, margin).value).exp()
+        (-self.terms_at(1.0, margin).value).exp()
     }
     /// See [`Family::scores`].
     fn scores(self) -> &'static [ScoreKind] {
@@ -79,10 +91,18 @@ fn rows(block: Margins) -> impl Iterator<Item = (f64, f64)> {
 }
 
 #[inline(always)]
-fn fill(block: Margins, out: Terms<&mut [f64]>, terms: impl Fn(f64, f64) -> Terms) {
+fn write_exponentials(loss: impl ScalarFamily, margins: &[f64], out: &mut [f64]) {
+    for (out, &margin) in out.iter_mut().zip(margins) {
+        *out = loss.exponential(margin);
+    }
+}
+
+#[inline(always)]
+fn fill(loss: impl ScalarFamily, block: Margins, out: Terms<&mut [f64]>, terms: impl Fn(f64, f64, f64) -> Terms) {
+    write_exponentials(loss, block.margins, out.value);
     let outputs = out.value.iter_mut().zip(out.slope).zip(out.curvature);
     for (((value, slope), curvature), (label, margin)) in outputs.zip(rows(block)) {
-        Terms { value: *value, slope: *slope, curvature: *curvature } = terms(label, margin);
+        Terms { value: *value, slope: *slope, curvature: *curvature } = terms(label, margin, *value);
     }
 }
 
@@ -118,20 +138,22 @@ impl<L: ScalarFamily> Family for L {
     fn assess(&self, block: Margins, out: Terms<&mut [f64]>) {
         let loss = *self;
         vectorized!(fill(
+            loss,
             block,
             out,
             #[inline(always)]
-            |label, margin| loss.terms(label, margin)
+            |label, margin, exponential| loss.terms(label, margin, exponential)
         ));
     }
 
     fn prepare(&self, block: Margins, out: Terms<&mut [f64]>) {
         let loss = *self;
         vectorized!(fill(
+            loss,
             block,
             out,
             #[inline(always)]
-            |label, margin| ScalarFamily::prepare(loss, label, margin)
+            |label, margin, exponential| ScalarFamily::prepare(loss, label, margin, exponential)
         ));
     }
 
@@ -142,8 +164,12 @@ impl<L: ScalarFamily> Family for L {
             let ([labels, margins, values, slopes, curvatures], rises) =
                 (inputs.map(|input| &input[..count]), &mut rises[..count]);
             for row in 0..count {
+                rises[row] = loss.exponential(margins[row] + steps[row]);
+            }
+            for row in 0..count {
                 let prepared = Terms { value: values[row], slope: slopes[row], curvature: curvatures[row] };
-                (steps[row], rises[row]) = ScalarFamily::change(loss, labels[row], margins[row], prepared, steps[row]);
+                (steps[row], rises[row]) =
+                    ScalarFamily::change(loss, labels[row], margins[row], prepared, steps[row], rises[row]);
             }
         });
     }
@@ -151,7 +177,7 @@ impl<L: ScalarFamily> Family for L {
     fn tangent(&self, block: Margins, steps: &mut [f64]) {
         let loss = *self;
         vectorized!(for (step, (label, margin)) in steps.iter_mut().zip(rows(block)) {
-            *step *= loss.terms(label, margin).curvature;
+            *step *= loss.terms_at(label, margin).curvature;
         });
     }
 
@@ -161,18 +187,28 @@ impl<L: ScalarFamily> Family for L {
             HessianWeights::Diagonal { floor } => (floor, 0.0),
             HessianWeights::Between { barrier, .. } => (0.0, barrier),
         };
-        vectorized!(for (out, (label, margin)) in out.iter_mut().zip(rows(block)) {
-            let floor = if loss.is_distant(label, margin) { 0.0 } else { floor };
-            *out =
-                loss.terms(label, margin).curvature + floor + barrier * loss.barrier_curvature(label, margin, barrier);
+        vectorized!({
+            write_exponentials(loss, block.margins, &mut out);
+            for (out, (label, margin)) in out.iter_mut().zip(rows(block)) {
+                let floor = if loss.is_distant(label, margin) { 0.0 } else { floor };
+                *out = loss.terms(label, margin, *out).curvature + floor;
+            }
+            for (out, (label, margin)) in
+                out.iter_mut().zip(rows(block)).take(if barrier > 0.0 { usize::MAX } else { 0 })
+            {
+                *out += barrier * loss.barrier_curvature(label, margin, barrier);
+            }
         });
         out
     }
 
     fn dual_slacks(&self, block: Margins, scale: f64, out: &mut [f64]) {
         let (loss, ln_scale) = (*self, scale.ln());
-        vectorized!(for (out, (label, margin)) in out.iter_mut().zip(rows(block)) {
-            *out = loss.dual_slack(loss.terms(label, margin), scale, ln_scale);
+        vectorized!({
+            write_exponentials(loss, block.margins, out);
+            for (out, (label, margin)) in out.iter_mut().zip(rows(block)) {
+                *out = loss.dual_slack(loss.terms(label, margin, *out), scale, ln_scale);
+            }
         });
     }
 
@@ -197,7 +233,7 @@ impl<L: ScalarFamily> Family for L {
     }
 
     fn output_log_probabilities(&self, margins: &[f64]) -> Option<Vec<f64>> {
-        let of_positive_class = |&margin: &f64| -self.terms(1.0, margin).value;
+        let of_positive_class = |&margin: &f64| -self.terms_at(1.0, margin).value;
         Family::properties(self).is_entropy.then(|| margins.iter().map(of_positive_class).collect())
     }
 

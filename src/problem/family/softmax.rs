@@ -8,7 +8,7 @@ use super::labels::{LabelKind, predicted_class};
 use super::logistic::Logistic;
 use super::numerics::exp_excess;
 use super::scalar::ScalarFamily;
-use crate::simd::{self, exp_negative, ln_1p, vectorized};
+use crate::simd::{exp_negative, ln_1p, vectorized};
 
 #[derive(Clone, Copy)]
 pub struct Softmax {
@@ -58,12 +58,20 @@ impl Softmax {
         }
     }
 
-    /// [`Family::change`] for one row, as the difference of its step's two ends.
+    /// [`Family::change`] for one row, as the difference of its step's two ends. The steps are centred. All is counted from
+    /// the class that was likeliest, whose probability may be too near to 1 for a change to show.
     fn leap(self, margins: &[f64], old: &[f64], steps: &mut [f64]) -> f64 {
-        simd::add_scaled(steps, 1.0, margins);
-        let new = self.probabilities(steps);
-        let rise = log_sum(steps, &new) - log_sum(margins, old);
-        steps.iter_mut().zip(new).zip(old).for_each(|((step, new), old)| *step = new - old);
+        let (top, moved) =
+            (predicted_class(margins), Vec::from_iter(margins.iter().zip(&*steps).map(|(margin, step)| margin + step)));
+        let loss = |margins: &[f64]| {
+            let mut loss = [0.0];
+            self.misses(Margins { labels: &[top as f64], margins }, &mut self.probabilities(margins), &mut loss);
+            loss[0]
+        };
+        let rise = loss(&moved) - loss(margins) + std::mem::take(&mut steps[top]);
+        let changes = steps.iter_mut().zip(self.probabilities(&moved)).zip(old).enumerate();
+        changes.filter(|&(class, _)| class != top).for_each(|(_, ((step, new), old))| *step = new - old);
+        steps[top] = -total(steps);
         rise
     }
 
@@ -156,6 +164,10 @@ impl Family for Softmax {
                 [prepared.slope, block.margins].map(|all| &all[tile * classes * rows..][..steps.len()]);
             vectorized!({
                 self.centre(old, steps);
+                // Where a class is all but certain, its centred step is below the rounding of that subtraction.
+                if old.iter().fold(false, |any, &probability| any | (probability > 1.0 - 1e-6)) {
+                    self.centre(old, steps);
+                }
                 let is_long = |steps: &[f64]| steps.iter().fold(false, |any, step| any | (step.abs() > LONG));
                 let has_long = is_long(steps);
                 excesses.iter_mut().zip(&*steps).for_each(|(excess, &step)| *excess = exp_excess(step));

@@ -23,12 +23,12 @@ impl ScalarFamily for Squared {
     }
 
     #[inline(always)]
-    fn terms(self, label: f64, margin: f64) -> Terms {
+    fn terms(self, label: f64, margin: f64, _: f64) -> Terms {
         Terms { value: 0.5 * (margin - label) * (margin - label), slope: margin - label, curvature: 1.0 }
     }
 
     #[inline(always)]
-    fn change(self, _: f64, _: f64, _: Terms, step: f64) -> (f64, f64) {
+    fn change(self, _: f64, _: f64, _: Terms, step: f64, _: f64) -> (f64, f64) {
         (step, 0.5 * step * step)
     }
 

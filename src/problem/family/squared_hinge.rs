@@ -24,7 +24,7 @@ impl ScalarFamily for SquaredHinge {
     }
 
     #[inline(always)]
-    fn terms(self, label: f64, margin: f64) -> Terms {
+    fn terms(self, label: f64, margin: f64, _: f64) -> Terms {
         let shortfall = (1.0 - label * margin).max(0.0);
         Terms {
             value: shortfall * shortfall,
@@ -34,7 +34,7 @@ impl ScalarFamily for SquaredHinge {
     }
 
     #[inline(always)]
-    fn change(self, label: f64, margin: f64, _: Terms, step: f64) -> (f64, f64) {
+    fn change(self, label: f64, margin: f64, _: Terms, step: f64, _: f64) -> (f64, f64) {
         let (slope, rise) = ramp(label * step, f64::NEG_INFINITY, 1.0 - label * margin);
         (2.0 * label * slope, 2.0 * rise)
     }
@@ -56,7 +56,7 @@ impl ScalarFamily for SquaredHinge {
     /// the loss's own.
     fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate {
         let (slope, shortfall, root) =
-            (self.terms(label, margin).slope, 1.0 - label * margin, boundary_rule.weight().sqrt());
+            (self.terms_at(label, margin).slope, 1.0 - label * margin, boundary_rule.weight().sqrt());
         let own = DualCoordinate { slope, to_boundary: slope.abs(), curvature: 2.0 };
         match boundary_rule {
             _ if shortfall >= root => own,

@@ -151,9 +151,9 @@ fn a_log_probability_is_minus_the_loss_of_its_class() {
 
 #[test]
 fn huge_margins_give_finite_losses_and_true_probabilities() {
-    assert_eq!(Logistic.terms(1.0, -1e4).value, 1e4);
-    assert_eq!(Logistic.terms(-1.0, 1e4).slope, 1.0);
-    assert!((0.0..1e-100).contains(&Logistic.terms(1.0, 1e4).value));
+    assert_eq!(Logistic.terms_at(1.0, -1e4).value, 1e4);
+    assert_eq!(Logistic.terms_at(-1.0, 1e4).slope, 1.0);
+    assert!((0.0..1e-100).contains(&Logistic.terms_at(1.0, 1e4).value));
     assert_eq!((Logistic.probability(-1e4), Logistic.probability(1e4)), (0.0, 1.0));
     let mut terms = Terms::default();
     terms.fill(Margins { labels: &[0.0], margins: &[-1e4, 0.0, 1e4] }, |block, out| {

@@ -1,5 +1,7 @@
 //! The built-in penalty: an elastic net within bounds.
 
+use std::hint::select_unpredictable;
+
 use super::block::{BlockPenalty, Term};
 use super::shifted::ShiftedPenalty;
 use crate::{Error, Result};
@@ -59,23 +61,19 @@ impl Penalty {
     /// How far from 0 a coordinate may go against this gradient.
     #[inline(always)]
     pub(crate) fn distance_to_bound(self, gradient: f64) -> f64 {
-        if gradient < 0.0 { self.upper } else { -self.lower }
+        select_unpredictable(gradient < 0.0, self.upper, -self.lower)
     }
 
     /// h(x) + h*(−gradient) + gradient · x: by how much gradient · x + h(x) could fall. It is taken as a
     /// difference from the best x, which is exactly 0 for a coordinate that is pressed against a bound.
+    #[inline(always)]
     fn gap_at(self, x: f64, gradient: f64) -> f64 {
         let excess = gradient.abs() - self.l1;
-        let best = if excess <= 0.0 {
-            0.0
-        } else {
-            self.distance_to_bound(gradient).min(excess / self.l2).copysign(-gradient)
-        };
-        if best.is_infinite() || gradient.is_nan() {
-            return f64::INFINITY;
-        }
+        let reach = self.distance_to_bound(gradient).min(excess / self.l2).copysign(-gradient);
+        let best = select_unpredictable(excess <= 0.0, 0.0, reach);
         let smooth = (x - best) * (gradient + 0.5 * self.l2 * (x + best));
-        (smooth + self.l1 * (x.abs() - best.abs())).max(0.0)
+        let gap = (smooth + self.l1 * (x.abs() - best.abs())).max(0.0);
+        select_unpredictable(best.is_infinite() | gradient.is_nan(), f64::INFINITY, gap)
     }
 
     /// The gradient of the loss that is nearest to this one, of those that make a coordinate at `x` optimal.
@@ -164,11 +162,12 @@ impl BlockPenalty for Penalty {
             return 0.0;
         }
         let allowed = |gradient: f64| {
-            let is_pressed = if gradient < 0.0 { x >= penalty.upper } else { x <= penalty.lower };
+            let is_pressed = select_unpredictable(gradient < 0.0, x >= penalty.upper, x <= penalty.lower);
             let size = (gradient + penalty.l2 * x).abs();
-            if is_pressed || size <= penalty.l1 { 1.0 } else { (penalty.l1 / size).next_down() }
+            // The factor rounds the quotient down.
+            select_unpredictable(is_pressed | (size <= penalty.l1), 1.0, penalty.l1 / size * (1.0 - f64::EPSILON))
         };
-        [gradient - radius, gradient + radius].map(allowed).into_iter().fold(1.0, f64::min)
+        allowed(gradient - radius).min(allowed(gradient + radius)).min(1.0)
     }
 
     #[inline(always)]
@@ -183,8 +182,9 @@ impl BlockPenalty for Penalty {
 
 impl Term<Penalty> {
     /// The largest value of a convex function of the gradient, which it takes at an end of the interval.
+    #[inline(always)]
     fn at_worse_end(self, function: impl Fn(f64) -> f64) -> f64 {
-        let [low, high] = [self.gradient - self.radius, self.gradient + self.radius].map(function);
+        let (low, high) = (function(self.gradient - self.radius), function(self.gradient + self.radius));
         if low > high { low } else { high }
     }
 

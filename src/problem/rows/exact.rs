@@ -8,6 +8,7 @@ use super::offsets::{ColumnSample, moments_about};
 use super::outliers::Line;
 use super::recession::Subspace;
 use crate::Result;
+use crate::data::Matrix;
 use crate::problem::family::{Family, values};
 use crate::problem::point::Point;
 
@@ -26,6 +27,10 @@ pub trait ExactRows: Sync {
     fn sum(&self, sum: RowSum, point: &Point, slopes: &[f64]) -> Result<Vec<f64>>;
     /// The losses and a dual point's products with the columns, in double-double arithmetic.
     fn accurate_sums(&self, point: &Point, request: &Accurate) -> Result<AccurateSums>;
+    /// The matrix, if it is in this process. One pass can then serve many points.
+    fn matrix(&self) -> Option<&Matrix<'_>> {
+        None
+    }
 }
 
 /// The size of the rows, and what sums over them cost in time and in rounding.
@@ -196,5 +201,9 @@ impl ExactRows for LocalRows<'_> {
 
     fn accurate_sums(&self, point: &Point, request: &Accurate) -> Result<AccurateSums> {
         Ok(self.dual_sums(point, request))
+    }
+
+    fn matrix(&self) -> Option<&Matrix<'_>> {
+        Some(self.matrix)
     }
 }

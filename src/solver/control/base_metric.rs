@@ -18,7 +18,6 @@ use super::tuning::curvature::{
 use super::tuning::rounds::{LAST_PROMISE, NEWTON_ROUNDS};
 use super::tuning::working_set::{LEVELLED_OFF, MOVED};
 use super::tuning::{barrier, blocks};
-use crate::Result;
 use crate::backend::Subproblems;
 use crate::problem::{Evaluation, ShiftedPenalty};
 use crate::solver::metric::{BlockMetric, Classes, Metric};
@@ -27,6 +26,7 @@ use crate::solver::report::Monitor;
 use crate::solver::settings::{Ingredient, Plan};
 use crate::solver::single_loop::{self, Pause, StoppingRule};
 use crate::solver::subproblem::BlockDiagonal;
+use crate::{Result, simd};
 
 type Parts<'a, 'b, B> = single_loop::Parts<'a, Restricted<'b, B>>;
 
@@ -66,6 +66,8 @@ pub struct MeasuredBase {
     needs_refinement: bool,
     /// On a path, the changes of point and gradient under the penalty before the last.
     stride: Option<[Vec<f64>; 2]>,
+    /// The point and the gradient that the last run began at, unless that was the anchor.
+    origin: Option<[Vec<f64>; 2]>,
 }
 
 impl MeasuredBase {
@@ -92,6 +94,7 @@ impl MeasuredBase {
             barrier: 0.0,
             needs_refinement: false,
             stride: None,
+            origin: None,
         }
     }
 
@@ -187,6 +190,7 @@ impl MeasuredBase {
         };
         let mut whole = BlockMetric::new(BlockDiagonal::new(vec![block], &vec![0.0; penalties.len()]), penalties);
         whole.is_exact = is_exact && state.objective.capabilities.reaches_f64();
+        whole.conjugates = monitor.plan.uses(Ingredient::Conjugation);
         state.backend.write(&mut state.diagonal, &whole.base.diagonal());
         *metric = Metric::Blocks(whole);
         Ok(())
@@ -219,6 +223,7 @@ impl MeasuredBase {
         if let Metric::Blocks(old) = metric {
             old.take_pairs().into_iter().for_each(|[s, y]| blocks.push(s, y));
         }
+        blocks.conjugates = monitor.plan.uses(Ingredient::Conjugation);
         *metric = Metric::Blocks(blocks);
         Ok(())
     }
@@ -329,7 +334,11 @@ impl<'a, B: Subproblems> BaseMetric<Restricted<'a, B>> for MeasuredBase {
         if let (Metric::Blocks(blocks), true) = (&mut parts.metric, monitor.is_on_path) {
             // The last two strides, extrapolated, are a correction pair for the one to come. It makes
             // the first step a predictor of the second order.
-            let last = state.backend.read([&state.reference.point, &state.reference.gradient])?;
+            let mut last = state.backend.read([&state.reference.point, &state.reference.gradient])?;
+            let origin = std::mem::replace(&mut self.origin, state.objective.is_sequel().then(|| last.clone()));
+            last.iter_mut()
+                .zip(origin.iter().flatten())
+                .for_each(|(last, origin)| simd::add_scaled(last, -1.0, origin));
             if let Some(before) = self.stride.replace(last.clone()) {
                 let [s, y] =
                     [0, 1].map(|side| Vec::from_iter(last[side].iter().zip(&before[side]).map(|(a, b)| 2.0 * a - b)));
@@ -393,7 +402,7 @@ impl<'a, B: Subproblems> BaseMetric<Restricted<'a, B>> for MeasuredBase {
         let is_overdue =
             self.structure == Structure::Whole && (is_last || self.rounds >= self.first_round + NEWTON_ROUNDS);
         let Some(rule) = rule.filter(|_| !is_overdue) else { return Ok(Break(Pause::Solved)) };
-        if self.is_outgrown(&parts.state) {
+        if !monitor.is_drafting && self.is_outgrown(&parts.state) {
             return Ok(Break(Pause::Outgrown));
         } else if self.is_due(&parts.state, round.contraction, rule, monitor.is_on_path)? {
             self.measure(parts, monitor)?;

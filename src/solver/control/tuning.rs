@@ -110,6 +110,12 @@ pub mod working_set {
     /// The fewest and the most zeros to add, in multiples of the effective number of violators.
     pub const LEAST_MULTIPLE: f64 = 1.3;
     pub const MOST_MULTIPLE: f64 = 4.0;
+    /// A leg of a path takes the zeros whose gradients are this share of its last `l1`. A larger share risks proofs that fail.
+    pub const NEAR_ON_LEG: f64 = 0.9;
+    /// It is as long as leaves its columns within this multiple of the support, or so few that this many steps on them
+    /// cost one pass over the matrix.
+    pub const LEG_GROWTH: f64 = 2.0;
+    pub const CHEAP_LEG: f64 = 20.0;
     /// So few columns that leaving some of them out saves nothing.
     pub const FEW: usize = 256;
     /// A working set is outgrown when two rounds add less than this share to its gain. A smaller share polishes

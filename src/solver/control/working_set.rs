@@ -1,7 +1,7 @@
 //! The choice of columns to work on: the support, and the zeros that most want to leave 0.
 
-use super::tuning::working_set::{FEW, LEAST_MULTIPLE, MOST_MULTIPLE, NEAR};
-use crate::problem::{BlockPenalty, Evaluation, Problem};
+use super::tuning::working_set::{CHEAP_LEG, FEW, LEAST_MULTIPLE, LEG_GROWTH, MOST_MULTIPLE, NEAR, NEAR_ON_LEG};
+use crate::problem::{BlockPenalty, Evaluation, Penalty, Problem};
 use crate::solver::objective::ENTRIES_PER_COORDINATE;
 
 /// The columns of the next working set, or None if `present` already holds every column that violates
@@ -64,6 +64,51 @@ pub fn choose(problem: &Problem, evaluation: &Evaluation, present: Option<&[u32]
     }
     chosen.sort_unstable();
     Some(chosen)
+}
+
+/// The columns for a leg of a path, which solves under several of the penalties `ahead` on one working set, and how many
+/// those are. The columns are None if `present` will do. There is no leg unless it has two penalties.
+pub fn choose_for_leg(
+    problem: &Problem,
+    evaluation: &Evaluation,
+    ahead: &[Penalty],
+    present: Option<&[u32]>,
+) -> Option<(Option<Vec<u32>>, usize)> {
+    let (columns, rows) = (problem.features(), problem.rows() as f64);
+    if present.is_some_and(|present| present.len() == columns) {
+        return (ahead.len() > 1).then_some((None, ahead.len()));
+    }
+    // Each column with the first of the penalties under which it is near to leaving 0.
+    let (x, near) = (&evaluation.point.coefficients, NEAR_ON_LEG);
+    let first_near = |column: u32| {
+        let is_far = |&penalty: &Penalty| {
+            let own = problem.penalty_of(penalty, column as usize);
+            own.dual_norm(evaluation.products[column as usize]) <= near * own.l1 * rows
+        };
+        (column, if x[column as usize] == 0.0 { ahead.partition_point(is_far) } else { 0 })
+    };
+    let listed = Vec::from_iter(
+        problem.support_and(x, &evaluation.products, *ahead.last()?, near, 0.0).into_iter().map(first_near),
+    );
+    let mut counts = vec![0; ahead.len() + 1];
+    listed.iter().for_each(|&(_, first)| counts[first] += 1);
+    let support = listed.iter().filter(|&&(column, _)| x[column as usize] != 0.0).count();
+    let cheap = (problem.shape.entries as f64 / ENTRIES_PER_COORDINATE / CHEAP_LEG).min(0.25 * rows);
+    let (most, mut total) = ((LEG_GROWTH * support as f64).max(cheap).max(FEW as f64), 0);
+    let fits = |count: &&usize| {
+        total += **count;
+        total as f64 <= most
+    };
+    let length = counts[..ahead.len()].iter().take_while(fits).count();
+    let lacks = |column: u32| present.is_none_or(|present| present.binary_search(&column).is_err());
+    let covered =
+        listed.iter().filter(|&&(column, _)| lacks(column)).map(|&(_, first)| first).min().unwrap_or(ahead.len());
+    if present.is_some() && covered >= length.div_ceil(2).max(2) {
+        return Some((None, covered));
+    }
+    let chosen = Vec::from_iter(listed.iter().filter(|&&(_, first)| first < length).map(|&(column, _)| column));
+    (length > 1)
+        .then(|| (Some(if 2 * chosen.len() > columns { (0..columns as u32).collect() } else { chosen }), length))
 }
 
 /// How many of the candidates could be off 0 together. Without a ridge that is one for each row, and

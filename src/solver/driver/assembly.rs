@@ -6,6 +6,7 @@ use crate::solver::metric::{Lbfgs, Metric};
 use crate::solver::named::Schedule;
 use crate::solver::objective::{Objective, State};
 use crate::solver::report::Monitor;
+use crate::solver::settings::{Ingredient, Method};
 use crate::solver::single_loop::{Parts, Policy};
 use crate::solver::subproblem::Accuracy;
 
@@ -28,7 +29,8 @@ pub fn assemble<'a, O: Objective + 'a>(
             (Box::new(Schedule::new(&state, constants, sampler(2))), curvature, Accuracy::PAPER)
         }
     };
-    let lbfgs = Lbfgs::new(state.backend, state.len(), plan.memory().unwrap_or(memory), plan.inner, accuracy);
+    let mut lbfgs = Lbfgs::new(state.backend, state.len(), plan.memory().unwrap_or(memory), plan.inner, accuracy);
+    lbfgs.conjugates = plan.method == Method::Auto && plan.uses(Ingredient::Conjugation);
     let (estimator, metric) = (Estimator::new(sampler(0)), Metric::Lbfgs(lbfgs));
     (Parts { state, estimator, metric, curvature, step_size: 1.0 }, policy)
 }

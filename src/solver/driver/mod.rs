@@ -4,14 +4,16 @@
 //! it, and the host evaluates the result. Only such an evaluation can declare convergence.
 
 mod assembly;
+mod drafting;
 mod evaluations;
 mod minimise;
 mod outer;
 mod refinement;
+mod sequence;
 mod stagnation;
 mod tuning;
 mod verdict;
 
 pub use evaluations::{recover, start_from};
 pub use minimise::minimise;
-pub use outer::{NextPenalty, solve};
+pub use sequence::{Sequence, solve};

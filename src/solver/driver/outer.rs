@@ -10,9 +10,9 @@ use super::stagnation::Stagnation;
 use super::tuning::{
     ASTRAY, NO_PATIENCE, PATIENCE, PATIENCE_IF_COLLINEAR, PATIENCE_IN_F32, PLUNGE, Patience, ROW_SPACE_GAIN,
 };
-use super::verdict::{conclude, verdict};
+use super::verdict::verdict;
 use crate::backend::{Rows, Subproblems};
-use crate::problem::{Evaluation, Penalty, Point, Problem, RowSum};
+use crate::problem::{Evaluation, Penalty, Point, Problem, RowSum, SparsePoint};
 use crate::solver::control::{self, MeasuredBase, Precedent};
 use crate::solver::objective::{Objective, Restricted, State};
 use crate::solver::report::{Monitor, Stop};
@@ -21,38 +21,10 @@ use crate::solver::settings::{Ingredient, Method};
 use crate::solver::single_loop::{Pause, descend};
 use crate::{Result, simd};
 
-/// Hears how the fit under one penalty ended, and names the next one, if there is another.
-pub type NextPenalty<'a> = &'a mut dyn FnMut(Stop, &Evaluation, &mut Monitor) -> Option<Penalty>;
-
-/// Fits under the evaluation's penalty and then under each that `next` names, all on the same working set for as long
-/// as its columns suffice. A fit that stalls in f32 returns false without a word to `next`, so that the caller can go
-/// on in f64. After an error, call [`recover`](super::recover).
-pub fn solve<'a, B: Subproblems>(
+pub struct OuterLoop<'a, 'r, B: Subproblems> {
     backend: &'a B,
-    rows: &dyn Rows<'a, B>,
-    problem: &'a Problem<'a>,
-    evaluation: &mut Evaluation,
-    monitor: &mut Monitor,
-    next: NextPenalty,
-) -> Result<bool> {
-    let is_precise = !monitor.plan.uses(Ingredient::Rounding);
-    let mut outer = OuterLoop { backend, rows, problem, loaded: None, precedent: Rc::default(), is_precise };
-    loop {
-        let stop = outer.converge(evaluation, monitor)?;
-        if stop == Stop::Stalled && !outer.reaches_f64() && monitor.plan.method == Method::Auto {
-            return Ok(false);
-        }
-        let stop = conclude(problem, evaluation, stop, monitor)?;
-        let Some(penalty) = next(stop, evaluation, monitor) else { return Ok(true) };
-        (monitor.earlier_passes, monitor.is_on_path) = (monitor.progress.passes, evaluation.penalty.l1.is_finite());
-        problem.change_penalty(evaluation, penalty)?;
-    }
-}
-
-struct OuterLoop<'a, 'r, B: Subproblems> {
-    backend: &'a B,
-    rows: &'r dyn Rows<'a, B>,
-    problem: &'a Problem<'a>,
+    pub rows: &'r dyn Rows<'a, B>,
+    pub problem: &'a Problem<'a>,
     /// The single loop on the present working set.
     loaded: Option<Assembly<'a, Restricted<'a, B>>>,
     /// What the last working set has shown of the curvature.
@@ -61,9 +33,14 @@ struct OuterLoop<'a, 'r, B: Subproblems> {
     is_precise: bool,
 }
 
-impl<'a, B: Subproblems> OuterLoop<'a, '_, B> {
+impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
+    pub fn new(backend: &'a B, rows: &'r dyn Rows<'a, B>, problem: &'a Problem<'a>, monitor: &Monitor) -> Self {
+        let is_precise = !monitor.plan.uses(Ingredient::Rounding);
+        Self { backend, rows, problem, loaded: None, precedent: Rc::default(), is_precise }
+    }
+
     /// Improves `evaluation` until it proves the tolerance or something stops the fit. It is then exact.
-    fn converge(&mut self, evaluation: &mut Evaluation, monitor: &mut Monitor) -> Result<Stop> {
+    pub fn converge(&mut self, evaluation: &mut Evaluation, monitor: &mut Monitor) -> Result<Stop> {
         // There is no working set yet, which is as if the last one had been outgrown.
         let (problem, mut pause, mut stagnation) = (self.problem, Pause::Outgrown, Stagnation::default());
         let mut has_plunged = false;
@@ -146,16 +123,16 @@ impl<'a, B: Subproblems> OuterLoop<'a, '_, B> {
         Ok(())
     }
 
-    fn reaches_f64(&self) -> bool {
+    pub fn reaches_f64(&self) -> bool {
         self.rows.capabilities().reaches_f64()
     }
 
-    fn restricted(&self) -> Option<&Restricted<'a, B>> {
+    pub fn restricted(&self) -> Option<&Restricted<'a, B>> {
         self.loaded.as_ref().map(|(parts, _)| &parts.state.objective)
     }
 
     /// The columns of a new working set, or None if the present one will do.
-    fn next_columns(&self, evaluation: &Evaluation, monitor: &Monitor) -> Option<Vec<u32>> {
+    pub fn next_columns(&self, evaluation: &Evaluation, monitor: &Monitor) -> Option<Vec<u32>> {
         let present = self.restricted().map(|restricted| &restricted.selection.columns[..]);
         if monitor.plan.method == Method::Auto && monitor.plan.uses(Ingredient::WorkingSets) {
             control::choose_working_set(self.problem, evaluation, present)
@@ -176,32 +153,54 @@ impl<'a, B: Subproblems> OuterLoop<'a, '_, B> {
     }
 
     /// Runs the single loop from this anchor, on new `columns` if there are any, and evaluates its result.
-    fn run(
+    pub fn run(
         &mut self,
         columns: Option<Vec<u32>>,
         anchor: &mut Evaluation,
         monitor: &mut Monitor,
     ) -> Result<(Pause, Evaluation)> {
-        let started = monitor.seconds();
-        // An old copy goes before the new one is made.
-        let (mut parts, mut policy) = match self.loaded.take().filter(|_| columns.is_none()) {
-            Some(loaded) => loaded,
-            None => self.load(columns.unwrap_or_default(), anchor.penalty, monitor)?,
-        };
-        let ready = monitor.seconds();
-        let pause = descend(&mut parts, policy.as_mut(), anchor, monitor);
-        monitor.timed.copies += ready - started;
-        monitor.timed.gradients += monitor.seconds() - ready;
-        let (pause, State { objective: restricted, reference, .. }) = (pause?, &mut parts.state);
-        let point = restricted.export(&anchor.point, reference)?;
-        if restricted.margins() == 0 {
+        let (pause, point) = self.descend(columns, None, anchor, monitor)?;
+        let point = point.into_dense(anchor.point.coefficients.len());
+        let restricted = self.loaded.as_mut().map(|(parts, _)| &mut parts.state.objective);
+        if let Some(restricted) = restricted.filter(|restricted| restricted.margins() == 0) {
             // The result's own margins need the room.
             restricted.rows.forget_anchor();
             anchor.forget_margins();
         }
-        let result = self.evaluate(restricted, point, anchor, pause, monitor)?;
-        (self.loaded, monitor.checkpoint) = (Some((parts, policy)), None);
+        // Where rough products are cheaper, they are asked first whether the working set lacks a column.
+        let asks_rough = self.rows.rough_products().is_some() && !self.restricted().is_some_and(Restricted::is_whole);
+        let is_final = matches!(pause, Pause::Stopped(_)) || (pause == Pause::Solved && !asks_rough);
+        let result = self.evaluate(point, anchor.penalty, anchor, is_final, monitor)?;
+        monitor.checkpoint = None;
         Ok((pause, result))
+    }
+
+    /// Runs the single loop, on new `columns` if there are any. It starts from the anchor, unless it is to go on from its
+    /// last result under a `sequel` to that one's penalty.
+    pub fn descend(
+        &mut self,
+        columns: Option<Vec<u32>>,
+        sequel: Option<Penalty>,
+        anchor: &Evaluation,
+        monitor: &mut Monitor,
+    ) -> Result<(Pause, SparsePoint)> {
+        let started = monitor.seconds();
+        // An old copy goes before the new one is made.
+        let loaded = match self.loaded.take().filter(|_| columns.is_none()) {
+            Some(loaded) => loaded,
+            None => self.load(columns.unwrap_or_default(), anchor.penalty, monitor)?,
+        };
+        let ((parts, policy), ready) = (self.loaded.insert(loaded), monitor.seconds());
+        parts.state.objective.sequel = sequel;
+        let pause = descend(parts, policy.as_mut(), anchor, monitor);
+        monitor.timed.copies += ready - started;
+        monitor.timed.gradients += monitor.seconds() - ready;
+        Ok((pause?, parts.state.objective.export(&anchor.point, &parts.state.reference)?))
+    }
+
+    /// Whether a run from this anchor leaves margins that are good to f64.
+    pub fn has_exact_margins(&self, anchor: &Evaluation) -> bool {
+        anchor.exact && self.restricted().is_some_and(|restricted| restricted.extent.exact)
     }
 
     /// Loads these columns, and puts together the method's parts.
@@ -227,30 +226,27 @@ impl<'a, B: Subproblems> OuterLoop<'a, '_, B> {
         Ok(assemble(State::new(backend, restricted), memory, base, monitor))
     }
 
-    /// Evaluates a run's result: exactly if that is likely to end the fit, and else as cheaply as can be.
-    fn evaluate(
+    /// Evaluates a run's result: exactly if it `is_final`, and else as cheaply as can be.
+    pub fn evaluate(
         &self,
-        restricted: &Restricted<B>,
         point: Point,
+        penalty: Penalty,
         anchor: &Evaluation,
-        pause: Pause,
+        is_final: bool,
         monitor: &mut Monitor,
     ) -> Result<Evaluation> {
-        let (problem, rough) = (self.problem, self.rows.rough_products());
-        let has_exact_margins = restricted.extent.exact && anchor.exact;
-        // Where rough products are cheaper, they are asked first whether the working set lacks a column.
-        let is_final = matches!(pause, Pause::Stopped(_))
-            || (pause == Pause::Solved && (restricted.is_whole() || rough.is_none()));
+        let (problem, rough, has_exact_margins) =
+            (self.problem, self.rows.rough_products(), self.has_exact_margins(anchor));
         // Beside an outlier, the rounding of a coefficient is enough to leave the run's margins behind.
         if !problem.shape.keeps_margins
             || point.margins.is_empty()
             || problem.has_outliers()
             || (is_final && !has_exact_margins)
         {
-            return evaluate_exactly(problem, point, anchor.penalty, monitor);
+            return evaluate_exactly(problem, point, penalty, monitor);
         }
         monitor.count(1.0);
-        problem.evaluate(point, anchor.penalty, has_exact_margins && rough.is_none(), |point, slopes| {
+        problem.evaluate(point, penalty, has_exact_margins && rough.is_none(), |point, slopes| {
             let Some(rough) = rough else { return problem.source.sum(RowSum::Products, point, slopes) };
             // Only the change since the anchor is rounded.
             let changes: Vec<f64> = slopes.iter().zip(&anchor.residuals.slopes).map(|(new, old)| new - old).collect();

@@ -29,3 +29,10 @@ pub const USER_MEMORY: usize = 10;
 /// A run in the space of the rows is followed by another only if it has left less than this share of the error. If not,
 /// the loop on the columns goes on, which has more remedies and takes more memory.
 pub const ROW_SPACE_GAIN: f64 = 0.25;
+
+/// The most points of a path that share a pass for their proofs. More save little, and lose more when a proof fails.
+pub const MOST_DRAFTS: usize = 24;
+/// Their margins and slopes may take this many bytes, or a quarter of what the matrix does.
+pub const DRAFT_BYTES: usize = 16 << 20;
+/// A point that the back end's own products have found wanting is run again at most this often before the host looks.
+pub const MOST_ROUGH_RUNS: usize = 4;

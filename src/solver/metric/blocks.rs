@@ -1,8 +1,9 @@
 //! The Hessian, or diagonal blocks of it, as the base of a metric on the host. BFGS updates keep it up to date between
 //! measurements, and make up for what the blocks leave out.
 
+use super::conjugation::conjugating_weight;
 use crate::problem::ShiftedPenalty;
-use crate::simd;
+use crate::simd::{self, vectorized};
 use crate::solver::report::Watch;
 use crate::solver::subproblem::block_newton::{self, Secant};
 use crate::solver::subproblem::{BlockDiagonal, Breakdown, Iterate, Step};
@@ -26,6 +27,8 @@ pub struct BlockMetric {
     pub is_scaled: bool,
     /// With several outputs, how to keep a step from moving them all alike.
     pub classes: Option<Classes>,
+    /// Whether each pair that is kept is made conjugate to the one before.
+    pub conjugates: bool,
     /// From the oldest on.
     pairs: Vec<Secant>,
 }
@@ -40,7 +43,7 @@ pub struct Classes {
 
 impl BlockMetric {
     pub fn new(base: BlockDiagonal, penalties: Vec<ShiftedPenalty>) -> Self {
-        Self { base, penalties, is_exact: false, is_scaled: false, classes: None, pairs: Vec::new() }
+        Self { base, penalties, is_exact: false, is_scaled: false, classes: None, conjugates: false, pairs: Vec::new() }
     }
 
     /// Gives up the steps and the changes of gradient that it keeps, from the oldest on.
@@ -49,10 +52,19 @@ impl BlockMetric {
     }
 
     /// B ← B + yyᵀ / sᵀy − Bs (Bs)ᵀ / sᵀBs.
-    pub fn push(&mut self, s: Vec<f64>, y: Vec<f64>) {
+    pub fn push(&mut self, mut s: Vec<f64>, mut y: Vec<f64>) {
         let is_folded = self.base.is_whole() && s.len() <= FOLDED;
         if self.is_exact && !is_folded {
             return;
+        }
+        if let Some(old) = self.pairs.last().filter(|_| self.conjugates) {
+            vectorized!({
+                let mixed = [simd::dot(&s, &old.y), simd::dot(&old.s, &y)];
+                if let Some(weight) = conjugating_weight(old.products[0][1], simd::dot(&s, &y), mixed) {
+                    simd::add_scaled(&mut s, weight, &old.s);
+                    simd::add_scaled(&mut y, weight, &old.y);
+                }
+            });
         }
         let image = self.base.times(&s);
         let (measured, modelled) = (simd::dot(&s, &y), simd::dot(&s, &image));

@@ -1,7 +1,9 @@
 //! The L-BFGS metric: a ring of correction pairs on the back end, over a diagonal.
 
-use faer::Mat;
+use std::ops::Range;
 
+use super::conjugation::conjugating_weight;
+use super::pair_sums::PairSums;
 use crate::Result;
 use crate::backend::{Subproblem, Subproblems};
 use crate::solver::settings::Inner;
@@ -10,6 +12,8 @@ use crate::solver::subproblem::{Accuracy, Compact, InnerSolver, Step};
 pub struct Lbfgs<B: Subproblems> {
     /// σ while there is no pair.
     pub bare_curvature: f64,
+    /// Whether each pair is made conjugate to the one before. The paper's are taken as they are.
+    pub conjugates: bool,
     pairs: B::Pairs,
     memory: usize,
     inner: Inner,
@@ -18,10 +22,11 @@ pub struct Lbfgs<B: Subproblems> {
     slots: Vec<usize>,
     /// How many slots have been written.
     filled: usize,
-    /// None if the pairs or the diagonal have changed since the sums over them were taken.
-    compact: Option<Compact>,
-    /// Uᵀ diag(mask) U for the back end's present mask.
-    masked_gram: Mat<f64>,
+    /// The slots whose sums are out of date, because their pairs or the diagonal have changed.
+    stale: Range<usize>,
+    /// Whether the newest pair has come since the last solve.
+    has_new_pair: bool,
+    sums: PairSums,
 }
 
 impl<B: Subproblems> Lbfgs<B> {
@@ -30,8 +35,21 @@ impl<B: Subproblems> Lbfgs<B> {
 
     pub fn new(backend: &B, length: usize, memory: usize, inner: Inner, accuracy: Accuracy) -> Self {
         let pairs = backend.pairs(length, memory);
-        let (slots, masked_gram) = (Vec::new(), Mat::new());
-        Self { bare_curvature: 1.0, pairs, memory, inner, accuracy, slots, filled: 0, compact: None, masked_gram }
+        let (slots, filled, stale, has_new_pair, conjugates) = Default::default();
+        let sums = PairSums::new();
+        Self {
+            bare_curvature: 1.0,
+            conjugates,
+            pairs,
+            memory,
+            inner,
+            accuracy,
+            slots,
+            filled,
+            stale,
+            has_new_pair,
+            sums,
+        }
     }
 
     pub fn push(&mut self, backend: &B, s: &B::Vector, y: &B::Vector) {
@@ -40,7 +58,8 @@ impl<B: Subproblems> Lbfgs<B> {
         backend.store_pair(&mut self.pairs, slot, s, y);
         self.slots.push(slot);
         self.filled = self.filled.max(slot + 1);
-        self.compact = None;
+        self.stale = if self.stale.is_empty() { slot..slot + 1 } else { 0..self.filled };
+        self.has_new_pair = true;
     }
 
     /// The pairs in use.
@@ -50,27 +69,31 @@ impl<B: Subproblems> Lbfgs<B> {
 
     /// To be called when the diagonal has changed.
     pub fn rescale(&mut self) {
-        self.compact = None;
+        self.stale = 0..self.filled;
     }
 
     pub fn clear(&mut self) {
         self.slots.clear();
-        (self.filled, self.compact) = (0, None);
+        (self.filled, self.stale, self.sums) = (0, 0..0, PairSums::new());
     }
 
-    /// Takes the sums over the pairs anew, if they are stale, and drops pairs without curvature.
-    pub(super) fn compact(&mut self, backend: &B, diagonal: &B::Vector) -> Result<&Compact> {
-        if let Some(compact) = self.compact.take() {
-            return Ok(self.compact.insert(compact));
+    /// The compact form. It first takes the sums that are stale, and drops pairs without curvature.
+    pub(super) fn compact(&mut self, backend: &B, subproblem: &Subproblem<B>) -> Result<Compact> {
+        let stale = std::mem::take(&mut self.stale);
+        if !stale.is_empty() {
+            let sums = backend.gram(&mut self.pairs, self.filled, stale.clone(), subproblem)?;
+            if sums.whole.is_all_finite() { self.sums.renew(stale, sums) } else { self.clear() }
         }
-        let mut sums = backend.gram(&mut self.pairs, self.filled, diagonal)?;
-        if !sums.is_all_finite() {
-            self.clear();
-            sums = Mat::new();
+        if let (&[.., old, new], true) = (&self.slots[..], std::mem::take(&mut self.has_new_pair) && self.conjugates) {
+            let product = |of_s, of_y| self.sums.mixed(of_s, of_y);
+            let mixed = [product(new, old), product(old, new)];
+            if let Some(weight) = conjugating_weight(product(old, old), product(new, new), mixed) {
+                backend.add_pair(&mut self.pairs, new, weight, old);
+                self.sums.add_pair(new, weight, old);
+            }
         }
-        self.slots.retain(|&slot| Compact::has_curvature(&sums, slot, Self::LEAST_COSINE));
-        self.masked_gram = Mat::zeros(2 * self.slots.len(), 2 * self.slots.len());
-        Ok(self.compact.insert(Compact::new(&sums, &self.slots, self.bare_curvature)))
+        self.slots.retain(|&slot| Compact::has_curvature(&self.sums.whole, slot, Self::LEAST_COSINE));
+        Ok(Compact::new(&self.sums.whole, &self.slots, self.bare_curvature))
     }
 
     /// Solves the subproblem under B / η + ridge · D. The descent is None if rounding has left that
@@ -82,11 +105,13 @@ impl<B: Subproblems> Lbfgs<B> {
         (step_size, ridge): (f64, f64),
         out: &mut B::Vector,
     ) -> Result<(Option<f64>, usize)> {
-        let mut metric = self.compact(backend, subproblem.diagonal)?.over(step_size);
+        let mut metric = self.compact(backend, subproblem)?.over(step_size);
         metric.sigma += ridge;
-        let (Self { pairs, masked_gram, inner, accuracy, .. }, metric) = (self, &metric);
+        let (Self { pairs, sums, inner, accuracy, .. }, metric) = (self, &metric);
+        let (masked_gram, residual) = (&mut sums.masked, sums.residual.take());
         let accuracy = accuracy.over(step_size);
-        let mut solver = InnerSolver { backend, pairs, masked_gram, subproblem, metric, accuracy, out, iterations: 0 };
+        let mut solver =
+            InnerSolver { backend, pairs, masked_gram, residual, subproblem, metric, accuracy, out, iterations: 0 };
         Ok((solver.solve(*inner)?, solver.iterations))
     }
 
@@ -108,7 +133,6 @@ impl<B: Subproblems> Lbfgs<B> {
             // With no pairs at all a solve cannot fail.
             log::debug!("dropping the older half of {} correction pairs", self.slots.len());
             self.slots.drain(..self.slots.len().div_ceil(2));
-            self.compact = None;
         }
     }
 }

@@ -10,7 +10,7 @@ use super::{BlockMetric, HessianBlock, Lbfgs};
 use crate::backend::conformance::{Random, download, gpu};
 use crate::backend::{Moments, Psi, Subproblem, Subproblems, cpu::Cpu, gpu::GpuRequest};
 use crate::problem::ShiftedPenalty;
-use crate::solver::subproblem::{BlockDiagonal, DenseBlock};
+use crate::solver::subproblem::{BlockDiagonal, Compact, DenseBlock};
 use crate::solver::{Accuracy, Inner};
 
 const MEMORY: usize = 5;
@@ -103,6 +103,13 @@ impl Case {
     }
 }
 
+fn compact(lbfgs: &mut Lbfgs<Cpu>, diagonal: &[f64]) -> Compact {
+    let (diagonal, free) = (&diagonal.to_vec(), vec![ShiftedPenalty::FREE; diagonal.len()]);
+    let subproblem =
+        Subproblem { psi: Psi::Shifted(&free), start: None, diagonal, point: diagonal, gradient: diagonal };
+    lbfgs.compact(&Cpu, &subproblem).unwrap()
+}
+
 proptest! {
     #![proptest_config(Config { cases: 300, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
@@ -111,7 +118,7 @@ proptest! {
     fn the_compact_form_is_the_bfgs_matrix(seed: u64, length in 1..25_usize, count in 1..9_usize) {
         let case = Case::new(seed, length, count, 4.0);
         let mut lbfgs = case.lbfgs(&Cpu, Inner::Ssn);
-        let compact = lbfgs.compact(&Cpu, &case.diagonal).unwrap();
+        let compact = compact(&mut lbfgs, &case.diagonal);
         let (root, pairs) = (|j: usize| case.diagonal[j].sqrt(), &case.pairs[count.saturating_sub(MEMORY)..]);
         let u = Mat::from_fn(length, 2 * pairs.len(), |j, column| {
             let (s, y) = &pairs[column / 2];
@@ -149,11 +156,47 @@ proptest! {
         }
     }
 
+    // Each solve leaves a mask and its sums for the next, which adds only those of its new pair.
+    #[test]
+    fn a_run_of_solves_meets_it_as_the_ring_turns(seed: u64, length in 12..200_usize) {
+        let (all, mut out) = (Case::new(seed, length, 12, 2.0), vec![0.0; length]);
+        let mut lbfgs = Lbfgs::new(&Cpu, length, MEMORY, Inner::Ssn, Accuracy::PAPER);
+        for (count, (s, y)) in (1..).zip(&all.pairs) {
+            let case = Case { pairs: all.pairs[..count].to_vec(), diagonal: all.diagonal.clone(), ..Case::new(seed ^ count as u64, length, 0, 1.0) };
+            lbfgs.push(&Cpu, &s.iter().copied().collect(), &y.iter().copied().collect());
+            let Case { diagonal, point, gradient, penalties, .. } = &case;
+            let subproblem = Subproblem { psi: Psi::Shifted(penalties), start: None, diagonal, point, gradient };
+            let step = lbfgs.solve(&Cpu, &subproblem, 0.5, &mut out).unwrap();
+            prop_assert!(case.violation(&case.bfgs(), 0.5, &out) <= 1e-6 && step.iterations < 30);
+        }
+    }
+
+    // With two pairs kept, unit steps end a quadratic in about as many steps as it has distinct eigenvalues.
+    #[test]
+    fn conjugate_pairs_have_the_rate_of_conjugate_gradients(seed: u64) {
+        let curvatures = Vec::from_iter((0..60).map(|j| 0.25 * f64::from(1 + j % 6)));
+        let left = |conjugates| {
+            let (free, diagonal, point) = (vec![ShiftedPenalty::FREE; 60], &vec![1.0; 60], &vec![0.0; 60]);
+            let (mut gradient, mut s) = (Random::new(seed).vector(60, -1.0, 1.0), vec![0.0; 60]);
+            let mut lbfgs = Lbfgs::new(&Cpu, 60, 2, Inner::Ssn, Accuracy::FULL);
+            lbfgs.conjugates = conjugates;
+            for _ in 0..7 {
+                let subproblem = Subproblem { psi: Psi::Shifted(&free), start: None, diagonal, point, gradient: &gradient };
+                lbfgs.solve(&Cpu, &subproblem, 1.0, &mut s).unwrap();
+                let y = Vec::from_iter(s.iter().zip(&curvatures).map(|(s, curvature)| s * curvature));
+                crate::simd::add_scaled(&mut gradient, 1.0, &y);
+                lbfgs.push(&Cpu, &s, &y);
+            }
+            crate::simd::dot(&gradient, &gradient).sqrt()
+        };
+        prop_assert!(left(true) < 1e-6 && left(false) > 1e-4, "{} and {}", left(true), left(false));
+    }
+
     // Blocks that are themselves diagonal must give the step of the same pairs over that diagonal, once it is scaled.
     #[test]
     fn pairs_over_blocks_reach_the_least_value_of_the_bfgs_model(seed: u64, length in 8..60_usize, count in 1..=MEMORY) {
         let mut case = Case::new(seed, length, count, 0.7);
-        let sigma = case.lbfgs(&Cpu, Inner::Ssn).compact(&Cpu, &case.diagonal).unwrap().sigma;
+        let sigma = compact(&mut case.lbfgs(&Cpu, Inner::Ssn), &case.diagonal).sigma;
         case.diagonal.iter_mut().for_each(|entry| *entry *= sigma);
         let block = |places: Vec<usize>| {
             let matrix = Mat::from_fn(places.len(), places.len(), |a, b| f64::from(a == b) * case.diagonal[places[a]]);
@@ -214,7 +257,7 @@ fn the_gpu_meets_the_optimality_condition_to_single_precision() {
 fn the_papers_bound_on_alpha_is_above_the_least_eigenvalue() {
     let mut lbfgs = Lbfgs::new(&Cpu, 2, 1, Inner::SsnDual, Accuracy::PAPER);
     lbfgs.push(&Cpu, &vec![1.0, 0.0], &vec![1.0, 3.0]);
-    let compact = lbfgs.compact(&Cpu, &vec![1.0; 2]).unwrap();
+    let compact = compact(&mut lbfgs, &[1.0; 2]);
     // B = [1 3; 3 19], and the paper's bound is 1 / (1/σ + sᵀs / sᵀy).
     let (least, bound) = (compact.spectrum().unwrap().0, 1.0 / (1.0 / compact.sigma + 1.0));
     assert!((least - (10.0 - 90_f64.sqrt())).abs() < 1e-12);
@@ -229,7 +272,7 @@ fn a_pair_without_curvature_is_dropped() {
     {
         lbfgs.push(&Cpu, &s.to_vec(), &y.to_vec());
     }
-    let compact = lbfgs.compact(&Cpu, &vec![1.0; 2]).unwrap();
+    let compact = compact(&mut lbfgs, &[1.0; 2]);
     assert_eq!(compact.size(), 2);
     assert!((compact.sigma - 2.0).abs() < 1e-14);
 }

@@ -7,13 +7,15 @@ use crate::backend::{
     Subproblems, Table,
 };
 use crate::data::Selection;
-use crate::problem::{Evaluation, Penalty, Point, Problem, Shape, ShiftedPenalty};
+use crate::problem::{BlockPenalty, Evaluation, Penalty, Point, Problem, Shape, ShiftedPenalty, SparsePoint};
 use crate::{Result, simd};
 
 /// A coordinate costs a step about as much as this many of the matrix's entries do.
 pub const ENTRIES_PER_COORDINATE: f64 = 150.0;
 /// The round trips to the rows that the host's evaluation of a point takes.
 const EVALUATION_TRIPS: f64 = 4.0;
+/// A working set that has had this many full passes is likely to have as many more.
+const MANY_PASSES: usize = 10;
 
 pub struct Restricted<'a, B: Subproblems> {
     backend: &'a B,
@@ -22,11 +24,16 @@ pub struct Restricted<'a, B: Subproblems> {
     pub rows: Box<dyn RestrictedRows<B> + 'a>,
     pub capabilities: Capabilities,
     pub extent: Extent,
+    /// The full passes so far.
+    passes: usize,
     /// The rank-one part of the rows. Each output has a run of coordinates, and its intercept is the last.
     pub shift: Vec<f64>,
     /// The penalty that the anchor was evaluated under, and each coordinate's share of it as seen from there.
     penalty: Penalty,
     penalties: B::Penalties,
+    /// If set, the next run keeps the anchor, and goes on from its reference point under this penalty. That must have
+    /// the anchor's `l2`.
+    pub sequel: Option<Penalty>,
     /// The value of every coefficient at an inner solver's start, and penalties that pin them there.
     inner_start: Option<(f64, B::Penalties)>,
 }
@@ -53,9 +60,11 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
             extent: rows.extent(),
             rows,
             capabilities,
+            passes: 0,
             shift: shift.repeat(problem.outputs()),
             penalty: Penalty::NONE,
             penalties: none(),
+            sequel: None,
             inner_start: inner_start.map(|value| (value, none())),
         })
     }
@@ -86,7 +95,8 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
     /// Each coordinate's penalty as a function of a move from this point, with the gradient there.
     pub fn penalties(&self, evaluation: &Evaluation) -> Vec<ShiftedPenalty> {
         let penalty = |place: usize, factor| {
-            let mut penalty = self.problem.penalty_of(evaluation.penalty, self.problem.column(place));
+            let mut penalty =
+                self.problem.penalty_of(self.sequel.unwrap_or(evaluation.penalty), self.problem.column(place));
             penalty.l1 += evaluation.allowance(place);
             penalty.shifted(evaluation.point.coefficients[place], evaluation.gradient(place), factor)
         };
@@ -103,32 +113,38 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
         }
     }
 
-    /// The point that `at` moves the anchor to. Its margins, if any were kept, are as accurate as the back end.
-    pub fn export(&self, anchor: &Point, at: &FullPass<B::Vector>) -> Result<Point> {
-        let [moves, mut margins] = self.backend.read([&at.point, &at.margins])?;
-        margins.iter_mut().zip(&anchor.margins).for_each(|(margin, anchor)| *margin += anchor);
-        Ok(Point { margins, ..self.moved(anchor, &moves) })
+    /// Whether the run goes on from the last one, and not from the anchor.
+    pub fn is_sequel(&self) -> bool {
+        self.sequel.is_some()
     }
 
-    /// The coefficients and intercepts after these moves, without their margins.
-    fn moved(&self, anchor: &Point, moves: &[f64]) -> Point {
-        let (mut coefficients, mut intercepts) = (anchor.coefficients.clone(), anchor.intercepts.clone());
-        let Selection { columns, offsets, factors } = &self.selection;
-        for (output, intercept) in intercepts.iter_mut().enumerate() {
+    /// The point that `at` moves the anchor to. Its margins, if any were kept, are as accurate as the back end.
+    pub fn export(&self, anchor: &Point, at: &FullPass<B::Vector>) -> Result<SparsePoint> {
+        let [moves, mut margins] = self.backend.read([&at.point, &at.margins])?;
+        margins.iter_mut().zip(&anchor.margins).for_each(|(margin, anchor)| *margin += anchor);
+        Ok(SparsePoint { margins, ..self.moved(anchor, &moves) })
+    }
+
+    /// The coefficients and intercepts after these moves, without their margins. The working set has the anchor's
+    /// whole support.
+    fn moved(&self, anchor: &Point, moves: &[f64]) -> SparsePoint {
+        let mut point =
+            SparsePoint { intercepts: anchor.intercepts.clone(), summed: anchor.summed, ..SparsePoint::default() };
+        let (Selection { columns, offsets, factors }, epsilon) = (&self.selection, self.epsilon());
+        for (output, intercept) in point.intercepts.iter_mut().enumerate() {
             let (moves, shift) = (&moves[output * self.run()..], &self.shift[output * self.run()..]);
-            for (place, &column) in columns.iter().enumerate() {
-                let (x, penalty) = (
-                    &mut coefficients[output * self.problem.features() + column as usize],
-                    self.problem.penalty_of(self.penalty, column as usize),
-                );
-                *x = penalty.moved(*x, factors[place] * moves[place], self.epsilon());
+            for (own, &column) in columns.iter().enumerate() {
+                let place = output * self.problem.features() + column as usize;
+                let penalty = self.problem.penalty_of(self.penalty, column as usize);
+                let x = penalty.moved(anchor.coefficients[place], factors[own] * moves[own], epsilon);
+                point.coefficients.extend((x != 0.0).then_some((place as u32, x)));
                 if self.problem.has_intercept {
-                    *intercept += (shift[place] - offsets[place] * factors[place]) * moves[place];
+                    *intercept += (shift[own] - offsets[own] * factors[own]) * moves[own];
                 }
             }
             *intercept += if self.problem.has_intercept { moves[columns.len()] } else { 0.0 };
         }
-        Point { coefficients, intercepts, margins: Vec::new(), summed: anchor.summed }
+        point
     }
 }
 
@@ -183,6 +199,23 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
 
     fn set_anchor(&mut self, evaluation: &Evaluation, reference: &mut FullPass<B::Vector>) -> Baseline {
         let (backend, penalties) = (self.backend, self.penalties(evaluation));
+        if let Some(sequel) = self.sequel {
+            (self.penalties, self.penalty) = (backend.penalties(penalties), sequel);
+            let change = |place: usize, _| {
+                let value = |penalty| {
+                    self.problem
+                        .penalty_of(penalty, self.problem.column(place))
+                        .value(evaluation.point.coefficients[place])
+                };
+                value(sequel) - value(evaluation.penalty)
+            };
+            let change = simd::sum(&self.each(change, |_| 0.0));
+            return Baseline {
+                objective: evaluation.objective + change,
+                scale: evaluation.typical_objective + change,
+                noise: 0.0,
+            };
+        }
         let ridge: Vec<f64> = penalties.iter().map(|penalty| penalty.ridge).collect();
         self.rows.set_anchor(backend, &Anchor { point: &evaluation.point, shift: &self.shift, ridge: &ridge });
         (self.penalties, self.penalty) = (backend.penalties(penalties), evaluation.penalty);
@@ -209,6 +242,10 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
     }
 
     fn full_pass(&mut self, at: &mut FullPass<B::Vector>) -> Result<()> {
+        self.passes += 1;
+        if self.passes == MANY_PASSES {
+            self.rows.expect_many_passes();
+        }
         self.rows.full_pass(self.backend, at)
     }
 
@@ -255,6 +292,8 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
     }
 
     fn checkpoint(&self, anchor: &Evaluation, point: &B::Vector) -> Result<Option<Point>> {
-        self.backend.read([point]).map(|[moves]| Some(self.moved(&anchor.point, &moves)))
+        self.backend
+            .read([point])
+            .map(|[moves]| Some(self.moved(&anchor.point, &moves).into_dense(anchor.point.coefficients.len())))
     }
 }

@@ -34,6 +34,8 @@ pub struct Monitor<'a> {
     pub earlier_passes: f64,
     /// Whether the fit follows one under a nearby penalty, as more are likely to.
     pub is_on_path: bool,
+    /// Whether the working set is to serve several penalties, so that a run must not pause for more columns.
+    pub is_drafting: bool,
     /// The latest point that was copied from a device, in case that is lost.
     pub checkpoint: Option<Point>,
     checkpoint_passes: f64,
@@ -53,6 +55,7 @@ impl<'a> Monitor<'a> {
             timed: Phases::default(),
             earlier_passes: 0.0,
             is_on_path: false,
+            is_drafting: false,
             checkpoint: None,
             checkpoint_passes: 0.0,
             started,

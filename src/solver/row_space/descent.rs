@@ -13,6 +13,7 @@ use crate::problem::{Evaluation, LocalRows, Point, Problem, RowSum};
 use crate::solver::control::tuning::rounds;
 use crate::solver::control::{diagonal_floor, shorter_step};
 use crate::solver::report::Monitor;
+use crate::solver::settings::Ingredient;
 
 pub struct RowSpace<'a> {
     problem: &'a Problem<'a>,
@@ -56,7 +57,8 @@ impl<'a> RowSpace<'a> {
         let [mut step, mut gradient, mut trial_gradient] = [(); 3].map(|()| Vector::zeros(heavy, margins));
         self.passes.step(position, &step, ridge, &mut trial, &mut gradient);
         monitor.count(1.0);
-        let (mut objective, mut pairs, mut length) = (anchor.objective, Pairs::default(), 1.0);
+        let mut pairs = Pairs::new(monitor.plan.uses(Ingredient::Conjugation));
+        let (mut objective, mut length) = (anchor.objective, 1.0);
         let (mut base, mut remeasured) = (self.measure(position, anchor, objective, monitor), REMEASURED.0);
         let error = |base: &Base, gradient: &Vector, objective: f64| {
             base.gap(gradient, ridge) / objective.min(anchor.typical_objective)

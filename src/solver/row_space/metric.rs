@@ -4,6 +4,7 @@ use super::tuning::MEMORY;
 use super::vector::Vector;
 use crate::data::ColumnMoments;
 use crate::simd::{self, vectorized};
+use crate::solver::metric::conjugating_weight;
 
 /// The metric under the correction pairs.
 pub struct Base {
@@ -22,8 +23,9 @@ struct Pair {
     curvature: f64,
 }
 
-#[derive(Default)]
 pub struct Pairs {
+    /// Whether each pair is made conjugate to the one before.
+    conjugates: bool,
     /// From the oldest on.
     kept: Vec<Pair>,
     /// ‖y‖² over the light columns, for the newest pair.
@@ -95,6 +97,10 @@ impl Base {
 }
 
 impl Pairs {
+    pub fn new(conjugates: bool) -> Self {
+        Self { conjugates, kept: Vec::new(), light_squares: 0.0 }
+    }
+
     /// Keeps the `step` and the change of gradient from `old` to `new`, unless they show no curvature. What is left in
     /// `step` is only room for the next.
     pub fn push(&mut self, step: &mut Vector, old: &Vector, new: &Vector) {
@@ -104,7 +110,14 @@ impl Pairs {
         } else {
             Pair { s: blank(), y: blank(), curvature: 0.0 }
         };
-        let curvature = y.combine([0.0; 2], &[(1.0, new), (-1.0, old)], Some(step));
+        let mut curvature = y.combine([0.0; 2], &[(1.0, new), (-1.0, old)], Some(step));
+        if let Some(last) = self.kept.last().filter(|_| self.conjugates) {
+            let mixed = [step.combine([1.0; 2], &[], Some(&last.y)), y.combine([1.0; 2], &[], Some(&last.s))];
+            if let Some(weight) = conjugating_weight(last.curvature, curvature, mixed) {
+                step.combine([1.0; 2], &[(weight, &last.s)], None);
+                curvature = y.combine([1.0; 2], &[(weight, &last.y)], Some(step));
+            }
+        }
         if curvature > 0.0 && curvature.is_finite() {
             std::mem::swap(&mut s, step);
             self.light_squares = y.light_dot(&y).abs();

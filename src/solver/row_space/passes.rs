@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::split::Split;
 use super::vector::Vector;
-use crate::data::{ColumnMoments, Copier, Matrix, Precision, RowKernel};
+use crate::data::{ColumnMoments, Copier, Matrix, Precision, RowKernel, Slices};
 use crate::parallel;
 use crate::problem::LocalRows;
 use crate::problem::family::{Family, HessianWeights, Margins, Terms, pick, weigh};
@@ -34,6 +34,8 @@ pub struct Passes<'a> {
 struct Part {
     /// Their heavy columns.
     matrix: Matrix<'static>,
+    /// The same in slices, if there is one output and that suits them.
+    slices: Option<Slices>,
     labels: Vec<f64>,
     weights: Vec<f64>,
 }
@@ -53,7 +55,8 @@ impl<'a> Passes<'a> {
             let mut matrix = copier.matrix(run.clone(), Precision::Single);
             let order = Vec::from_iter(matrix.sort_rows().into_iter().map(|row| run.start as u32 + row));
             let [labels, weights] = [labels, weights].map(|all| pick(all, 1, order.iter().map(|&row| row as usize)));
-            (Part { matrix, labels, weights }, order)
+            let slices = if family.outputs() == 1 { matrix.sliced() } else { None };
+            (Part { matrix, slices, labels, weights }, order)
         };
         let runs = matrix.split_rows(parallel::parts(matrix.entries()));
         let (parts, orders): (Vec<_>, Vec<_>) = runs.into_par_iter().map(copy).unzip();
@@ -114,7 +117,7 @@ impl<'a> Passes<'a> {
     pub fn moments(&self, margins: &[f64], floor: f64) -> Vec<ColumnMoments> {
         let outputs = self.family.outputs();
         let firsts = Vec::from_iter(self.lengths().scan(0, |end, length| Some(std::mem::replace(end, *end + length))));
-        let sweep = |(Part { matrix, labels, weights }, first): (&Part, usize)| {
+        let sweep = |(Part { matrix, labels, weights, .. }, first): (&Part, usize)| {
             let (mut sums, margins) = (ColumnMoments::new(matrix.columns(), outputs), &margins[first..]);
             matrix.for_each_block(0..matrix.rows(), |first, block| {
                 let rows = first..first + block.len();
@@ -147,7 +150,10 @@ impl Part {
         self.matrix.for_each_block(0..self.matrix.rows(), |first, block| {
             let (rows, span) = (first..first + block.len(), first * outputs..(first + block.len()) * outputs);
             let (margins, dual, image) = (&mut margins[span.clone()], &mut dual[span.clone()], &image[span.clone()]);
-            self.matrix.block_dots(block, heavy, outputs, margins);
+            match &self.slices {
+                Some(slices) => slices.dots(first, heavy, margins),
+                None => self.matrix.block_dots(block, heavy, outputs, margins),
+            }
             vectorized!({
                 let moves = old_margins[span.clone()].iter().zip(image).zip(&intercepts);
                 margins
@@ -170,7 +176,10 @@ impl Part {
                     *gradient = (weight * slope + ridge * dual) as f32;
                 }
             });
-            self.matrix.block_add_rows(block, &terms.slope, outputs, columns);
+            match &self.slices {
+                Some(slices) => slices.add_rows(first, &terms.slope, columns),
+                None => self.matrix.block_add_rows(block, &terms.slope, outputs, columns),
+            }
         });
         (sums, [loss, growth])
     }

@@ -135,9 +135,13 @@ choice! {
         Diagonal = "diagonal",
         /// The correction pairs.
         Pairs = "pairs",
+        /// Making each correction pair conjugate to the one before.
+        Conjugation = "conjugation",
         /// Working in the space of the rows, on wide sparse data under `l2` alone.
         RowSpace = "row-space",
         /// Copies in f32 on the CPU.
         Rounding = "rounding",
+        /// Solving several points of a path ahead of their proofs, which then share a pass.
+        Drafts = "drafts",
     }
 }

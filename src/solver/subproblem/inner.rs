@@ -1,6 +1,7 @@
 //! What the solvers of the L-BFGS subproblem share: one pass over the pairs, one start and one rule
 //! for stopping.
 
+use faer::linalg::solvers::Solve;
 use faer::{Col, Mat};
 
 use super::compact::Compact;
@@ -45,7 +46,10 @@ impl Accuracy {
 pub struct InnerSolver<'a, B: Subproblems> {
     pub backend: &'a B,
     pub pairs: &'a mut B::Pairs,
+    /// In the back end's own columns, as is `residual`.
     pub masked_gram: &'a mut Mat<f64>,
+    /// [`GramSums::residual`](crate::backend::GramSums::residual), if it is known for this subproblem.
+    pub residual: Option<Vec<f64>>,
     pub subproblem: &'a Subproblem<'a, B>,
     pub metric: &'a Compact,
     pub accuracy: Accuracy,
@@ -74,8 +78,13 @@ impl<B: Subproblems> InnerSolver<'_, B> {
     fn prox_of(&mut self, subproblem: &Subproblem<B>, split: Split, coefficients: &Col<f64>) -> Result<ProxSums> {
         let (sigma, coefficients) = (self.metric.sigma, self.metric.export(coefficients));
         let sums = self.backend.prox(self.pairs, subproblem, sigma, split, &coefficients, self.out)?;
-        *self.masked_gram += self.metric.import_matrix(&sums.gram_change);
+        *self.masked_gram += &sums.gram_change;
         Ok(sums)
+    }
+
+    /// Solves Newton's system on the back end's present mask.
+    pub fn solve_on_mask(&self, right_side: &Col<f64>) -> Col<f64> {
+        self.metric.woodbury(&self.metric.import_matrix(self.masked_gram)).solve(right_side)
     }
 
     /// If the subproblem has a start of its own, leaves the way there as the back end's direction e,

@@ -81,9 +81,19 @@ impl<B: Subproblems> InnerSolver<'_, B> {
         }
     }
 
-    /// The fast start from c = 0. Returns the descent, or None if it does not get there.
+    /// The first c of the fast start. Where an inexact solution will do, it is Newton's on the face that the last
+    /// solve ended on, and then one pass usually confirms it. Else it is 0.
+    fn first_coefficients(&mut self) -> Col<f64> {
+        let residual = self.residual.take().filter(|_| self.accuracy.residual == f64::INFINITY);
+        let newton = residual.map(|residual| self.solve_on_mask(&(self.metric.import(&residual) / -self.metric.sigma)));
+        let newton = newton.filter(|newton| newton.is_all_finite());
+        self.iterations += usize::from(newton.is_some());
+        newton.unwrap_or_else(|| Col::zeros(self.metric.size()))
+    }
+
+    /// The fast start. Returns the descent, or None if it does not get there.
     pub fn fast_newton(&mut self) -> Result<Option<f64>> {
-        let (mut coefficients, accuracy) = (Col::zeros(self.metric.size()), self.accuracy);
+        let (mut coefficients, accuracy) = (self.first_coefficients(), self.accuracy);
         // The relative error in z that this back end's sums can vouch for.
         let attainable = B::EPSILON.sqrt();
         let (factors, mut least, mut setbacks) = (self.factors(), f64::INFINITY, 0);
@@ -103,7 +113,7 @@ impl<B: Subproblems> InnerSolver<'_, B> {
             if setbacks > 1 || iteration == FAST_ITERATIONS {
                 break;
             }
-            coefficients += self.metric.woodbury(self.masked_gram).solve(&error.mismatch);
+            coefficients += self.solve_on_mask(&error.mismatch);
             if !coefficients.is_all_finite() {
                 break;
             }
@@ -149,7 +159,7 @@ impl<B: Subproblems> InnerSolver<'_, B> {
             if self.is_solved(distance, first, (alpha, largest)) || (iteration > 0 && sums.changes == 0.0) {
                 break;
             }
-            let change = self.metric.woodbury(self.masked_gram).solve(self.metric.import(&sums.projection));
+            let change = self.solve_on_mask(&self.metric.import(&sums.projection));
             if !change.is_all_finite() {
                 return Ok(None);
             }

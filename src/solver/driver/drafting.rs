@@ -1,0 +1,97 @@
+//! Solving a path's points ahead of their proofs, so that those can share a pass over the matrix.
+//!
+//! A leg is a few penalties in a row that are solved from one anchor on one working set. Only ψ changes from one to the
+//! next. Its results are drafts. A back end with rough products checks the end of each leg itself and starts the next
+//! from there, so the host waits for many legs. Else each leg is proven at once, which gives the next its anchor.
+
+use super::outer::OuterLoop;
+use super::tuning::{DRAFT_BYTES, MOST_DRAFTS, MOST_ROUGH_RUNS};
+use crate::Result;
+use crate::backend::Subproblems;
+use crate::problem::{Draft, Evaluation, Penalty, Problem};
+use crate::solver::control::choose_for_leg;
+use crate::solver::report::{Monitor, Progress};
+use crate::solver::settings::{Ingredient, Method};
+use crate::solver::single_loop::Pause;
+
+/// A draft, and the work that had been done when it was made.
+pub type Dated = (Draft, Progress);
+
+/// How many drafts may follow this evaluation, which has just been proven.
+pub fn room(problem: &Problem, evaluation: &Evaluation, monitor: &Monitor) -> usize {
+    let (plan, shape) = (monitor.plan, problem.shape);
+    let is_suited = plan.method == Method::Auto
+        && plan.uses(Ingredient::Drafts)
+        && plan.uses(Ingredient::WorkingSets)
+        && problem.outputs() == 1
+        && problem.source.matrix().is_some()
+        && problem.is_confined(evaluation.penalty)
+        && !problem.has_outliers()
+        && evaluation.certificate.resolution < 0.1 * plan.tolerance;
+    let bytes = DRAFT_BYTES.max(2 * shape.entries);
+    if is_suited { (bytes / (4 * size_of::<f64>() * shape.rows)).min(MOST_DRAFTS) } else { 0 }
+}
+
+impl<B: Subproblems> OuterLoop<'_, '_, B> {
+    /// Drafts for the first of these penalties, which fall in `l1` alone. `start` is under the very first. There may be none.
+    pub fn draft(&mut self, start: &Evaluation, penalties: &[Penalty], monitor: &mut Monitor) -> Result<Vec<Dated>> {
+        let (problem, is_screened) = (self.problem, self.rows.rough_products().is_some());
+        let (mut drafts, mut later, mut longest, mut runs) = (Vec::new(), None::<Evaluation>, penalties.len(), 0);
+        while drafts.len() < penalties.len() && runs < MOST_ROUGH_RUNS {
+            let (anchor, ahead) = (later.as_ref().unwrap_or(start), &penalties[drafts.len()..]);
+            let present = self.restricted().map(|restricted| &restricted.selection.columns[..]);
+            let (columns, length) = match choose_for_leg(problem, anchor, &ahead[..longest.min(ahead.len())], present) {
+                Some(leg) => leg,
+                None if is_screened => (self.next_columns(anchor, monitor), 1),
+                None => break,
+            };
+            let leg = self.walk(columns, anchor, &ahead[..length], monitor)?;
+            let Some((last, _)) = leg.last().filter(|_| is_screened && leg.len() == length) else {
+                drafts.extend(leg);
+                break;
+            };
+            let point = last.point.clone().into_dense(problem.features());
+            let mut end = self.evaluate(point, last.penalty, anchor, false, monitor)?;
+            log::debug!("a leg of {length} ends at an error of {:.1e}", end.error());
+            if end.error() <= monitor.plan.tolerance {
+                drafts.extend(leg);
+                (longest, runs) = (2 * longest.min(MOST_DRAFTS), 0);
+                if let Some(&next) = penalties.get(drafts.len()) {
+                    problem.change_penalty(&mut end, next)?;
+                }
+                later = Some(end);
+            } else if length == 1 {
+                (later, runs) = (Some(end), runs + 1);
+            } else {
+                longest = length / 2;
+            }
+        }
+        if is_screened || !self.has_exact_margins(start) {
+            drafts.iter_mut().for_each(|(draft, _)| draft.point.margins = Vec::new());
+        }
+        Ok(drafts)
+    }
+
+    /// Solves a leg, as far as no limit stops it.
+    fn walk(
+        &mut self,
+        mut columns: Option<Vec<u32>>,
+        anchor: &Evaluation,
+        penalties: &[Penalty],
+        monitor: &mut Monitor,
+    ) -> Result<Vec<Dated>> {
+        let mut leg = Vec::new();
+        for &penalty in penalties {
+            monitor.is_drafting = penalties.len() > 1;
+            let run = self.descend(columns.take(), (!leg.is_empty()).then_some(penalty), anchor, monitor);
+            (monitor.is_drafting, monitor.checkpoint) = (false, None);
+            let (pause, point) = run?;
+            if matches!(pause, Pause::Stopped(_)) {
+                break;
+            }
+            leg.push((Draft { point, penalty }, monitor.progress));
+            monitor.earlier_passes = monitor.progress.passes;
+        }
+        Ok(leg)
+    }
+}
