@@ -16,6 +16,7 @@ unmet=()
 if [ -z "${PROXQN_REQUIRE_TOOLS:-}" ]; then
   command -v chromium >/dev/null || unmet+=(--skip a_browser_shows)
   command -v liblinear-predict >/dev/null || unmet+=(--skip liblinear_predicts)
+  [ -f /usr/share/vulkan/explicit_layer.d/VkLayer_khronos_validation.json ] || unmet+=(--skip the_validation_layers)
 fi
 
 "${tests[@]}" --no-run
@@ -39,7 +40,13 @@ else
 fi
 # Once more, with every matrix and all correction pairs cut into many shards. Each GPU test is among the ignored, and
 # those left out use no GPU, or only a few rows, or would take minutes.
-PROXQN_SHARD_BYTES=65536 "${tests[@]}" --tests -- --ignored --skip ::cpu --skip adult_incomes --skip proof:: --skip large:: ${unmet[@]+"${unmet[@]}"}
+PROXQN_SHARD_BYTES=65536 "${tests[@]}" --tests -- --ignored --skip ::cpu --skip adult_incomes --skip proof:: --skip large:: \
+  --skip a_browser_shows --skip bench_compares ${unmet[@]+"${unmet[@]}"}
+# The kernels on a second Vulkan driver, which Debian's Chromium brings along.
+swiftshader=/usr/lib/chromium/vk_swiftshader_icd.json
+if [ -f "$swiftshader" ] || [ -n "${PROXQN_REQUIRE_TOOLS:-}" ]; then
+  WGPU_BACKEND=vulkan VK_ICD_FILENAMES="$swiftshader" "${tests[@]}" --tests -- --ignored conformance::
+fi
 
 [ -x "$target/venv/bin/python" ] || python3 -m venv "$target/venv"
 python="$target/venv/bin/python"

@@ -1,16 +1,13 @@
 // The derivatives of the multinomial loss. It turns each row's products into its multipliers r, one for
-// each class, and adds up the rise of the loss. p is the softmax of the margins to move from.
+// each class, and adds up the loss, |r| and each class's r. p is the softmax of the margins to move from.
 //
 // Rust twin: `Softmax` in src/problem/family/softmax.rs.
 
 #import grid
 #import reduce
+#import totals
 #import rows
 #import elementary
-
-@group(0) @binding(3) var<storage, read_write> margins: array<f32>;
-@group(0) @binding(4) var<storage, read_write> products: array<f32>;
-@group(0) @binding(5) var<storage, read_write> partials: array<f32>;
 
 // Where this row's numbers begin in `margins`, and in `products`.
 var<private> first: u32;
@@ -103,19 +100,38 @@ fn moves(weight: f32) -> f32 {
 
 @compute @workgroup_size(GROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
-    var rise = 0.0;
+    var sums = vec4f();
     for (var place = group.x * GROUP + lane; place < row_pass.rows; place += row_pass.groups * GROUP) {
         let row = row_at(place);
+        let weight = weight_of(row);
         first = row * row_pass.outputs;
-        own = place * row_pass.outputs;
-        if row_pass.derivative == DIAGONAL || row_pass.derivative == BETWEEN {
-            curvatures(weight_of(row));
-        } else {
-            rise += moves(weight_of(row));
+        own = place * row_pass.stride;
+        let is_curvature = row_pass.derivative == DIAGONAL || row_pass.derivative == BETWEEN;
+        for (var k = 0u; k < row_pass.outputs; k++) {
+            let product = products[own + k] + totals[SUMS + row_pass.outputs + k];
+            products[own + k] = select(product, 0.0, weight == 0.0 || is_curvature);
+        }
+        if weight != 0.0 && is_curvature {
+            curvatures(weight);
+        } else if weight != 0.0 {
+            sums.x += moves(weight);
         }
     }
-    let all = reduce(lane, vec4f(rise, 0.0, 0.0, 0.0), false);
-    if lane == 0u {
-        partials[group.x] = all;
+    for (var k = 0u; k < row_pass.stride; k += 4u) {
+        var four = vec4f();
+        for (var place = group.x * GROUP + lane; place < row_pass.rows; place += row_pass.groups * GROUP) {
+            let at = place * row_pass.stride + k;
+            let r = vec4f(products[at], products[at + 1u], products[at + 2u], products[at + 3u]);
+            four += r;
+            sums.y += dot(abs(r), vec4f(k + vec4u(0u, 1u, 2u, 3u) < vec4u(row_pass.outputs)));
+        }
+        let all = reduce(lane, four, false);
+        if lane < 4u && k + lane < row_pass.outputs {
+            partials[(SUMS + k + lane) * row_pass.groups + group.x] = all;
+        }
+    }
+    let all = reduce(lane, sums, false);
+    if lane < SUMS {
+        partials[lane * row_pass.groups + group.x] = all;
     }
 }

@@ -27,19 +27,16 @@ struct RowPass {
     // The rows of this pass, and the workgroups that stride over them.
     rows: u32,
     groups: u32,
-    // Whether some row has several items. If so, `listing` has each row's first item at `firsts_at`.
-    is_split: u32,
-    firsts_at: u32,
-    // For a batch, `listing` has the rows' numbers at `rows_at`.
+    // Whether `listing` has the rows' numbers.
     is_batch: u32,
-    rows_at: u32,
     // `anchor` has the margins, then the labels, then the weights unless `weights_at` is 0.
     labels_at: u32,
     weights_at: u32,
-    // The margins of a row, and the one that this dispatch is for.
+    // The margins of a row, and the numbers for each place in `products`.
     outputs: u32,
+    stride: u32,
+    // The two classes of a pair, under BETWEEN.
     output: u32,
-    // The second class of a pair, under BETWEEN.
     paired_output: u32,
     // The floor under DIAGONAL, and the barrier's weight under BETWEEN.
     added_curvature: f32,
@@ -50,19 +47,17 @@ struct RowPass {
 @group(0) @binding(0) var<uniform> row_pass: RowPass;
 @group(0) @binding(1) var<storage, read> listing: array<u32>;
 @group(0) @binding(2) var<storage, read> anchor: array<f32>;
+@group(0) @binding(3) var<storage, read> totals: array<f32>;
+@group(0) @binding(4) var<storage, read_write> margins: array<f32>;
+// Each place's products without their shift, and then its multipliers. A row without weight gets zeros, whatever it holds.
+@group(0) @binding(5) var<storage, read_write> products: array<f32>;
+@group(0) @binding(6) var<storage, read_write> partials: array<f32>;
 
 fn row_at(place: u32) -> u32 {
     if row_pass.is_batch != 0u {
-        return listing[row_pass.rows_at + place];
+        return listing[place];
     }
     return place;
-}
-
-fn items_at(place: u32) -> vec2u {
-    if row_pass.is_split != 0u {
-        return vec2u(listing[row_pass.firsts_at + place], listing[row_pass.firsts_at + place + 1u]);
-    }
-    return vec2u(place, place + 1u);
 }
 
 fn weight_of(row: u32) -> f32 {

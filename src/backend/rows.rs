@@ -6,7 +6,7 @@ use crate::data::{ColumnBlocks, Selection};
 use crate::problem::family::HessianWeights;
 use crate::problem::{Columns, LocalRows, Point};
 
-/// The most columns of a Hessian that a GPU adds up by itself, in one call. Its sums take 8 MB.
+/// The most columns of a Hessian that counts as small. Its sums take 8 MB.
 pub const MAX_DENSE: usize = 1024;
 /// The least entry of a Hessian's diagonal, for a column that is empty or has no curvature left.
 pub const LEAST_CURVATURE: f64 = 1e-24;
@@ -39,8 +39,6 @@ pub trait Rows<'a, V: Vectors> {
 pub struct Capabilities {
     /// The spacing near 1 of the finest numbers that the rows can be multiplied in.
     pub epsilon: f64,
-    /// Whether a Hessian from a share of the rows costs only that share. If not, it always takes them all.
-    pub samples_hessians: bool,
     /// Whether they may fail in the middle of a fit, so that the host should copy the iterate now and then.
     pub may_fail: bool,
     /// Whether [`FullPass::margins`] may be left empty. They are then computed again whenever they are needed.
@@ -48,10 +46,8 @@ pub struct Capabilities {
 }
 
 impl Capabilities {
-    pub const OF_CPU: Self =
-        Self { epsilon: f64::EPSILON, samples_hessians: true, may_fail: false, recomputes_margins: true };
-    pub const OF_GPU: Self =
-        Self { epsilon: f32::EPSILON as f64, samples_hessians: false, may_fail: true, recomputes_margins: false };
+    pub const OF_CPU: Self = Self { epsilon: f64::EPSILON, may_fail: false, recomputes_margins: true };
+    pub const OF_GPU: Self = Self { epsilon: f32::EPSILON as f64, may_fail: true, recomputes_margins: false };
 
     /// Whether a precise restriction has all the digits that the proof has.
     pub fn reaches_f64(self) -> bool {
@@ -71,8 +67,8 @@ pub struct Restriction<'a> {
 
 /// Products with the whole matrix that are good enough to choose a working set by, but not for a proof.
 pub trait RoughProducts<V: Vectors> {
-    /// AᵀR, one output's products after another's. In `block`, a row's outputs lie side by side.
-    fn products(&self, device: &V, columns: &Columns, block: &[f64]) -> Result<Vec<f64>>;
+    /// `base` + AᵀR, with one output's products after another's. In `block`, a row's outputs lie side by side.
+    fn products(&self, device: &V, base: &[f64], block: &[f64]) -> Result<Vec<f64>>;
 }
 
 /// The smooth part f of the objective on the selected columns, for all of the family's outputs at once.

@@ -53,6 +53,11 @@ pub trait Subproblems: Vectors {
         coefficients: &[f64],
         out: &mut Self::Vector,
     ) -> Result<ProxSums>;
+    /// Queues the [`Self::prox`] of a method that has no pairs, and leaves out its sums. Returns false, and does nothing,
+    /// on a device where waiting for those costs nothing.
+    fn queue_step(&self, _: &mut Self::Pairs, _: &Subproblem<Self>, _sigma: f64, _out: &mut Self::Vector) -> bool {
+        false
+    }
     /// After a split `prox`, sets the direction dp̂ = e + mask · U dc / σ, and with it dλ.
     fn dual_direction(&self, pairs: &mut Self::Pairs, diagonal: &Self::Vector, sigma: f64, alpha: f64, change: &[f64]);
     /// The first and second derivative of the dual function this far along that direction.

@@ -1,12 +1,13 @@
-//! Running each operation and each fit on both back ends.
+//! Running each operation and each job on both back ends.
 
+use super::jobs::{self, Job};
 use super::measurement::{Comparison, Measurement, least_seconds};
 use super::plain;
 use super::workbench::{Inputs, MEMORY, Operation, Workbench};
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::{Adapter, Gpu, GpuRequest, GpuRows};
 use crate::problem::{Columns, LocalRows};
-use crate::{BackendChoice, Dataset, L1, Result, Settings, Synthetic};
+use crate::{Dataset, Result, Synthetic};
 
 /// Rows, columns and density. A sparse row holds the square root of the columns.
 const SHAPES: [(usize, usize, f64); 6] = [
@@ -24,16 +25,20 @@ const AGREEMENT: f64 = 1e-4;
 /// only the CPU runs.
 pub fn compare(adapter: Option<Adapter>, most_columns: usize, starting: impl Fn(&Dataset)) -> Result<Comparison> {
     let (name, mut measurements) = (adapter.as_ref().map(Adapter::to_string), Vec::new());
+    let start_up_seconds = name.as_deref().map(jobs::start_up).transpose()?;
     for (rows, columns, density) in SHAPES.into_iter().filter(|&(_, columns, _)| columns <= most_columns) {
         let data = Synthetic::new(rows, columns, density).generate()?;
         starting(&data);
         measurements.extend(operations(&data, name.as_deref())?);
-        measurements.push(whole_fit(&data, name.as_deref())?);
+        for job in Job::suited_to(data.matrix(), most_columns) {
+            measurements.push(job.measure(&data, name.as_deref())?);
+        }
     }
     Ok(Comparison {
         threads: rayon::current_num_threads(),
         simd: crate::simd::instruction_set(),
         adapter,
+        start_up_seconds,
         measurements,
     })
 }
@@ -50,9 +55,11 @@ fn operations(data: &Dataset, adapter: Option<&str>) -> Result<Vec<Measurement>>
     let (gpu, profiler, plain) = (open(false)?, open(true)?, plain::Plain::new(data.matrix(), &inputs));
     let mut on_cpu = Workbench::new(&Cpu, &rows, &columns, count, &inputs)?;
     let mut on_gpu =
-        gpu.as_ref().map(|gpu| Workbench::new(gpu, &GpuRows::new(rows), &columns, count, &inputs)).transpose()?;
-    let mut on_profiler =
-        profiler.as_ref().map(|gpu| Workbench::new(gpu, &GpuRows::new(rows), &columns, count, &inputs)).transpose()?;
+        gpu.as_ref().map(|gpu| Workbench::new(gpu, &GpuRows::new(rows, None), &columns, count, &inputs)).transpose()?;
+    let mut on_profiler = profiler
+        .as_ref()
+        .map(|gpu| Workbench::new(gpu, &GpuRows::new(rows, None), &columns, count, &inputs))
+        .transpose()?;
 
     let mut measurements = Vec::new();
     for operation in Operation::suited_to(data.matrix()) {
@@ -64,14 +71,15 @@ fn operations(data: &Dataset, adapter: Option<&str>) -> Result<Vec<Measurement>>
             // The first run compiles.
             for _ in 0..2 {
                 bench.run(operation)?;
-                shaders =
-                    gpu.device.take_profile().into_iter().map(|(kernel, time)| (kernel.name().into(), time)).collect();
+                shaders = gpu.device.take_profile().into_iter().map(|(kernel, time)| (kernel.into(), time)).collect();
             }
         }
         let size = expected.iter().fold(0.0, |most, value| value.abs().max(most));
-        let agrees = |found: &Vec<f64>| {
-            found.len() == expected.len() && found.iter().zip(&expected).all(|(a, b)| (a - b).abs() <= AGREEMENT * size)
+        let difference = |found: &Vec<f64>| {
+            let each = found.iter().zip(&expected).map(|(a, b)| (a - b).abs() / size);
+            if found.len() == expected.len() { each.max_by(f64::total_cmp).unwrap_or(0.0) } else { f64::INFINITY }
         };
+        let agrees = |found: &Vec<f64>| difference(found) <= AGREEMENT;
         let (bytes, flops) = operation.needs(data.matrix());
         measurements.push(Measurement {
             bytes: Some(bytes),
@@ -79,26 +87,10 @@ fn operations(data: &Dataset, adapter: Option<&str>) -> Result<Vec<Measurement>>
             gpu_seconds,
             plain_seconds: Some(plain_seconds),
             agree: agrees(&plain_answer) && gpu_answer.iter().all(agrees),
+            difference: gpu_answer.as_ref().map(difference),
             shaders,
             ..Measurement::new(operation.name(), data, cpu_seconds)
         });
     }
     Ok(measurements)
-}
-
-fn whole_fit(data: &Dataset, adapter: Option<&str>) -> Result<Measurement> {
-    let fit = |backend, adapter: Option<&str>| {
-        let (l1, l2, adapter) = (Some(L1::ShareOfMax(0.1)), Some(1e-3), adapter.map(String::from));
-        crate::fit(data, &Settings { l1, l2, backend, adapter, ..Settings::default() }).map(|fit| fit.report)
-    };
-    let (cpu_seconds, cpu) = least_seconds(|| fit(BackendChoice::Cpu, None))?;
-    let gpu = adapter.map(|_| fit(BackendChoice::Gpu, adapter)).transpose()?;
-    let agrees = |gpu: &crate::Report| {
-        gpu.converged && (gpu.objective / cpu.objective - 1.0).abs() <= Settings::default().tolerance
-    };
-    Ok(Measurement {
-        gpu_seconds: gpu.as_ref().map(|gpu| gpu.solve_seconds),
-        agree: cpu.converged && gpu.iter().all(agrees),
-        ..Measurement::new("whole fit", data, cpu_seconds)
-    })
 }

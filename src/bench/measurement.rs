@@ -5,7 +5,7 @@ use std::time::Instant;
 use serde::Serialize;
 
 use crate::backend::gpu::Adapter;
-use crate::{Dataset, Result};
+use crate::{Dataset, GpuUsage, Phases, Result};
 
 /// An operation is repeated this often, or until it has had this many seconds.
 const REPEATS: (usize, f64) = (10, 0.3);
@@ -15,6 +15,8 @@ pub struct Comparison {
     pub threads: usize,
     pub simd: &'static str,
     pub adapter: Option<Adapter>,
+    /// What a process spends once, to open the device and compile its kernels. No other time includes it.
+    pub start_up_seconds: Option<f64>,
     pub measurements: Vec<Measurement>,
 }
 
@@ -25,7 +27,7 @@ pub struct Measurement {
     pub rows: usize,
     pub columns: usize,
     pub entries: usize,
-    /// What the formula needs in f32, with every array read or written once. None for a whole fit.
+    /// What the formula needs in f32, with every array read or written once. None for a whole job.
     pub bytes: Option<f64>,
     pub flops: Option<f64>,
     pub cpu_seconds: f64,
@@ -36,12 +38,24 @@ pub struct Measurement {
     pub agree: bool,
     /// Each shader's seconds by the device's clock, where it has one.
     pub shaders: Vec<(String, f64)>,
+    /// The largest relative difference between the two back ends' answers.
+    pub difference: Option<f64>,
+    pub on_cpu: Option<Account>,
+    pub on_gpu: Option<Account>,
+}
+
+/// Where the time of a job's last repeat went.
+#[derive(Serialize)]
+pub struct Account {
+    pub passes: f64,
+    pub phases: Phases,
+    pub gpu: Option<GpuUsage>,
 }
 
 impl Measurement {
     pub fn new(operation: &'static str, data: &Dataset, cpu_seconds: f64) -> Self {
         let (rows, columns, entries) = (data.matrix().rows(), data.matrix().columns(), data.matrix().entries());
-        let (bytes, flops, gpu_seconds, plain_seconds, agree, shaders) = Default::default();
+        let (bytes, flops, gpu_seconds, plain_seconds, agree, shaders, difference, on_cpu, on_gpu) = Default::default();
         Self {
             operation,
             rows,
@@ -54,6 +68,9 @@ impl Measurement {
             plain_seconds,
             agree,
             shaders,
+            difference,
+            on_cpu,
+            on_gpu,
         }
     }
 

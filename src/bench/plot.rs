@@ -9,6 +9,10 @@ pub fn svg(comparison: &Comparison) -> std::io::Result<String> {
         Some(adapter) => format!("The CPU against {adapter}"),
         None => "The CPU alone: no GPU was found".into(),
     };
+    panels(Some(&title), &charts(comparison), 4)
+}
+
+pub fn charts(comparison: &Comparison) -> Vec<Chart> {
     let sparse = || comparison.measurements.iter().filter(|measurement| !measurement.is_dense());
     let chart = |last: &Measurement| {
         let line = |label: &str, seconds: fn(&Measurement) -> Option<f64>| {
@@ -21,6 +25,6 @@ pub fn svg(comparison: &Comparison) -> std::io::Result<String> {
         Chart { title: last.operation.into(), x: Axis::logarithmic("columns"), y: Axis::logarithmic("ms"), lines }
     };
     let widest = sparse().map(|measurement| measurement.columns).max();
-    let charts: Vec<Chart> = sparse().filter(|measurement| Some(measurement.columns) == widest).map(chart).collect();
-    panels(Some(&title), &charts, 4)
+    let is_repeated = |own: &&Measurement| own.bytes.is_some() || own.operation == "whole fit";
+    sparse().filter(|measurement| Some(measurement.columns) == widest).filter(is_repeated).map(chart).collect()
 }

@@ -23,6 +23,9 @@ impl fmt::Display for Comparison {
             Some(adapter) => writeln!(formatter, "gpu: {adapter}")?,
             None => writeln!(formatter, "gpu: none, so only the CPU ran")?,
         }
+        if let Some(seconds) = self.start_up_seconds {
+            writeln!(formatter, "start-up: {seconds:.2} s once a process, which no time below includes")?;
+        }
         let line = |formatter: &mut fmt::Formatter<'_>, [name, a, b, c, d, e, f, agree, shader]: [&str; 9]| {
             let line = format!("  {name:23}{a:>9}{b:>7}{c:>13}{d:>7}{e:>14}{f:>16}  {agree:7}{shader}");
             writeln!(formatter, "{}", line.trim_end())
@@ -45,7 +48,7 @@ impl fmt::Display for Comparison {
 }
 
 impl Measurement {
-    fn cells(&self) -> [String; 9] {
+    pub(super) fn cells(&self) -> [String; 9] {
         let cell = |value: Option<f64>, digits: usize| value.map_or("-".into(), |value| format!("{value:.digits$}"));
         let over = |a: Option<f64>, b: Option<f64>| Some(a? / b?);
         let (cpu, gpu, gigabytes) = (Some(self.cpu_seconds), self.gpu_seconds, self.bytes.map(|bytes| 1e-9 * bytes));

@@ -22,10 +22,13 @@ pub struct Arguments {
     /// Draw the times into this SVG file
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
+    /// Write one self-contained HTML page: the adapter, its driver, the agreement of the answers, and where the time went
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
 }
 
 pub fn run(arguments: &Arguments) -> Result<Status> {
-    arguments.plot.iter().try_for_each(|path| check_output(path, &[]))?;
+    arguments.plot.iter().chain(&arguments.report).try_for_each(|path| check_output(path, &[]))?;
     let adapter = match choose_adapter(arguments.adapter.as_deref()) {
         Err(Error::Device(_)) if arguments.adapter.is_none() => {
             tell(format_args!("warning: there is no GPU adapter, so only the CPU runs. {HOW_TO_GET_ONE}"));
@@ -43,6 +46,10 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
     if let Some(path) = &arguments.plot {
         crate::output::write_atomically(path, |file| file.write_all(bench::svg(&comparison)?.as_bytes()))?;
         tell(format_args!("drew {}", path.display()));
+    }
+    if let Some(path) = &arguments.report {
+        bench::page(&comparison)?.save(path)?;
+        tell(format_args!("wrote {}", path.display()));
     }
     if comparison.measurements.iter().all(|measurement| measurement.agree) {
         return Ok(Status::Done);

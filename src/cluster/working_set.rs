@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, Weak};
 
 use super::message::{AnchorSpec, Cached, Location, Operation, Reply, WorkerGpu, WorkingSet};
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::{Gpu, GpuRequest, GpuRows};
+use crate::backend::gpu::{Class, Gpu, GpuRequest, GpuRows, best_class};
 use crate::backend::{Anchor, Extent, FullPass, Moments, RestrictedRows, Restriction, Rows, Vectors};
 use crate::parallel::lock;
 use crate::problem::{Columns, LocalRows, Point};
@@ -25,7 +25,7 @@ impl Gpus {
             return Ok(Arc::clone(self.0.insert(gpu)));
         }
         let WorkerGpu { fit, ref adapter, needs_hardware, budget, longest_vector } = *device;
-        if needs_hardware && !crate::backend::gpu::has_hardware() {
+        if needs_hardware && best_class().is_none_or(|class| class == Class::Software) {
             return Err(Error::Device("a worker has no GPU.".into()));
         }
         let request =
@@ -36,7 +36,7 @@ impl Gpus {
     }
 
     pub fn describe(&mut self, device: &WorkerGpu) -> Result<Reply> {
-        let adapter = lock(&*self.open(device)?).adapter.clone();
+        let adapter = lock(&*self.open(device)?).device.adapter.clone();
         Ok(Reply::Opened(adapter.to_string(), adapter.software))
     }
 }
@@ -77,7 +77,7 @@ impl<'a> Loaded<'a> {
                 (Columns::of(&rows), Restriction { selection: &selection, has_intercept, is_precise });
             let (extent, place) = if let Some(device) = device {
                 let gpu = gpus.open(&device)?;
-                let rows = GpuRows::new(rows).restrict(&lock(&gpu), &columns, restriction)?;
+                let rows = GpuRows::new(rows, None).restrict(&lock(&gpu), &columns, restriction)?;
                 (rows.extent(), Processor::Gpu(Box::new(OnDevice { rows, anchor: None, last: None }), gpu))
             } else {
                 let rows = rows.restrict(&Cpu, &columns, restriction)?;

@@ -24,6 +24,23 @@ pub struct Selection {
     pub factors: Vec<f64>,
 }
 
+impl Selection {
+    /// These columns as they are.
+    pub fn plain(columns: Vec<u32>) -> Self {
+        Self { offsets: vec![0.0; columns.len()], factors: vec![1.0; columns.len()], columns }
+    }
+
+    /// All of this many columns as they are.
+    pub fn all(columns: usize) -> Self {
+        Self::plain((0..columns as u32).collect())
+    }
+
+    /// Whether no column is moved or scaled.
+    pub fn is_plain(&self) -> bool {
+        self.offsets.iter().all(|&offset| offset == 0.0) && self.factors.iter().all(|&factor| factor == 1.0)
+    }
+}
+
 /// How a copy keeps its values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Precision {
@@ -51,9 +68,7 @@ impl<'a> Copier<'a> {
         selection.columns.iter().for_each(|&column| kept[column as usize / 64] |= 1 << (column % 64));
         let count = |total: &mut u32, word: &u64| Some(std::mem::replace(total, *total + word.count_ones()));
         let ranks = kept.iter().scan(0, count).collect();
-        let plain = selection.offsets.iter().all(|&offset| offset == 0.0)
-            && selection.factors.iter().all(|&factor| factor == 1.0);
-        Self { matrix, selection, kept, ranks, plain }
+        Self { matrix, selection, kept, ranks, plain: selection.is_plain() }
     }
 
     /// Whether the values come through unchanged.
@@ -265,8 +280,7 @@ fn ones_below(bits: u64, place: usize) -> usize {
 impl Matrix<'_> {
     /// A copy by rows of these rows.
     pub(super) fn copy_run(&self, rows: Range<usize>) -> Matrix<'static> {
-        let columns = (0..self.columns as u32).collect();
-        let all = Selection { columns, offsets: vec![0.0; self.columns], factors: vec![1.0; self.columns] };
+        let all = Selection::all(self.columns);
         Copier::new(self, &all).matrix(rows, if self.is_double() { Precision::Double } else { Precision::Single })
     }
 

@@ -32,7 +32,7 @@ impl Matrix<'_> {
             columns.iter().zip(x.chunks(k)).for_each(|(&column, x)| all[column as usize * k..][..k].copy_from_slice(x));
             return self.times_block(&all, k);
         }
-        let selection = Selection { offsets: vec![0.0; columns.len()], factors: vec![1.0; columns.len()], columns };
+        let selection = Selection::plain(columns);
         let (copier, precision) =
             (Copier::new(self, &selection), if self.is_double() { Precision::Double } else { Precision::Single });
         let multiply = |rows: Range<usize>| {

@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use super::fitted::Fit;
 use super::job::Job;
+use super::placement::Venue;
 use super::source::Source;
 use crate::data::Dataset;
 use crate::solver::{L1, Monitor, Observer, Progress, Report, Settings};
@@ -84,7 +85,8 @@ impl Source<'_> {
         let work = |job: &Job, monitor: &mut Monitor| {
             let plan = monitor.plan;
             let mut fit = |job: &Job| {
-                let fits = job.at_venue(|venue| job.fits(venue, &|l1_max| Ok(vec![plan.penalty(l1_max)]), monitor));
+                let fits =
+                    job.at_venue((1, 1), |venue| job.fits(venue, &|l1_max| Ok(vec![plan.penalty(l1_max)]), monitor));
                 fits.map(|mut fits| fits.swap_remove(0))
             };
             let first = fit(job)?;
@@ -104,14 +106,21 @@ impl Source<'_> {
 
     /// As [`path_observed`].
     pub fn path(self, settings: &Settings, points: usize, observer: Observer) -> Result<Vec<Fit>> {
-        self.with_job(settings, 0.0, observer, &|job, monitor| trace_path(job, points, monitor))
+        self.with_job(settings, 0.0, observer, &|job, monitor| {
+            job.at_venue((1, check_points(points)?), |venue| trace_path(job, venue, points, monitor))
+        })
     }
 }
 
-pub(super) fn trace_path(job: &Job, points: usize, monitor: &mut Monitor) -> Result<Vec<Fit>> {
-    if !(2..=10_000).contains(&points) {
-        return Err(Error::Setting(format!("a path must have from 2 to 10000 points, not {points}")));
+pub(super) fn check_points(points: usize) -> Result<usize> {
+    if (2..=10_000).contains(&points) {
+        Ok(points)
+    } else {
+        Err(Error::Setting(format!("a path must have from 2 to 10000 points, not {points}")))
     }
+}
+
+pub(super) fn trace_path(job: &Job, venue: &mut Venue, points: usize, monitor: &mut Monitor) -> Result<Vec<Fit>> {
     let plan = monitor.plan;
-    job.at_venue(|venue| job.fits(venue, &|l1_max| plan.path(l1_max, points, job.is_tall()), monitor))
+    job.fits(venue, &|l1_max| plan.path(l1_max, points, job.is_tall()), monitor)
 }

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::estimate::Workload;
 use super::fitted::Fit;
 use super::linear::{Coefficients, Model};
 use super::narrowing::{Narrowed, without_slight_columns};
 use super::notes;
 use super::outcome::Outcome;
-use super::placement::{self, GpuAccount, Home, Place};
+use super::placement::{self, GpuAccount, Home, Place, Venue};
 use super::queue::{Penalties, Queue, Visit};
 use super::targets::Targets;
 use crate::backend::gpu::GpuUsage;
@@ -21,9 +22,6 @@ use crate::{Error, Remedy, Result, parallel};
 
 /// Any fit holds this many vectors of f64 for the rows, and as many for the columns, for each output.
 const LEAST_VECTORS: usize = 6;
-
-/// Where the fit is to run, and notes for the user.
-pub type Venue = (Place, Vec<String>);
 
 pub struct Job<'a> {
     /// The rows that are here. With a cluster there are none.
@@ -126,13 +124,25 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// Opens the device that the settings and the data's size call for, and does `work` there.
-    pub fn at_venue<R>(&self, work: impl FnOnce(Venue) -> Result<R>) -> Result<R> {
-        let mut notes = Vec::from_iter(self.plan.unused());
-        match placement::open(self.plan, self.matrix(), self.cluster, self.targets.family.outputs(), &mut notes)? {
-            Place::Cpu if self.cluster.is_none() => parallel::with_threads_awake(|| work((Place::Cpu, notes))),
-            place => work((place, notes)),
-        }
+    /// Opens the device that suits this many runs from 0, each under this many penalties, and does `work` there.
+    pub fn at_venue<R>(&self, (runs, points): (usize, usize), work: impl FnOnce(&mut Venue) -> Result<R>) -> Result<R> {
+        let (plan, matrix) = (self.plan, self.matrix());
+        let (rows, entries) = self.cluster.map_or((matrix.rows(), matrix.entries()), |cluster| cluster.census.largest);
+        let workload = Workload {
+            rows,
+            columns: matrix.columns(),
+            entries,
+            is_dense: matrix.is_dense(),
+            outputs: self.targets.family.outputs(),
+            has_l1: points > 1 || plan.penalty(1.0).l1 > 0.0,
+            batch: plan.constants(rows).map(|constants| constants.batch),
+            runs,
+            points,
+            threads: rayon::current_num_threads(),
+        };
+        let venue = &mut placement::open(plan, workload, self.cluster)?;
+        let is_on_own_cpus = matches!(venue.place, Place::Cpu) && self.cluster.is_none();
+        if is_on_own_cpus { parallel::with_threads_awake(|| work(venue)) } else { work(venue) }
     }
 
     /// Fits under each penalty in turn, from the last one's solution, and shows `visit` each result.
@@ -140,7 +150,7 @@ impl<'a> Job<'a> {
     pub fn run(
         &self,
         WeightedRows { weights, on_cluster }: &WeightedRows,
-        (place, notes): (Place, &mut Vec<String>),
+        (venue, notes): (&mut Venue, &mut Vec<String>),
         penalties: Penalties,
         monitor: &mut Monitor,
         visit: Visit,
@@ -149,7 +159,7 @@ impl<'a> Job<'a> {
         let local = LocalRows { matrix: self.matrix(), family: &**family, labels, weights };
         let source: &dyn ExactRows = if let Some(rows) = on_cluster { rows } else { &local };
         // The GPU and the named methods read the slopes. With many columns, their products are the greater bulk.
-        let is_lean = matches!(place, Place::Cpu)
+        let is_lean = matches!(venue.place, Place::Cpu)
             && plan.method == Method::Auto
             && source.shape().has_bulky_margins(family.outputs())
             && 4 * self.matrix().columns() <= self.matrix().rows();
@@ -182,20 +192,21 @@ impl<'a> Job<'a> {
             }
         }
         let home = on_cluster.as_ref().map_or(Home::Here(local), Home::Cluster);
-        let account = placement::solve(place, &home, &problem, &mut evaluation, monitor, notes, &mut queue)?;
+        let account = placement::solve(venue, &home, &problem, &mut evaluation, monitor, notes, &mut queue)?;
         queue.close().map(|()| account)
     }
 
     /// [`Self::run`] on all rows, with a model and a report for each penalty.
-    pub fn fits(&self, (place, mut notes): Venue, penalties: Penalties, monitor: &mut Monitor) -> Result<Vec<Fit>> {
+    pub fn fits(&self, venue: &mut Venue, penalties: Penalties, monitor: &mut Monitor) -> Result<Vec<Fit>> {
         let (rows, mut fits) = (self.rows(None, self.targets.weight_scale(None)?), Vec::new());
+        let mut notes = venue.notes.clone();
         let blank = Model::new(
             self.data,
             self.targets.loss,
             self.plan.delta.unwrap_or(Loss::DEFAULT_PARAMETER),
             &self.targets.coding.classes,
         );
-        let account = self.run(&rows, (place, &mut notes), penalties, monitor, &mut |outcome, monitor| {
+        let account = self.run(&rows, (venue, &mut notes), penalties, monitor, &mut |outcome, monitor| {
             let model = Model {
                 outputs: self.coefficients(outcome.evaluation),
                 layout: Arc::clone(&blank.layout),
@@ -213,6 +224,7 @@ impl<'a> Job<'a> {
             notes.push(format!("every label is the same number, {label}, so the intercept alone fits them all"));
         }
         for Fit { report, .. } in &mut fits {
+            report.backend_reason.clone_from(&venue.reason);
             report.notes.splice(0..0, notes.iter().cloned());
             if let Some(GpuAccount { adapter, usage }) = &account {
                 (report.backend, report.adapter) = (BackendChoice::Gpu, Some(adapter.clone()));
@@ -264,6 +276,7 @@ fn report(outcome: &Outcome, model: &Model, monitor: &Monitor) -> Report {
         l1_max,
         method: monitor.plan.method,
         backend: BackendChoice::Cpu,
+        backend_reason: String::new(),
         adapter: None,
         inner: monitor.inner,
         gpu: None,

@@ -1,5 +1,6 @@
 //! Fitted models: making one, using it, and keeping it in a file.
 
+mod estimate;
 mod file;
 mod fit;
 mod fitted;

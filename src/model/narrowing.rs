@@ -23,7 +23,7 @@ pub fn without_slight_columns(matrix: &Matrix, weights: &[f64], factors: &[f64],
     if columns.is_empty() || 2 * columns.len() > matrix.columns() {
         return None;
     }
-    let selection = Selection { offsets: vec![0.0; columns.len()], factors: vec![1.0; columns.len()], columns };
+    let selection = Selection::plain(columns);
     let precision = if matrix.is_double() { Precision::Double } else { Precision::Single };
     Some((Copier::new(matrix, &selection).matrix(0..matrix.rows(), precision), selection.columns))
 }

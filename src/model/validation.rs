@@ -6,9 +6,10 @@ use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
 
-use super::fit::trace_path;
+use super::fit::{check_points, trace_path};
 use super::fitted::Fit;
 use super::job::Job;
+use super::placement::Venue;
 use super::source::Source;
 use crate::data::Dataset;
 use crate::problem::{Fold, Penalty};
@@ -91,18 +92,29 @@ impl Source<'_> {
         folds: &Folds,
         observer: Observer,
     ) -> Result<Validation> {
-        self.with_job(settings, 0.0, observer, &|job, monitor| validate(job, points, folds, monitor))
+        self.with_job(settings, 0.0, observer, &|job, monitor| {
+            let splitter = Splitter::new(job, folds, monitor.plan.seed)?;
+            job.at_venue((1 + splitter.count(), check_points(points)?), |venue| {
+                validate(job, venue, points, &splitter, monitor)
+            })
+        })
     }
 }
 
-fn validate(job: &Job, points: usize, folds: &Folds, monitor: &mut Monitor) -> Result<Validation> {
+fn validate(
+    job: &Job,
+    venue: &mut Venue,
+    points: usize,
+    splitter: &Splitter,
+    monitor: &mut Monitor,
+) -> Result<Validation> {
     let (plan, targets) = (monitor.plan, &job.targets);
-    let (all, splitter) = (targets.weight_scale(None)?, Splitter::new(job, folds, plan.seed)?);
+    let all = targets.weight_scale(None)?;
     // A fold that cannot be fitted is refused before any work is done.
     let weigh = |number| targets.weight_scale(Some(&splitter.fold(number)));
     let weight_scales: Vec<_> = (0..splitter.count()).map(weigh).collect::<Result<_>>()?;
 
-    let path = trace_path(job, points, monitor)?;
+    let path = trace_path(job, venue, points, monitor)?;
     let mut stop = Stop::of_all(path.iter().map(|fit| fit.report.stop));
     let penalty = |fit: &Fit| Penalty::elastic_net(fit.report.l1, fit.report.l2).within(plan.lower, plan.upper);
     // For each fold: its held-out weight, and the mean loss there under each penalty.
@@ -111,21 +123,19 @@ fn validate(job: &Job, points: usize, folds: &Folds, monitor: &mut Monitor) -> R
         let (fold, mut total, mut losses) = (splitter.fold(scores.len()), 0.0, Vec::new());
         let (rows, penalties) =
             (job.rows(Some(&fold), weight_scales[fold.number].clone()), |_| Ok(path.iter().map(penalty).collect()));
-        job.at_venue(|(place, mut notes)| {
-            job.run(&rows, (place, &mut notes), &penalties, monitor, &mut |outcome, _| {
-                let point = &outcome.evaluation.point;
-                let [loss, weight] = match &rows.on_cluster {
-                    Some(blocks) => blocks.score(all.as_ref(), point)?,
-                    None => fold.score(&*targets.family, targets.sample(None), all.as_ref(), &point.margins),
-                };
-                if weight == 0.0 {
-                    let number = fold.number + 1;
-                    return Err(Error::Data(format!("fold {number} has no row with weight to score; use fewer folds")));
-                }
-                losses.push(loss / weight);
-                (total, stop) = (weight, Stop::of_all([stop, outcome.stop]));
-                Ok(())
-            })
+        job.run(&rows, (venue, &mut Vec::new()), &penalties, monitor, &mut |outcome, _| {
+            let point = &outcome.evaluation.point;
+            let [loss, weight] = match &rows.on_cluster {
+                Some(blocks) => blocks.score(all.as_ref(), point)?,
+                None => fold.score(&*targets.family, targets.sample(None), all.as_ref(), &point.margins),
+            };
+            if weight == 0.0 {
+                let number = fold.number + 1;
+                return Err(Error::Data(format!("fold {number} has no row with weight to score; use fewer folds")));
+            }
+            losses.push(loss / weight);
+            (total, stop) = (weight, Stop::of_all([stop, outcome.stop]));
+            Ok(())
         })?;
         scores.extend((!stop.is_from_outside()).then_some((total, losses)));
     }

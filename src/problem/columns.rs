@@ -137,14 +137,23 @@ impl Columns {
         self.select((0..self.sizes.len() as u32).collect(), |column| self.spread(column, true))
     }
 
+    /// [`Self::all`], unless that would leave every column as it is.
+    pub fn all_unless_plain(&self) -> Option<Selection> {
+        let is_plain = self.far.is_empty() && !self.sizes.iter().fold(false, |any, &size| any | is_extreme(size));
+        (!is_plain).then(|| self.all())
+    }
+
     /// These columns without their offsets. One whose `size` is extreme is scaled by a power of 2, which is exact.
     pub fn select(&self, columns: Vec<u32>, size: impl Fn(usize) -> f64) -> Selection {
         let offsets = columns.iter().map(|&column| self.offset(column as usize)).collect();
         let factor = |&column: &u32| {
             let size = size(column as usize);
-            let extreme = size > EXTREME || (size > 0.0 && size < 1.0 / EXTREME);
-            if extreme { 2.0_f64.powi(-size.log2().round() as i32) } else { 1.0 }
+            if is_extreme(size) { 2.0_f64.powi(-size.log2().round() as i32) } else { 1.0 }
         };
         Selection { factors: columns.iter().map(factor).collect(), columns, offsets }
     }
+}
+
+fn is_extreme(size: f64) -> bool {
+    (size > EXTREME) | ((size > 0.0) & (size < 1.0 / EXTREME))
 }

@@ -216,7 +216,7 @@ fn without_an_adapter_the_gpu_is_an_error_that_says_how_to_get_one() {
 on_each_backend!(bench_compares_the_back_ends_and_marks_a_software_adapter);
 fn bench_compares_the_back_ends_and_marks_a_software_adapter() {
     let (folder, has_gpu) = (Folder::new(), crate::support::backends().contains(&proxqn::BackendChoice::Gpu));
-    let mut command = folder.command("bench --max-cols 1000 --json --plot plot.svg");
+    let mut command = folder.command("bench --max-cols 1000 --json --plot plot.svg --report page.html");
     if !has_gpu {
         command.env("WGPU_BACKEND", "noop");
     }
@@ -225,6 +225,39 @@ fn bench_compares_the_back_ends_and_marks_a_software_adapter() {
     assert!(measurements.len() > 15 && measurements.iter().any(|each| each["operation"] == "whole fit"));
     assert!(measurements.iter().all(|each| each["agree"] == true && each["gpu_seconds"].is_number() == has_gpu));
     assert_eq!(folder.read("plot.svg").contains("not a GPU"), report["adapter"]["software"] == true);
+    assert_eq!(report["start_up_seconds"].is_number(), has_gpu);
+    let page = folder.read("page.html");
+    assert!(["path of 10 points", "3-fold cv", "10 classes", "<svg"].iter().all(|part| page.contains(part)), "{page}");
+    assert!(!page.contains("src=") && !page.contains("href="), "the page must stand alone");
+    for field in ["name", "driver"].into_iter().filter(|_| has_gpu) {
+        assert!(page.contains(report["adapter"][field].as_str().unwrap()), "{field}");
+    }
+}
+
+#[test]
+#[ignore = "needs a GPU adapter and vulkan-validationlayers"]
+fn the_validation_layers_find_no_race_or_misuse() {
+    let folder = Folder::new();
+    folder.run("synth --rows 300 --cols 5000 --density 0.01 --output wide.svm", 0);
+    folder.run("synth --rows 300 --cols 20 --density 1 --output dense.npz", 0);
+    for (job, status) in [
+        ("train data.svm", 0),
+        ("train dense.npz", 0),
+        ("cv wide.svm --l1 30% --points 4 --folds 2", 0),
+        ("train wide.svm --method spqn-lsvrg --max-passes 4", 3),
+    ] {
+        let mut command = folder.command(&format!("{job} --backend gpu"));
+        command.envs([
+            ("WGPU_BACKEND", "vulkan"),
+            ("VK_LOADER_DEBUG", "layer"),
+            ("VK_INSTANCE_LAYERS", "VK_LAYER_KHRONOS_validation"),
+            ("VK_LAYER_ENABLES", "VK_VALIDATION_FEATURE_ENABLE_SYNCHRONIZATION_VALIDATION_EXT"),
+        ]);
+        let said = <[_; 2]>::from(texts(command.output().unwrap(), status)).concat();
+        let is_inserted = |line: &str| line.contains("Insert instance layer") && line.contains("KHRONOS_validation");
+        assert!(said.lines().any(is_inserted), "the layer was not loaded: {said}");
+        assert!(!said.contains("Validation Error") && !said.contains("SYNC-HAZARD"), "{job}: {said}");
+    }
 }
 
 #[test]

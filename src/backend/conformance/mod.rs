@@ -7,24 +7,24 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::cpu::Cpu;
-use super::gpu::{Gpu, GpuRequest, GpuRows, adapters};
+use super::gpu::{Gpu, GpuRequest, GpuRows, Resident, adapters};
 use super::{Rows, Subproblems, Vectors};
 use crate::problem::{LocalRows, ShiftedPenalty};
 
 /// A back end that can take a matrix in this process.
 pub trait Tested: Subproblems {
-    fn rows<'a>(rows: LocalRows<'a>) -> Box<dyn Rows<'a, Self> + 'a>;
+    fn rows<'a>(rows: LocalRows<'a>, resident: &'a Resident) -> Box<dyn Rows<'a, Self> + 'a>;
 }
 
 impl Tested for Cpu {
-    fn rows<'a>(rows: LocalRows<'a>) -> Box<dyn Rows<'a, Self> + 'a> {
+    fn rows<'a>(rows: LocalRows<'a>, _: &'a Resident) -> Box<dyn Rows<'a, Self> + 'a> {
         Box::new(rows)
     }
 }
 
 impl Tested for Gpu {
-    fn rows<'a>(rows: LocalRows<'a>) -> Box<dyn Rows<'a, Self> + 'a> {
-        Box::new(GpuRows::new(rows))
+    fn rows<'a>(rows: LocalRows<'a>, resident: &'a Resident) -> Box<dyn Rows<'a, Self> + 'a> {
+        Box::new(GpuRows::new(rows, Some(resident)))
     }
 }
 
@@ -135,7 +135,7 @@ fn the_gpu_conforms_on_every_adapter() {
 #[ignore = "needs a GPU adapter"]
 fn the_gpu_conforms_in_tiny_shards() {
     let mut gpu = gpu(REQUEST);
-    gpu.shard_words = 3000;
+    gpu.most_shard_words = 3000;
     conforms(&gpu);
 }
 
@@ -152,13 +152,17 @@ fn the_gpu_conforms_when_shards_stream() {
 #[test]
 #[ignore = "needs a GPU adapter"]
 fn the_gpu_streams_what_the_device_will_not_allocate() {
-    let mut gpu = gpu(REQUEST);
-    (gpu.shard_words, gpu.device.capacity) = (1 << 16, 8 << 20);
+    // A budget that is far too generous keeps the transfers small.
+    let request = GpuRequest { budget: Some(31 << 20), ..REQUEST };
+    let mut gpu = gpu(request);
+    gpu.most_shard_words = 1 << 16;
+    gpu.device.capacity.set(8 << 20);
     rows::check(&gpu, 1500, 3000, rows::Storage::Sparse(0.3));
     assert!(gpu.usage().peak_bytes <= 8 << 20, "{:?}", gpu.usage());
     // These shards would fit, but not with the vectors.
-    gpu = self::gpu(REQUEST);
-    (gpu.shard_words, gpu.device.capacity) = (1 << 16, 16 << 20);
+    gpu = self::gpu(request);
+    gpu.most_shard_words = 1 << 16;
+    gpu.device.capacity.set(16 << 20);
     rows::check(&gpu, 100, 30_000, rows::Storage::Sparse(0.5));
     assert!(gpu.usage().peak_bytes <= 16 << 20, "{:?}", gpu.usage());
 }
@@ -173,4 +177,38 @@ fn the_gpu_conforms_on_very_long_rows_and_columns() {
     // Its Hessian takes several dispatches.
     rows::check(&gpu, 5000, 200, rows::Storage::Sparse(0.9));
     pairs::check(&gpu, 20_000, super::MAX_MEMORY);
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_gpu_streams_when_its_very_first_shard_is_refused() {
+    let gpu = gpu(REQUEST);
+    gpu.device.capacity.set(24 << 20);
+    rows::check(&gpu, 1500, 4000, rows::Storage::Sparse(0.6));
+    assert!(gpu.usage().peak_bytes <= 24 << 20, "{:?}", gpu.usage());
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_gpu_keeps_its_allocators_blocks_within_the_budget() {
+    let gpu = gpu(GpuRequest { budget: Some(40 << 20), ..REQUEST });
+    rows::check(&gpu, 2000, 4000, rows::Storage::Sparse(0.7));
+    let (usage, report) = (gpu.usage(), gpu.device.raw.generate_allocator_report());
+    assert!(usage.peak_bytes <= 40 << 20 && usage.bytes_up > 80 << 20, "{usage:?}");
+    assert!(report.is_none_or(|report| report.total_reserved_bytes <= usage.peak_bytes));
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_gpu_notices_a_submission_that_its_driver_dropped() {
+    for later in [1, 2, 3] {
+        let gpu = gpu(REQUEST);
+        let mut vector = gpu.vector(&[1.0, 2.0]);
+        gpu.device.dropped.set(Some(gpu.device.submissions() + later));
+        for _ in 0..2 {
+            gpu.combine(&mut vector, 2.0, &[]);
+            gpu.device.submit();
+        }
+        assert!(gpu.read([&vector]).unwrap_err().to_string().contains("dropped some of its work"));
+    }
 }

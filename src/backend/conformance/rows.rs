@@ -124,7 +124,8 @@ pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: 
     let weights = random.vector(if rows % 2 == 1 { rows } else { 0 }, 0.0, 2.0);
     let has_intercept = columns == 0 || (rows > 2 && random.chance(0.5));
     let local = LocalRows { matrix: &matrix, family: loss, labels: &labels, weights: &weights };
-    let source = B::rows(local);
+    let resident = crate::backend::gpu::Resident::default();
+    let source = B::rows(local, &resident);
     let (problem, _) = Problem::new(Task::new(&local, has_intercept), Penalty::NONE, |_| Penalty::NONE).unwrap();
 
     // All columns, or all but every fourth.
@@ -186,7 +187,16 @@ pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: 
     let plus = |a: &[f64], sign: f64, b: &[f64]| Vec::from_iter(a.iter().zip(b).map(|(a, b)| a + sign * b));
     let (anchor_slopes, changes) = (slopes(anchor), plus(&slopes(&z), -1.0, &slopes(anchor)));
     let gradient = reference.mean(&all, &changes, &x);
-    close("margins", &download(backend, &at.margins), &margins, 1.0);
+    // A row without weight may have any margin.
+    close(
+        "margins",
+        &weighted(&{
+            let found = download(backend, &at.margins);
+            move |i| found[of_row(i)].to_vec()
+        }),
+        &weighted(&|i| margins[of_row(i)].to_vec()),
+        1.0,
+    );
     close("gradient", &download(backend, &at.gradient), &gradient, 0.01);
     let value = |z: &[f64]| (0..rows).map(|i| weight(i) * formula(labels[i], &z[of_row(i)]).0).sum::<f64>();
     let rise =
@@ -282,7 +292,7 @@ pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: 
             let part = HessianPart { weights: HessianWeights::Diagonal { floor: 0.0 }, output: own, blocks };
             close("Hessian's blocks", &data.hessian(backend, &at, &part, rows).unwrap().second, &expected, 0.01);
         }
-        if source.capabilities().samples_hessians && (3000..100_000).contains(&rows) {
+        if (3000..100_000).contains(&rows) {
             // A third of the rows gives each entry to within a few standard errors.
             let sampled = data.hessian(backend, &at, &whole, rows / 3).unwrap();
             let size =
@@ -301,7 +311,7 @@ pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: 
         sums.iter().zip(problem.columns.sizes.iter().cycle()).map(|(sum, size)| sum / size.max(1e-9)).collect()
     };
     let found = match source.rough_products() {
-        Some(rough) => rough.products(backend, &problem.columns, &block),
+        Some(rough) => rough.products(backend, &vec![0.0; outputs * columns], &block),
         None => local.sum(RowSum::Products, &Point::default(), &block),
     };
     close("products", &relative(&found.unwrap()), &relative(&expected), 1.0);

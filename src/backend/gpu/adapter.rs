@@ -1,6 +1,7 @@
 //! Finding the GPUs of this machine, and choosing one.
 
 use std::fmt;
+use std::sync::OnceLock;
 
 use serde::Serialize;
 use wgpu::DeviceType;
@@ -22,6 +23,20 @@ pub struct Adapter {
     pub api: String,
     /// Whether it runs on the CPU. Its times then say nothing about a GPU's.
     pub software: bool,
+    /// The name and the version of its driver, as far as that tells them.
+    pub driver: String,
+    #[serde(skip)]
+    pub(crate) class: Class,
+}
+
+/// What can be known of an adapter's speed without running it, from the most capable down.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Class {
+    /// A card with memory of its own.
+    Discrete,
+    /// It shares the host's memory, or does not say.
+    Integrated,
+    Software,
 }
 
 impl fmt::Display for Adapter {
@@ -35,32 +50,40 @@ pub fn adapters() -> Vec<Adapter> {
     enumerate().into_iter().map(|(adapter, _)| adapter).collect()
 }
 
-pub fn has_hardware() -> bool {
-    adapters().iter().any(|adapter| !adapter.software)
+/// The class of the most capable adapter. Asking the drivers is slow, so a process does it once.
+pub fn best_class() -> Option<Class> {
+    static BEST: OnceLock<Option<Class>> = OnceLock::new();
+    *BEST.get_or_init(|| adapters().first().map(|adapter| adapter.class))
+}
+
+fn descriptor() -> wgpu::InstanceDescriptor {
+    let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
+    descriptor.flags = wgpu::InstanceFlags::empty();
+    descriptor = descriptor.with_env();
+    // Without this a driver may grant more than the card holds, and page it to the host. `with_env` would reset it.
+    descriptor.memory_budget_thresholds.for_resource_creation = Some(95);
+    descriptor
 }
 
 fn enumerate() -> Vec<(Adapter, wgpu::Adapter)> {
-    let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
-    descriptor.flags = wgpu::InstanceFlags::empty();
-    // Without this a driver may grant more than the card holds, and page it to the host.
-    descriptor.memory_budget_thresholds.for_resource_creation = Some(95);
-    let instance = wgpu::Instance::new(descriptor.with_env());
+    let mut found = on_backends(descriptor().backends);
+    found.sort_by_key(|(adapter, _)| (adapter.class, adapter.api == wgpu::Backend::Gl.to_string()));
+    found
+}
+
+fn on_backends(backends: wgpu::Backends) -> Vec<(Adapter, wgpu::Adapter)> {
+    let instance = wgpu::Instance::new(wgpu::InstanceDescriptor { backends, ..descriptor() });
     let mut found = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()));
     found.retain(|adapter| adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS));
-    found.sort_by_key(|adapter| {
-        let info = adapter.get_info();
-        let rank = match info.device_type {
-            DeviceType::DiscreteGpu => 0,
-            DeviceType::IntegratedGpu => 1,
-            DeviceType::VirtualGpu | DeviceType::Other => 2,
-            DeviceType::Cpu => 3,
-        };
-        (rank, info.backend == wgpu::Backend::Gl)
-    });
     let describe = |adapter: wgpu::Adapter| {
         let info = adapter.get_info();
-        let software = info.device_type == DeviceType::Cpu;
-        (Adapter { name: info.name, api: info.backend.to_string(), software }, adapter)
+        let class = match info.device_type {
+            DeviceType::DiscreteGpu => Class::Discrete,
+            DeviceType::IntegratedGpu | DeviceType::VirtualGpu | DeviceType::Other => Class::Integrated,
+            DeviceType::Cpu => Class::Software,
+        };
+        let (api, driver) = (info.backend.to_string(), format!("{} {}", info.driver, info.driver_info).trim().into());
+        (Adapter { name: info.name, api, software: class == Class::Software, driver, class }, adapter)
     };
     found.into_iter().map(describe).collect()
 }
@@ -78,5 +101,13 @@ pub fn choose(name: Option<&str>) -> Result<(Adapter, wgpu::Adapter)> {
             let names: Vec<String> = found.iter().map(|(adapter, _)| adapter.to_string()).collect();
             Err(Error::Setting(format!("no adapter's name holds \"{wanted}\"; there are: {}", names.join("; "))))
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn an_instance_keeps_its_threshold_on_memory() {
+        assert_eq!(super::descriptor().memory_budget_thresholds.for_resource_creation, Some(95));
     }
 }

@@ -26,13 +26,18 @@ kernels! {
     Combine = "combine",
     Fold = "fold",
     Prepare = "prepare",
-    Product = "product",
+    ProductSparse = "product_sparse",
+    ProductDense = "product_dense",
+    AddSlabs = "add_slabs",
+    Scatter = "scatter",
+    PrefixSums = "prefix_sums",
+    CompactSparse = "compact_sparse",
+    CompactDense = "compact_dense",
+    Transpose = "transpose",
     Derivatives = "derivatives",
     Softmax = "softmax",
-    ScatterSparse = "scatter_sparse",
-    ScatterDense = "scatter_dense",
+    Thin = "thin",
     HessianSparse = "hessian_sparse",
-    HessianDense = "hessian_dense",
     Gradient = "gradient",
     Diagonal = "diagonal",
     Optimality = "optimality",
@@ -48,31 +53,60 @@ macro_rules! pieces {
 }
 
 /// The files of `shaders/lib/`.
-const PIECES: &[(&str, &str)] =
-    pieces!("grid", "reduce", "elementary", "rows", "penalty", "totals", "accumulate", "collect", "shard", "pairs");
+const PIECES: &[(&str, &str)] = pieces!("grid", "reduce", "elementary", "rows", "penalty", "totals", "lists", "pairs");
 
 /// Invocations in a workgroup, and workgroups in a grid's first dimension, as in `grid.wgsl`.
 pub const GROUP: usize = 64;
 pub const FOLD: usize = 32_768;
 
+/// A kernel as it is compiled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Variant {
+    pub kernel: Kernel,
+    /// The correction pairs that it has room for. Registers limit how many workgroups a GPU runs at once.
+    pairs: usize,
+    /// A file of `shaders/families/`.
+    loss: &'static str,
+}
+
+impl From<Kernel> for Variant {
+    fn from(kernel: Kernel) -> Self {
+        Self { kernel, pairs: 0, loss: "" }
+    }
+}
+
 impl Kernel {
-    /// The whole WGSL module. It has room for `memory` correction pairs, because
-    /// registers limit how many workgroups a GPU runs at once. `loss` is a file of `shaders/families/`, or
-    /// empty if there are several outputs.
-    pub fn source(self, memory: usize, loss: &str) -> String {
-        let [scalar, one_output] =
-            [include_str!("../../../shaders/lib/scalar.wgsl"), include_str!("../../../shaders/lib/one_output.wgsl")];
-        let loss = if loss.is_empty() { one_output.into() } else { [loss, scalar].concat() };
-        let mut source = format!("const MOST_PAIRS = {memory}u;\n");
-        for line in self.text().lines() {
-            let piece = PIECES
-                .iter()
-                .copied()
-                .chain([("loss", &*loss)])
-                .find(|(name, _)| line.strip_prefix("#import ") == Some(name));
+    /// With room for at least this many correction pairs. Similar numbers share a variant.
+    pub fn for_pairs(self, memory: usize) -> Variant {
+        Variant { pairs: memory.next_multiple_of(5), ..self.into() }
+    }
+
+    pub fn for_loss(self, loss: &'static str) -> Variant {
+        Variant { loss, ..self.into() }
+    }
+}
+
+impl Variant {
+    /// The whole WGSL module.
+    pub fn source(self) -> String {
+        let loss = [self.loss, include_str!("../../../shaders/lib/scalar.wgsl")].concat();
+        let mut source = format!("const MOST_PAIRS = {}u;\n", self.pairs);
+        for line in self.kernel.text().lines() {
+            let mut pieces = PIECES.iter().copied().chain([("loss", &*loss)]);
+            let piece = pieces.find(|(name, _)| line.strip_prefix("#import ") == Some(name));
             source.extend([piece.map_or(line, |(_, text)| text), "\n"]);
         }
-        unroll(&source, memory)
+        unroll(&source, self.pairs)
+    }
+
+    /// Every kernel, with the most pairs and under each loss.
+    #[cfg(test)]
+    pub fn all() -> Vec<Self> {
+        let losses = crate::problem::family::tests::LOSSES.map(|(loss, ..)| loss.properties().shader.0);
+        let of_losses =
+            losses.into_iter().filter(|loss| !loss.is_empty()).map(|loss| Kernel::Derivatives.for_loss(loss));
+        let others = Kernel::ALL.iter().filter(|&&kernel| kernel != Kernel::Derivatives);
+        others.map(|kernel| kernel.for_pairs(crate::backend::MAX_MEMORY)).chain(of_losses).collect()
     }
 }
 
@@ -100,14 +134,11 @@ mod tests {
     use naga::valid::{Capabilities, ValidationFlags, Validator};
 
     use super::*;
-    use crate::backend::MAX_MEMORY;
 
     #[test]
     fn every_shader_is_core_webgpu_and_translates_for_every_vendor() {
-        let losses =
-            crate::problem::family::tests::LOSSES.map(|(loss, ..)| (Kernel::Derivatives, loss.properties().shader.0));
-        for (kernel, loss) in Kernel::ALL.iter().map(|&kernel| (kernel, "")).chain(losses) {
-            let source = kernel.source(MAX_MEMORY, loss);
+        for kernel in Variant::all() {
+            let source = kernel.source();
             let module = naga::front::wgsl::parse_str(&source)
                 .unwrap_or_else(|error| panic!("{kernel:?}: {}", error.emit_to_string(&source)));
             let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
@@ -116,7 +147,8 @@ mod tests {
             let shared =
                 module.global_variables.iter().filter(|(_, global)| global.space == naga::AddressSpace::WorkGroup);
             let bytes: u32 = shared.map(|(_, global)| module.types[global.ty].inner.size(module.to_ctx())).sum();
-            assert!(bytes <= limits.max_compute_workgroup_storage_size, "{kernel:?} has {bytes} bytes in a workgroup");
+            // With 2 KiB for 64 invocations, workgroup memory leaves room for all of a compute unit's waves.
+            assert!(bytes <= 2048, "{kernel:?} has {bytes} bytes in a workgroup");
             assert!(storage_access(&source).count() <= limits.max_storage_buffers_per_shader_stage as usize);
 
             assert!(!spv::write_vec(&module, &info, &spv::Options::default(), None).unwrap().is_empty());
@@ -127,5 +159,27 @@ mod tests {
             let direct = hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
             assert!(direct.entry_point_names.iter().all(Result::is_ok), "{kernel:?} in HLSL");
         }
+    }
+
+    #[test]
+    #[ignore = "needs chromium"]
+    fn a_browser_shows_no_fault_in_any_shader() {
+        let sources = serde_json::to_string(&Vec::from_iter(Variant::all().into_iter().map(Variant::source))).unwrap();
+        let page = format!(
+            "<script type=module>
+            const found = [];
+            try {{
+                const device = await (await navigator.gpu.requestAdapter()).requestDevice();
+                for (const code of [...{sources}, 'fn broken( {{']) {{
+                    const {{ messages }} = await device.createShaderModule({{ code }}).getCompilationInfo();
+                    found.push(messages.map(each => `${{each.type}}: ${{each.message}} in ${{code.split('\\n')[each.lineNum - 1]}}`));
+                }}
+            }} catch (error) {{ found.push([String(error)]) }}
+            fetch('/found', {{ method: 'POST', body: JSON.stringify(found) + '\\n' }});
+            </script>"
+        );
+        let mut found: Vec<Vec<String>> = serde_json::from_str(&super::super::browser::reply_of(&page)).unwrap();
+        assert!(found.pop().unwrap()[0].starts_with("error"), "the broken shader must be refused");
+        assert_eq!(found, vec![Vec::<String>::new(); Variant::all().len()]);
     }
 }

@@ -8,12 +8,15 @@ pub const MOST_GROUPS: usize = 2048;
 /// The size of `ShiftedPenalty` in `penalty.wgsl`.
 pub const PENALTY_WORDS: usize = 6;
 
-/// Where each kernel's sums go in `totals`. The first three are `Totals` in `totals.wgsl`.
-pub const COMMON_MARGIN: usize = 0;
-pub const ROW_SUMS: usize = 1;
-pub const RISE: usize = 3;
-pub const OPTIMALITY: usize = 4;
-pub const TOTALS: usize = 10;
+/// Where each output's Σ r begins among the sums of a pass, as in `totals.wgsl`.
+pub const SUMS: usize = 2;
+/// The outputs of `optimality.wgsl`. The last is a maximum.
+pub const OPTIMALITY: usize = 6;
+
+/// The numbers for each row or column in a block of this many vectors. Several are padded to whole quads.
+pub fn stride(outputs: usize) -> usize {
+    if outputs == 1 { 1 } else { outputs.next_multiple_of(4) }
+}
 
 /// The scalar outputs of `prox.wgsl`.
 pub const SCALARS: usize = 3;
@@ -29,5 +32,5 @@ pub const fn pair_outputs(memory: usize) -> usize {
 
 /// Workgroups for a kernel that strides over this many things and adds them up.
 pub fn groups_for(length: usize) -> usize {
-    length.div_ceil(4 * GROUP).clamp(1, MOST_GROUPS)
+    length.div_ceil(8 * GROUP).clamp(1, MOST_GROUPS)
 }

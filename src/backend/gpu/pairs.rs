@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::context::Gpu;
 use super::device::{Buffer, Word, words};
-use super::kernels::{GROUP, Kernel};
+use super::kernels::{GROUP, Kernel, Variant};
 use super::layout::{SCALARS, pair_outputs, prox_outputs};
 use crate::Result;
 use crate::backend::subproblems::{GramSums, MAX_MEMORY, ProxSums, Psi, Split, Subproblem, unpack_symmetric};
@@ -18,6 +18,7 @@ const TILES: usize = 16;
 
 pub struct Pairs {
     shards: Vec<PairShard>,
+    memory: usize,
     all_groups: usize,
     partials: Buffer,
 }
@@ -44,7 +45,7 @@ struct Run<'a> {
 impl Pairs {
     pub fn new(gpu: &Gpu, length: usize, memory: usize) -> Self {
         let arrays = SOLVER_ARRAYS + 2 * memory.min(MAX_MEMORY);
-        let (most, mut all_groups) = ((gpu.shard_words / arrays / GROUP).max(1) * GROUP, 0);
+        let (most, mut all_groups) = ((gpu.shard_words() / arrays / GROUP).max(1) * GROUP, 0);
         let shard = |first: usize| {
             let coordinates = first..length.min(first + most);
             let groups = all_groups..all_groups + coordinates.len().div_ceil(TILES * GROUP);
@@ -52,7 +53,7 @@ impl Pairs {
             PairShard { buffer: gpu.device.buffer(arrays * coordinates.len()), coordinates, groups }
         };
         let shards = (0..length).step_by(most).map(shard).collect();
-        Self { shards, all_groups, partials: gpu.device.buffer(pair_outputs(memory) * all_groups) }
+        Self { shards, memory, all_groups, partials: gpu.device.buffer(pair_outputs(memory) * all_groups) }
     }
 
     pub fn store(&self, gpu: &Gpu, slot: usize, s: &Buffer, y: &Buffer) {
@@ -64,7 +65,9 @@ impl Pairs {
     }
 
     /// Runs a kernel that imports `pairs` on every shard. `buffers` are bound from 2 on.
-    fn sweep(&self, gpu: &Gpu, kernel: Kernel, run: &Run, buffers: &[&Buffer]) {
+    fn sweep(&self, gpu: &Gpu, kernel: impl Into<Variant> + Copy, run: &Run, buffers: &[&Buffer]) {
+        let length = self.shards.last().map_or(0, |shard| shard.coordinates.end);
+        gpu.device.count((run.width + 3 * buffers.len()) * length, (6 * run.width + 20) * length);
         for PairShard { coordinates, groups, buffer } in &self.shards {
             #[rustfmt::skip]
             let head = words![
@@ -77,8 +80,8 @@ impl Pairs {
     }
 
     fn totals(&self, gpu: &Gpu, outputs: usize) -> Result<Vec<f64>> {
-        gpu.fold(&self.partials, self.all_groups, 0..outputs, None);
-        gpu.device.download_floats(&[(&gpu.totals, outputs)])
+        gpu.fold(&self.partials, self.all_groups, (&gpu.totals, 0..outputs), None);
+        gpu.device.download_floats([(&gpu.totals, outputs)]).map(|[totals]| totals)
     }
 
     pub fn add(&self, gpu: &Gpu, slot: usize, distance: f64, other_slot: usize) {
@@ -89,7 +92,12 @@ impl Pairs {
         let (width, &Subproblem { diagonal, point, gradient, .. }) = (2 * count, subproblem);
         let buffers = [diagonal, penalties(subproblem), point, gradient, &self.partials];
         for (other_slot, slot) in slots.clone().enumerate() {
-            self.sweep(gpu, Kernel::Gram, &Run { width, slot, other_slot, ..Run::default() }, &buffers);
+            self.sweep(
+                gpu,
+                Kernel::Gram.for_pairs(self.memory),
+                &Run { width, slot, other_slot, ..Run::default() },
+                &buffers,
+            );
         }
         Ok(GramSums::unpack(width, &self.totals(gpu, GramSums::PER_COLUMN * width * slots.len())?))
     }
@@ -116,7 +124,7 @@ impl Pairs {
         let buffers = [diagonal, penalties(subproblem), point, gradient, out, &self.partials];
         self.sweep(
             gpu,
-            Kernel::Prox,
+            Kernel::Prox.for_pairs(self.memory),
             &Run { width, sigma, alpha, split, distance, coefficients, ..Run::default() },
             &buffers,
         );
@@ -128,6 +136,13 @@ impl Pairs {
             projection: totals[SCALARS..][..width].to_vec(),
             gram_change: unpack_symmetric(width, &totals[SCALARS + width..]),
         })
+    }
+
+    /// Queues a prox without pairs, and does not wait for its sums.
+    pub fn queue_step(&self, gpu: &Gpu, subproblem: &Subproblem<Gpu>, sigma: f64, out: &Buffer) {
+        let Subproblem { diagonal, point, gradient, .. } = *subproblem;
+        let buffers = [diagonal, penalties(subproblem), point, gradient, out, &self.partials];
+        self.sweep(gpu, Kernel::Prox.for_pairs(self.memory), &Run { sigma, alpha: sigma, ..Run::default() }, &buffers);
     }
 
     pub fn dual_direction(&self, gpu: &Gpu, diagonal: &Buffer, sigma: f64, alpha: f64, coefficients: &[f64]) {

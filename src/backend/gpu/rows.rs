@@ -1,64 +1,163 @@
-//! A matrix in this process as the GPU multiplies by it: which of its columns go up, and the room that they get.
+//! A matrix in this process as the GPU multiplies by it: what of it goes up, and the room that it gets.
+//!
+//! If the whole matrix fits, it goes up once. The device then copies each working set out of it, and scans all columns for
+//! those that the working set lacks. If not, the host does both, which costs less than streaming the matrix for them.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
+use std::sync::Arc;
 
 use super::context::Gpu;
-use super::layout::{PENALTY_WORDS, pair_outputs};
+use super::device::Buffer;
+use super::layout::{PENALTY_WORDS, SUMS, pair_outputs, stride};
 use super::pairs::SOLVER_ARRAYS;
-use super::passes::{self, GpuRestriction};
-use super::shards::Shards;
-use crate::backend::rows::{Capabilities, MAX_DENSE, RestrictedRows, Restriction, RoughProducts, Rows};
+use super::passes::GpuRestriction;
+use super::table::{Operand, Scatter, Table};
+use crate::backend::rows::{Capabilities, RestrictedRows, Restriction, RoughProducts, Rows};
 use crate::data::Selection;
-use crate::problem::family::of_output;
 use crate::problem::{Columns, LocalRows};
 use crate::{Error, Remedy, Result};
 
+/// One matrix's place on a device. It outlives a fit, so that all folds of a job share it.
+#[derive(Default)]
+pub struct Resident {
+    whole: RefCell<Option<Whole>>,
+    /// Whether it has had to make room for a working set.
+    is_evicted: Cell<bool>,
+}
+
+struct Whole {
+    table: Arc<Table>,
+    /// How the columns were moved and scaled before they were rounded, unless all are as they were.
+    selection: Option<Selection>,
+}
+
+/// The buffers of a scan of all columns.
+struct Scan {
+    slopes: Buffer,
+    totals: Buffer,
+    sums: Buffer,
+    scatter: OnceCell<Scatter>,
+}
+
 pub struct GpuRows<'a> {
     rows: LocalRows<'a>,
-    /// All columns on the device, once they have been scanned for their rough products.
-    whole: RefCell<Option<(Selection, Shards)>>,
-    /// Bytes that the last restriction may still ask for: a batch, and the sums of a Hessian.
-    latecomers: Cell<u64>,
+    resident: Option<&'a Resident>,
+    /// Whether the resident copy has been found to suit these rows' weights.
+    is_checked: Cell<bool>,
+    scan: RefCell<Option<Scan>>,
 }
 
 impl<'a> GpuRows<'a> {
-    pub fn new(rows: LocalRows<'a>) -> Self {
-        Self { rows, whole: RefCell::new(None), latecomers: Cell::new(0) }
+    /// Without a `resident` place, only working sets go up.
+    pub fn new(rows: LocalRows<'a>, resident: Option<&'a Resident>) -> Self {
+        Self { rows, resident, is_checked: Cell::new(false), scan: RefCell::new(None) }
     }
 
-    /// Bytes for the buffers of a scan: a value for each segment, and a sum for each column.
-    fn scan_bytes(&self) -> u64 {
-        let matrix = self.rows.matrix;
-        (4 * (matrix.rows() + matrix.entries() / 128) + 8 * matrix.columns() + 32) as u64
+    /// The bytes that a working set with this many coordinates an output needs beside its shards.
+    fn reserve(&self, gpu: &Gpu, length: usize) -> u64 {
+        let (rows, outputs) = (self.rows.matrix.rows(), self.rows.family.outputs());
+        let (coordinates, shard) = (outputs * length, gpu.shard_words());
+        let pair_words = (SOLVER_ARRAYS + 2 * gpu.memory) * coordinates;
+        let pair_shards = pair_words.div_ceil(shard);
+        // The loop's vectors and ours, with two sets of penalties while one replaces the other.
+        gpu.bytes_of(22, length * stride(outputs))
+            + gpu.bytes_of(2, PENALTY_WORDS * coordinates)
+            + gpu.bytes_of(pair_shards, pair_words.min(shard))
+            + gpu.bytes_of(1, pair_outputs(gpu.memory) * (coordinates / 1024 + pair_shards + 1))
+            + gpu.bytes_of(8, rows * stride(outputs))
+            + gpu.bytes_of(8, rows)
+            // A Hessian's rows and sums, and the slabs or chunks of a product.
+            + gpu.bytes_of(3, shard.min((2 * length).max(rows) * (length + 4)))
     }
 
-    /// Loads shards so that `reserve` bytes of the budget stay free. If the device has less room
-    /// than the budget, it tries again with what there is.
-    fn load_shards(&self, gpu: &Gpu, columns: &Columns, selection: &Selection, reserve: u64) -> Result<Shards> {
-        loop {
-            let (budget, least) = (gpu.budget.get(), reserve + 4 * gpu.shard_words as u64);
-            // The working set is read far more often than the whole, so it has the first claim.
-            let share = 8 * self.rows.matrix.entries().min(self.rows.matrix.rows() * selection.columns.len()) as u64;
-            if gpu.device.live_bytes() + least + share > budget {
-                self.whole.take();
+    /// The bytes of a scan.
+    fn scan_bytes(&self, gpu: &Gpu) -> u64 {
+        let (matrix, stride) = (self.rows.matrix, stride(self.rows.family.outputs()));
+        if self.scan.borrow().is_some() {
+            0
+        } else {
+            gpu.bytes_of(4, matrix.columns() * stride) + gpu.bytes_of(2, matrix.rows() * stride)
+        }
+    }
+
+    /// The working set as the device copies it out of the whole matrix, unless there is no room for both.
+    fn copy_on_device(
+        &self,
+        gpu: &Gpu,
+        columns: &Columns,
+        selection: &Selection,
+        reserve: u64,
+    ) -> Result<Option<Arc<Table>>> {
+        let Some(resident) = self.resident.filter(|resident| !resident.is_evicted.get()) else { return Ok(None) };
+        let (matrix, mut whole) = (self.rows.matrix, resident.whole.borrow_mut());
+        let is_all = selection.columns.len() == matrix.columns();
+        let reserve = reserve + if is_all { 0 } else { self.scan_bytes(gpu) };
+        if !self.is_checked.replace(true) || whole.is_none() {
+            // Which columns are moved or scaled depends on the rows' weights.
+            let wanted = columns.all_unless_plain();
+            if whole.as_ref().is_none_or(|whole| whole.selection != wanted) {
+                *whole = None;
+                let words = Table::words_for(matrix, matrix.columns());
+                let shards = words.div_ceil(gpu.shard_words());
+                let binds = 2 * matrix.columns() * stride(self.rows.family.outputs()) <= gpu.device.binding_words();
+                if binds
+                    && gpu.has_room(reserve + gpu.bytes_of(shards, words / shards) + gpu.bytes_of(2, gpu.shard_words()))
+                {
+                    let table = Table::upload(gpu, matrix, wanted.as_ref(), reserve)?;
+                    *whole = (!table.streams()).then(|| Whole { table: table.into(), selection: wanted });
+                }
             }
-            let needed = gpu.device.live_bytes() + least;
-            if needed > budget {
-                return Err(Error::Device(format!(
-                    "the solver's vectors need {} MiB on the GPU, which has room for {} MiB. {}",
-                    needed.div_ceil(1 << 20),
-                    budget >> 20,
-                    Remedy::RaiseGpuMemory.sentence()
-                )));
+        }
+        let Some(Whole { table, selection: stored }) = &*whole else { return Ok(None) };
+        let mut factors = selection.factors.clone();
+        if let Some(stored) = stored {
+            factors
+                .iter_mut()
+                .zip(&selection.columns)
+                .for_each(|(factor, &column)| *factor /= stored.factors[column as usize]);
+        }
+        if is_all && factors.iter().all(|&factor| factor == 1.0) {
+            return Ok(gpu.has_room(reserve).then(|| Arc::clone(table)));
+        }
+        Ok(table.compact(gpu, &selection.columns, &factors, reserve)?.map(Arc::new))
+    }
+
+    /// Puts the working set on the device, so that `reserve` bytes of the budget stay free.
+    fn place(&self, gpu: &Gpu, columns: &Columns, selection: &Selection, reserve: u64) -> Result<Arc<Table>> {
+        gpu.device.free_dropped();
+        let table = match self.copy_on_device(gpu, columns, selection, reserve)? {
+            Some(table) => table,
+            None => {
+                // The working set is read far more often than the whole, so it has the first claim.
+                if let Some(resident) = self.resident {
+                    (*resident.whole.borrow_mut(), *self.scan.borrow_mut()) = (None, None);
+                    resident.is_evicted.set(true);
+                    gpu.device.free_dropped();
+                }
+                let needed = reserve + gpu.bytes_of(1, gpu.shard_words());
+                if !gpu.has_room(needed) {
+                    return Err(Error::Device(format!(
+                        "the solver's vectors need {} MiB on the GPU, which has room for {} MiB. {}",
+                        (gpu.device.held_bytes() + needed).div_ceil(1 << 20),
+                        gpu.budget.get() >> 20,
+                        Remedy::RaiseGpuMemory.sentence()
+                    )));
+                }
+                Table::upload(gpu, self.rows.matrix, Some(selection), reserve)?.into()
             }
-            gpu.device.free_dropped();
-            let shards = Shards::load(gpu, &self.rows, columns, selection, budget - reserve).and_then(|shards| {
-                let room = gpu.device.room(reserve, 4 * gpu.shard_words as u64);
-                if room < reserve { Err(gpu.out_of_room(gpu.device.live_bytes() + room)) } else { Ok(shards) }
-            });
-            if shards.is_ok() || gpu.budget.get() >= budget {
-                return shards;
-            }
+        };
+        let reserve = reserve
+            + if self.rough_products().is_some() && table.width < self.rows.matrix.columns() {
+                self.scan_bytes(gpu)
+            } else {
+                0
+            };
+        table.transpose(gpu, reserve)?;
+        gpu.device.free_dropped();
+        if gpu.device.room(reserve, 4 * gpu.shard_words() as u64) < reserve {
+            Err(gpu.out_of_room(reserve))
+        } else {
+            Ok(table)
         }
     }
 }
@@ -75,50 +174,78 @@ impl<'a> Rows<'a, Gpu> for GpuRows<'a> {
         restriction: Restriction,
     ) -> Result<Box<dyn RestrictedRows<Gpu> + 'a>> {
         let Restriction { selection, has_intercept, .. } = restriction;
-        let (matrix, length) = (self.rows.matrix, selection.columns.len() + usize::from(has_intercept));
-        let outputs = self.rows.family.outputs();
+        let (length, outputs) = (selection.columns.len() + usize::from(has_intercept), self.rows.family.outputs());
         gpu.require_binding(PENALTY_WORDS * outputs * length, "columns")?;
-        gpu.require_binding((outputs + 2) * matrix.rows() + 1, "rows")?;
-        // The words that will join the shards: the loop's vectors and ours, the pairs with their
-        // partial sums, a Hessian, and a window and sums for a scan.
-        let is_whole = selection.columns.len() == matrix.columns();
-        let by_column = (32 + SOLVER_ARRAYS + 2 * gpu.memory) * outputs * length
-            + pair_outputs(gpu.memory) * (outputs * length / 1024 + 2);
-        let by_row = (5 + 6 * outputs) * (matrix.rows() + matrix.entries() / 128);
-        let hessian = if length <= MAX_DENSE { 2 * length * (length + 1) } else { 0 };
-        let scan = if is_whole { 0 } else { self.scan_bytes() + 4 * gpu.shard_words as u64 };
-        let reserve = 4 * (by_column + by_row + hessian) as u64 + scan;
-        if is_whole {
-            self.whole.take();
-        }
-        self.latecomers.set(4 * (hessian + 3 * matrix.rows()) as u64);
-        let shards = self.load_shards(gpu, columns, selection, reserve)?;
-        Ok(Box::new(GpuRestriction::new(gpu, self.rows, selection, shards, length)))
+        gpu.require_binding((outputs + 3) * self.rows.matrix.rows() + 1, "rows")?;
+        // A refusal lowers the budget, and then less of the matrix stays on the device.
+        let table = loop {
+            let budget = gpu.budget.get();
+            match self.place(gpu, columns, selection, self.reserve(gpu, length)) {
+                Err(_) if gpu.budget.get() < budget && gpu.device.check().is_ok() => {}
+                placed => break placed?,
+            }
+        };
+        let rarity = |(&column, factor): (&u32, &f64)| {
+            (columns.spread(column as usize, true) * factor).powi(-2).min(1e30) as f32
+        };
+        let rarities = selection.columns.iter().zip(&selection.factors).map(rarity).collect();
+        Ok(Box::new(GpuRestriction::new(gpu, self.rows, table, length, rarities)))
     }
 
     fn rough_products(&self) -> Option<&dyn RoughProducts<Gpu>> {
-        Some(self)
+        self.resident.filter(|resident| resident.whole.borrow().is_some()).map(|_| self as _)
     }
 }
 
 impl RoughProducts<Gpu> for GpuRows<'_> {
-    fn products(&self, gpu: &Gpu, columns: &Columns, block: &[f64]) -> Result<Vec<f64>> {
-        let (selection, shards) = match self.whole.take() {
-            Some(whole) => whole,
-            None => {
-                gpu.require_binding(2 * self.rows.matrix.columns(), "columns")?;
-                let selection = columns.all();
-                let shards = self.load_shards(gpu, columns, &selection, self.scan_bytes() + self.latecomers.get())?;
-                (selection, shards)
-            }
+    fn products(&self, gpu: &Gpu, base: &[f64], block: &[f64]) -> Result<Vec<f64>> {
+        let whole = self.resident.map(|resident| resident.whole.borrow());
+        let Some(Whole { table, selection }) = whole.as_deref().and_then(Option::as_ref) else {
+            return Err(Error::Device("the matrix is not on the GPU".into()));
         };
-        let (outputs, mut products) = (self.rows.family.outputs(), Vec::new());
-        for vector in (0..outputs).map(|output| of_output(block, output, outputs)) {
-            let (stored, total) = (passes::scan(gpu, &shards, &vector)?, vector.iter().sum::<f64>());
-            let columns = stored.iter().zip(&selection.factors).zip(&selection.offsets);
-            products.extend(columns.map(|((product, factor), offset)| product / factor + offset * total));
+        let (outputs, width, mut scan) = (self.rows.family.outputs(), table.width, self.scan.borrow_mut());
+        let Scan { slopes, totals, sums, scatter } = scan.get_or_insert_with(|| {
+            let [slopes, totals, sums] =
+                [table.rows() * stride(outputs), SUMS, width * stride(outputs)].map(|words| gpu.device.buffer(words));
+            gpu.device.upload_rounded(&totals, &[0.0, 1.0]);
+            Scan { slopes, totals, sums, scatter: OnceCell::new() }
+        });
+        // In units of Σ |r|, no slope can leave the range of f32.
+        let (unit, mut padded) =
+            (block.iter().map(|r| r.abs()).sum::<f64>().max(f64::MIN_POSITIVE), vec![0.0; slopes.len]);
+        for (padded, own) in padded.chunks_mut(stride(outputs)).zip(block.chunks(outputs)) {
+            padded.iter_mut().zip(own).for_each(|(padded, r)| *padded = (r / unit) as f32);
         }
-        self.whole.replace(Some((selection, shards)));
+        gpu.device.upload(slopes, 0, &padded);
+        let r = Operand::new(slopes, stride(outputs));
+        if table.gathers(None) {
+            table.gather(gpu, r, sums);
+        } else {
+            scatter
+                .get_or_init(|| Scatter::new(gpu, table, self.rows.weights, r.stride))
+                .run(gpu, table, r, totals, sums);
+        }
+        let (found, mut products) =
+            (gpu.device.download(&[(sums, sums.len)], f32::from_bits)?.swap_remove(0), Vec::with_capacity(base.len()));
+        for (output, base) in base.chunks(width.max(1)).enumerate() {
+            let own = found[output..].iter().step_by(r.stride).map(|&sum| f64::from(sum) * unit);
+            match selection {
+                None if outputs == 1 => {
+                    products.extend(base.iter().zip(&found).map(|(base, &sum)| base + f64::from(sum) * unit))
+                }
+                None => products.extend(base.iter().zip(own).map(|(base, sum)| base + sum)),
+                Some(Selection { offsets, factors, .. }) => {
+                    let (total, columns) =
+                        (block[output..].iter().step_by(outputs).sum::<f64>(), factors.iter().zip(offsets));
+                    products.extend(
+                        base.iter()
+                            .zip(own)
+                            .zip(columns)
+                            .map(|((base, sum), (factor, offset))| base + sum / factor + offset * total),
+                    );
+                }
+            }
+        }
         Ok(products)
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::context::Gpu;
 use super::device::{Buffer, words};
 use super::kernels::Kernel;
-use super::layout::{OPTIMALITY, PENALTY_WORDS, TOTALS, groups_for};
+use super::layout::{OPTIMALITY, PENALTY_WORDS, groups_for};
 use super::pairs;
 use crate::Result;
 use crate::backend::subproblems::{GramSums, Optimality, ProxSums, Split, Subproblem, Subproblems};
@@ -23,9 +23,9 @@ impl Subproblems for Gpu {
         const UNBOUNDED: f64 = 1e38;
         let buffer = self.device.buffer(PENALTY_WORDS * penalties.len());
         let fields = |ShiftedPenalty { kink, left, right, ridge, low, high }| {
-            [kink, left, right, ridge, low.max(-UNBOUNDED), high.min(UNBOUNDED)]
+            [kink, left, right, ridge, low.max(-UNBOUNDED), high.min(UNBOUNDED)].map(|field| field as f32)
         };
-        self.device.upload_rounded(&buffer, penalties.into_iter().flat_map(fields));
+        self.device.upload_each(&buffer, 0, &penalties, fields);
         buffer
     }
 
@@ -33,15 +33,14 @@ impl Subproblems for Gpu {
         let (groups, buffers) =
             (groups_for(at.point.len), [penalties, &at.point, &at.gradient, diagonal, &self.partials]);
         self.device.dispatch(Kernel::Optimality, groups, &words![at.point.len, groups], &buffers);
-        self.fold(&self.partials, groups, OPTIMALITY..TOTALS, Some(5));
-        let sums = self.device.download_floats(&[(&self.totals, TOTALS), (&at.loss, 1)])?;
-        let [value, residual, ridge_gap, alignment, l1_term, excess, loss] =
-            std::array::from_fn(|sum| sums[OPTIMALITY + sum]);
-        Ok(Optimality { value: value + loss, residual, ridge_gap, alignment, l1_term, excess })
+        self.device.count((PENALTY_WORDS + 3) * at.point.len, 30 * at.point.len);
+        self.fold(&self.partials, groups, (&self.totals, 0..OPTIMALITY), Some(OPTIMALITY - 1));
+        let [sums, loss] = self.device.download_floats([(&self.totals, OPTIMALITY), (&at.loss, 1)])?;
+        let [value, residual, ridge_gap, alignment, l1_term, excess] = std::array::from_fn(|sum| sums[sum]);
+        Ok(Optimality { value: value + loss[0], residual, ridge_gap, alignment, l1_term, excess })
     }
 
     fn pairs(&self, length: usize, memory: usize) -> Self::Pairs {
-        self.device.size_tiles(memory);
         pairs::Pairs::new(self, length, memory)
     }
 
@@ -73,6 +72,11 @@ impl Subproblems for Gpu {
         out: &mut Buffer,
     ) -> Result<ProxSums> {
         pairs.prox(self, subproblem, sigma, split, coefficients, out)
+    }
+
+    fn queue_step(&self, pairs: &mut Self::Pairs, subproblem: &Subproblem<Self>, sigma: f64, out: &mut Buffer) -> bool {
+        pairs.queue_step(self, subproblem, sigma, out);
+        true
     }
 
     fn dual_direction(&self, pairs: &mut Self::Pairs, diagonal: &Buffer, sigma: f64, alpha: f64, change: &[f64]) {

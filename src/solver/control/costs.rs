@@ -91,7 +91,7 @@ impl Costs {
             products,
             curvatures: if restricted.margins() == 0 { 1.0 } else { CURVATURES },
             room: ROOM.0 + shape.entries / ROOM.1,
-            sampling: (restricted.capabilities.samples_hessians && products >= TRIFLE).then_some(HESSIAN_ROWS),
+            sampling: (products >= TRIFLE).then_some(HESSIAN_ROWS),
         }
     }
 

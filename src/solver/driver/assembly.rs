@@ -30,6 +30,7 @@ pub fn assemble<'a, O: Objective + 'a>(
         }
     };
     let mut lbfgs = Lbfgs::new(state.backend, state.len(), plan.memory().unwrap_or(memory), plan.inner, accuracy);
+    lbfgs.is_blind = plan.method != Method::Auto && curvature.is_none();
     lbfgs.conjugates = plan.method == Method::Auto && plan.uses(Ingredient::Conjugation);
     let (estimator, metric) = (Estimator::new(sampler(0)), Metric::Lbfgs(lbfgs));
     (Parts { state, estimator, metric, curvature, step_size: 1.0 }, policy)

@@ -11,6 +11,7 @@ use super::tuning::{
     ASTRAY, NO_PATIENCE, PATIENCE, PATIENCE_IF_COLLINEAR, PATIENCE_IN_F32, PLUNGE, Patience, ROW_SPACE_GAIN,
 };
 use super::verdict::verdict;
+use crate::Result;
 use crate::backend::{Rows, Subproblems};
 use crate::problem::{Evaluation, Penalty, Point, Problem, RowSum, SparsePoint};
 use crate::solver::control::{self, MeasuredBase, Precedent};
@@ -19,7 +20,6 @@ use crate::solver::report::{Monitor, Stop};
 use crate::solver::row_space::RowSpace;
 use crate::solver::settings::{Ingredient, Method};
 use crate::solver::single_loop::{Pause, descend};
-use crate::{Result, simd};
 
 pub struct OuterLoop<'a, 'r, B: Subproblems> {
     backend: &'a B,
@@ -250,9 +250,7 @@ impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
             let Some(rough) = rough else { return problem.source.sum(RowSum::Products, point, slopes) };
             // Only the change since the anchor is rounded.
             let changes: Vec<f64> = slopes.iter().zip(&anchor.residuals.slopes).map(|(new, old)| new - old).collect();
-            let mut products = rough.products(self.backend, &problem.columns, &changes)?;
-            simd::add_scaled(&mut products, 1.0, &anchor.products);
-            Ok(products)
+            rough.products(self.backend, &anchor.products, &changes)
         })
     }
 }

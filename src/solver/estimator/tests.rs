@@ -62,7 +62,9 @@ fn check_on<B: Tested>(backend: &B, draws: usize) {
     let (problem, evaluation) =
         Problem::new(Task::new(&rows, true), Penalty::elastic_net(0.01, 0.1), |_| Penalty::elastic_net(0.01, 0.1))
             .unwrap();
-    let linear = Restricted::load(backend, &*B::rows(rows), &problem, problem.columns.all(), true, None).unwrap();
+    let resident = crate::backend::gpu::Resident::default();
+    let linear =
+        Restricted::load(backend, &*B::rows(rows, &resident), &problem, problem.columns.all(), true, None).unwrap();
     check_estimators(State::new(backend, linear), &evaluation, draws);
 }
 

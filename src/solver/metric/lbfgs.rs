@@ -14,6 +14,8 @@ pub struct Lbfgs<B: Subproblems> {
     pub bare_curvature: f64,
     /// Whether each pair is made conjugate to the one before. The paper's are taken as they are.
     pub conjugates: bool,
+    /// Whether it will never have a pair, and nothing depends on a step's descent. A device then need not report each step.
+    pub is_blind: bool,
     pairs: B::Pairs,
     memory: usize,
     inner: Inner,
@@ -39,6 +41,7 @@ impl<B: Subproblems> Lbfgs<B> {
         let sums = PairSums::new();
         Self {
             bare_curvature: 1.0,
+            is_blind: false,
             conjugates,
             pairs,
             memory,
@@ -123,6 +126,9 @@ impl<B: Subproblems> Lbfgs<B> {
         step_size: f64,
         out: &mut B::Vector,
     ) -> Result<Step> {
+        if self.is_blind && backend.queue_step(&mut self.pairs, subproblem, self.bare_curvature / step_size, out) {
+            return Ok(Step { descent: 0.0, iterations: 0 });
+        }
         let mut iterations = 0;
         loop {
             let (descent, taken) = self.try_solve(backend, subproblem, (step_size, 0.0), out)?;

@@ -42,6 +42,8 @@ pub struct Report {
     pub method: Method,
     /// Where the fit ended: never [`BackendChoice::Auto`].
     pub backend: BackendChoice,
+    /// Why it ran there, in words that complete "because".
+    pub backend_reason: String,
     /// The name of the GPU, if that is where.
     pub adapter: Option<String>,
     /// The work of the subproblem solver.
@@ -218,6 +220,7 @@ impl fmt::Display for Report {
         let Self { solve_seconds, passes, iterations, method, .. } = self;
         writeln!(formatter, "time       {solve_seconds:.3} s  ({passes:.1} passes, {iterations} steps of {method})")?;
         writeln!(formatter, "device     {}", self.device())?;
+        writeln!(formatter, "because    {}", self.backend_reason)?;
         write!(formatter, "stopped    {}", self.stop)
     }
 }

@@ -1,80 +1,100 @@
 //! Numbers on their way to and from the device, a bounded amount at a time.
 
-use super::handle::{Buffer, Device, TRANSFER_BYTES};
+use super::handle::{Buffer, Device};
+use super::submission::{READINGS_AT, UPLOADS_AT};
 use crate::Result;
 
 impl Device {
-    /// Overwrites part of a buffer, after all that has been dispatched.
+    /// Overwrites part of a buffer, after all that has been queued. It waits only while every outbox is on its way.
     pub fn upload<T: bytemuck::Pod>(&self, buffer: &Buffer, first_word: usize, values: &[T]) {
-        let bytes: &[u8] = bytemuck::cast_slice(values);
+        let (mut bytes, mut at): (&[u8], _) = (bytemuck::cast_slice(values), 4 * first_word as u64);
         self.usage.borrow_mut().bytes_up += bytes.len() as u64;
-        self.submit();
-        for (offset, piece) in (4 * first_word..).step_by(8 * TRANSFER_BYTES).zip(bytes.chunks(8 * TRANSFER_BYTES)) {
-            if self.fault.get().is_none() {
-                self.queue.write_buffer(&buffer.raw, offset as u64, piece);
+        while !bytes.is_empty() && self.fault.get().is_none() {
+            let staged = self.pending.borrow().staged;
+            let (piece, rest) =
+                bytes.split_at(bytes.len().min(self.opening.transfer_bytes - (UPLOADS_AT + staged) as usize));
+            if piece.is_empty() {
+                self.submit();
+                continue;
             }
-            if bytes.len() > TRANSFER_BYTES {
-                // wgpu frees its staging copy only once the transfer is done.
-                self.queue.submit([]);
-                self.poll();
+            let last = self.pending.borrow().upload.clone();
+            let first =
+                last.filter(|(last, bytes)| *last == buffer.raw && bytes.end == at).map(|(_, bytes)| bytes.start);
+            if first.is_none() {
+                self.record(|_| ());
             }
+            self.stage(UPLOADS_AT + staged, piece);
+            let (pending, end) = (&mut *self.pending.borrow_mut(), at + piece.len() as u64);
+            (pending.staged, pending.upload) =
+                (staged + piece.len() as u64, Some((buffer.raw.clone(), first.unwrap_or(at)..end)));
+            (bytes, at) = (rest, end);
         }
     }
 
-    pub fn upload_rounded(&self, buffer: &Buffer, values: impl IntoIterator<Item = f64>) {
-        self.upload(buffer, 0, &values.into_iter().map(|value| value as f32).collect::<Vec<_>>());
+    /// Uploads some words for each item, through a piece of memory that stays in the cache.
+    pub fn upload_each<T: Copy, W: bytemuck::Pod>(
+        &self,
+        buffer: &Buffer,
+        first_word: usize,
+        items: &[T],
+        words: impl Fn(T) -> W,
+    ) {
+        const PIECE: usize = 4096;
+        let mut converted = Vec::with_capacity(items.len().min(PIECE));
+        for (first, items) in (0..).step_by(PIECE).zip(items.chunks(PIECE)) {
+            converted.clear();
+            converted.extend(items.iter().map(|&item| words(item)));
+            self.upload(buffer, first_word + first * size_of::<W>() / 4, &converted);
+        }
     }
 
-    /// The first words of each of these buffers, end to end.
-    pub fn download(&self, parts: &[(&Buffer, usize)]) -> Result<Vec<u32>> {
-        let (mut words, mut staged) = (Vec::with_capacity(parts.iter().map(|(_, words)| words).sum()), 0);
-        for &(buffer, length) in parts {
-            let (mut first, end) = (0, 4 * length as u64);
-            while first < end {
-                if staged == self.staging.size() {
-                    self.drain_staging(std::mem::take(&mut staged), &mut words)?;
+    pub fn upload_rounded(&self, buffer: &Buffer, values: &[f64]) {
+        self.upload_each(buffer, 0, values, |value| value as f32);
+    }
+
+    /// The first words of each of these buffers, each turned into a `T`. They share their waits.
+    pub fn download<T>(&self, parts: &[(&Buffer, usize)], convert: impl Fn(u32) -> T) -> Result<Vec<Vec<T>>> {
+        let mut lists = Vec::from_iter(parts.iter().map(|&(_, words)| Vec::with_capacity(words)));
+        // The parts that are in the inbox, each with its words there.
+        let (mut staged, room) = (Vec::<(usize, usize)>::new(), (self.inbox.size() - READINGS_AT) as usize / 4);
+        let mut drain = |staged: &mut Vec<(usize, usize)>| {
+            let bytes = 4 * staged.iter().map(|&(_, words)| words as u64).sum::<u64>();
+            let outcome = self.exchange(bytes, |mut words| {
+                for (part, length) in staged.drain(..) {
+                    lists[part].extend(words[..length].iter().map(|&word| convert(word)));
+                    words = &words[length..];
                 }
-                let bytes = (end - first).min(self.staging.size() - staged);
-                self.record(|encoder| encoder.copy_buffer_to_buffer(&buffer.raw, first, &self.staging, staged, bytes));
-                (first, staged) = (first + bytes, staged + bytes);
+            });
+            let mut usage = self.usage.borrow_mut();
+            (usage.readbacks, usage.bytes_down) = (usage.readbacks + 1, usage.bytes_down + bytes);
+            outcome
+        };
+        let mut used = 0;
+        for (part, &(buffer, length)) in parts.iter().enumerate() {
+            let mut first = 0;
+            while first < length {
+                if used == room {
+                    drain(&mut staged)?;
+                    used = 0;
+                }
+                let words = (length - first).min(room - used);
+                let [from, to, bytes] = [first, used, words].map(|words| 4 * words as u64);
+                self.record(|encoder| {
+                    encoder.copy_buffer_to_buffer(&buffer.raw, from, &self.inbox, READINGS_AT + to, bytes)
+                });
+                staged.push((part, words));
+                (first, used) = (first + words, used + words);
             }
         }
-        if staged > 0 {
-            self.drain_staging(staged, &mut words)?;
+        if used > 0 {
+            drain(&mut staged)?;
         }
-        self.check().map(|()| words)
-    }
-
-    fn drain_staging(&self, bytes: u64, words: &mut Vec<u32>) -> Result<()> {
-        self.submit();
-        self.read_mapped(&self.staging, bytes, words);
-        let mut usage = self.usage.borrow_mut();
-        (usage.readbacks, usage.bytes_down) = (usage.readbacks + 1, usage.bytes_down + bytes);
-        self.check()
-    }
-
-    /// Waits for all that has been submitted, and appends the first bytes of a mappable buffer.
-    pub(super) fn read_mapped(&self, buffer: &wgpu::Buffer, bytes: u64, words: &mut Vec<u32>) {
-        let (sender, receiver) = futures_intrusive::channel::shared::oneshot_channel();
-        if self.fault.get().is_none() {
-            buffer.map_async(wgpu::MapMode::Read, ..bytes, move |mapped| drop(sender.send(mapped)));
-            self.poll();
-        }
-        // After a fault the callback may never come.
-        if self.fault.get().is_some() {
-            return;
-        }
-        let mapped = pollster::block_on(receiver.receive()).unwrap_or(Err(wgpu::BufferAsyncError));
-        match mapped.map(|()| buffer.get_mapped_range(..bytes)) {
-            Ok(Ok(view)) => words.extend(view.as_chunks().0.iter().map(|&word| u32::from_ne_bytes(word))),
-            Ok(Err(error)) => return self.fail(error),
-            Err(error) => return self.fail(error),
-        }
-        buffer.unmap();
+        self.check().map(|()| lists)
     }
 
     /// [`Self::download`] for buffers of f32.
-    pub fn download_floats(&self, parts: &[(&Buffer, usize)]) -> Result<Vec<f64>> {
-        Ok(self.download(parts)?.into_iter().map(|word| f32::from_bits(word).into()).collect())
+    pub fn download_floats<const N: usize>(&self, parts: [(&Buffer, usize); N]) -> Result<[Vec<f64>; N]> {
+        let mut lists = self.download(&parts, |word| f64::from(f32::from_bits(word)))?;
+        Ok(std::array::from_fn(|part| std::mem::take(&mut lists[part])))
     }
 }
