@@ -32,9 +32,9 @@ def run_measured(*words: object) -> tuple[subprocess.CompletedProcess[str], int]
     return done, int(peak)
 
 
-def run(*words: object) -> Report:
-    """The command's report on the CPU, with its peak resident memory as `peak_bytes`."""
-    done, peak = run_measured(*words, "--json", "--backend=cpu")
+def run(*words: object, backend: str = "cpu") -> Report:
+    """The command's report, with its peak resident memory as `peak_bytes`."""
+    done, peak = run_measured(*words, "--json", f"--backend={backend}")
     if done.returncode not in (0, 3):
         raise SystemExit(f"proxqn {' '.join(map(str, words))}: {done.stderr}")
     report: Report = json.loads(done.stdout)

@@ -6,8 +6,10 @@
 #import grid
 #import totals
 
+const HAS_TABLE = MODE != 0u;
+
 // One output has `length` coordinates, of which the first `width` have columns.
-struct Finish { coordinates: u32, length: u32, width: u32, stride: u32, weight: f32, has_table: u32, learning: f32 }
+struct Finish { coordinates: u32, length: u32, width: u32, stride: u32, weight: f32, learning: f32 }
 
 @group(0) @binding(0) var<uniform> finish: Finish;
 @group(0) @binding(1) var<storage, read> totals: array<f32>;
@@ -30,7 +32,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         sum += column_sums[at % finish.length * finish.stride + output];
     }
     var gradient = finish.weight * sum + ridge[at] * x[at];
-    if finish.has_table != 0u {
+    if HAS_TABLE {
         gradient += mean[at];
         mean[at] += finish.learning * sum;
     }

@@ -6,14 +6,16 @@
 
 #import grid
 
+const HAS_MANY_OUTPUTS = (MODE & 1u) != 0u;
+const IS_TRANSPOSED = (MODE & 2u) != 0u;
+const IS_BATCH = (MODE & 4u) != 0u;
+
 struct Product {
-    is_transposed: u32,
     // The rows of this dispatch, and the quads in a row.
     rows: u32,
     pitch: u32,
     // The place of the first row in R, and in a batch's `listing` of rows. The shard's first is `first_row`.
     first_place: u32,
-    is_batch: u32,
     first_row: u32,
     // The tiles down the result. In Aᵀ R they begin at this quad of A's columns.
     tiles: u32,
@@ -40,7 +42,7 @@ const RUN = 64u;
 // Where a row begins. A tile that hangs over the last row repeats it.
 fn row_at(place: u32) -> u32 {
     let own = min(place, job.rows - 1u);
-    if job.is_batch != 0u {
+    if IS_BATCH {
         return (listing[job.first_place + own] - job.first_row) * job.pitch;
     }
     return own * job.pitch;
@@ -57,7 +59,7 @@ fn plain(tile: u32, outputs: u32, slab: u32) -> mat4x4f {
     var sums = mat4x4f();
     for (var quad = slab; quad < job.pitch; quad += job.slabs) {
         let a = mat4x4f(entries(rows.x + quad), entries(rows.y + quad), entries(rows.z + quad), entries(rows.w + quad));
-        if job.quads == 0u {
+        if !HAS_MANY_OUTPUTS {
             sums[0] += x[quad] * a;
         } else {
             let own = (4u * quad + vec4u(0u, 1u, 2u, 3u)) * job.quads + outputs;
@@ -75,7 +77,7 @@ fn transposed(tile: u32, outputs: u32, slab: u32) -> mat4x4f {
         for (var place = first; place < min(first + RUN, end); place++) {
             let a = entries(row_at(place) + job.first_tile + tile);
             let own = job.first_place + place;
-            if job.quads == 0u {
+            if !HAS_MANY_OUTPUTS {
                 run[0] += a * x[own / 4u][own % 4u];
             } else {
                 let r = x[own * job.quads + outputs];
@@ -89,22 +91,22 @@ fn transposed(tile: u32, outputs: u32, slab: u32) -> mat4x4f {
 
 @compute @workgroup_size(GROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
-    let quads = max(job.quads, 1u);
+    let quads = select(1u, job.quads, HAS_MANY_OUTPUTS);
     let outputs = (group_index(group) * GROUP + lane) % quads;
     let rest = (group_index(group) * GROUP + lane) / quads;
-    let tile = select(rest / job.slabs, rest % job.tiles, job.is_transposed != 0u);
-    let slab = select(rest % job.slabs, rest / job.tiles, job.is_transposed != 0u);
+    let tile = select(rest / job.slabs, rest % job.tiles, IS_TRANSPOSED);
+    let slab = select(rest % job.slabs, rest / job.tiles, IS_TRANSPOSED);
     if tile >= job.tiles || slab >= job.slabs {
         return;
     }
     var sums = mat4x4f();
-    if job.is_transposed == 0u {
+    if !IS_TRANSPOSED {
         sums = plain(tile, outputs, slab);
     } else if job.is_lower == 0u || outputs <= job.first_tile + tile {
         sums = transposed(tile, outputs, slab);
     }
     let first = slab * job.tiles + tile;
-    if job.quads == 0u {
+    if !HAS_MANY_OUTPUTS {
         slabs[first] = sums[0];
         return;
     }

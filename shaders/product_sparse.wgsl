@@ -8,11 +8,14 @@
 
 #import grid
 
+const HAS_MANY_OUTPUTS = (MODE & 1u) != 0u;
+const SUMS_CHUNKS = (MODE & 2u) != 0u;
+const HAS_MANY_LANES = (MODE & 4u) != 0u;
+
 struct Product {
     lists: Lists,
-    // The lines of this dispatch, or its chunks if it `sums_chunks`, and the place of the first result.
+    // The lines of this dispatch, or its chunks under SUMS_CHUNKS, and the place of the first result.
     items: u32,
-    sums_chunks: u32,
     first_result: u32,
     // In a batch, `listing` has the row for each place. The shard's first is `first_row`.
     is_batch: u32,
@@ -44,20 +47,20 @@ fn x_at(place: u32) -> f32 {
     return x[place / 4u][place % 4u];
 }
 
-// One lane's share of the sum over these entries, for one quad of outputs.
-fn add_up(entries: vec2u, own_lane: u32, outputs: u32) -> vec4f {
+// One lane's share of the sum over these entries, for one quad of outputs. It passes over the `skipped` quads.
+fn add_up(entries: vec2u, skipped: vec2u, own_lane: u32, outputs: u32) -> vec4f {
+    let gap = skipped.y - skipped.x;
     var sum = vec4f();
-    for (var quad = entries.x / 4u + own_lane; 4u * quad < entries.y; quad += job.lanes) {
-        var a = values_within(quad, entries);
-        if job.squares != 0u {
-            a *= a;
-        }
+    for (var count = entries.x / 4u + own_lane; 4u * (count + gap) < entries.y; count += job.lanes) {
+        let quad = select(count, count + gap, count >= skipped.x);
+        let values = values_within(quad, entries);
+        let a = select(values, values * values, job.squares != 0u);
         let at = indices(quad) + job.first_operand;
-        if job.quads == 0u {
-            sum.x += dot(a, vec4f(x_at(at.x), x_at(at.y), x_at(at.z), x_at(at.w)));
-        } else {
+        if HAS_MANY_OUTPUTS {
             let own = at * job.quads + outputs;
             sum += mat4x4f(x[own.x], x[own.y], x[own.z], x[own.w]) * a;
+        } else {
+            sum.x += dot(a, vec4f(x_at(at.x), x_at(at.y), x_at(at.z), x_at(at.w)));
         }
     }
     return sum;
@@ -65,52 +68,55 @@ fn add_up(entries: vec2u, own_lane: u32, outputs: u32) -> vec4f {
 
 @compute @workgroup_size(GROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
-    let quads = max(job.quads, 1u);
-    let size = job.lanes * job.breadth;
+    let quads = select(1u, job.quads, HAS_MANY_OUTPUTS);
+    let breadth = select(1u, job.breadth, HAS_MANY_OUTPUTS);
+    let size = select(1u, job.lanes, HAS_MANY_LANES) * breadth;
     let team = group_index(group) * (GROUP / size) + lane / size;
-    let teams_per_item = (quads + job.breadth - 1u) / job.breadth;
+    let teams_per_item = (quads + breadth - 1u) / breadth;
     let item = team / teams_per_item;
-    let outputs = team % teams_per_item * job.breadth + lane % job.breadth;
-    let own_lane = lane % size / job.breadth;
+    let outputs = team % teams_per_item * breadth + lane % breadth;
+    let own_lane = lane % size / breadth;
     let is_active = item < job.items && outputs < quads && lane / size < GROUP / size;
 
-    // The entries to add up, and those after any whole chunks.
-    var head = vec2u();
-    var tail = vec2u();
+    // The entries to add up, and the quads among them that are in whole chunks.
+    var entries = vec2u();
+    var skipped = vec2u();
     var sum = vec4f();
-    if is_active && job.sums_chunks != 0u {
+    if is_active && SUMS_CHUNKS {
         let own = job.chunk * vec2u(item, item + 1u);
-        head = select(head, own, start(line_of(own.x) + 1u) >= own.y);
-    } else if is_active {
+        entries = select(entries, own, start(line_of(own.x) + 1u) >= own.y);
+    } else if is_active && !SUMS_CHUNKS {
         var line = item;
         if job.is_batch != 0u {
             line = listing[job.first_result + item] - job.first_row;
         }
-        head = span(line);
-        let chunks = (head + vec2u(job.chunk - 1u, 0u)) / max(job.chunk, 1u);
+        entries = span(line);
+        let chunks = (entries + vec2u(job.chunk - 1u, 0u)) / max(job.chunk, 1u);
         if job.chunk != 0u && chunks.x < chunks.y {
-            tail = vec2u(chunks.y * job.chunk, head.y);
-            head.y = chunks.x * job.chunk;
+            skipped = chunks * (job.chunk / 4u);
             for (var chunk = chunks.x + own_lane; chunk < chunks.y; chunk += job.lanes) {
                 sum += chunk_sums[chunk * quads + outputs];
             }
         }
     }
-    sum += add_up(head, own_lane, outputs) + add_up(tail, own_lane, outputs);
-    lane_sums[lane] = sum;
-    workgroupBarrier();
+    sum += add_up(entries, skipped, own_lane, outputs);
+    if HAS_MANY_LANES {
+        lane_sums[lane] = sum;
+        workgroupBarrier();
+        for (var other = 1u; other < job.lanes && own_lane == 0u && is_active; other++) {
+            sum += lane_sums[lane + other * breadth];
+        }
+    }
     if own_lane != 0u || !is_active {
         return;
     }
-    for (var other = 1u; other < job.lanes; other++) {
-        sum += lane_sums[lane + other * job.breadth];
-    }
-    if job.sums_chunks != 0u {
+    if SUMS_CHUNKS {
         chunk_sums[item * quads + outputs] = sum;
         return;
     }
-    let first = (job.first_result + item) * max(4u * job.quads, 1u) + 4u * outputs;
-    for (var own = 0u; own < select(4u, 1u, job.quads == 0u); own++) {
+    let length = select(1u, 4u, HAS_MANY_OUTPUTS);
+    let first = ((job.first_result + item) * quads + outputs) * length;
+    for (var own = 0u; own < length; own++) {
         result[first + own] = sum[own] + select(0.0, result[first + own], job.accumulates != 0u);
     }
 }

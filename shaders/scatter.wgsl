@@ -7,14 +7,13 @@
 #import grid
 #import totals
 
-// The stages: find each column's largest entry in the rows whose `r` is not 0, add to the sums, and turn those into f32.
+// The modes: find each column's largest entry in the rows whose `r` is not 0, add to the sums, and turn those into f32.
 const MEASURE = 0u;
 const ADD = 1u;
 const COLLECT = 2u;
 
 struct Scatter {
     lists: Lists,
-    stage: u32,
     // The rows of this dispatch, or under COLLECT the sums.
     items: u32,
     // The place of the first row in `r`, and in a batch's `listing` of rows. The shard's first is `first_row`.
@@ -83,7 +82,7 @@ fn collect(place: u32) -> f32 {
 @compute @workgroup_size(GROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
     let invocation = group_index(group) * GROUP + lane;
-    if job.stage == COLLECT {
+    if MODE == COLLECT {
         if invocation < job.items {
             result[invocation] = collect(invocation);
         }
@@ -110,7 +109,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let scale = weight / max(totals[ABSOLUTE], 1e-37) * job.units;
     for (var entry = entries.x + invocation / stride % job.lanes; entry < entries.y; entry += job.lanes) {
         let column = index(entry);
-        if job.stage == MEASURE {
+        if MODE == MEASURE {
             atomicMax(&largest[column], bitcast<u32>(abs(value(entry))));
         } else {
             let share = value(entry) / largest_of(column);

@@ -15,7 +15,7 @@ var<private> own: u32;
 
 // A margin to move from, or the one after the move.
 fn margin(k: u32, is_ahead: bool) -> f32 {
-    let is_moved = row_pass.derivative >= SECANT && row_pass.derivative <= BETWEEN;
+    let is_moved = MODE >= SECANT && MODE <= BETWEEN;
     return anchor[first + k] + select(0.0, margins[first + k], is_moved) + select(0.0, products[own + k], is_ahead);
 }
 
@@ -42,7 +42,7 @@ fn probability(k: u32, is_ahead: bool, at: Spread) -> f32 {
 
 fn curvatures(weight: f32) {
     let at = spread(false);
-    if row_pass.derivative == BETWEEN {
+    if MODE == BETWEEN {
         let apart = margin(row_pass.output, false) - margin(row_pass.paired_output, false);
         let barrier_curvature = 1.0 / (f32(row_pass.outputs - 1u) * (1.0 + apart * apart));
         let both = probability(row_pass.output, false, at) * probability(row_pass.paired_output, false, at);
@@ -64,7 +64,7 @@ fn moves(weight: f32) -> f32 {
     var longest = 0.0;
     for (var k = 0u; k < row_pass.outputs; k++) {
         let product = products[own + k];
-        if row_pass.derivative <= GRADIENT {
+        if MODE <= GRADIENT {
             margins[first + k] = product;
         }
         products[own + k] = product - lead;
@@ -81,15 +81,15 @@ fn moves(weight: f32) -> f32 {
         let p = probability(k, false, before);
         let d = products[own + k] - mean;
         var r = probability(k, true, after) - p;
-        if row_pass.derivative == TANGENT {
+        if MODE == TANGENT {
             r = p * d;
         } else if is_short {
             r = p * (d + exp_excess(d) - excess) / (1.0 + excess);
         }
         r *= weight;
-        if row_pass.derivative >= TABLED {
+        if MODE >= TABLED {
             let old = margins[first + k];
-            margins[first + k] = select(old, r, row_pass.derivative == LEARNED);
+            margins[first + k] = select(old, r, MODE == LEARNED);
             r -= old;
         }
         products[own + k] = r;
@@ -106,7 +106,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         let weight = weight_of(row);
         first = row * row_pass.outputs;
         own = place * row_pass.stride;
-        let is_curvature = row_pass.derivative == DIAGONAL || row_pass.derivative == BETWEEN;
+        let is_curvature = MODE == DIAGONAL || MODE == BETWEEN;
         for (var k = 0u; k < row_pass.outputs; k++) {
             let product = products[own + k] + totals[SUMS + row_pass.outputs + k];
             products[own + k] = select(product, 0.0, weight == 0.0 || is_curvature);

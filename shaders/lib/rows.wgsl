@@ -1,6 +1,6 @@
 // The rows of a sweep, for the kernels that turn each row's product t = āᵢ · x into the multiplier rᵢ
 // that it gets in Σ rᵢ āᵢ. That is all that differs between a full gradient, a minibatch gradient
-// and a Hessian-vector product.
+// and a Hessian-vector product. `MODE` is one of the constants below.
 //
 // Rust twin: `Derivative` in src/backend/gpu/passes.rs.
 
@@ -22,8 +22,6 @@ const TABLED = 6u;
 const LEARNED = 7u;
 
 struct RowPass {
-    // One of the constants above.
-    derivative: u32,
     // The rows of this pass, and the workgroups that stride over them.
     rows: u32,
     groups: u32,

@@ -9,23 +9,23 @@ fn derivative(place: u32, product: f32) -> vec2f {
     let row = row_at(place);
     let weight = weight_of(row);
     let label = anchor[row_pass.labels_at + row];
-    if row_pass.derivative <= GRADIENT {
+    if MODE <= GRADIENT {
         margins[row] = product;
         return weight * change(label, anchor[row], product);
     }
-    if row_pass.derivative >= TABLED {
+    if MODE >= TABLED {
         let old = margins[row];
         let slope = weight * change(label, anchor[row], product).x;
-        margins[row] = select(old, slope, row_pass.derivative == LEARNED);
+        margins[row] = select(old, slope, MODE == LEARNED);
         return vec2f(slope - old, 0.0);
     }
     let margin = anchor[row] + margins[row];
-    if row_pass.derivative == SECANT {
+    if MODE == SECANT {
         return weight * change(label, margin, product);
     }
-    if row_pass.derivative == TANGENT {
+    if MODE == TANGENT {
         return vec2f(weight * curvature(label, margin) * product, 0.0);
     }
-    let extra = row_pass.added_curvature * select(1.0, barrier_curvature(label, margin), row_pass.derivative == BETWEEN);
+    let extra = row_pass.added_curvature * select(1.0, barrier_curvature(label, margin), MODE == BETWEEN);
     return vec2f(weight * (curvature(label, margin) + extra), 0.0);
 }

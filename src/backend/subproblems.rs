@@ -20,7 +20,10 @@ pub trait Subproblems: Vectors {
     /// `()` if the device can call a user's penalty, which is Rust code, and else a type without values.
     type CallsRust: Copy + Sync;
 
-    fn penalties(&self, penalties: Vec<ShiftedPenalty>) -> Self::Penalties;
+    fn penalties(
+        &self,
+        penalties: impl IntoIterator<Item = ShiftedPenalty, IntoIter: ExactSizeIterator>,
+    ) -> Self::Penalties;
     /// Measures how far a point is from optimal, from what a full pass found there.
     fn optimality(
         &self,

@@ -15,7 +15,7 @@ const MOST_ENTRIES: usize = 1 << 24;
 pub struct Slices(Matrix<'static>);
 
 impl Matrix<'_> {
-    /// None unless it is sparse, of moderate size, and most of its entries would take turns, as in rows that are sorted.
+    /// None unless it is sparse, of moderate size, and most of its entries would take turns, as in rows sorted by length.
     pub(crate) fn sliced(&self) -> Option<Slices> {
         if self.is_dense() || self.by_columns.is_some() || self.has_panels() || self.entries() > MOST_ENTRIES {
             return None;

@@ -50,6 +50,12 @@ impl Matrix<'_> {
         self.split_rows(pieces).into_par_iter().map(multiply).collect::<Vec<_>>().concat()
     }
 
+    /// The most panels of columns that [`Self::sifted_products`] takes in turn. It holds all products of one at a time.
+    pub(crate) fn most_panels(&self) -> usize {
+        let has_one = self.is_dense() || self.by_columns.is_some();
+        if has_one { 1 } else { (self.entries() / (LEAST_PIECE * self.rows).max(1)).max(1) }
+    }
+
     /// Aᵀ R for `k` vectors side by side, in the columns whose products pass a test.
     pub(crate) fn sifted_products(
         &self,
@@ -66,9 +72,9 @@ impl Matrix<'_> {
                 }
             });
         };
-        let (mut all, most) = (Sifted::default(), self.entries() / (LEAST_PIECE * self.rows).max(1));
-        let panels = (size_of::<f64>() * k * self.columns).div_ceil(PANEL_BYTES).min(most);
-        if panels <= 1 || k == 1 || self.is_dense() || self.by_columns.is_some() {
+        let mut all = Sifted::default();
+        let panels = (size_of::<f64>() * k * self.columns).div_ceil(PANEL_BYTES).min(self.most_panels());
+        if panels <= 1 || k == 1 {
             sift(0, &self.transposed_times_side_by_side(r, k), &mut all);
             return all;
         }

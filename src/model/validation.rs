@@ -11,6 +11,7 @@ use super::fitted::Fit;
 use super::job::Job;
 use super::placement::Venue;
 use super::source::Source;
+use crate::backend::gpu::GpuUsage;
 use crate::data::Dataset;
 use crate::problem::{Fold, Penalty};
 use crate::solver::{Monitor, Observer, Progress, Settings, Stop};
@@ -114,7 +115,7 @@ fn validate(
     let weigh = |number| targets.weight_scale(Some(&splitter.fold(number)));
     let weight_scales: Vec<_> = (0..splitter.count()).map(weigh).collect::<Result<_>>()?;
 
-    let path = trace_path(job, venue, points, monitor)?;
+    let (mut path, mut usage) = (trace_path(job, venue, points, monitor)?, None);
     let mut stop = Stop::of_all(path.iter().map(|fit| fit.report.stop));
     let penalty = |fit: &Fit| Penalty::elastic_net(fit.report.l1, fit.report.l2).within(plan.lower, plan.upper);
     // For each fold: its held-out weight, and the mean loss there under each penalty.
@@ -123,7 +124,7 @@ fn validate(
         let (fold, mut total, mut losses) = (splitter.fold(scores.len()), 0.0, Vec::new());
         let (rows, penalties) =
             (job.rows(Some(&fold), weight_scales[fold.number].clone()), |_| Ok(path.iter().map(penalty).collect()));
-        job.run(&rows, (venue, &mut Vec::new()), &penalties, monitor, &mut |outcome, _| {
+        let account = job.run(&rows, (venue, &mut Vec::new()), &penalties, monitor, &mut |outcome, _| {
             let point = &outcome.evaluation.point;
             let [loss, weight] = match &rows.on_cluster {
                 Some(blocks) => blocks.score(all.as_ref(), point)?,
@@ -138,6 +139,10 @@ fn validate(
             Ok(())
         })?;
         scores.extend((!stop.is_from_outside()).then_some((total, losses)));
+        usage = account.and_then(|account| account.usage).or(usage);
+    }
+    for (reported, usage) in path.iter_mut().filter_map(|fit| fit.report.gpu.as_mut().zip(usage)) {
+        *reported = GpuUsage { host_passes: monitor.host_passes, ..usage };
     }
 
     let total: f64 = scores.iter().map(|(weight, _)| weight).sum();

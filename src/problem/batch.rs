@@ -69,7 +69,7 @@ impl Problem<'_> {
         Ok(Batch { drafts: fitted.into_iter(), count, columns, products, last_products, passes })
     }
 
-    /// The evaluation of the batch's next draft. Only the last is [`Evaluation::is_whole`].
+    /// The evaluation of the batch's next draft. Unless it is the last, it may not be [`Evaluation::is_whole`].
     pub fn evaluate_next(&self, batch: &mut Batch) -> Result<Option<Evaluation>> {
         let number = batch.count - batch.drafts.len();
         let Some((Draft { point, penalty }, residuals)) = batch.drafts.next() else { return Ok(None) };

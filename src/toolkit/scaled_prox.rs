@@ -157,8 +157,8 @@ impl<B: Subproblems> Solve for Engine<B> {
             // As in a fit, the back end sees only a move from the point, which costs f32 no digits.
             penalty.validate()?;
             inputs.iter_mut().for_each(|input| backend.combine(input, 0.0, &[]));
-            penalties = backend
-                .penalties(point.iter().zip(gradient).map(|(&x, &slope)| penalty.shifted(x, slope, 1.0)).collect());
+            penalties =
+                backend.penalties(point.iter().zip(gradient).map(|(&x, &slope)| penalty.shifted(x, slope, 1.0)));
             Psi::Shifted(&penalties)
         } else {
             inputs.iter_mut().zip([point, gradient]).for_each(|(input, values)| backend.write(input, values));

@@ -228,7 +228,7 @@ fn bench_compares_the_back_ends_and_marks_a_software_adapter() {
     assert_eq!(report["start_up_seconds"].is_number(), has_gpu);
     let page = folder.read("page.html");
     assert!(["path of 10 points", "3-fold cv", "10 classes", "<svg"].iter().all(|part| page.contains(part)), "{page}");
-    assert!(!page.contains("src=") && !page.contains("href="), "the page must stand alone");
+    assert!(!page.contains("src=") && !page.replace("href=\"data:", "").contains("href="), "the page must stand alone");
     for field in ["name", "driver"].into_iter().filter(|_| has_gpu) {
         assert!(page.contains(report["adapter"][field].as_str().unwrap()), "{field}");
     }

@@ -275,7 +275,36 @@ fn the_points_of_a_path_share_their_proofs() {
     let [ours, theirs] = [vec![], vec![Ingredient::Drafts]].map(|without| {
         settings.without = without;
         let report = proxqn::path(&data, &settings, 40).unwrap().swap_remove(39).report;
-        report.gpu.map_or(report.passes, |usage| usage.host_passes)
+        report.gpu.map_or(report.passes - report.iterations as f64, |usage| usage.host_passes)
     });
-    assert!(ours < 0.8 * theirs, "{ours} passes on the host against {theirs}");
+    assert!(ours < 0.8 * theirs, "{ours} passes beside the steps' own, against {theirs}");
+}
+
+/// Along a chain of correlated columns the support keeps shifting, so drafts fail and working sets change within a batch.
+#[test]
+fn a_path_whose_drafts_fail_is_truly_reported() {
+    for seed in 0..12 {
+        let random = &mut Random::seed_from_u64(seed);
+        let features = chain(random, 120, 2500, [0.9, 0.99, -0.95][seed as usize % 3]);
+        let labels = labels(random, &features, Loss::Squared, 2);
+        let (data, mut settings) = (dense(&features, &labels), settings(BackendChoice::Cpu, 0.0, 0.0));
+        (settings.loss, settings.l1) = (Some(Loss::Squared), Some(proxqn::L1::ShareOfMax(0.02)));
+        for Fit { model, report, .. } in proxqn::path(&data, &settings, 60).unwrap() {
+            settings.l1 = Some(report.l1.into());
+            let objective = Oracle::new(&features, &labels, None, &settings).evaluate(&model).objective;
+            assert!(report.converged && (report.objective / objective - 1.0).abs() < 1e-10, "{seed}: {report:?}");
+        }
+    }
+}
+
+#[test]
+fn a_draft_that_is_stopped_keeps_its_work_and_its_limit() {
+    let (data, mut settings) =
+        (proxqn::Synthetic::new(2000, 30, 1.0).generate().unwrap(), settings(BackendChoice::Cpu, 0.0, 1e-3));
+    (settings.l1, settings.max_passes, settings.tolerance) = (Some(proxqn::L1::ShareOfMax(0.01)), 3.0, 1e-9);
+    let fits = proxqn::path(&data, &settings, 8).unwrap();
+    assert!(fits.iter().any(|fit| fit.report.stop == Stop::MaxPasses));
+    assert!(fits.windows(2).all(|pair| weights(&pair[0].model) != weights(&pair[1].model)));
+    // A point may overrun by a step with its Hessian, and by its proof.
+    assert!(fits[7].report.passes <= 8.0 * (3.0 + 3.0), "{:?}", fits[7].report);
 }

@@ -14,8 +14,8 @@ impl Subproblems for Cpu {
     type Pairs = pairs::Pairs;
     type CallsRust = ();
 
-    fn penalties(&self, penalties: Vec<ShiftedPenalty>) -> Vec<ShiftedPenalty> {
-        penalties
+    fn penalties(&self, penalties: impl IntoIterator<Item = ShiftedPenalty>) -> Vec<ShiftedPenalty> {
+        Vec::from_iter(penalties)
     }
 
     fn optimality(

@@ -67,11 +67,13 @@ pub struct Variant {
     pairs: usize,
     /// A file of `shaders/families/`.
     loss: &'static str,
+    /// The shader's `MODE`. The branches of its other modes then take no registers and no time.
+    mode: usize,
 }
 
 impl From<Kernel> for Variant {
     fn from(kernel: Kernel) -> Self {
-        Self { kernel, pairs: 0, loss: "" }
+        Self { kernel, pairs: 0, loss: "", mode: 0 }
     }
 }
 
@@ -81,16 +83,25 @@ impl Kernel {
         Variant { pairs: memory.next_multiple_of(5), ..self.into() }
     }
 
+    /// In the mode whose bits are these switches, from the lowest up.
+    pub fn switched(self, switches: &[bool]) -> Variant {
+        Variant::from(self).in_mode(switches.iter().rev().fold(0, |mode, &is_on| 2 * mode + usize::from(is_on)))
+    }
+
     pub fn for_loss(self, loss: &'static str) -> Variant {
         Variant { loss, ..self.into() }
     }
 }
 
 impl Variant {
+    pub fn in_mode(self, mode: usize) -> Self {
+        Self { mode, ..self }
+    }
+
     /// The whole WGSL module.
     pub fn source(self) -> String {
         let loss = [self.loss, include_str!("../../../shaders/lib/scalar.wgsl")].concat();
-        let mut source = format!("const MOST_PAIRS = {}u;\n", self.pairs);
+        let mut source = format!("const MOST_PAIRS = {}u;\nconst MODE = {}u;\n", self.pairs, self.mode);
         for line in self.kernel.text().lines() {
             let mut pieces = PIECES.iter().copied().chain([("loss", &*loss)]);
             let piece = pieces.find(|(name, _)| line.strip_prefix("#import ") == Some(name));
@@ -99,7 +110,7 @@ impl Variant {
         unroll(&source, self.pairs)
     }
 
-    /// Every kernel, with the most pairs and under each loss.
+    /// Every kernel, with the most pairs and under each loss. One mode will do, as the others' branches are checked too.
     #[cfg(test)]
     pub fn all() -> Vec<Self> {
         let losses = crate::problem::family::tests::LOSSES.map(|(loss, ..)| loss.properties().shader.0);

@@ -132,13 +132,13 @@ impl<'a> GpuRestriction<'a> {
             (groups_for(rows * outputs), if self.source.weights.is_empty() { 0 } else { labels_at + all });
         #[rustfmt::skip]
         let uniform = words![
-            derivative, rows, groups, batch.is_some(), labels_at, weights_at, outputs, stride(outputs), output, paired_output,
+            rows, groups, batch.is_some(), labels_at, weights_at, outputs, stride(outputs), output, paired_output,
             added_curvature, self.loss.shader.1,
         ];
         let kernel =
             if outputs > 1 { Kernel::Softmax.into() } else { Kernel::Derivatives.for_loss(self.loss.shader.0) };
         let buffers = [&self.listing, &self.anchor, &self.totals, margins, &self.products, &self.partials];
-        gpu.device.dispatch(kernel, groups, &uniform, &buffers);
+        gpu.device.dispatch(kernel.in_mode(derivative), groups, &uniform, &buffers);
         gpu.device.count((4 * outputs + 2) * rows, 100 * outputs * rows);
         gpu.fold(&self.partials, groups, (&self.totals, 0..SUMS + outputs), None);
     }
@@ -171,10 +171,9 @@ impl<'a> GpuRestriction<'a> {
             [batch.map_or(self.rows.rows(), <[u32]>::len), self.rows.rows()].map(|rows| 1.0 / rows as f64);
         let learning = if table.is_some_and(|table| table.learns) { row_weight } else { 0.0 };
         let mean = table.map_or(&gpu.nowhere[0], |table| &table.mean);
-        let uniform =
-            words![out.len, self.length, self.rows.width, stride(self.outputs), weight, table.is_some(), learning];
+        let uniform = words![out.len, self.length, self.rows.width, stride(self.outputs), weight, learning];
         let buffers = [&self.totals, &self.shift, &self.ridge, &self.column_sums, x, out, mean];
-        gpu.device.invoke(Kernel::Gradient, out.len, &uniform, &buffers);
+        gpu.device.invoke(Kernel::Gradient.switched(&[table.is_some()]), out.len, &uniform, &buffers);
         gpu.device.count(5 * out.len, 5 * out.len);
     }
 }

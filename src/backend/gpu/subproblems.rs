@@ -18,14 +18,15 @@ impl Subproblems for Gpu {
     type Pairs = pairs::Pairs;
     type CallsRust = Infallible;
 
-    fn penalties(&self, penalties: Vec<ShiftedPenalty>) -> Buffer {
+    fn penalties(&self, penalties: impl IntoIterator<Item = ShiftedPenalty, IntoIter: ExactSizeIterator>) -> Buffer {
         /// As in `penalty.wgsl`: WGSL has no infinity.
         const UNBOUNDED: f64 = 1e38;
+        let penalties = penalties.into_iter();
         let buffer = self.device.buffer(PENALTY_WORDS * penalties.len());
         let fields = |ShiftedPenalty { kink, left, right, ridge, low, high }| {
             [kink, left, right, ridge, low.max(-UNBOUNDED), high.min(UNBOUNDED)].map(|field| field as f32)
         };
-        self.device.upload_each(&buffer, 0, &penalties, fields);
+        self.device.upload_all(&buffer, 0, penalties.map(fields));
         buffer
     }
 

@@ -91,25 +91,26 @@ impl<'a> Array<'a> {
     }
 
     /// The next `count` numbers, each of which `convert` must accept.
-    pub fn next<T>(&mut self, count: usize, convert: impl Fn(f64) -> Option<T>) -> Result<Vec<T>, Fault> {
+    pub fn next<T: Default>(&mut self, count: usize, convert: impl Fn(f64) -> Option<T>) -> Result<Vec<T>, Fault> {
         let (name, first) = (self.name, self.done);
         let widen = widener(self.kind, self.size)
             .ok_or_else(|| format!("`{name}` holds text; convert it with .astype(float)"))?;
         let (mut values, mut wide) = (pages::reserve(count)?, Vec::new());
         self.for_each_piece(count, self.size, |bytes| {
             widen(bytes, &mut wide);
-            for value in wide.drain(..) {
-                let place = first + values.len();
-                values.push(
-                    convert(value).ok_or_else(|| format!("`{name}` holds {value} at place {place}, counted from 0"))?,
-                );
+            // Neither loop can end early, so both vectorise.
+            if !wide.iter().fold(true, |all, &value| all & convert(value).is_some()) {
+                let own = wide.iter().take_while(|&&value| convert(value).is_some()).count();
+                let (value, place) = (wide[own], first + values.len() + own);
+                return Err(format!("`{name}` holds {value} at place {place}, counted from 0").into());
             }
+            values.extend(wide.drain(..).map(|value| convert(value).unwrap_or_default()));
             Ok(())
         })?;
         Ok(values)
     }
 
-    pub fn all<T>(mut self, convert: impl Fn(f64) -> Option<T>) -> Result<Vec<T>, Fault> {
+    pub fn all<T: Default>(mut self, convert: impl Fn(f64) -> Option<T>) -> Result<Vec<T>, Fault> {
         self.next(self.left(), convert)
     }
 

@@ -347,7 +347,7 @@ impl<'a, B: Subproblems> BaseMetric<Restricted<'a, B>> for MeasuredBase {
         }
         state.anchor(evaluation);
         if let Some(penalties) = &mut self.penalties {
-            *penalties = state.objective.penalties(evaluation);
+            *penalties = state.objective.penalties(evaluation).collect();
             if let Metric::Blocks(blocks) = &mut parts.metric {
                 blocks.penalties.clone_from(penalties);
             }

@@ -4,12 +4,16 @@ use super::tuning::working_set::{CHEAP_LEG, FEW, LEAST_MULTIPLE, LEG_GROWTH, MOS
 use crate::problem::{BlockPenalty, Evaluation, Penalty, Problem};
 use crate::solver::objective::ENTRIES_PER_COORDINATE;
 
-/// The columns of the next working set, or None if `present` already holds every column that violates
-/// the optimality conditions.
+/// The columns of the next working set, or None if `present` already holds the support and every column
+/// that violates the optimality conditions.
 pub fn choose(problem: &Problem, evaluation: &Evaluation, present: Option<&[u32]>) -> Option<Vec<u32>> {
     let columns = problem.features();
     if present.is_some_and(|present| present.len() == columns) {
         return None;
+    }
+    // Without an L1 term no coefficient rests at 0.
+    if evaluation.penalty.l1 == 0.0 {
+        return Some((0..columns as u32).collect());
     }
     // A zero's score is how far its gradient is past `l1`, over its column's spread. The square of
     // that is in proportion to the decrease that the coordinate promises, whatever its units.
@@ -40,7 +44,10 @@ pub fn choose(problem: &Problem, evaluation: &Evaluation, present: Option<&[u32]
         }
     }
     let violators = || candidates.iter().filter(|(score, _)| *score > 0.0);
-    if present.is_some_and(|present| violators().all(|(_, column)| present.binary_search(column).is_ok())) {
+    // A draft may come from an earlier working set than the present one, so even its support must be looked for.
+    let suffices =
+        |present| holds(present, chosen.iter().copied()) && holds(present, violators().map(|&(_, column)| column));
+    if present.is_some_and(suffices) {
         return None;
     }
 
@@ -58,8 +65,7 @@ pub fn choose(problem: &Problem, evaluation: &Evaluation, present: Option<&[u32]
         candidates.truncate(count);
     }
     chosen.extend(candidates.iter().map(|&(_, column)| column));
-    // Without an L1 term no coefficient rests at 0.
-    if 2 * chosen.len() > columns || evaluation.penalty.l1 == 0.0 {
+    if 2 * chosen.len() > columns {
         return Some((0..columns as u32).collect());
     }
     chosen.sort_unstable();
@@ -78,8 +84,21 @@ pub fn choose_for_leg(
     if present.is_some_and(|present| present.len() == columns) {
         return (ahead.len() > 1).then_some((None, ahead.len()));
     }
-    // Each column with the first of the penalties under which it is near to leaving 0.
     let (x, near) = (&evaluation.point.coefficients, NEAR_ON_LEG);
+    let support = x.iter().filter(|&&x| x != 0.0).count();
+    let cheap = (problem.shape.entries as f64 / ENTRIES_PER_COORDINATE / CHEAP_LEG).min(0.25 * rows);
+    let (most, mut total) = ((LEG_GROWTH * support as f64).max(cheap).max(FEW as f64), 0);
+    // Far along the path nearly every column is near, so look only as far ahead as a leg could reach.
+    let mut reach = ahead.len().min(2);
+    let listed = loop {
+        let listed = problem.support_and(x, &evaluation.products, *ahead[..reach].last()?, near, 0.0);
+        if listed.len() as f64 > most || reach == ahead.len() {
+            break listed;
+        }
+        reach = ahead.len().min(2 * reach);
+    };
+    // Each column with the first of the penalties under which it is near to leaving 0.
+    let ahead = &ahead[..reach];
     let first_near = |column: u32| {
         let is_far = |&penalty: &Penalty| {
             let own = problem.penalty_of(penalty, column as usize);
@@ -87,20 +106,14 @@ pub fn choose_for_leg(
         };
         (column, if x[column as usize] == 0.0 { ahead.partition_point(is_far) } else { 0 })
     };
-    let listed = Vec::from_iter(
-        problem.support_and(x, &evaluation.products, *ahead.last()?, near, 0.0).into_iter().map(first_near),
-    );
-    let mut counts = vec![0; ahead.len() + 1];
+    let (listed, mut counts) = (Vec::from_iter(listed.into_iter().map(first_near)), vec![0; reach + 1]);
     listed.iter().for_each(|&(_, first)| counts[first] += 1);
-    let support = listed.iter().filter(|&&(column, _)| x[column as usize] != 0.0).count();
-    let cheap = (problem.shape.entries as f64 / ENTRIES_PER_COORDINATE / CHEAP_LEG).min(0.25 * rows);
-    let (most, mut total) = ((LEG_GROWTH * support as f64).max(cheap).max(FEW as f64), 0);
     let fits = |count: &&usize| {
         total += **count;
         total as f64 <= most
     };
     let length = counts[..ahead.len()].iter().take_while(fits).count();
-    let lacks = |column: u32| present.is_none_or(|present| present.binary_search(&column).is_err());
+    let mut lacks = absence_from(present.unwrap_or_default());
     let covered =
         listed.iter().filter(|&&(column, _)| lacks(column)).map(|&(_, first)| first).min().unwrap_or(ahead.len());
     if present.is_some() && covered >= length.div_ceil(2).max(2) {
@@ -109,6 +122,19 @@ pub fn choose_for_leg(
     let chosen = Vec::from_iter(listed.iter().filter(|&&(_, first)| first < length).map(|&(column, _)| column));
     (length > 1)
         .then(|| (Some(if 2 * chosen.len() > columns { (0..columns as u32).collect() } else { chosen }), length))
+}
+
+/// Whether one ascending list of columns holds all of another.
+fn holds(present: &[u32], mut columns: impl Iterator<Item = u32>) -> bool {
+    !columns.any(absence_from(present))
+}
+
+/// Tells whether a sorted list lacks a column. It must be asked in ascending order.
+fn absence_from(mut columns: &[u32]) -> impl FnMut(u32) -> bool {
+    move |column| {
+        columns = &columns[columns.iter().take_while(|&&own| own < column).count()..];
+        columns.first() != Some(&column)
+    }
 }
 
 /// How many of the candidates could be off 0 together. Without a ridge that is one for each row, and
@@ -121,4 +147,21 @@ fn capacity(problem: &Problem, evaluation: &Evaluation, candidates: &[(f32, u32)
     };
     let sample = candidates.iter().step_by(candidates.len() / FEW + 1);
     ((problem.rows() * sample.len()) as f64 / sample.map(freedom).sum::<f64>()) as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Synthetic;
+    use crate::problem::{LocalRows, Task};
+
+    #[test]
+    fn a_working_set_that_lacks_part_of_the_support_is_replaced() {
+        let data = Synthetic::new(100, 5000, 0.05).generate().unwrap();
+        let (rows, penalty) = (LocalRows::logistic(data.matrix(), data.labels()), Penalty::elastic_net(1e3, 0.0));
+        let (problem, mut evaluation) = Problem::new(Task::new(&rows, false), penalty, |_| penalty).unwrap();
+        evaluation.point.coefficients[7] = 1.0;
+        assert_eq!(choose(&problem, &evaluation, Some(&[3, 7, 9])), None);
+        assert_eq!(choose(&problem, &evaluation, Some(&[3, 9])), Some(vec![7]));
+    }
 }

@@ -8,6 +8,7 @@ use super::outer::OuterLoop;
 use super::tuning::{DRAFT_BYTES, MOST_DRAFTS, MOST_ROUGH_RUNS};
 use crate::Result;
 use crate::backend::Subproblems;
+use crate::data::Matrix;
 use crate::problem::{Draft, Evaluation, Penalty, Problem};
 use crate::solver::control::choose_for_leg;
 use crate::solver::report::{Monitor, Progress};
@@ -24,16 +25,18 @@ pub fn room(problem: &Problem, evaluation: &Evaluation, monitor: &Monitor) -> us
         && plan.uses(Ingredient::Drafts)
         && plan.uses(Ingredient::WorkingSets)
         && problem.outputs() == 1
-        && problem.source.matrix().is_some()
         && problem.is_confined(evaluation.penalty)
         && !problem.has_outliers()
         && evaluation.certificate.resolution < 0.1 * plan.tolerance;
     let bytes = DRAFT_BYTES.max(2 * shape.entries);
-    if is_suited { (bytes / (4 * size_of::<f64>() * shape.rows)).min(MOST_DRAFTS) } else { 0 }
+    let room = |matrix: &Matrix| {
+        bytes / (size_of::<f64>() * (4 * shape.rows + matrix.columns().div_ceil(matrix.most_panels())))
+    };
+    problem.source.matrix().filter(|_| is_suited).map_or(0, room).min(MOST_DRAFTS)
 }
 
 impl<B: Subproblems> OuterLoop<'_, '_, B> {
-    /// Drafts for the first of these penalties, which fall in `l1` alone. `start` is under the very first. There may be none.
+    /// Drafts for a prefix of `penalties`, which may be empty. They fall in `l1` alone, and `start` is under the first.
     pub fn draft(&mut self, start: &Evaluation, penalties: &[Penalty], monitor: &mut Monitor) -> Result<Vec<Dated>> {
         let (problem, is_screened) = (self.problem, self.rows.rough_products().is_some());
         let (mut drafts, mut later, mut longest, mut runs) = (Vec::new(), None::<Evaluation>, penalties.len(), 0);
@@ -45,8 +48,8 @@ impl<B: Subproblems> OuterLoop<'_, '_, B> {
                 None if is_screened => (self.next_columns(anchor, monitor), 1),
                 None => break,
             };
-            let leg = self.walk(columns, anchor, &ahead[..length], monitor)?;
-            let Some((last, _)) = leg.last().filter(|_| is_screened && leg.len() == length) else {
+            let (leg, is_stopped) = self.walk(columns, anchor, &ahead[..length], monitor)?;
+            let Some((last, _)) = leg.last().filter(|_| is_screened && !is_stopped) else {
                 drafts.extend(leg);
                 break;
             };
@@ -72,26 +75,26 @@ impl<B: Subproblems> OuterLoop<'_, '_, B> {
         Ok(drafts)
     }
 
-    /// Solves a leg, as far as no limit stops it.
+    /// Solves a leg, and tells whether a limit has stopped it. Its last draft is then the work in progress.
     fn walk(
         &mut self,
         mut columns: Option<Vec<u32>>,
         anchor: &Evaluation,
         penalties: &[Penalty],
         monitor: &mut Monitor,
-    ) -> Result<Vec<Dated>> {
+    ) -> Result<(Vec<Dated>, bool)> {
         let mut leg = Vec::new();
         for &penalty in penalties {
             monitor.is_drafting = penalties.len() > 1;
             let run = self.descend(columns.take(), (!leg.is_empty()).then_some(penalty), anchor, monitor);
             (monitor.is_drafting, monitor.checkpoint) = (false, None);
             let (pause, point) = run?;
-            if matches!(pause, Pause::Stopped(_)) {
-                break;
-            }
             leg.push((Draft { point, penalty }, monitor.progress));
+            if matches!(pause, Pause::Stopped(_)) {
+                return Ok((leg, true));
+            }
             monitor.earlier_passes = monitor.progress.passes;
         }
-        Ok(leg)
+        Ok((leg, false))
     }
 }

@@ -71,6 +71,7 @@ impl<B: Subproblems> Run<'_, '_, '_, B> {
         let count = room.min(1 + upcoming.windows(2).take_while(falls).count());
         let may_draft = count > 1 && self.rest == 0 && evaluation.error() > monitor.plan.tolerance;
         self.rest = self.rest.saturating_sub(1);
+        let mut begun = monitor.progress.passes;
         let drafts = if may_draft { self.outer.draft(evaluation, &upcoming[..count], monitor)? } else { Vec::new() };
         let Some(matrix) = problem.source.matrix().filter(|_| !drafts.is_empty()) else {
             return self.converge(evaluation, monitor);
@@ -82,6 +83,7 @@ impl<B: Subproblems> Run<'_, '_, '_, B> {
         for date in &dates {
             let Some(next) = problem.evaluate_next(&mut batch)? else { break };
             *evaluation = next;
+            let spent = date.passes - std::mem::replace(&mut begun, date.passes);
             if evaluation.error() <= monitor.plan.tolerance && evaluation.certificate.is_proof {
                 monitor.publish(evaluation.objective, evaluation.relative_gap(), true);
                 let stop = conclude(problem, evaluation, Stop::Converged, monitor)?;
@@ -99,7 +101,7 @@ impl<B: Subproblems> Run<'_, '_, '_, B> {
                 if !evaluation.is_whole {
                     *evaluation = evaluate_exactly(problem, evaluation.point.clone(), evaluation.penalty, monitor)?;
                 }
-                (failed, monitor.earlier_passes) = (failed + 1, monitor.progress.passes);
+                (failed, monitor.earlier_passes) = (failed + 1, monitor.progress.passes - spent);
                 if !self.converge(evaluation, monitor)? {
                     return Ok(false);
                 }

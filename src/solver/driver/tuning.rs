@@ -32,7 +32,7 @@ pub const ROW_SPACE_GAIN: f64 = 0.25;
 
 /// The most points of a path that share a pass for their proofs. More save little, and lose more when a proof fails.
 pub const MOST_DRAFTS: usize = 24;
-/// Their margins and slopes may take this many bytes, or a quarter of what the matrix does.
+/// Their margins, slopes and products may take this many bytes, or a quarter of what the matrix does.
 pub const DRAFT_BYTES: usize = 16 << 20;
 /// A point that the back end's own products have found wanting is run again at most this often before the host looks.
 pub const MOST_ROUGH_RUNS: usize = 4;

@@ -2,8 +2,8 @@
 //!
 //! On a quadratic, L-BFGS with exact line searches is the method of conjugate gradients, whatever its memory. Unit steps
 //! lose that, because each pair then spoils the secant condition of the last. But a combination of pairs is a pair too,
-//! so a multiple of the last can be added to the new one such that sᵀy′ = 0. That restores the faster rate without a
-//! line search. The idea is Vlček and Lukšan's.
+//! so a multiple of the last, (s′, y′), can be added to the new one, (s, y), such that sᵀy′ + s′ᵀy = 0. That restores
+//! the faster rate without a line search. The idea is Vlček and Lukšan's.
 
 /// Two pairs are from about the same quadratic if sᵀy′ and s′ᵀy differ by less than this, once both have sᵀy = 1. A
 /// larger limit corrects more pairs, and carries stale curvature further.

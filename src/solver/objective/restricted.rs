@@ -52,7 +52,7 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
         let (capabilities, rows) = (rows.capabilities(), rows.restrict(backend, &problem.columns, restriction)?);
         let mut shift: Vec<f64> = selection.offsets.iter().zip(&selection.factors).map(|(a, b)| a * b).collect();
         shift.extend(problem.has_intercept.then_some(1.0));
-        let none = || backend.penalties(Vec::new());
+        let none = || backend.penalties([]);
         Ok(Self {
             backend,
             problem,
@@ -79,24 +79,31 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
         self.shift.len() / self.problem.outputs()
     }
 
-    /// A value for each coordinate. `of_column` is given its coefficient's place and its factor, and
+    /// A value for each coordinate. `of_column` is given its coefficient's place, its column and its factor, and
     /// `of_intercept` its output.
-    fn each<T>(&self, of_column: impl Fn(usize, f64) -> T, of_intercept: impl Fn(usize) -> T) -> Vec<T> {
-        let mut values = Vec::with_capacity(self.shift.len());
-        for output in 0..self.problem.outputs() {
-            let (first, columns) =
-                (output * self.problem.features(), self.selection.columns.iter().zip(&self.selection.factors));
-            values.extend(columns.map(|(&column, &factor)| of_column(first + column as usize, factor)));
-            values.extend(self.problem.has_intercept.then(|| of_intercept(output)));
-        }
-        values
+    fn each<T>(
+        &self,
+        of_column: impl Fn(usize, usize, f64) -> T,
+        of_intercept: impl Fn(usize) -> T,
+    ) -> impl ExactSizeIterator<Item = T> {
+        let (Selection { columns, factors, .. }, run, features) =
+            (&self.selection, self.run(), self.problem.features());
+        let (mut output, mut own) = (0, 0);
+        (0..self.shift.len()).map(move |_| {
+            let value = match columns.get(own) {
+                Some(&column) => of_column(output * features + column as usize, column as usize, factors[own]),
+                None => of_intercept(output),
+            };
+            (output, own) = if own + 1 == run { (output + 1, 0) } else { (output, own + 1) };
+            value
+        })
     }
 
     /// Each coordinate's penalty as a function of a move from this point, with the gradient there.
-    pub fn penalties(&self, evaluation: &Evaluation) -> Vec<ShiftedPenalty> {
-        let penalty = |place: usize, factor| {
-            let mut penalty =
-                self.problem.penalty_of(self.sequel.unwrap_or(evaluation.penalty), self.problem.column(place));
+    pub fn penalties(&self, evaluation: &Evaluation) -> impl ExactSizeIterator<Item = ShiftedPenalty> {
+        let whole = self.sequel.unwrap_or(evaluation.penalty);
+        let penalty = move |place: usize, column, factor| {
+            let mut penalty = self.problem.penalty_of(whole, column);
             penalty.l1 += evaluation.allowance(place);
             penalty.shifted(evaluation.point.coefficients[place], evaluation.gradient(place), factor)
         };
@@ -120,6 +127,8 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
 
     /// The point that `at` moves the anchor to. Its margins, if any were kept, are as accurate as the back end.
     pub fn export(&self, anchor: &Point, at: &FullPass<B::Vector>) -> Result<SparsePoint> {
+        let is_listed = |place| self.selection.columns.binary_search(&(self.problem.column(place) as u32)).is_ok();
+        debug_assert!(anchor.coefficients.iter().enumerate().all(|(place, &x)| x == 0.0 || is_listed(place)));
         let [moves, mut margins] = self.backend.read([&at.point, &at.margins])?;
         margins.iter_mut().zip(&anchor.margins).for_each(|(margin, anchor)| *margin += anchor);
         Ok(SparsePoint { margins, ..self.moved(anchor, &moves) })
@@ -184,7 +193,7 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
     }
 
     fn identity(&self) -> Vec<f64> {
-        self.each(|_, factor| factor * factor, |_| 1.0)
+        self.each(|_, _, factor| factor * factor, |_| 1.0).collect()
     }
 
     fn least_curvature(&self) -> f64 {
@@ -198,33 +207,32 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
     }
 
     fn set_anchor(&mut self, evaluation: &Evaluation, reference: &mut FullPass<B::Vector>) -> Baseline {
-        let (backend, penalties) = (self.backend, self.penalties(evaluation));
+        // The old penalties go before the new ones are made.
+        let backend = self.backend;
+        self.penalties = backend.penalties([]);
+        (self.penalties, self.penalty) =
+            (backend.penalties(self.penalties(evaluation)), self.sequel.unwrap_or(evaluation.penalty));
         if let Some(sequel) = self.sequel {
-            (self.penalties, self.penalty) = (backend.penalties(penalties), sequel);
-            let change = |place: usize, _| {
-                let value = |penalty| {
-                    self.problem
-                        .penalty_of(penalty, self.problem.column(place))
-                        .value(evaluation.point.coefficients[place])
-                };
+            let change = |place: usize, column, _| {
+                let value =
+                    |penalty| self.problem.penalty_of(penalty, column).value(evaluation.point.coefficients[place]);
                 value(sequel) - value(evaluation.penalty)
             };
-            let change = simd::sum(&self.each(change, |_| 0.0));
+            let change: f64 = self.each(change, |_| 0.0).sum();
             return Baseline {
                 objective: evaluation.objective + change,
                 scale: evaluation.typical_objective + change,
                 noise: 0.0,
             };
         }
-        let ridge: Vec<f64> = penalties.iter().map(|penalty| penalty.ridge).collect();
+        let ridge = |_, column, factor| self.problem.penalty_of(self.penalty, column).l2 * factor * factor;
+        let ridge = Vec::from_iter(self.each(ridge, |_| 0.0));
         self.rows.set_anchor(backend, &Anchor { point: &evaluation.point, shift: &self.shift, ridge: &ridge });
-        (self.penalties, self.penalty) = (backend.penalties(penalties), evaluation.penalty);
         if let Some((value, _)) = self.inner_start {
             let Point { coefficients, intercepts, .. } = &evaluation.point;
-            let moves =
-                self.each(|place, factor| (value - coefficients[place]) / factor, |output| value - intercepts[output]);
-            let pins =
-                moves.into_iter().map(|at| ShiftedPenalty { low: at, high: at, ..ShiftedPenalty::FREE }).collect();
+            let moves = self
+                .each(|place, _, factor| (value - coefficients[place]) / factor, |output| value - intercepts[output]);
+            let pins = moves.map(|at| ShiftedPenalty { low: at, high: at, ..ShiftedPenalty::FREE });
             self.inner_start = Some((value, backend.penalties(pins)));
         }
         // The anchor's own gradient is part of the shifted penalties.
@@ -282,13 +290,17 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
         if !learns {
             self.backend
                 .write(&mut slopes, &evaluation.residuals.slopes.iter().map(|slope| -slope).collect::<Vec<_>>());
-            self.backend.write(&mut mean, &self.each(|place, factor| -factor * evaluation.gradient(place), |_| 0.0));
+            self.backend.write(
+                &mut mean,
+                &Vec::from_iter(self.each(|place, _, factor| -factor * evaluation.gradient(place), |_| 0.0)),
+            );
         }
         Ok((Table { slopes, mean, learns }, 0.0))
     }
 
-    fn may_fail(&self) -> bool {
-        self.capabilities.may_fail
+    fn checkpoint_cost(&self) -> Option<f64> {
+        let entries = self.problem.shape.entries.max(1) as f64;
+        self.capabilities.may_fail.then(|| ENTRIES_PER_COORDINATE * self.run() as f64 / entries)
     }
 
     fn checkpoint(&self, anchor: &Evaluation, point: &B::Vector) -> Result<Option<Point>> {

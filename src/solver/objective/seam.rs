@@ -58,9 +58,9 @@ pub trait Objective: Sized {
     /// Also returns the passes that it took.
     fn table(&mut self, anchor: &Self::Anchor, learns: bool) -> Result<(Table<Vector<Self>>, f64)>;
 
-    /// Whether the device may be lost, so that checkpoints are worth their cost.
-    fn may_fail(&self) -> bool {
-        false
+    /// If the device may be lost: the device's passes that take about as long as the host needs for a checkpoint.
+    fn checkpoint_cost(&self) -> Option<f64> {
+        None
     }
     /// The coefficients at a point, for the host to go on from if the device is lost.
     fn checkpoint(&self, _anchor: &Self::Anchor, _point: &Vector<Self>) -> Result<Option<Point>> {

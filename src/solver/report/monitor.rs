@@ -100,10 +100,10 @@ impl<'a> Monitor<'a> {
         }
     }
 
-    /// Whether it is time for a checkpoint. If so, the wait for the next one begins.
-    pub fn is_checkpoint_due(&mut self) -> bool {
+    /// Whether it is time for a checkpoint. If so, the wait for the next one begins. It is at least `least_passes`.
+    pub fn is_checkpoint_due(&mut self, least_passes: f64) -> bool {
         let (passes, last) = (self.progress.passes, self.checkpoint_passes);
-        let is_due = passes >= (CHECKPOINTS.0 * last).max(last + CHECKPOINTS.1);
+        let is_due = passes >= (CHECKPOINTS.0 * last).max(last + CHECKPOINTS.1.max(least_passes));
         if is_due {
             self.checkpoint_passes = passes;
         }

@@ -66,7 +66,7 @@ pub fn descend<O: Objective>(
             (Continue(()), Some(stop)) => break Pause::Stopped(stop),
             (Continue(()), None) => {}
         }
-        if parts.state.objective.may_fail() && monitor.is_checkpoint_due() {
+        if parts.state.objective.checkpoint_cost().is_some_and(|passes| monitor.is_checkpoint_due(passes)) {
             monitor.checkpoint = parts.state.objective.checkpoint(anchor, &parts.state.reference.point)?;
         }
     };

@@ -31,7 +31,24 @@ impl Device {
         }
     }
 
-    /// Uploads some words for each item, through a piece of memory that stays in the cache.
+    /// Uploads values as they are made, through a piece of memory that stays in the cache.
+    pub fn upload_all<W: bytemuck::Pod>(
+        &self,
+        buffer: &Buffer,
+        mut word: usize,
+        mut values: impl ExactSizeIterator<Item = W>,
+    ) {
+        const PIECE: usize = 4096;
+        let mut piece = Vec::with_capacity(values.len().min(PIECE));
+        while values.len() > 0 {
+            piece.clear();
+            piece.extend(values.by_ref().take(PIECE));
+            self.upload(buffer, word, &piece);
+            word += size_of_val(&piece[..]) / 4;
+        }
+    }
+
+    /// Uploads some words for each item.
     pub fn upload_each<T: Copy, W: bytemuck::Pod>(
         &self,
         buffer: &Buffer,
@@ -39,13 +56,7 @@ impl Device {
         items: &[T],
         words: impl Fn(T) -> W,
     ) {
-        const PIECE: usize = 4096;
-        let mut converted = Vec::with_capacity(items.len().min(PIECE));
-        for (first, items) in (0..).step_by(PIECE).zip(items.chunks(PIECE)) {
-            converted.clear();
-            converted.extend(items.iter().map(|&item| words(item)));
-            self.upload(buffer, first_word + first * size_of::<W>() / 4, &converted);
-        }
+        self.upload_all(buffer, first_word, items.iter().map(|&item| words(item)));
     }
 
     pub fn upload_rounded(&self, buffer: &Buffer, values: &[f64]) {

@@ -138,7 +138,7 @@ impl SparseProduct {
         let (quads, mean) = (stride.div_ceil(4), lists.entries / lists.lines.max(1));
         let breadth = quads.div_ceil(quads.div_ceil(BREADTH));
         // A few quads for each lane of a typical line. A batch has no chunks, so its longest row counts too.
-        let lanes = (mean / 24).max(if batch.is_some() { longest.div_ceil(4 * MOST_ROUNDS) } else { 1 });
+        let lanes = (mean / 32).max(if batch.is_some() { longest.div_ceil(4 * MOST_ROUNDS) } else { 1 });
         let lanes = lanes.clamp(1, 32).next_power_of_two().min(GROUP / breadth);
         let chunk = (64 * lanes).max(4 * stride).max(longest.div_ceil(MOST_ROUNDS)).next_multiple_of(4);
         let chunk = if batch.is_some() || longest < 2 * chunk { 0 } else { chunk };
@@ -147,12 +147,13 @@ impl SparseProduct {
         for (items, sums_chunks) in [(chunks, true), (self.places.len(), false)] {
             #[rustfmt::skip]
             let uniform = lists.uniform(&words![
-                items, sums_chunks, self.places.start, batch.is_some(), self.first_row, self.first_operand, chunk, stride / 4,
+                items, self.places.start, batch.is_some(), self.first_row, self.first_operand, chunk, stride / 4,
                 lanes, breadth, squares, self.accumulates,
             ]);
             let groups = (items * quads.div_ceil(breadth)).div_ceil(GROUP / (lanes * breadth));
             let buffers = [shard, operand.listing(gpu), operand.numbers, &chunk_sums, out];
-            gpu.device.dispatch(Kernel::ProductSparse, groups, &uniform, &buffers);
+            let kernel = Kernel::ProductSparse.switched(&[stride > 1, sums_chunks, lanes > 1]);
+            gpu.device.dispatch(kernel, groups, &uniform, &buffers);
         }
         let entries = if batch.is_some() { mean * self.places.len() } else { lists.entries };
         account(gpu, (2 + stride) * entries + (1 + stride) * self.places.len(), 2 * stride * entries);
@@ -191,11 +192,12 @@ impl DenseProduct<'_> {
         let partials = gpu.scratch(slabs * pitch);
         #[rustfmt::skip]
         let uniform = words![
-            transposed.is_some(), rows, self.pitch / 4, self.places.start, batch.is_some(), self.first_row, tiles,
+            rows, self.pitch / 4, self.places.start, self.first_row, tiles,
             lines.start / 4, stride / 4, slabs, slab_rows, squares, is_lower,
         ];
         let buffers = [self.matrix, self.operand.listing(gpu), numbers, &partials];
-        gpu.device.invoke(Kernel::ProductDense, tiles * slabs * stride.div_ceil(4), &uniform, &buffers);
+        let kernel = Kernel::ProductDense.switched(&[stride > 1, transposed.is_some(), batch.is_some()]);
+        gpu.device.invoke(kernel, tiles * slabs * stride.div_ceil(4), &uniform, &buffers);
         gpu.device.invoke(
             Kernel::AddSlabs,
             length,

@@ -6,14 +6,20 @@ use super::products::{MOST_ROUNDS, Operand};
 use super::shard::{Lists, Table, account};
 use crate::backend::gpu::context::Gpu;
 use crate::backend::gpu::device::{Buffer, words};
-use crate::backend::gpu::kernels::Kernel;
+use crate::backend::gpu::kernels::{Kernel, Variant};
 
-/// The stages of `scatter.wgsl`.
+/// The modes of `scatter.wgsl`.
 #[derive(Clone, Copy)]
 enum Stage {
     Measure,
     Add,
     Collect,
+}
+
+impl Stage {
+    fn kernel(self) -> Variant {
+        Variant::from(Kernel::Scatter).in_mode(self as usize)
+    }
 }
 
 pub struct Scatter {
@@ -37,9 +43,9 @@ impl Scatter {
     pub fn run(&self, gpu: &Gpu, table: &Table, r: Operand, totals: &Buffer, out: &Buffer) {
         self.sweep(gpu, table, Stage::Add, r, totals);
         let count = table.width * r.stride;
-        let uniform = Self::uniform(table, Lists { lines: 0, entries: 0 }, Stage::Collect, (0..count, 0, 1), r);
+        let uniform = Self::uniform(table, Lists { lines: 0, entries: 0 }, (0..count, 0, 1), r);
         let buffers = [&gpu.nothing, &gpu.nothing, totals, &gpu.nothing, &self.largest, &self.sums, out];
-        gpu.device.invoke(Kernel::Scatter, count, &uniform, &buffers);
+        gpu.device.invoke(Stage::Collect.kernel(), count, &uniform, &buffers);
         gpu.device.count(3 * count, 0);
     }
 
@@ -48,7 +54,7 @@ impl Scatter {
             let (mean, stride) = (shard.entries / shard.rows.len(), r.stride.max(1));
             let lanes = (mean / 8).clamp(1, 32).max(table.longest.div_ceil(MOST_ROUNDS)).next_power_of_two();
             let (invocations, entries) = (places.len() * lanes * stride, mean * places.len());
-            let uniform = Self::uniform(table, shard.lists(), stage, (places, shard.rows.start, lanes), r);
+            let uniform = Self::uniform(table, shard.lists(), (places, shard.rows.start, lanes), r);
             let buffers = [
                 table.fetch(gpu, shard),
                 r.listing(gpu),
@@ -58,7 +64,7 @@ impl Scatter {
                 &self.sums,
                 &gpu.nowhere[0],
             ];
-            gpu.device.invoke(Kernel::Scatter, invocations, &uniform, &buffers);
+            gpu.device.invoke(stage.kernel(), invocations, &uniform, &buffers);
             // An atomic moves a sector of 32 bytes.
             account(gpu, (3 + (2 * stride).max(8)) * entries, 4 * stride * entries);
         }
@@ -67,7 +73,6 @@ impl Scatter {
     fn uniform(
         table: &Table,
         lists: Lists,
-        stage: Stage,
         (places, first_row, lanes): (Range<usize>, usize, usize),
         r: Operand,
     ) -> Vec<u32> {
@@ -75,7 +80,6 @@ impl Scatter {
         let terms = r.batch.map_or(table.rows(), |batch| batch.rows.len()) * r.stride.max(1);
         let units = (terms.next_power_of_two() as f64 * f64::from(1 << 28)).min((1_u64 << 61) as f64);
         lists.uniform(&words![
-            stage as usize,
             places.len(),
             places.start,
             r.batch.is_some(),
