@@ -8,11 +8,16 @@ and never to work while the host does.
 from dataclasses import dataclass
 from pathlib import Path
 
-from problems import Report, case_parser, chosen, fastest, generated, print_header, print_row, run
+from growth import Shape, file_of
+from problems import Report, case_parser, chosen, fastest, print_header, print_row, run
 from sets import add_data_option, find
 
 SYNTHETIC = "--no-intercept", "--l1=10%", "--l2=1e-3"
-GENERATED = {"million": (10_000, 1_000_000, 0.001), "million-1e8": (10_000, 1_000_000, 0.01)}
+GENERATED = {
+    "million": Shape(10_000, 1_000_000, 0.001),
+    "million-1e8": Shape(10_000, 1_000_000, 0.01),
+    "ten-classes": Shape(50_000, 200, 1, 10),
+}
 # The data, the command and its flags.
 JOBS = {
     "fit": ("million", "train", *SYNTHETIC),
@@ -21,7 +26,7 @@ JOBS = {
     "cv": ("million", "cv", *SYNTHETIC, "--points=8", "--folds=3"),
     "algorithm-1": ("million", "train", *SYNTHETIC, "--method=spqn-lsvrg", "--step=0.01", "--max-passes=6"),
     "text": ("wordnet_nouns", "train", "--l2=1e-6"),
-    "classes": ("fashion", "train", "--l2=1e-4"),
+    "classes": ("ten-classes", "train", "--l2=1e-4"),
 }
 # The seconds of a launch and of a wait, and the bytes that cross PCIe 4.0 x16 in a second. All are assumed.
 DISPATCH, READBACK, BUS = 5e-6, 100e-6, 12e9
@@ -61,7 +66,7 @@ def main() -> None:
     print_header("job", "CPU", "host's share", "GB", "Gflop", "waits", *(f"estimate, {card.name}" for card in CARDS))
     for name in chosen(options.cases, JOBS):
         data = JOBS[name][0]
-        if file := generated(*GENERATED[data]) if data in GENERATED else find(data, options.data):
+        if file := file_of(GENERATED[data]) if data in GENERATED else find(data, options.data):
             print_job(name, file)
 
 

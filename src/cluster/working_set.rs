@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, Weak};
 
 use super::message::{AnchorSpec, Cached, Location, Operation, Reply, WorkerGpu, WorkingSet};
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::{Class, Gpu, GpuRequest, GpuRows, best_class};
+use crate::backend::gpu::{Gpu, GpuRequest, GpuRows, best_class};
 use crate::backend::{Anchor, Extent, FullPass, Moments, RestrictedRows, Restriction, Rows, Vectors};
 use crate::parallel::lock;
 use crate::problem::{Columns, LocalRows, Point};
@@ -25,7 +25,7 @@ impl Gpus {
             return Ok(Arc::clone(self.0.insert(gpu)));
         }
         let WorkerGpu { fit, ref adapter, needs_hardware, budget, longest_vector } = *device;
-        if needs_hardware && best_class().is_none_or(|class| class == Class::Software) {
+        if needs_hardware && best_class().is_none() {
             return Err(Error::Device("a worker has no GPU.".into()));
         }
         let request =

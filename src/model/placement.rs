@@ -43,7 +43,7 @@ pub struct GpuAccount {
     pub usage: Option<GpuUsage>,
 }
 
-/// Whether a job is to run on a GPU, and why. `best` tells the class of the most capable adapter, which is slow to find.
+/// Whether a job is to run on a GPU, and why. `best` tells the class of the most capable hardware adapter, which is slow to find.
 fn decide(plan: Plan, workload: Workload, is_on_cluster: bool, best: impl FnOnce() -> Option<Class>) -> (bool, String) {
     match plan.backend {
         _ if plan.adapter.is_some() => return (true, "an adapter was named".into()),
@@ -62,7 +62,7 @@ fn decide(plan: Plan, workload: Workload, is_on_cluster: bool, best: impl FnOnce
     if !workload.is_worth(Class::Discrete) {
         return (false, "the job is too short to repay a GPU's start-up".into());
     }
-    let Some(class) = best().filter(|&class| class != Class::Software) else {
+    let Some(class) = best() else {
         return (false, "no hardware GPU was found".into());
     };
     let (cpu, gpu, kind) = (
@@ -289,8 +289,6 @@ mod tests {
         assert!(
             matches!(decide(plan, large, false, || Some(Class::Discrete)), (true, reason) if reason.contains("s on the discrete GPU"))
         );
-        for best in [None, Some(Class::Software)] {
-            assert!(matches!(decide(plan, large, false, || best), (false, reason) if reason.contains("no hardware")));
-        }
+        assert!(matches!(decide(plan, large, false, || None), (false, reason) if reason.contains("no hardware")));
     }
 }

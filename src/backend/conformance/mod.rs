@@ -192,7 +192,7 @@ fn the_gpu_streams_when_its_very_first_shard_is_refused() {
 #[ignore = "needs a GPU adapter"]
 fn the_gpu_keeps_its_allocators_blocks_within_the_budget() {
     let gpu = gpu(GpuRequest { budget: Some(40 << 20), ..REQUEST });
-    rows::check(&gpu, 2000, 4000, rows::Storage::Sparse(0.7));
+    rows::check(&gpu, 2200, 4000, rows::Storage::Sparse(0.7));
     let (usage, report) = (gpu.usage(), gpu.device.raw.generate_allocator_report());
     assert!(usage.peak_bytes <= 40 << 20 && usage.bytes_up > 80 << 20, "{usage:?}");
     assert!(report.is_none_or(|report| report.total_reserved_bytes <= usage.peak_bytes));

@@ -50,10 +50,18 @@ pub fn adapters() -> Vec<Adapter> {
     enumerate().into_iter().map(|(adapter, _)| adapter).collect()
 }
 
-/// The class of the most capable adapter. Asking the drivers is slow, so a process does it once.
+/// The class of the most capable hardware adapter. Asking the drivers is slow, so a process does it once.
 pub fn best_class() -> Option<Class> {
     static BEST: OnceLock<Option<Class>> = OnceLock::new();
-    *BEST.get_or_init(|| adapters().first().map(|adapter| adapter.class))
+    let best = || adapters().first().map(|adapter| adapter.class).filter(|&class| class != Class::Software);
+    *BEST.get_or_init(|| may_have_hardware().then(best).flatten())
+}
+
+/// On Linux a driver reaches its card through a file in `/dev`. Without one, asking would only load the software drivers,
+/// which take tens of megabytes.
+fn may_have_hardware() -> bool {
+    const NODES: [&str; 6] = ["dri", "nvidiactl", "nvhost-gpu", "dxg", "kgsl-3d0", "mali0"];
+    !cfg!(target_os = "linux") || NODES.iter().any(|node| std::path::Path::new("/dev").join(node).exists())
 }
 
 fn descriptor() -> wgpu::InstanceDescriptor {
