@@ -1,4 +1,4 @@
-"""The host's share of some jobs on the GPU back end, and from their counted work an ESTIMATE of their time on two cards.
+"""The host's share of some GPU jobs, and from their counted work an ESTIMATE of their time on two cards.
 
 It runs on any adapter, even a software one: the time that the host spends waiting for the device is left out. Both back
 ends get one thread. A card is taken to reach half of its nominal bandwidth and a quarter of its nominal arithmetic,

@@ -28,7 +28,7 @@ enum Command {
     Synth(synth::Arguments),
     /// List the CPU and the GPUs that a fit can use
     Devices(devices::Arguments),
-    /// Compare the GPU with the CPU on this machine, in about a minute
+    /// Compare the GPU with the CPU on this machine
     Bench(bench::Arguments),
     /// Print a script that completes proxqn's commands in your shell
     #[command(after_help = "Example:\n  source <(proxqn completions bash)")]

@@ -181,14 +181,20 @@ impl Device {
         // wgpu panics if a device is lost during the wait.
         let wait =
             std::panic::AssertUnwindSafe(|| self.raw.poll(wgpu::PollType::Wait { submission_index, timeout: None }));
-        let started = std::time::Instant::now();
-        let outcome = self.fault.get().is_none().then(|| std::panic::catch_unwind(wait));
-        self.usage.borrow_mut().wait_seconds += started.elapsed().as_secs_f64();
+        let outcome = self.fault.get().is_none().then(|| self.waiting(|| std::panic::catch_unwind(wait)));
         match outcome {
             Some(Ok(Err(error))) => self.fail(error),
             Some(Err(_)) => self.fail("the device was lost"),
             None | Some(Ok(Ok(_))) => {}
         }
+    }
+
+    /// Counts the time of a call as a wait for the device.
+    pub(super) fn waiting<R>(&self, call: impl FnOnce() -> R) -> R {
+        let started = std::time::Instant::now();
+        let outcome = call();
+        self.usage.borrow_mut().wait_seconds += started.elapsed().as_secs_f64();
+        outcome
     }
 
     pub(super) fn fail(&self, reason: impl ToString) {

@@ -109,8 +109,9 @@ impl Device {
         let mut first = self.raw.create_command_encoder(&Default::default());
         first.copy_buffer_to_buffer(&outbox, 0, &self.uniforms, 0, 4 * uniforms.len() as u64);
         outbox.unmap();
-        let (reader, outboxes) =
-            (self.queue.submit([first.finish(), encoder.finish()]), &mut *self.outboxes.borrow_mut());
+        let commands = [first.finish(), encoder.finish()];
+        // Some drivers take no submission until they have done the last.
+        let (reader, outboxes) = (self.waiting(|| self.queue.submit(commands)), &mut *self.outboxes.borrow_mut());
         let is_mapped = Arc::clone(&outboxes[0].is_mapped);
         is_mapped.store(false, Ordering::Release);
         outbox.map_async(wgpu::MapMode::Write, .., move |mapped| is_mapped.store(mapped.is_ok(), Ordering::Release));

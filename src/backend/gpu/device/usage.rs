@@ -10,7 +10,7 @@ pub struct GpuUsage {
     pub dispatches: u64,
     /// Times that the host waited for numbers from the device.
     pub readbacks: u64,
-    /// The seconds that the host spent waiting for the device. The rest of a fit's time is the host's own.
+    /// The seconds that the host spent waiting for the device to take or finish work. The rest of a fit's time is the host's own.
     pub wait_seconds: f64,
     /// Bytes sent to the device.
     pub bytes_up: u64,
