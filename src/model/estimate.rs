@@ -1,5 +1,5 @@
 //! Whether a job is worth a GPU. Both times are estimates from the job's shape: those of the CPU and of the host's share
-//! are fitted to measurements, and those of the device follow from what a card of its class can do.
+//! are rough fits to `benches/cards.py`, and those of the device follow from what a card of its class can do.
 
 use crate::backend::gpu::Class;
 
@@ -10,11 +10,11 @@ const WIDE: usize = 1 << 17;
 const FURTHER_OUTPUT: f64 = 0.3;
 /// Seconds of one core for a margin in a pass, and for a coordinate in a step.
 const MARGIN: f64 = 8e-9;
-const COORDINATE: f64 = 50e-9;
+const COORDINATE: f64 = 25e-9;
 /// The passes and the steps of a typical fit from 0, and of each later point of a path. On wide data an L1 term leaves a
 /// working set with a share of the columns.
 const FIRST: f64 = 30.0;
-const LATER: f64 = 5.0;
+const LATER: f64 = 3.0;
 const WORKING_SHARE: f64 = 0.3;
 /// A named method's passes.
 const NAMED: f64 = 100.0;
@@ -23,8 +23,8 @@ const SCALING: f64 = 0.75;
 
 /// The seconds to open a device and compile its kernels.
 const START_UP: f64 = 0.15;
-/// What the host spends beside a device, in its own passes: on the check and the proof of a fit, and on each later point.
-const ON_HOST: (f64, f64) = (2.5, 0.3);
+/// What the host spends beside a device, in its own passes: on the check, the scans and the proof of a fit, and on each later point.
+const ON_HOST: (f64, f64) = (7.0, 1.1);
 /// The bytes that the host sends in a second, and the seconds of a step's waits.
 const UPLOAD: f64 = 3e9;
 const WAITS: f64 = 0.4e-3;
@@ -102,11 +102,11 @@ impl Workload {
 mod tests {
     use super::*;
 
-    const MILLION: Workload = Workload {
-        rows: 10_000,
-        columns: 1_000_000,
-        entries: 10_000_000,
-        is_dense: false,
+    const DENSE: Workload = Workload {
+        rows: 300_000,
+        columns: 500,
+        entries: 150_000_000,
+        is_dense: true,
         outputs: 1,
         has_l1: true,
         batch: None,
@@ -117,16 +117,16 @@ mod tests {
 
     #[test]
     fn a_path_or_its_folds_are_worth_a_gpu_long_before_one_fit_is() {
-        let fit = Workload { columns: 100_000, entries: 3_000_000, ..MILLION };
-        assert!(MILLION.is_worth(Class::Discrete) && !MILLION.is_worth(Class::Software));
+        let fit = Workload { rows: 30_000, entries: 15_000_000, ..DENSE };
+        assert!(DENSE.is_worth(Class::Discrete) && !DENSE.is_worth(Class::Software));
         assert!(!fit.is_worth(Class::Discrete) && Workload { points: 100, ..fit }.is_worth(Class::Discrete));
-        let tiny = Workload { rows: 500, columns: 50, entries: 25_000, runs: 6, points: 100, ..MILLION };
+        let tiny = Workload { rows: 500, columns: 50, entries: 25_000, runs: 6, points: 100, ..DENSE };
         assert!(!tiny.is_worth(Class::Discrete));
     }
 
     #[test]
     fn more_threads_and_a_weaker_adapter_each_favour_the_cpu() {
-        assert!(!Workload { threads: 32, ..MILLION }.is_worth(Class::Discrete));
-        assert!(MILLION.gpu_seconds(Class::Integrated) > MILLION.gpu_seconds(Class::Discrete));
+        assert!(!Workload { threads: 32, ..DENSE }.is_worth(Class::Discrete));
+        assert!(DENSE.gpu_seconds(Class::Integrated) > DENSE.gpu_seconds(Class::Discrete));
     }
 }
