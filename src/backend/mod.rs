@@ -32,7 +32,7 @@ mod vectors;
 
 pub use rows::{
     Anchor, Capabilities, Extent, HessianPart, LEAST_CURVATURE, MAX_DENSE, Minibatches, Moments, RestrictedRows,
-    Restriction, Rows, Table,
+    Restriction, Rows, Table, is_most,
 };
 pub use subproblems::{GramSums, MAX_MEMORY, Optimality, ProxSums, Psi, Split, Subproblem, Subproblems};
 pub use vectors::{FullPass, Vectors};

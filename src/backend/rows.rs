@@ -4,7 +4,7 @@ use super::vectors::{FullPass, Vectors};
 use crate::Result;
 use crate::data::{ColumnBlocks, Selection};
 use crate::problem::family::HessianWeights;
-use crate::problem::{Columns, LocalRows, Point};
+use crate::problem::{Columns, LocalRows, Point, Shortlist};
 
 /// The most columns of a Hessian that counts as small. Its sums take 8 MB.
 pub const MAX_DENSE: usize = 1024;
@@ -23,8 +23,8 @@ pub trait Rows<'a, V: Vectors> {
         restriction: Restriction,
     ) -> Result<Box<dyn RestrictedRows<V> + 'a>>;
 
-    /// A way to multiply by all columns that costs the host less than its own pass in f64, if there is one.
-    fn rough_products(&self) -> Option<&dyn RoughProducts<V>> {
+    /// A way to look through all columns that costs the host less than its own pass in f64, if there is one.
+    fn screen(&self) -> Option<&dyn Screen<V>> {
         None
     }
 
@@ -65,10 +65,21 @@ pub struct Restriction<'a> {
     pub is_precise: bool,
 }
 
-/// Products with the whole matrix that are good enough to choose a working set by, but not for a proof.
-pub trait RoughProducts<V: Vectors> {
-    /// `base` + AᵀR, with one output's products after another's. In `block`, a row's outputs lie side by side.
-    fn products(&self, device: &V, base: &[f64], block: &[f64]) -> Result<Vec<f64>>;
+/// Finds the columns whose gradients are large. Its products are good enough to choose a working set by, but not for a proof.
+///
+/// In slopes a row's outputs lie side by side, and products are one output's after another's.
+pub trait Screen<V: Vectors> {
+    /// Takes exact products, so that a scan rounds only the change since, and what multiplies `l1` in each column.
+    fn count_from(&self, device: &V, slopes: &[f64], products: &[f64], scales: Option<&[f64]>);
+
+    /// The columns of `kept` and those with a product of at least `least` times their scale, and the products there. If
+    /// that [`is_most`] of the columns, it gives all.
+    fn scan(&self, device: &V, slopes: &[f64], kept: &Shortlist, least: f64) -> Result<(Shortlist, Vec<f64>)>;
+}
+
+/// Whether this many of the columns are so many that all might as well be taken.
+pub fn is_most(count: usize, columns: usize) -> bool {
+    2 * count > columns
 }
 
 /// The smooth part f of the objective on the selected columns, for all of the family's outputs at once.

@@ -45,6 +45,17 @@ pub trait Subproblems: Vectors {
         slots: Range<usize>,
         subproblem: &Subproblem<Self>,
     ) -> Result<GramSums>;
+    /// [`Self::gram`] for the subproblem at a point with its full gradient, and [`Self::optimality`] there, with one wait. It is
+    /// None, and does nothing, on a device where waiting costs nothing.
+    fn gram_and_optimality(
+        &self,
+        _: &mut Self::Pairs,
+        (_count, _slots): (usize, Range<usize>),
+        _: &Subproblem<Self>,
+        _: &FullPass<Self::Vector>,
+    ) -> Result<Option<(GramSums, Optimality)>> {
+        Ok(None)
+    }
     /// With λ = v + D^½ ((σ − α) p̂ − U c): z minimises λᵀz + (α / 2) zᵀDz + ψ(x + z), and
     /// `out` = x + z. `coefficients` is c, two for each pair in use.
     fn prox(

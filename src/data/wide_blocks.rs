@@ -82,6 +82,7 @@ impl Matrix<'_> {
         let (each, width) = (panels.div_ceil(threads), self.columns.div_ceil(panels.next_multiple_of(threads)));
         let sweep = |thread: usize| {
             let (mut own, mut sums, first) = (Sifted::default(), Vec::new(), thread * each * width);
+            own.2.reserve(if thread == 0 { self.columns } else { each * width });
             let mut cursors = with_sparse!(self, view => view.cursors(first));
             for first in (first..self.columns).step_by(width).take(each) {
                 sums.clear();

@@ -24,7 +24,7 @@ const SCALING: f64 = 0.75;
 /// The seconds to open a device and compile its kernels.
 const START_UP: f64 = 0.15;
 /// What the host spends beside a device, in its own passes: on the check, the scans and the proof of a fit, and on each later point.
-const ON_HOST: (f64, f64) = (7.0, 1.1);
+const ON_HOST: (f64, f64) = (6.0, 0.8);
 /// The bytes that the host sends in a second, and the seconds of a step's waits.
 const UPLOAD: f64 = 3e9;
 const WAITS: f64 = 0.4e-3;

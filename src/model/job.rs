@@ -177,6 +177,7 @@ impl<'a> Job<'a> {
         // Of this only the bounds are read, and which weights are 0, so any λ_max will do.
         let form = if is_prelude { prelude } else { penalties(1.0).map_or(prelude, |queue| queue[0]) };
         let (mut l1_max, mut queue) = (0.0, Ok(Vec::new()));
+        let started = monitor.seconds();
         let (problem, mut evaluation) = Problem::new(task, form, |found| {
             (l1_max, queue) = (found, penalties(found));
             queue.as_ref().ok().filter(|_| !is_prelude).map_or(prelude, |queue| queue[0])
@@ -185,6 +186,7 @@ impl<'a> Job<'a> {
         let mut queue = Queue::new(&problem, penalties, listed, l1_max, is_prelude.then_some(prelude), visit);
         (monitor.earlier_passes, monitor.is_on_path) = (monitor.progress.passes, false);
         monitor.count_on_host(problem.columns.passes);
+        monitor.allow_for_proof(monitor.seconds() - started);
         if !plan.start.is_empty() {
             let start = plan.start.iter().filter_map(|&(place, value)| Some((self.narrow(place)?, value)));
             if !solver::start_from(&problem, &mut evaluation, start, monitor)? {
@@ -242,15 +244,13 @@ impl<'a> Job<'a> {
 
     fn coefficients(&self, Evaluation { point, .. }: &Evaluation) -> Vec<Coefficients> {
         let used = self.narrowed.as_ref().map(|(_, used)| used);
-        let original = |column: usize| used.map_or(column as u32, |used| used[column]);
-        let (columns, mut intercepts) = (self.matrix().columns(), point.intercepts.clone());
+        let original = |column: u32| used.map_or(column, |used| used[column as usize]);
+        let (width, mut intercepts) = (point.width(), point.intercepts.clone());
         self.targets.family.normalise_intercepts(&mut intercepts);
         let of_output = |(output, intercept): (usize, &f64)| {
-            let x = &point.coefficients[output * columns..][..columns];
-            let count = x.iter().filter(|&&value| value != 0.0).count();
+            let count = point.coefficients[output * width..][..width].iter().filter(|&&value| value != 0.0).count();
             let mut lists = (Vec::with_capacity(count), Vec::with_capacity(count));
-            let nonzero = x.iter().enumerate().filter(|(_, value)| **value != 0.0);
-            lists.extend(nonzero.map(|(column, &value)| (original(column), value)));
+            lists.extend(point.support(output).map(|(column, value)| (original(column), value)));
             Coefficients { intercept: *intercept, indices: lists.0, values: lists.1 }
         };
         intercepts.par_iter().enumerate().map(of_output).collect()

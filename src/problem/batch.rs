@@ -3,7 +3,7 @@
 use super::definition::Problem;
 use super::evaluation::Evaluation;
 use super::penalty::Penalty;
-use super::point::{Point, SparsePoint};
+use super::point::{Places, Point, Shortlist};
 use super::residuals::Residuals;
 use crate::Result;
 use crate::data::{Matrix, transpose};
@@ -11,7 +11,7 @@ use crate::data::{Matrix, transpose};
 /// A point that should be optimal under a penalty, and awaits its proof. It has margins only if they are exact.
 #[derive(Clone)]
 pub struct Draft {
-    pub point: SparsePoint,
+    pub point: Point,
     pub penalty: Penalty,
 }
 
@@ -20,7 +20,7 @@ pub struct Batch {
     drafts: std::vec::IntoIter<(Draft, Residuals)>,
     count: usize,
     /// The columns that may add to some draft's gap, and each one's products for all the drafts side by side.
-    columns: Vec<u32>,
+    shortlist: Shortlist,
     products: Vec<f64>,
     /// The last draft's products with every column.
     last_products: Vec<f64>,
@@ -34,27 +34,20 @@ impl Problem<'_> {
         let (count, rows) = (drafts.len(), self.rows() as f64);
         let lacks_margins = drafts.iter().any(|draft| draft.point.margins.is_empty());
         let mut is_used = vec![false; self.features()];
-        drafts
-            .iter()
-            .flat_map(|draft| &draft.point.coefficients)
-            .for_each(|&(place, _)| is_used[place as usize] = true);
+        drafts.iter().flat_map(|draft| draft.point.support(0)).for_each(|(column, _)| is_used[column as usize] = true);
         if lacks_margins {
             set_margins(matrix, &is_used, &mut drafts);
         }
         let (mut fitted, mut slopes, mut errors) = (Vec::new(), Vec::new(), Vec::new());
-        for Draft { point: SparsePoint { coefficients, intercepts, margins, summed }, penalty } in drafts {
-            // The intercepts depend on the margins alone.
-            let mut point = Point { coefficients: Vec::new(), intercepts, margins, summed };
-            let residuals = self.residuals(&point)?;
-            let residuals = self.fit_intercepts(&mut point, residuals, self.units)?;
+        for mut draft in drafts {
+            let residuals = self.residuals(&draft.point)?;
+            let residuals = self.fit_intercepts(&mut draft.point, residuals, self.units)?;
             slopes.extend_from_slice(&residuals.slopes);
-            errors.push(rows * self.listing_error(&point, &residuals));
-            let Point { intercepts, margins, summed, .. } = point;
-            fitted
-                .push((Draft { point: SparsePoint { coefficients, intercepts, margins, summed }, penalty }, residuals));
+            errors.push(rows * self.listing_error(&draft.point, &residuals));
+            fitted.push((draft, residuals));
         }
         self.columns.offsets().for_each(|(column, _)| is_used[column] = true);
-        // This keeps every column that `certify` would list, and so the others' products may be taken for 0.
+        // This keeps every column that `certify` would list, and so the others add nothing to any gap.
         let (limits, error) =
             (Vec::from_iter(fitted.iter().map(|(draft, _)| rows * draft.penalty.l1)), errors.iter().sum::<f64>());
         let is_kept = |column: usize, products: &[f64]| {
@@ -65,23 +58,23 @@ impl Problem<'_> {
             is_used[column] || !products.iter().zip(&limits).fold(true, is_slight)
         };
         let (columns, products, last_products) = matrix.sifted_products(&transpose(&slopes, count), count, is_kept);
-        let passes = 1.0 + f64::from(lacks_margins);
-        Ok(Batch { drafts: fitted.into_iter(), count, columns, products, last_products, passes })
+        let (shortlist, passes) =
+            ((columns.len() < self.features()).then(|| columns.into()), 1.0 + f64::from(lacks_margins));
+        Ok(Batch { drafts: fitted.into_iter(), count, shortlist, products, last_products, passes })
     }
 
-    /// The evaluation of the batch's next draft. Unless it is the last, it may not be [`Evaluation::is_whole`].
+    /// The evaluation of the batch's next draft. The last has all columns, so that it can serve the next penalty too.
     pub fn evaluate_next(&self, batch: &mut Batch) -> Result<Option<Evaluation>> {
         let number = batch.count - batch.drafts.len();
-        let Some((Draft { point, penalty }, residuals)) = batch.drafts.next() else { return Ok(None) };
-        let is_whole = number + 1 == batch.count;
-        let mut products = if is_whole { std::mem::take(&mut batch.last_products) } else { vec![0.0; self.features()] };
-        for (&column, own) in batch.columns.iter().zip(batch.products.chunks(batch.count)) {
-            products[column as usize] = own[number];
-        }
-        self.remove_offsets(&residuals, &mut products);
-        let mut evaluation = self.certify(point.into_dense(self.features()), residuals, products, penalty, true)?;
-        evaluation.is_whole = is_whole || batch.columns.len() == self.features();
-        Ok(Some(evaluation))
+        let Some((Draft { mut point, penalty }, residuals)) = batch.drafts.next() else { return Ok(None) };
+        let (shortlist, mut products) = if number + 1 == batch.count {
+            (None, std::mem::take(&mut batch.last_products))
+        } else {
+            (batch.shortlist.clone(), batch.products.chunks(batch.count).map(|own| own[number]).collect())
+        };
+        point.relist(shortlist, self.features());
+        self.remove_offsets(&point, &residuals, &mut products);
+        self.certify(point, residuals, products, penalty, true).map(Some)
     }
 }
 
@@ -89,15 +82,10 @@ impl Problem<'_> {
 fn set_margins(matrix: &Matrix, is_used: &[bool], drafts: &mut [Draft]) {
     let (count, columns) =
         (drafts.len(), Vec::from_iter((0..is_used.len() as u32).filter(|&column| is_used[column as usize])));
-    let mut block = vec![0.0; columns.len() * count];
+    let (mut block, shortlist) = (vec![0.0; columns.len() * count], Some(columns[..].into()));
     for (number, draft) in drafts.iter().enumerate() {
-        let mut own = 0;
-        for &(column, x) in &draft.point.coefficients {
-            while columns[own] < column {
-                own += 1;
-            }
-            block[own * count + number] = x;
-        }
+        let mut places = Places::new(&shortlist);
+        draft.point.support(0).for_each(|(column, x)| block[places.of(column) * count + number] = x);
     }
     let products = matrix.times_block_on(columns, &block, count);
     for (Draft { point, .. }, products) in

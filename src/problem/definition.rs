@@ -46,6 +46,11 @@ impl<'a> Problem<'a> {
         }
     }
 
+    /// What multiplies `l1` in each column, unless that is 1 in all.
+    pub fn l1_scales(&self) -> Option<Vec<f64>> {
+        (!self.scales.is_empty()).then(|| self.scales.iter().map(|&[of_l1, _]| of_l1).collect())
+    }
+
     /// Whether the penalty grows in every direction, so that there is a dual point to prove a gap with.
     pub fn is_confined(&self, penalty: Penalty) -> bool {
         if self.has_unpenalised { penalty.is_boxed() } else { penalty.is_confining() }

@@ -1,5 +1,6 @@
 //! All that the host knows about one point, in f64: objective, gradient and duality gap.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use rayon::prelude::*;
@@ -15,6 +16,9 @@ use crate::simd::{self, vectorized};
 use crate::{Result, parallel};
 
 /// A point under a penalty, with its objective, its gradient, and a bound on its distance from the optimum.
+///
+/// If the point has a shortlist, that holds every column that may add to the gap under this penalty. The evaluation is then
+/// exact under no other.
 pub struct Evaluation {
     pub point: Point,
     pub penalty: Penalty,
@@ -36,9 +40,6 @@ pub struct Evaluation {
     pub separation: Option<Separation>,
     /// Margins and products are good to f64. If not, the evaluation can guide but proves nothing.
     pub exact: bool,
-    /// Whether `products` has every column's. If not, those that add nothing to the gap under this penalty are 0, and the
-    /// evaluation serves for no other purpose.
-    pub is_whole: bool,
     rows: f64,
 }
 
@@ -84,6 +85,7 @@ impl Evaluation {
 impl Problem<'_> {
     /// Evaluates a point from its coefficients alone, in two passes over the rows in f64.
     pub fn evaluate_exactly(&self, mut point: Point, penalty: Penalty) -> Result<Evaluation> {
+        point.relist(None, self.features());
         (point.margins, point.summed) = (self.source.margins(&point), 0.0);
         self.evaluate(point, penalty, true, |point, slopes| self.source.sum(RowSum::Products, point, slopes))
     }
@@ -102,7 +104,11 @@ impl Problem<'_> {
         if evaluation.is_refined || error <= ROUNDING * evaluation.objective {
             return Ok(0.0);
         }
-        let loss = self.sum(RowSum::AccurateLoss, &evaluation.point)?[0] / self.rows() as f64;
+        let mut point = Cow::Borrowed(&evaluation.point);
+        if point.shortlist.is_some() {
+            point.to_mut().relist(None, self.features());
+        }
+        let loss = self.sum(RowSum::AccurateLoss, &point)?[0] / self.rows() as f64;
         // The gap has allowed for the margins' rounding, unless it is just the whole objective.
         let rise = (loss - evaluation.residuals.mean_loss).max(0.0);
         evaluation.set_loss(loss);
@@ -113,36 +119,38 @@ impl Problem<'_> {
     }
 
     /// Gives `point` its best intercepts and evaluates it at the margins that it has. `multiply` gives [`RowSum::Products`] at the
-    /// point and its slopes.
+    /// point and its slopes, on the shortlist that it leaves the point with.
     pub fn evaluate(
         &self,
         mut point: Point,
         penalty: Penalty,
         exact: bool,
-        multiply: impl FnOnce(&Point, &[f64]) -> Result<Vec<f64>>,
+        multiply: impl FnOnce(&mut Point, &[f64]) -> Result<Vec<f64>>,
     ) -> Result<Evaluation> {
         if self.outputs() > 1 {
             self.centre_classes(&mut point, penalty);
         }
         let residuals = self.residuals(&point)?;
         let residuals = self.fit_intercepts(&mut point, residuals, self.units)?;
-        let mut products = multiply(&point, &residuals.slopes)?;
-        self.remove_offsets(&residuals, &mut products);
+        let mut products = multiply(&mut point, &residuals.slopes)?;
+        self.remove_offsets(&point, &residuals, &mut products);
         self.certify(point, residuals, products, penalty, exact)
     }
 
     /// Moving a column's coefficient in every class alike changes no loss, so the penalty alone settles
     /// that. Beside the loss's curvature it may be too slight for a step to see. The margins are left
     /// as they are, since only their differences count.
-    fn centre_classes(&self, Point { coefficients, summed, .. }: &mut Point, penalty: Penalty) {
+    fn centre_classes(&self, point: &mut Point, penalty: Penalty) {
         /// Columns that one thread takes at a time.
         const TILE: usize = 1024;
-        let mut classes: Vec<_> = coefficients.chunks_mut(self.features().max(1)).map(|x| x.chunks_mut(TILE)).collect();
+        let (width, Point { shortlist, coefficients, summed, .. }) = (point.width(), point);
+        let mut classes: Vec<_> = coefficients.chunks_mut(width.max(1)).map(|x| x.chunks_mut(TILE)).collect();
         let tile = |_| classes.iter_mut().filter_map(Iterator::next).collect();
-        let tiles: Vec<Vec<&mut [f64]>> = (0..self.features().div_ceil(TILE)).map(tile).collect();
+        let tiles: Vec<Vec<&mut [f64]>> = (0..width.div_ceil(TILE)).map(tile).collect();
         let centre = |(tile, mut classes): (usize, Vec<&mut [f64]>)| {
             let (mut x, mut moved) = (Vec::new(), 0.0);
-            for (place, column) in (0..classes[0].len()).zip(tile * TILE..) {
+            for (place, own) in (0..classes[0].len()).zip(tile * TILE..) {
+                let column = shortlist.as_ref().map_or(own, |columns| columns[own] as usize);
                 x.clear();
                 x.extend(classes.iter().map(|class| class[place]));
                 let penalty = self.penalty_of(penalty, column);
@@ -160,22 +168,24 @@ impl Problem<'_> {
     /// Evaluates the same point under another penalty, without a pass.
     pub fn change_penalty(&self, evaluation: &mut Evaluation, penalty: Penalty) -> Result<()> {
         use std::mem::take;
-        let Evaluation { point, residuals, products, exact, is_whole, .. } = evaluation;
-        *evaluation = self.certify(take(point), take(residuals), take(products), penalty, *exact && *is_whole)?;
+        let Evaluation { point, residuals, products, exact, .. } = evaluation;
+        let exact = *exact && point.shortlist.is_none();
+        *evaluation = self.certify(take(point), take(residuals), take(products), penalty, exact)?;
         Ok(())
     }
 
     /// A column's offset would magnify what rounding left of the slopes' sum.
-    pub fn remove_offsets(&self, residuals: &Residuals, products: &mut [f64]) {
-        let has_offsets = self.has_intercept && self.columns.offsets().next().is_some();
-        for output in (0..self.outputs()).filter(|_| has_offsets) {
-            let (total, first) = (residuals.totals[output], output * self.features());
-            self.columns.offsets().for_each(|(column, offset)| products[first + column] -= offset * total);
+    pub fn remove_offsets(&self, point: &Point, residuals: &Residuals, products: &mut [f64]) {
+        for (column, offset) in self.columns.offsets().filter(|_| self.has_intercept) {
+            let listed = point.shortlist.as_ref().map_or(Ok(column), |columns| columns.binary_search(&(column as u32)));
+            let Ok(first) = listed else { continue };
+            let own = products[first..].iter_mut().step_by(point.width());
+            own.zip(&residuals.totals).for_each(|(product, total)| *product -= offset * total);
         }
     }
 
-    /// The coefficients that are not 0, and those whose gradients come within `error` of this share of `l1`.
-    pub fn support_and(&self, x: &[f64], products: &[f64], penalty: Penalty, share: f64, error: f64) -> Vec<u32> {
+    /// The places of the coefficients that are not 0, and of those whose gradients come within `error` of this share of `l1`.
+    pub fn support_and(&self, point: &Point, products: &[f64], penalty: Penalty, share: f64, error: f64) -> Vec<u32> {
         #[inline(always)]
         fn list(x: &[f64], products: &[f64], is_near: impl Fn(usize, f64) -> bool) -> Vec<u32> {
             let mut listed = Vec::new();
@@ -191,13 +201,13 @@ impl Problem<'_> {
             });
             listed
         }
-        let (limit, error) = (share * self.rows() as f64, error * self.rows() as f64);
+        let (x, limit, error) = (&point.coefficients, share * self.rows() as f64, error * self.rows() as f64);
         if self.scales.is_empty() && penalty.lower < 0.0 && penalty.upper > 0.0 {
             // The usual case, which at a million columns is worth a loop without a branch.
             return list(x, products, |_, product| product.abs() > penalty.l1 * limit - error);
         }
         list(x, products, |place, product| {
-            let own = self.penalty_of(penalty, self.column(place));
+            let own = self.penalty_of(penalty, self.column_at(point, place));
             own.dual_norm(product) > own.l1 * limit - error
         })
     }
@@ -218,13 +228,13 @@ impl Problem<'_> {
     ) -> Result<Evaluation> {
         let (x, rows) = (&point.coefficients, self.rows() as f64);
         // Only the support and the zeros that may violate their conditions add to the objective and the gap.
-        let listed = self.support_and(x, &products, penalty, 1.0, self.listing_error(&point, &residuals));
+        let listed = self.support_and(&point, &products, penalty, 1.0, self.listing_error(&point, &residuals));
         // This is the usual rounding of a sum over the rows, which is far below the certificate's bound.
         let noise = f64::EPSILON * (4.0 + rows.sqrt() / 4.0) * residuals.slope_norm;
         let add_up = |places: Range<usize>| {
             let (mut value, mut size, mut dormant) = (0.0, 0.0, Vec::new());
             for place in listed[places].iter().map(|&place| place as usize) {
-                let column = self.column(place);
+                let column = self.column_at(&point, place);
                 let (own, magnitude) = (self.penalty_of(penalty, column), self.columns.magnitude(column));
                 (value, size) = (value + own.value(x[place]), size + (x[place] * magnitude).abs());
                 if x[place] == 0.0 && products[place].abs() <= (own.l1 + noise * magnitude) * rows {
@@ -254,7 +264,6 @@ impl Problem<'_> {
             findings: Findings::default(),
             separation: None,
             exact,
-            is_whole: true,
             rows,
         })
     }

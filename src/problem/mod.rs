@@ -27,7 +27,7 @@ pub use evaluation::Evaluation;
 pub use family::distinct;
 pub use finite_sum::FiniteSum;
 pub use penalty::{BlockPenalty, Penalty, Prox, Separable, ShiftedPenalty, jacobian};
-pub use point::{Point, SparsePoint};
+pub use point::{Places, Point, Shortlist};
 pub use refinement::{MOST_COORDINATES, Refinement};
 pub use residuals::Units;
 pub use rows::{Accurate, AccurateSums, ColumnSample, ExactRows, LocalRows, RowSum, Shape, products_about};

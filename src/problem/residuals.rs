@@ -84,7 +84,7 @@ impl Task<'_> {
         let intercept = |output: usize| label_sums.get(output).map_or(0.0, |sum| self.family.link(mean(sum)));
         let intercepts: Vec<f64> = (0..outputs).map(intercept).collect();
         let (coefficients, margins) = (vec![0.0; outputs * self.features()], intercepts.repeat(self.shape.kept_rows()));
-        let mut point = Point { coefficients, intercepts, margins, summed: 0.0 };
+        let mut point = Point { coefficients, intercepts, margins, ..Point::default() };
         let residuals = self.residuals(&point)?;
         let units = self.units(&residuals);
         let residuals = self.fit_intercepts(&mut point, residuals, units)?;

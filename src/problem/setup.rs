@@ -49,7 +49,7 @@ impl<'a> Problem<'a> {
         }
         let (units, outliers) = (task.units(&residuals), OnceLock::new());
         let problem = Self { task, columns, units, scales, has_unpenalised, label_sums, outliers };
-        problem.remove_offsets(&residuals, &mut products);
+        problem.remove_offsets(&point, &residuals, &mut products);
         let l1_max = problem.l1_max(&products, form);
         let evaluation = problem.certify(point, residuals, products, penalty(l1_max), true)?;
         Ok((problem, evaluation))

@@ -67,6 +67,15 @@ impl<'a> Task<'a> {
         if place < self.features() { place } else { (place as u32 % self.features() as u32) as usize }
     }
 
+    /// [`Self::column`] for a point that may have a shortlist.
+    #[inline(always)]
+    pub fn column_at(&self, point: &Point, place: usize) -> usize {
+        match &point.shortlist {
+            None => self.column(place),
+            Some(columns) => *columns.get(place).unwrap_or_else(|| &columns[place % columns.len()]) as usize,
+        }
+    }
+
     /// The most additions that a row's term goes through in a sum over the rows.
     pub fn additions(&self) -> usize {
         self.shape.additions.0 + self.shape.additions.1

@@ -3,7 +3,7 @@
 use faer::Mat;
 
 use super::{Random, Tested, assert_close, download};
-use crate::backend::{Psi, Split, Subproblem};
+use crate::backend::{FullPass, Psi, Split, Subproblem};
 use crate::problem::ShiftedPenalty;
 
 /// Soft thresholding and clipping: the step from x, and the piece of ψ that it ends on.
@@ -33,10 +33,10 @@ pub fn check<B: Tested>(backend: &B, length: usize, count: usize) {
     };
     let (penalties, diagonal) = (random.penalties(length), random.vector(length, 0.5, 2.0));
     let (x, v) = (random.vector(length, -1.0, 1.0), random.vector(length, -1.0, 1.0));
-    let (psi, on_device) =
+    let (shifted, on_device) =
         (backend.penalties(penalties.clone()), [&diagonal, &x, &v].map(|values| backend.vector(values)));
     let subproblem = Subproblem {
-        psi: Psi::Shifted(&psi),
+        psi: Psi::Shifted(&shifted),
         start: None,
         diagonal: &on_device[0],
         point: &on_device[1],
@@ -141,6 +141,14 @@ pub fn check<B: Tested>(backend: &B, length: usize, count: usize) {
                 let residual = |j: usize| mask(sides[j]) * penalties[j].residual(x[j], v[j]) / root[j];
                 let expected = Vec::from_iter((0..width).map(|a| total(&|j| u[(j, a)] * residual(j))));
                 close("projection of the residual", &found.residual, &expected);
+                let [point, gradient, margins, loss] = [&x[..], &v, &[], &[0.5]].map(|values| backend.vector(values));
+                let at = FullPass { point, gradient, margins, loss };
+                if let Some((sums, optimality)) =
+                    backend.gram_and_optimality(&mut pairs, (count, slots), &subproblem, &at).unwrap()
+                {
+                    let alone = backend.optimality(&at, &shifted, subproblem.diagonal).unwrap();
+                    assert_eq!(format!("{sums:?} {optimality:?}"), format!("{found:?} {alone:?}"));
+                }
             }
             continue;
         }

@@ -310,9 +310,31 @@ pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: 
     let relative = |sums: &[f64]| -> Vec<f64> {
         sums.iter().zip(problem.columns.sizes.iter().cycle()).map(|(sum, size)| sum / size.max(1e-9)).collect()
     };
-    let found = match source.rough_products() {
-        Some(rough) => rough.products(backend, &vec![0.0; outputs * columns], &block),
-        None => local.sum(RowSum::Products, &Point::default(), &block),
+    let exact = |block: &[f64]| local.sum(RowSum::Products, &Point::default(), block).unwrap();
+    close("products", &relative(&exact(&block)), &relative(&expected), 1.0);
+    let Some(screen) = source.screen() else { return };
+    let (all, products) = screen.scan(backend, &block, &None, 1.0).unwrap();
+    assert!(all.is_none());
+    close("a scan's products", &relative(&products), &relative(&expected), 1.0);
+
+    // From another base, with a threshold in the widest gap near the top fifth of the scores.
+    let (base, scales) = (random.vector(outputs * rows, -1.0, 1.0), random.vector(columns, 0.5, 2.0));
+    screen.count_from(backend, &base, &exact(&base), Some(&scales));
+    let score = |j: usize| expected[j..].iter().step_by(columns).fold(0.0, |most, sum| sum.abs().max(most)) / scales[j];
+    let mut scores = Vec::from_iter((0..columns).map(score));
+    scores.sort_by(|a, b| b.total_cmp(a));
+    let gaps = scores[columns / 10..columns / 4].windows(2).filter(|pair| pair[0] > 1.001 * pair[1]);
+    let Some(least) = gaps.max_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1]))).map(|pair| pair[0].midpoint(pair[1]))
+    else {
+        return;
     };
-    close("products", &relative(&found.unwrap()), &relative(&expected), 1.0);
+    let (kept, is_wanted) =
+        (Some((0..columns as u32).step_by(9).collect()), |&j: &usize| j % 9 == 0 || score(j) > least);
+    let (shortlist, products) = screen.scan(backend, &block, &kept, least).unwrap();
+    let wanted = Vec::from_iter((0..columns).filter(is_wanted));
+    assert_eq!(Vec::from_iter(shortlist.unwrap().iter().map(|&j| j as usize)), wanted);
+    let mut found = expected.clone();
+    let places = (0..outputs).flat_map(|k| wanted.iter().map(move |j| k * columns + j));
+    places.zip(products).for_each(|(place, product)| found[place] = product);
+    close("a shortlist's products", &relative(&found), &relative(&expected), 1.0);
 }

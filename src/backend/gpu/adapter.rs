@@ -47,13 +47,14 @@ impl fmt::Display for Adapter {
 
 /// The adapters that can run compute shaders, the most capable first.
 pub fn adapters() -> Vec<Adapter> {
-    enumerate().into_iter().map(|(adapter, _)| adapter).collect()
+    enumerate(|_| false).into_iter().map(|(adapter, _)| adapter).collect()
 }
 
 /// The class of the most capable hardware adapter. Asking the drivers is slow, so a process does it once.
 pub fn best_class() -> Option<Class> {
     static BEST: OnceLock<Option<Class>> = OnceLock::new();
-    let best = || adapters().first().map(|adapter| adapter.class).filter(|&class| class != Class::Software);
+    let best =
+        || enumerate(|_| true).first().map(|(adapter, _)| adapter.class).filter(|&class| class != Class::Software);
     *BEST.get_or_init(|| may_have_hardware().then(best).flatten())
 }
 
@@ -73,9 +74,17 @@ fn descriptor() -> wgpu::InstanceDescriptor {
     descriptor
 }
 
-fn enumerate() -> Vec<(Adapter, wgpu::Adapter)> {
-    let mut found = on_backends(descriptor().backends);
-    found.sort_by_key(|(adapter, _)| (adapter.class, adapter.api == wgpu::Backend::Gl.to_string()));
+/// The adapters, the most capable first. OpenGL is slow to load, and is left out if the best other adapter `suffices`.
+fn enumerate(suffices: impl Fn(&Adapter) -> bool) -> Vec<(Adapter, wgpu::Adapter)> {
+    let mut found = Vec::<(Adapter, wgpu::Adapter)>::new();
+    for backends in [wgpu::Backends::PRIMARY, wgpu::Backends::SECONDARY].map(|some| some & descriptor().backends) {
+        // OpenGL can do better only if it reaches a card that the others do not.
+        let is_best = |adapter: &Adapter| suffices(adapter) && !(adapter.software && may_have_hardware());
+        if !backends.is_empty() && !found.first().is_some_and(|(adapter, _)| is_best(adapter)) {
+            found.extend(on_backends(backends));
+            found.sort_by_key(|(adapter, _)| adapter.class);
+        }
+    }
     found
 }
 
@@ -98,9 +107,10 @@ fn on_backends(backends: wgpu::Backends) -> Vec<(Adapter, wgpu::Adapter)> {
 
 /// The most capable adapter whose description holds `name`, in any letter case.
 pub fn choose(name: Option<&str>) -> Result<(Adapter, wgpu::Adapter)> {
-    let mut found = enumerate();
     let wanted = name.unwrap_or_default().to_lowercase();
-    match found.iter().position(|(adapter, _)| adapter.to_string().to_lowercase().contains(&wanted)) {
+    let is_wanted = |adapter: &Adapter| adapter.to_string().to_lowercase().contains(&wanted);
+    let mut found = enumerate(is_wanted);
+    match found.iter().position(|(adapter, _)| is_wanted(adapter)) {
         Some(place) => Ok(found.swap_remove(place)),
         None if found.is_empty() => {
             Err(Error::Device(format!("no GPU adapter was found. {HOW_TO_GET_ONE} Or {}.", Remedy::UseCpu)))

@@ -66,7 +66,7 @@ impl Gpu {
             budget: Cell::new(budget),
             most_shard_words: (most_shard_bytes as usize / 4).min(device.binding_words()),
             partials: device.buffer(OPTIMALITY * MOST_GROUPS),
-            totals: device.buffer(pair_outputs(MAX_MEMORY)),
+            totals: device.buffer(pair_outputs(MAX_MEMORY) + OPTIMALITY),
             scratch: RefCell::new(device.buffer(0)),
             nothing: device.buffer(0),
             nowhere: [0; 2].map(|words| device.buffer(words)),

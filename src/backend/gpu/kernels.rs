@@ -33,6 +33,7 @@ kernels! {
     PrefixSums = "prefix_sums",
     CompactSparse = "compact_sparse",
     CompactDense = "compact_dense",
+    Screen = "screen",
     Transpose = "transpose",
     Derivatives = "derivatives",
     Softmax = "softmax",

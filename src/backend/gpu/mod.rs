@@ -11,6 +11,7 @@ mod layout;
 mod pairs;
 mod passes;
 mod rows;
+mod screen;
 mod subproblems;
 mod table;
 

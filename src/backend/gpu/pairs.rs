@@ -88,7 +88,8 @@ impl Pairs {
         self.sweep(gpu, Kernel::AddPair, &Run { slot, distance, other_slot, ..Run::default() }, &[&gpu.nothing]);
     }
 
-    pub fn gram(&self, gpu: &Gpu, count: usize, slots: Range<usize>, subproblem: &Subproblem<Gpu>) -> Result<GramSums> {
+    /// Leaves the [`GramSums`] at the head of the device's totals, and returns how many they are.
+    pub fn queue_gram(&self, gpu: &Gpu, count: usize, slots: Range<usize>, subproblem: &Subproblem<Gpu>) -> usize {
         let (width, &Subproblem { diagonal, point, gradient, .. }) = (2 * count, subproblem);
         let buffers = [diagonal, penalties(subproblem), point, gradient, &self.partials];
         for (other_slot, slot) in slots.clone().enumerate() {
@@ -99,7 +100,9 @@ impl Pairs {
                 &buffers,
             );
         }
-        Ok(GramSums::unpack(width, &self.totals(gpu, GramSums::PER_COLUMN * width * slots.len())?))
+        let outputs = GramSums::PER_COLUMN * width * slots.len();
+        gpu.fold(&self.partials, self.all_groups, (&gpu.totals, 0..outputs), None);
+        outputs
     }
 
     pub fn prox(
@@ -163,7 +166,7 @@ impl Pairs {
     }
 }
 
-fn penalties<'a>(subproblem: &Subproblem<'a, Gpu>) -> &'a Buffer {
+pub fn penalties<'a>(subproblem: &Subproblem<'a, Gpu>) -> &'a Buffer {
     match subproblem.psi {
         Psi::Shifted(penalties) => penalties,
         Psi::Custom(_, never) => match never {},

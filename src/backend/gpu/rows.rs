@@ -3,18 +3,18 @@
 //! If the whole matrix fits, it goes up once. The device then copies each working set out of it, and scans all columns for
 //! those that the working set lacks. If not, the host does both, which costs less than streaming the matrix for them.
 
-use std::cell::{Cell, OnceCell, RefCell};
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
 use super::context::Gpu;
-use super::device::Buffer;
-use super::layout::{PENALTY_WORDS, SUMS, pair_outputs, stride};
+use super::layout::{PENALTY_WORDS, pair_outputs, stride};
 use super::pairs::SOLVER_ARRAYS;
 use super::passes::GpuRestriction;
-use super::table::{Operand, Scatter, Table};
-use crate::backend::rows::{Capabilities, RestrictedRows, Restriction, RoughProducts, Rows};
+use super::screen::{Matrix, Scan};
+use super::table::Table;
+use crate::backend::rows::{Capabilities, RestrictedRows, Restriction, Rows, Screen};
 use crate::data::Selection;
-use crate::problem::{Columns, LocalRows};
+use crate::problem::{Columns, LocalRows, Shortlist};
 use crate::{Error, Remedy, Result};
 
 /// One matrix's place on a device. It outlives a fit, so that all folds of a job share it.
@@ -29,14 +29,6 @@ struct Whole {
     table: Arc<Table>,
     /// How the columns were moved and scaled before they were rounded, unless all are as they were.
     selection: Option<Selection>,
-}
-
-/// The buffers of a scan of all columns.
-struct Scan {
-    slopes: Buffer,
-    totals: Buffer,
-    sums: Buffer,
-    scatter: OnceCell<Scatter>,
 }
 
 pub struct GpuRows<'a> {
@@ -76,7 +68,7 @@ impl<'a> GpuRows<'a> {
         if self.scan.borrow().is_some() {
             0
         } else {
-            gpu.bytes_of(4, matrix.columns() * stride) + gpu.bytes_of(2, matrix.rows() * stride)
+            gpu.bytes_of(8, matrix.columns() * stride) + gpu.bytes_of(2, matrix.rows() * stride)
         }
     }
 
@@ -147,7 +139,7 @@ impl<'a> GpuRows<'a> {
             }
         };
         let reserve = reserve
-            + if self.rough_products().is_some() && table.width < self.rows.matrix.columns() {
+            + if self.screen().is_some() && table.width < self.rows.matrix.columns() {
                 self.scan_bytes(gpu)
             } else {
                 0
@@ -192,60 +184,27 @@ impl<'a> Rows<'a, Gpu> for GpuRows<'a> {
         Ok(Box::new(GpuRestriction::new(gpu, self.rows, table, length, rarities)))
     }
 
-    fn rough_products(&self) -> Option<&dyn RoughProducts<Gpu>> {
+    fn screen(&self) -> Option<&dyn Screen<Gpu>> {
         self.resident.filter(|resident| resident.whole.borrow().is_some()).map(|_| self as _)
     }
 }
 
-impl RoughProducts<Gpu> for GpuRows<'_> {
-    fn products(&self, gpu: &Gpu, base: &[f64], block: &[f64]) -> Result<Vec<f64>> {
-        let whole = self.resident.map(|resident| resident.whole.borrow());
-        let Some(Whole { table, selection }) = whole.as_deref().and_then(Option::as_ref) else {
-            return Err(Error::Device("the matrix is not on the GPU".into()));
-        };
-        let (outputs, width, mut scan) = (self.rows.family.outputs(), table.width, self.scan.borrow_mut());
-        let Scan { slopes, totals, sums, scatter } = scan.get_or_insert_with(|| {
-            let [slopes, totals, sums] =
-                [table.rows() * stride(outputs), SUMS, width * stride(outputs)].map(|words| gpu.device.buffer(words));
-            gpu.device.upload_rounded(&totals, &[0.0, 1.0]);
-            Scan { slopes, totals, sums, scatter: OnceCell::new() }
-        });
-        // In units of Σ |r|, no slope can leave the range of f32.
-        let (unit, mut padded) =
-            (block.iter().map(|r| r.abs()).sum::<f64>().max(f64::MIN_POSITIVE), vec![0.0; slopes.len]);
-        for (padded, own) in padded.chunks_mut(stride(outputs)).zip(block.chunks(outputs)) {
-            padded.iter_mut().zip(own).for_each(|(padded, r)| *padded = (r / unit) as f32);
-        }
-        gpu.device.upload(slopes, 0, &padded);
-        let r = Operand::new(slopes, stride(outputs));
-        if table.gathers(None) {
-            table.gather(gpu, r, sums);
-        } else {
-            scatter
-                .get_or_init(|| Scatter::new(gpu, table, self.rows.weights, r.stride))
-                .run(gpu, table, r, totals, sums);
-        }
-        let (found, mut products) =
-            (gpu.device.download(&[(sums, sums.len)], f32::from_bits)?.swap_remove(0), Vec::with_capacity(base.len()));
-        for (output, base) in base.chunks(width.max(1)).enumerate() {
-            let own = found[output..].iter().step_by(r.stride).map(|&sum| f64::from(sum) * unit);
-            match selection {
-                None if outputs == 1 => {
-                    products.extend(base.iter().zip(&found).map(|(base, &sum)| base + f64::from(sum) * unit))
-                }
-                None => products.extend(base.iter().zip(own).map(|(base, sum)| base + sum)),
-                Some(Selection { offsets, factors, .. }) => {
-                    let (total, columns) =
-                        (block[output..].iter().step_by(outputs).sum::<f64>(), factors.iter().zip(offsets));
-                    products.extend(
-                        base.iter()
-                            .zip(own)
-                            .zip(columns)
-                            .map(|((base, sum), (factor, offset))| base + sum / factor + offset * total),
-                    );
-                }
-            }
-        }
-        Ok(products)
+impl GpuRows<'_> {
+    fn with_scan<R>(&self, gpu: &Gpu, work: impl FnOnce(&mut Scan, Matrix) -> R) -> Option<R> {
+        let (whole, mut scan) = (self.resident?.whole.borrow(), self.scan.borrow_mut());
+        let Whole { table, selection } = whole.as_ref()?;
+        let matrix = Matrix { table, selection: selection.as_ref(), weights: self.rows.weights };
+        Some(work(scan.get_or_insert_with(|| Scan::new(gpu, matrix, self.rows.family.outputs())), matrix))
+    }
+}
+
+impl Screen<Gpu> for GpuRows<'_> {
+    fn count_from(&self, gpu: &Gpu, slopes: &[f64], products: &[f64], scales: Option<&[f64]>) {
+        self.with_scan(gpu, |scan, matrix| scan.count_from(gpu, matrix, slopes, products, scales));
+    }
+
+    fn scan(&self, gpu: &Gpu, slopes: &[f64], kept: &Shortlist, least: f64) -> Result<(Shortlist, Vec<f64>)> {
+        let found = self.with_scan(gpu, |scan, matrix| scan.run(gpu, matrix, slopes, kept, least));
+        found.unwrap_or_else(|| Err(Error::Device("the matrix is not on the GPU".into())))
     }
 }

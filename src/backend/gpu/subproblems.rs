@@ -13,6 +13,27 @@ use crate::backend::subproblems::{GramSums, Optimality, ProxSums, Split, Subprob
 use crate::backend::vectors::FullPass;
 use crate::problem::ShiftedPenalty;
 
+impl Gpu {
+    /// The `earlier` totals that are waiting to be read, and the optimality measures at a point.
+    fn optimality_after(
+        &self,
+        earlier: usize,
+        at: &FullPass<Buffer>,
+        penalties: &Buffer,
+        diagonal: &Buffer,
+    ) -> Result<(Vec<f64>, Optimality)> {
+        let (groups, buffers) =
+            (groups_for(at.point.len), [penalties, &at.point, &at.gradient, diagonal, &self.partials]);
+        self.device.dispatch(Kernel::Optimality, groups, &words![at.point.len, groups], &buffers);
+        self.device.count((PENALTY_WORDS + 3) * at.point.len, 30 * at.point.len);
+        self.fold(&self.partials, groups, (&self.totals, earlier..earlier + OPTIMALITY), Some(OPTIMALITY - 1));
+        let [mut totals, loss] = self.device.download_floats([(&self.totals, earlier + OPTIMALITY), (&at.loss, 1)])?;
+        let [value, residual, ridge_gap, alignment, l1_term, excess] = std::array::from_fn(|sum| totals[earlier + sum]);
+        totals.truncate(earlier);
+        Ok((totals, Optimality { value: value + loss[0], residual, ridge_gap, alignment, l1_term, excess }))
+    }
+}
+
 impl Subproblems for Gpu {
     type Penalties = Buffer;
     type Pairs = pairs::Pairs;
@@ -31,14 +52,7 @@ impl Subproblems for Gpu {
     }
 
     fn optimality(&self, at: &FullPass<Buffer>, penalties: &Buffer, diagonal: &Buffer) -> Result<Optimality> {
-        let (groups, buffers) =
-            (groups_for(at.point.len), [penalties, &at.point, &at.gradient, diagonal, &self.partials]);
-        self.device.dispatch(Kernel::Optimality, groups, &words![at.point.len, groups], &buffers);
-        self.device.count((PENALTY_WORDS + 3) * at.point.len, 30 * at.point.len);
-        self.fold(&self.partials, groups, (&self.totals, 0..OPTIMALITY), Some(OPTIMALITY - 1));
-        let [sums, loss] = self.device.download_floats([(&self.totals, OPTIMALITY), (&at.loss, 1)])?;
-        let [value, residual, ridge_gap, alignment, l1_term, excess] = std::array::from_fn(|sum| sums[sum]);
-        Ok(Optimality { value: value + loss[0], residual, ridge_gap, alignment, l1_term, excess })
+        self.optimality_after(0, at, penalties, diagonal).map(|(_, optimality)| optimality)
     }
 
     fn pairs(&self, length: usize, memory: usize) -> Self::Pairs {
@@ -60,7 +74,21 @@ impl Subproblems for Gpu {
         slots: Range<usize>,
         subproblem: &Subproblem<Self>,
     ) -> Result<GramSums> {
-        pairs.gram(self, count, slots, subproblem)
+        let outputs = pairs.queue_gram(self, count, slots, subproblem);
+        self.device.download_floats([(&self.totals, outputs)]).map(|[sums]| GramSums::unpack(2 * count, &sums))
+    }
+
+    fn gram_and_optimality(
+        &self,
+        pairs: &mut Self::Pairs,
+        (count, slots): (usize, Range<usize>),
+        subproblem: &Subproblem<Self>,
+        at: &FullPass<Buffer>,
+    ) -> Result<Option<(GramSums, Optimality)>> {
+        let outputs = pairs.queue_gram(self, count, slots, subproblem);
+        let (sums, optimality) =
+            self.optimality_after(outputs, at, pairs::penalties(subproblem), subproblem.diagonal)?;
+        Ok(Some((GramSums::unpack(2 * count, &sums), optimality)))
     }
 
     fn prox(

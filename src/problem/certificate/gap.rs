@@ -122,7 +122,8 @@ impl Problem<'_> {
             () => f64::INFINITY,
         };
         let (mut columns, mut rows) = (unscaled, shortfall(1.0) * residuals.mean_loss);
-        if 0.0 < scale && shortfall(scale) < 1.0 && scale < 1.0 {
+        // Scaling costs about its share of the penalty, so it is not tried against a gap far below that.
+        if 0.0 < scale && shortfall(scale) < 1.0 && scale < 1.0 && 0.01 * (1.0 - scale) * penalty <= columns + rows {
             let add_up = |run: Range<usize>| {
                 let (terms, mut gaps) = (Vec::from_iter(run.clone().map(&term)), vec![0.0; run.len()]);
                 vectorized!({

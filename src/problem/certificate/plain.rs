@@ -46,7 +46,7 @@ impl Problem<'_> {
     ) -> Result<Certificate> {
         let (error, costs) = self.gradient_error(point, residuals);
         let term = |&place: &u32| {
-            let (place, column) = (place as usize, self.column(place as usize));
+            let (place, column) = (place as usize, self.column_at(point, place as usize));
             Term {
                 penalty: self.penalty_of(penalty, column),
                 x: point.coefficients[place],
@@ -73,7 +73,7 @@ impl Problem<'_> {
         // With no penalty at all, this ratio is the cosine between a column and the slopes.
         let (mut objective, mut largest, mut resolution) = (residuals.mean_loss, 0.0_f64, 0.0_f64);
         for (term, &place) in listed.iter().map(term).zip(listed) {
-            let unit = self.columns.spread(self.column(place as usize), self.has_intercept) * residuals.size;
+            let unit = self.columns.spread(self.column_at(point, place as usize), self.has_intercept) * residuals.size;
             objective += term.penalty.value(term.x);
             largest = largest.max(Penalty::violation(term) / unit);
             resolution = resolution.max(term.radius / unit);

@@ -27,7 +27,7 @@ const SLACK: f64 = 1e-11;
 impl Problem<'_> {
     /// Whether a coefficient can go on for ever with this sign, at no cost.
     fn is_free(&self, evaluation: &Evaluation, place: usize, sign: f64) -> bool {
-        let penalty = self.penalty_of(evaluation.penalty, self.column(place));
+        let penalty = self.penalty_of(evaluation.penalty, self.column_at(&evaluation.point, place));
         penalty.l1 == 0.0 && penalty.l2 == 0.0 && penalty.distance_to_bound(-sign).is_infinite()
     }
 

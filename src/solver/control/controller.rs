@@ -101,12 +101,14 @@ impl<G> Controller<G> {
         G: BaseMetric<O>,
     {
         let (state, sampled) = (&mut parts.state, std::mem::take(&mut self.steps) > 1);
-        let (optimality, promise) = (state.evaluate(false, monitor)?, self.promise);
+        state.try_out(false, monitor)?;
         // A step that failed has measured the curvature too, just where the metric was wrong.
         if monitor.plan.uses(Ingredient::Pairs) {
             state.form_secant_pair();
             parts.metric.push(state.backend, &state.s, &state.y)?;
         }
+        let measured = parts.metric.look_ahead(state.backend, &state.subproblem_at_trial(), &state.trial)?;
+        let (optimality, promise) = (measured.map_or_else(|| state.measure_trial(), Ok)?, self.promise);
         let gain = state.optimality.value - optimality.value;
         let round = Round { gain, promise, contraction: optimality.residual / state.optimality.residual };
         let gains = |share: f64| gain >= share * promise - state.rounding(state.optimality.value);
@@ -122,6 +124,7 @@ impl<G> Controller<G> {
             return Ok(if rule.is_none() { Break(Pause::Solved) } else { verdict });
         }
         state.retreat();
+        parts.metric.change_course();
         // So far from the anchor, so small a step may have been lost in rounding.
         let is_lost =
             promise < state.objective.epsilon().sqrt() * -state.optimality.value || parts.step_size < LEAST_STEP_SIZE;
@@ -137,6 +140,7 @@ impl<O: Objective, G: BaseMetric<O>> Policy<O> for Controller<G> {
     fn begin(&mut self, parts: &mut Parts<O>, anchor: &O::Anchor, monitor: &mut Monitor) -> Result<()> {
         self.base.begin(parts, anchor, monitor)?;
         parts.state.measure_anchor()?;
+        parts.metric.change_course();
         // So near the solution, a minibatch adds more noise than the metric leaves error.
         self.batch = self.batch.filter(|_| !monitor.is_on_path);
         (self.rule, self.steps) = (StoppingRule::new(&parts.state, monitor), 0);

@@ -15,4 +15,4 @@ pub use base_metric::{MeasuredBase, Precedent};
 pub use controller::{BaseMetric, Controller, Identity, shorter_step};
 pub use costs::memory;
 pub use diagonal::floor as diagonal_floor;
-pub use working_set::{choose as choose_working_set, choose_for_leg};
+pub use working_set::{choose as choose_working_set, choose_for_leg, least_of_interest};

@@ -1,6 +1,7 @@
 //! The choice of columns to work on: the support, and the zeros that most want to leave 0.
 
 use super::tuning::working_set::{CHEAP_LEG, FEW, LEAST_MULTIPLE, LEG_GROWTH, MOST_MULTIPLE, NEAR, NEAR_ON_LEG};
+use crate::backend::is_most;
 use crate::problem::{BlockPenalty, Evaluation, Penalty, Problem};
 use crate::solver::objective::ENTRIES_PER_COORDINATE;
 
@@ -20,19 +21,19 @@ pub fn choose(problem: &Problem, evaluation: &Evaluation, present: Option<&[u32]
     let (mut chosen, mut candidates) = (Vec::new(), Vec::new());
     let (rows, outputs) = (problem.rows() as f64, problem.outputs());
     let slope = (problem.units.loss * problem.units.curvature).sqrt();
-    let mut near =
-        problem.support_and(&evaluation.point.coefficients, &evaluation.products, evaluation.penalty, NEAR, 0.0);
+    let (point, width) = (&evaluation.point, evaluation.point.width());
+    let mut near = problem.support_and(point, &evaluation.products, evaluation.penalty, NEAR, 0.0);
     if outputs > 1 {
-        near.iter_mut().for_each(|place| *place %= columns as u32);
+        near.iter_mut().for_each(|place| *place %= width as u32);
         near.sort_unstable();
         near.dedup();
     }
-    for column in near.into_iter().map(|column| column as usize) {
+    for (first, column) in near.into_iter().map(|first| (first as usize, point.column(first as usize))) {
         let (penalty, mut is_used, mut strongest) = (problem.penalty_of(evaluation.penalty, column), false, (0.0, 0));
         // Each output has a coefficient in this column, and they come and go together.
-        for place in (0..outputs).map(|output| output * columns + column) {
+        for place in (0..outputs).map(|output| output * width + first) {
             let norm = penalty.dual_norm(evaluation.products[place]);
-            is_used |= evaluation.point.coefficients[place] != 0.0;
+            is_used |= point.coefficients[place] != 0.0;
             strongest = if norm > strongest.0 { (norm, place) } else { strongest };
         }
         if is_used {
@@ -65,11 +66,19 @@ pub fn choose(problem: &Problem, evaluation: &Evaluation, present: Option<&[u32]
         candidates.truncate(count);
     }
     chosen.extend(candidates.iter().map(|&(_, column)| column));
-    if 2 * chosen.len() > columns {
-        return Some((0..columns as u32).collect());
-    }
     chosen.sort_unstable();
-    Some(chosen)
+    Some(or_all(chosen, columns))
+}
+
+/// A copy of over half of the columns saves less than it costs.
+fn or_all(chosen: Vec<u32>, columns: usize) -> Vec<u32> {
+    if is_most(chosen.len(), columns) { (0..columns as u32).collect() } else { chosen }
+}
+
+/// The least gradient of a column that may be chosen under any of these penalties, over its column's share of `l1`.
+pub fn least_of_interest(ahead: &[Penalty]) -> f64 {
+    let share = |number: usize| if number == 0 { NEAR } else { NEAR_ON_LEG };
+    ahead.iter().enumerate().map(|(number, penalty)| share(number) * penalty.l1).fold(f64::INFINITY, f64::min)
 }
 
 /// The columns for a leg of a path, which solves under several of the penalties `ahead` on one working set, and how many
@@ -84,14 +93,14 @@ pub fn choose_for_leg(
     if present.is_some_and(|present| present.len() == columns) {
         return (ahead.len() > 1).then_some((None, ahead.len()));
     }
-    let (x, near) = (&evaluation.point.coefficients, NEAR_ON_LEG);
+    let (point, x, near) = (&evaluation.point, &evaluation.point.coefficients, NEAR_ON_LEG);
     let support = x.iter().filter(|&&x| x != 0.0).count();
     let cheap = (problem.shape.entries as f64 / ENTRIES_PER_COORDINATE / CHEAP_LEG).min(0.25 * rows);
     let (most, mut total) = ((LEG_GROWTH * support as f64).max(cheap).max(FEW as f64), 0);
     // Far along the path nearly every column is near, so look only as far ahead as a leg could reach.
     let mut reach = ahead.len().min(2);
     let listed = loop {
-        let listed = problem.support_and(x, &evaluation.products, *ahead[..reach].last()?, near, 0.0);
+        let listed = problem.support_and(point, &evaluation.products, *ahead[..reach].last()?, near, 0.0);
         if listed.len() as f64 > most || reach == ahead.len() {
             break listed;
         }
@@ -99,12 +108,13 @@ pub fn choose_for_leg(
     };
     // Each column with the first of the penalties under which it is near to leaving 0.
     let ahead = &ahead[..reach];
-    let first_near = |column: u32| {
+    let first_near = |place: u32| {
+        let (place, column) = (place as usize, point.column(place as usize));
         let is_far = |&penalty: &Penalty| {
-            let own = problem.penalty_of(penalty, column as usize);
-            own.dual_norm(evaluation.products[column as usize]) <= near * own.l1 * rows
+            let own = problem.penalty_of(penalty, column);
+            own.dual_norm(evaluation.products[place]) <= near * own.l1 * rows
         };
-        (column, if x[column as usize] == 0.0 { ahead.partition_point(is_far) } else { 0 })
+        (column as u32, if x[place] == 0.0 { ahead.partition_point(is_far) } else { 0 })
     };
     let (listed, mut counts) = (Vec::from_iter(listed.into_iter().map(first_near)), vec![0; reach + 1]);
     listed.iter().for_each(|&(_, first)| counts[first] += 1);
@@ -120,8 +130,7 @@ pub fn choose_for_leg(
         return Some((None, covered));
     }
     let chosen = Vec::from_iter(listed.iter().filter(|&&(_, first)| first < length).map(|&(column, _)| column));
-    (length > 1)
-        .then(|| (Some(if 2 * chosen.len() > columns { (0..columns as u32).collect() } else { chosen }), length))
+    (length > 1).then(|| (Some(or_all(chosen, columns)), length))
 }
 
 /// Whether one ascending list of columns holds all of another.

@@ -1,7 +1,7 @@
 //! Solving a path's points ahead of their proofs, so that those can share a pass over the matrix.
 //!
 //! A leg is a few penalties in a row that are solved from one anchor on one working set. Only ψ changes from one to the
-//! next. Its results are drafts. A back end with rough products checks the end of each leg itself and starts the next
+//! next. Its results are drafts. A back end with a screen checks the end of each leg itself and starts the next
 //! from there, so the host waits for many legs. Else each leg is proven at once, which gives the next its anchor.
 
 use super::outer::OuterLoop;
@@ -38,7 +38,7 @@ pub fn room(problem: &Problem, evaluation: &Evaluation, monitor: &Monitor) -> us
 impl<B: Subproblems> OuterLoop<'_, '_, B> {
     /// Drafts for a prefix of `penalties`, which may be empty. They fall in `l1` alone, and `start` is under the first.
     pub fn draft(&mut self, start: &Evaluation, penalties: &[Penalty], monitor: &mut Monitor) -> Result<Vec<Dated>> {
-        let (problem, is_screened) = (self.problem, self.rows.rough_products().is_some());
+        let (problem, is_screened) = (self.problem, self.rows.screen().is_some());
         let (mut drafts, mut later, mut longest, mut runs) = (Vec::new(), None::<Evaluation>, penalties.len(), 0);
         while drafts.len() < penalties.len() && runs < MOST_ROUGH_RUNS {
             let (anchor, ahead) = (later.as_ref().unwrap_or(start), &penalties[drafts.len()..]);
@@ -53,18 +53,19 @@ impl<B: Subproblems> OuterLoop<'_, '_, B> {
                 drafts.extend(leg);
                 break;
             };
-            let point = last.point.clone().into_dense(problem.features());
-            let mut end = self.evaluate(point, last.penalty, anchor, false, monitor)?;
+            let beyond = &ahead[length..ahead.len().min(3 * length)];
+            let mut end = self.evaluate(last.point.clone(), last.penalty, beyond, anchor, false, monitor)?;
             log::debug!("a leg of {length} ends at an error of {:.1e}", end.error());
-            if end.error() <= monitor.plan.tolerance {
+            // An error that a second run on the right columns leaves is the screen's own rounding.
+            if end.error() <= monitor.plan.tolerance || (runs > 0 && self.next_columns(&end, monitor).is_none()) {
                 drafts.extend(leg);
-                (longest, runs) = (2 * longest.min(MOST_DRAFTS), 0);
+                (longest, runs) = (2 * length, 0);
                 if let Some(&next) = penalties.get(drafts.len()) {
                     problem.change_penalty(&mut end, next)?;
                 }
                 later = Some(end);
             } else if length == 1 {
-                (later, runs) = (Some(end), runs + 1);
+                (later, longest, runs) = (Some(end), 1, runs + 1);
             } else {
                 longest = length / 2;
             }

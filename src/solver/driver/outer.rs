@@ -13,7 +13,7 @@ use super::tuning::{
 use super::verdict::verdict;
 use crate::Result;
 use crate::backend::{Rows, Subproblems};
-use crate::problem::{Evaluation, Penalty, Point, Problem, RowSum, SparsePoint};
+use crate::problem::{Evaluation, Penalty, Point, Problem, RowSum};
 use crate::solver::control::{self, MeasuredBase, Precedent};
 use crate::solver::objective::{Objective, Restricted, State};
 use crate::solver::report::{Monitor, Stop};
@@ -160,17 +160,16 @@ impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
         monitor: &mut Monitor,
     ) -> Result<(Pause, Evaluation)> {
         let (pause, point) = self.descend(columns, None, anchor, monitor)?;
-        let point = point.into_dense(anchor.point.coefficients.len());
         let restricted = self.loaded.as_mut().map(|(parts, _)| &mut parts.state.objective);
         if let Some(restricted) = restricted.filter(|restricted| restricted.margins() == 0) {
             // The result's own margins need the room.
             restricted.rows.forget_anchor();
             anchor.forget_margins();
         }
-        // Where rough products are cheaper, they are asked first whether the working set lacks a column.
-        let asks_rough = self.rows.rough_products().is_some() && !self.restricted().is_some_and(Restricted::is_whole);
-        let is_final = matches!(pause, Pause::Stopped(_)) || (pause == Pause::Solved && !asks_rough);
-        let result = self.evaluate(point, anchor.penalty, anchor, is_final, monitor)?;
+        // Where there is a screen, it is asked first whether the working set lacks a column.
+        let is_screened = self.rows.screen().is_some() && !self.restricted().is_some_and(Restricted::is_whole);
+        let is_final = matches!(pause, Pause::Stopped(_)) || (pause == Pause::Solved && !is_screened);
+        let result = self.evaluate(point, anchor.penalty, &[anchor.penalty], anchor, is_final, monitor)?;
         monitor.checkpoint = None;
         Ok((pause, result))
     }
@@ -183,7 +182,7 @@ impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
         sequel: Option<Penalty>,
         anchor: &Evaluation,
         monitor: &mut Monitor,
-    ) -> Result<(Pause, SparsePoint)> {
+    ) -> Result<(Pause, Point)> {
         let started = monitor.seconds();
         // An old copy goes before the new one is made.
         let loaded = match self.loaded.take().filter(|_| columns.is_none()) {
@@ -226,17 +225,18 @@ impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
         Ok(assemble(State::new(backend, restricted), memory, base, monitor))
     }
 
-    /// Evaluates a run's result: exactly if it `is_final`, and else as cheaply as can be.
+    /// Evaluates a run's result: exactly if it `is_final`, and else as cheaply as can be. It may have only the columns that
+    /// matter under its own penalty and those `ahead`.
     pub fn evaluate(
         &self,
-        point: Point,
+        mut point: Point,
         penalty: Penalty,
+        ahead: &[Penalty],
         anchor: &Evaluation,
         is_final: bool,
         monitor: &mut Monitor,
     ) -> Result<Evaluation> {
-        let (problem, rough, has_exact_margins) =
-            (self.problem, self.rows.rough_products(), self.has_exact_margins(anchor));
+        let (problem, has_exact_margins) = (self.problem, self.has_exact_margins(anchor));
         // Beside an outlier, the rounding of a coefficient is enough to leave the run's margins behind.
         if !problem.shape.keeps_margins
             || point.margins.is_empty()
@@ -246,11 +246,19 @@ impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
             return evaluate_exactly(problem, point, penalty, monitor);
         }
         monitor.count(1.0);
-        problem.evaluate(point, penalty, has_exact_margins && rough.is_none(), |point, slopes| {
-            let Some(rough) = rough else { return problem.source.sum(RowSum::Products, point, slopes) };
-            // Only the change since the anchor is rounded.
-            let changes: Vec<f64> = slopes.iter().zip(&anchor.residuals.slopes).map(|(new, old)| new - old).collect();
-            rough.products(self.backend, &anchor.products, &changes)
+        let Some(screen) = self.rows.screen() else {
+            point.relist(None, problem.features());
+            let multiply = |point: &mut Point, slopes: &[f64]| problem.source.sum(RowSum::Products, point, slopes);
+            return problem.evaluate(point, penalty, has_exact_margins, multiply);
+        };
+        if anchor.exact && anchor.point.shortlist.is_none() {
+            screen.count_from(self.backend, &anchor.residuals.slopes, &anchor.products, problem.l1_scales().as_deref());
+        }
+        let least = problem.rows() as f64 * control::least_of_interest(ahead).min(penalty.l1);
+        problem.evaluate(point, penalty, false, |point, slopes| {
+            let (shortlist, products) = screen.scan(self.backend, slopes, &point.shortlist, least)?;
+            point.relist(shortlist, problem.features());
+            Ok(products)
         })
     }
 }

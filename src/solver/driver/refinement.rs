@@ -15,6 +15,9 @@ pub fn look_for_outliers(problem: &Problem, evaluation: &mut Evaluation, monitor
         return Ok(());
     }
     monitor.count_on_host(problem.find_outliers()?);
+    if problem.has_outliers() && evaluation.point.shortlist.is_some() {
+        make_exact(problem, evaluation, monitor)?;
+    }
     problem.change_penalty(evaluation, evaluation.penalty)?;
     search(problem, evaluation, outlying(problem), monitor).map(drop)
 }

@@ -98,7 +98,7 @@ impl<B: Subproblems> Run<'_, '_, '_, B> {
                 monitor.progress = now;
             } else {
                 log::debug!("a draft's error is {:.1e}", evaluation.error());
-                if !evaluation.is_whole {
+                if evaluation.point.shortlist.is_some() {
                     *evaluation = evaluate_exactly(problem, evaluation.point.clone(), evaluation.penalty, monitor)?;
                 }
                 (failed, monitor.earlier_passes) = (failed + 1, monitor.progress.passes - spent);

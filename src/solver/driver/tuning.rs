@@ -34,5 +34,5 @@ pub const ROW_SPACE_GAIN: f64 = 0.25;
 pub const MOST_DRAFTS: usize = 24;
 /// Their margins, slopes and products may take this many bytes, or a quarter of what the matrix does.
 pub const DRAFT_BYTES: usize = 16 << 20;
-/// A point that the back end's own products have found wanting is run again at most this often before the host looks.
+/// A point that the back end's screen has found wanting is run again at most this often before the host looks.
 pub const MOST_ROUGH_RUNS: usize = 4;

@@ -78,7 +78,7 @@ impl<O: Objective> Estimator<O> {
         let (backend, length) = (state.backend, state.len());
         match (&mut self.memory, self.batch) {
             (Memory::Sketch(known), _) => {
-                state.evaluate(false, monitor)?;
+                state.try_out(false, monitor)?;
                 let (size, first) = (length.div_ceil(SKETCH), self.sampler.index(length));
                 let (weight, gradient) = (length as f64 / size as f64, &state.trial.gradient);
                 backend.combine(&mut state.estimate, 0.0, &[(1.0, known)]);
@@ -92,7 +92,7 @@ impl<O: Objective> Estimator<O> {
                 let weight = momentum.next_weight();
                 backend.combine(last, -weight, &[(1.0 + weight, &state.point)]);
                 std::mem::swap(last, &mut state.point);
-                state.evaluate(false, monitor)?;
+                state.try_out(false, monitor)?;
                 std::mem::swap(&mut state.estimate, &mut state.trial.gradient);
             }
             (_, Batch::None) => backend.combine(&mut state.estimate, 0.0, &[(1.0, &state.reference.gradient)]),

@@ -24,7 +24,7 @@ fn check_estimators<O: Objective>(mut state: State<O>, anchor: &O::Anchor, draws
     for gradient in [Gradient::Loopless, Gradient::Saga, Gradient::Sega, Gradient::Plain] {
         state.anchor(anchor);
         backend.write(&mut state.point, &point);
-        state.evaluate(false, monitor).unwrap();
+        state.try_out(false, monitor).unwrap();
         let truth = download(backend, &state.trial.gradient);
         let (mut estimator, mut moments) = (Estimator::new(Sampler::new(0, 0, ROWS)), vec![(0.0, 0.0); length]);
         estimator.batch = Batch::Uniform(4);
@@ -34,7 +34,8 @@ fn check_estimators<O: Objective>(mut state: State<O>, anchor: &O::Anchor, draws
             estimator.restart(gradient, &mut state, anchor, monitor).unwrap();
             backend.write(&mut state.point, &earlier);
             estimator.estimate(&mut state, monitor).unwrap();
-            let optimality = state.evaluate(false, monitor).unwrap();
+            state.try_out(false, monitor).unwrap();
+            let optimality = state.measure_trial().unwrap();
             state.accept(optimality);
             backend.write(&mut state.point, &point);
             estimator.estimate(&mut state, monitor).unwrap();
@@ -48,7 +49,8 @@ fn check_estimators<O: Objective>(mut state: State<O>, anchor: &O::Anchor, draws
         assert!(moments.iter().all(|&(sum, squares)| sum.abs() < 4.0 * squares.sqrt()), "{gradient:?}: {moments:?}");
 
         // While the iterate stays at the reference point, only plain minibatches keep their variance.
-        let optimality = state.evaluate(false, monitor).unwrap();
+        state.try_out(false, monitor).unwrap();
+        let optimality = state.measure_trial().unwrap();
         state.accept(optimality);
         (0..200).for_each(|_| estimator.estimate(&mut state, monitor).unwrap());
         let is_exact = download(backend, &state.estimate).iter().zip(&truth).all(|(a, b)| (a - b).abs() < 1e-5);

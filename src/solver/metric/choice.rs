@@ -3,7 +3,7 @@
 use super::blocks::BlockMetric;
 use super::lbfgs::Lbfgs;
 use crate::Result;
-use crate::backend::{Subproblem, Subproblems};
+use crate::backend::{FullPass, Optimality, Subproblem, Subproblems};
 use crate::solver::report::Watch;
 use crate::solver::subproblem::Step;
 
@@ -25,6 +25,23 @@ impl<B: Subproblems> Metric<B> {
             }
         }
         Ok(())
+    }
+
+    /// As [`Lbfgs::look_ahead`].
+    pub fn look_ahead(
+        &mut self,
+        backend: &B,
+        subproblem: &Subproblem<B>,
+        at: &FullPass<B::Vector>,
+    ) -> Result<Option<Optimality>> {
+        if let Self::Lbfgs(lbfgs) = self { lbfgs.look_ahead(backend, subproblem, at) } else { Ok(None) }
+    }
+
+    /// As [`Lbfgs::change_course`].
+    pub fn change_course(&mut self) {
+        if let Self::Lbfgs(lbfgs) = self {
+            lbfgs.change_course();
+        }
     }
 
     /// Solves the subproblem under B / `step_size`, and writes the new iterate to `out`.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::conjugation::conjugating_weight;
 use super::pair_sums::PairSums;
 use crate::Result;
-use crate::backend::{Subproblem, Subproblems};
+use crate::backend::{FullPass, GramSums, Optimality, Subproblem, Subproblems};
 use crate::solver::settings::Inner;
 use crate::solver::subproblem::{Accuracy, Compact, InnerSolver, Step};
 
@@ -80,12 +80,38 @@ impl<B: Subproblems> Lbfgs<B> {
         (self.filled, self.stale, self.sums) = (0, 0..0, PairSums::new());
     }
 
+    /// Measures a point's optimality together with the stale sums, if that saves the back end a wait. The next subproblem
+    /// is expected to be this one.
+    pub fn look_ahead(
+        &mut self,
+        backend: &B,
+        subproblem: &Subproblem<B>,
+        at: &FullPass<B::Vector>,
+    ) -> Result<Option<Optimality>> {
+        if self.stale.is_empty() {
+            return Ok(None);
+        }
+        let found = backend.gram_and_optimality(&mut self.pairs, (self.filled, self.stale.clone()), subproblem, at)?;
+        Ok(found.map(|(sums, optimality)| {
+            self.renew(sums);
+            optimality
+        }))
+    }
+
+    /// To be called when the next subproblem is not the one that [`Self::look_ahead`] expected.
+    pub fn change_course(&mut self) {
+        self.sums.residual = None;
+    }
+
+    fn renew(&mut self, sums: GramSums) {
+        if sums.whole.is_all_finite() { self.sums.renew(std::mem::take(&mut self.stale), sums) } else { self.clear() }
+    }
+
     /// The compact form. It first takes the sums that are stale, and drops pairs without curvature.
     pub(super) fn compact(&mut self, backend: &B, subproblem: &Subproblem<B>) -> Result<Compact> {
-        let stale = std::mem::take(&mut self.stale);
-        if !stale.is_empty() {
-            let sums = backend.gram(&mut self.pairs, self.filled, stale.clone(), subproblem)?;
-            if sums.whole.is_all_finite() { self.sums.renew(stale, sums) } else { self.clear() }
+        if !self.stale.is_empty() {
+            let sums = backend.gram(&mut self.pairs, self.filled, self.stale.clone(), subproblem)?;
+            self.renew(sums);
         }
         if let (&[.., old, new], true) = (&self.slots[..], std::mem::take(&mut self.has_new_pair) && self.conjugates) {
             let product = |of_s, of_y| self.sums.mixed(of_s, of_y);

@@ -59,7 +59,8 @@ impl<O: Objective> Schedule<O> {
 
     /// Moves the reference point to the iterate or the one before, and keeps track of the best.
     fn refresh(&mut self, state: &mut State<O>, previous: bool, monitor: &mut Monitor) -> Result<()> {
-        let optimality = state.evaluate(previous, monitor)?;
+        state.try_out(previous, monitor)?;
+        let optimality = state.measure_trial()?;
         state.accept(optimality);
         self.references_since_best += 1.0;
         if optimality.value <= self.best + state.rounding(self.best) {

@@ -7,7 +7,7 @@ use crate::backend::{
     Subproblems, Table,
 };
 use crate::data::Selection;
-use crate::problem::{BlockPenalty, Evaluation, Penalty, Point, Problem, Shape, ShiftedPenalty, SparsePoint};
+use crate::problem::{BlockPenalty, Evaluation, Penalty, Places, Point, Problem, Shape, ShiftedPenalty, Shortlist};
 use crate::{Result, simd};
 
 /// A coordinate costs a step about as much as this many of the matrix's entries do.
@@ -21,6 +21,7 @@ pub struct Restricted<'a, B: Subproblems> {
     backend: &'a B,
     pub problem: &'a Problem<'a>,
     pub selection: Selection,
+    shortlist: Shortlist,
     pub rows: Box<dyn RestrictedRows<B> + 'a>,
     pub capabilities: Capabilities,
     pub extent: Extent,
@@ -56,6 +57,7 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
         Ok(Self {
             backend,
             problem,
+            shortlist: (selection.columns.len() < problem.features()).then(|| selection.columns[..].into()),
             selection,
             extent: rows.extent(),
             rows,
@@ -71,7 +73,7 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
 
     /// Whether the working set has every column.
     pub fn is_whole(&self) -> bool {
-        self.selection.columns.len() == self.problem.features()
+        self.shortlist.is_none()
     }
 
     /// The number of one output's coordinates.
@@ -79,22 +81,25 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
         self.shift.len() / self.problem.outputs()
     }
 
-    /// A value for each coordinate. `of_column` is given its coefficient's place, its column and its factor, and
+    /// A value for each coordinate. `of_column` is given its coefficient's place in `point`, its column and its factor, and
     /// `of_intercept` its output.
     fn each<T>(
         &self,
+        point: &Point,
         of_column: impl Fn(usize, usize, f64) -> T,
         of_intercept: impl Fn(usize) -> T,
     ) -> impl ExactSizeIterator<Item = T> {
-        let (Selection { columns, factors, .. }, run, features) =
-            (&self.selection, self.run(), self.problem.features());
-        let (mut output, mut own) = (0, 0);
+        let (Selection { columns, factors, .. }, run, width) = (&self.selection, self.run(), point.width());
+        let (mut output, mut own, mut places) = (0, 0, Places::new(&point.shortlist));
         (0..self.shift.len()).map(move |_| {
             let value = match columns.get(own) {
-                Some(&column) => of_column(output * features + column as usize, column as usize, factors[own]),
+                Some(&column) => of_column(output * width + places.of(column), column as usize, factors[own]),
                 None => of_intercept(output),
             };
-            (output, own) = if own + 1 == run { (output + 1, 0) } else { (output, own + 1) };
+            own += 1;
+            if own == run {
+                (output, own, places) = (output + 1, 0, Places::new(&point.shortlist));
+            }
             value
         })
     }
@@ -108,7 +113,7 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
             penalty.shifted(evaluation.point.coefficients[place], evaluation.gradient(place), factor)
         };
         // The evaluation's intercepts are optimal, so their gradients are 0.
-        self.each(penalty, |_| ShiftedPenalty::FREE)
+        self.each(&evaluation.point, penalty, |_| ShiftedPenalty::FREE)
     }
 
     /// Subtracts `means` from the columns, whatever they have in the intercepts' places. Those make
@@ -126,34 +131,43 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
     }
 
     /// The point that `at` moves the anchor to. Its margins, if any were kept, are as accurate as the back end.
-    pub fn export(&self, anchor: &Point, at: &FullPass<B::Vector>) -> Result<SparsePoint> {
-        let is_listed = |place| self.selection.columns.binary_search(&(self.problem.column(place) as u32)).is_ok();
-        debug_assert!(anchor.coefficients.iter().enumerate().all(|(place, &x)| x == 0.0 || is_listed(place)));
+    pub fn export(&self, anchor: &Point, at: &FullPass<B::Vector>) -> Result<Point> {
+        let is_listed = |(column, _)| self.selection.columns.binary_search(&column).is_ok();
+        debug_assert!((0..self.problem.outputs()).all(|output| anchor.support(output).all(is_listed)));
         let [moves, mut margins] = self.backend.read([&at.point, &at.margins])?;
         margins.iter_mut().zip(&anchor.margins).for_each(|(margin, anchor)| *margin += anchor);
-        Ok(SparsePoint { margins, ..self.moved(anchor, &moves) })
+        Ok(Point { margins, ..self.moved(anchor, &moves) })
     }
 
-    /// The coefficients and intercepts after these moves, without their margins. The working set has the anchor's
-    /// whole support.
-    fn moved(&self, anchor: &Point, moves: &[f64]) -> SparsePoint {
-        let mut point =
-            SparsePoint { intercepts: anchor.intercepts.clone(), summed: anchor.summed, ..SparsePoint::default() };
+    /// The coefficients and intercepts after these moves, without their margins. Their shortlist is the working set, which
+    /// has the anchor's whole support.
+    fn moved(&self, anchor: &Point, moves: &[f64]) -> Point {
         let (Selection { columns, offsets, factors }, epsilon) = (&self.selection, self.epsilon());
-        for (output, intercept) in point.intercepts.iter_mut().enumerate() {
+        let mut intercepts = anchor.intercepts.clone();
+        let mut coefficients = Vec::with_capacity(intercepts.len() * columns.len());
+        for (output, intercept) in intercepts.iter_mut().enumerate() {
             let (moves, shift) = (&moves[output * self.run()..], &self.shift[output * self.run()..]);
-            for (own, &column) in columns.iter().enumerate() {
-                let place = output * self.problem.features() + column as usize;
-                let penalty = self.problem.penalty_of(self.penalty, column as usize);
-                let x = penalty.moved(anchor.coefficients[place], factors[own] * moves[own], epsilon);
-                point.coefficients.extend((x != 0.0).then_some((place as u32, x)));
-                if self.problem.has_intercept {
-                    *intercept += (shift[own] - offsets[own] * factors[own]) * moves[own];
-                }
+            let (x, mut places) = (&anchor.coefficients[output * anchor.width()..], Places::new(&anchor.shortlist));
+            coefficients.extend(columns.iter().zip(factors).zip(moves).map(|((&column, factor), moved)| {
+                self.problem.penalty_of(self.penalty, column as usize).moved(
+                    x[places.of(column)],
+                    factor * moved,
+                    epsilon,
+                )
+            }));
+            if self.problem.has_intercept {
+                (0..columns.len())
+                    .for_each(|own| *intercept += (shift[own] - offsets[own] * factors[own]) * moves[own]);
+                *intercept += moves[columns.len()];
             }
-            *intercept += if self.problem.has_intercept { moves[columns.len()] } else { 0.0 };
         }
-        point
+        Point {
+            shortlist: self.shortlist.clone(),
+            coefficients,
+            intercepts,
+            margins: Vec::new(),
+            summed: anchor.summed,
+        }
     }
 }
 
@@ -193,7 +207,7 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
     }
 
     fn identity(&self) -> Vec<f64> {
-        self.each(|_, _, factor| factor * factor, |_| 1.0).collect()
+        self.each(&Point::default(), |_, _, factor| factor * factor, |_| 1.0).collect()
     }
 
     fn least_curvature(&self) -> f64 {
@@ -218,7 +232,7 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
                     |penalty| self.problem.penalty_of(penalty, column).value(evaluation.point.coefficients[place]);
                 value(sequel) - value(evaluation.penalty)
             };
-            let change: f64 = self.each(change, |_| 0.0).sum();
+            let change: f64 = self.each(&evaluation.point, change, |_| 0.0).sum();
             return Baseline {
                 objective: evaluation.objective + change,
                 scale: evaluation.typical_objective + change,
@@ -226,12 +240,15 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
             };
         }
         let ridge = |_, column, factor| self.problem.penalty_of(self.penalty, column).l2 * factor * factor;
-        let ridge = Vec::from_iter(self.each(ridge, |_| 0.0));
+        let ridge = Vec::from_iter(self.each(&Point::default(), ridge, |_| 0.0));
         self.rows.set_anchor(backend, &Anchor { point: &evaluation.point, shift: &self.shift, ridge: &ridge });
         if let Some((value, _)) = self.inner_start {
             let Point { coefficients, intercepts, .. } = &evaluation.point;
-            let moves = self
-                .each(|place, _, factor| (value - coefficients[place]) / factor, |output| value - intercepts[output]);
+            let moves = self.each(
+                &evaluation.point,
+                |place, _, factor| (value - coefficients[place]) / factor,
+                |output| value - intercepts[output],
+            );
             let pins = moves.map(|at| ShiftedPenalty { low: at, high: at, ..ShiftedPenalty::FREE });
             self.inner_start = Some((value, backend.penalties(pins)));
         }
@@ -292,7 +309,11 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
                 .write(&mut slopes, &evaluation.residuals.slopes.iter().map(|slope| -slope).collect::<Vec<_>>());
             self.backend.write(
                 &mut mean,
-                &Vec::from_iter(self.each(|place, _, factor| -factor * evaluation.gradient(place), |_| 0.0)),
+                &Vec::from_iter(self.each(
+                    &evaluation.point,
+                    |place, _, factor| -factor * evaluation.gradient(place),
+                    |_| 0.0,
+                )),
             );
         }
         Ok((Table { slopes, mean, learns }, 0.0))
@@ -304,8 +325,6 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
     }
 
     fn checkpoint(&self, anchor: &Evaluation, point: &B::Vector) -> Result<Option<Point>> {
-        self.backend
-            .read([point])
-            .map(|[moves]| Some(self.moved(&anchor.point, &moves).into_dense(anchor.point.coefficients.len())))
+        self.backend.read([point]).map(|[moves]| Some(self.moved(&anchor.point, &moves)))
     }
 }

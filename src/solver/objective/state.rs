@@ -110,12 +110,22 @@ impl<'a, O: Objective> State<'a, O> {
     }
 
     /// Makes a full pass at the iterate, or at the one before it, into `trial`.
-    pub fn evaluate(&mut self, previous: bool, monitor: &mut Monitor) -> Result<Optimality> {
+    pub fn try_out(&mut self, previous: bool, monitor: &mut Monitor) -> Result<()> {
         monitor.count(self.objective.share());
         let point = if previous { &self.previous } else { &self.point };
         self.backend.combine(&mut self.trial.point, 0.0, &[(1.0, point)]);
-        self.objective.full_pass(&mut self.trial)?;
+        self.objective.full_pass(&mut self.trial)
+    }
+
+    /// Measures how far the trial point is from optimal.
+    pub fn measure_trial(&self) -> Result<Optimality> {
         self.objective.optimality(&self.trial, &self.diagonal)
+    }
+
+    /// The subproblem that would follow if the trial point were accepted.
+    pub fn subproblem_at_trial(&self) -> Subproblem<'_, O::Device> {
+        let FullPass { point, gradient, .. } = &self.trial;
+        Subproblem { psi: self.objective.psi(), start: None, diagonal: &self.diagonal, point, gradient }
     }
 
     /// Makes the trial point the reference point.

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::Mutex;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::{InnerReport, Phases, Progress, Stop};
 use crate::parallel::lock;
@@ -15,6 +15,10 @@ const HEARTBEAT: f64 = 0.1;
 /// A checkpoint is taken when the passes have grown by this factor, and by this many. So a lost
 /// device costs about a third of the work, and a fit takes a handful.
 const CHECKPOINTS: (f64, f64) = (1.5, 4.0);
+
+/// The evaluation that ends a fit takes about this multiple of the one at 0. All but this many seconds of it come before
+/// the time limit.
+const LAST_EVALUATION: (f64, f64) = (2.5, 0.5);
 
 /// Sees each [`Progress`], and may stop the fit.
 pub type Observer<'a> = &'a mut (dyn FnMut(&Progress) -> ControlFlow<()> + Send);
@@ -40,6 +44,8 @@ pub struct Monitor<'a> {
     pub checkpoint: Option<Point>,
     checkpoint_passes: f64,
     started: Instant,
+    /// How long before the time limit the steps must end.
+    reserve: Duration,
     observer: Observer<'a>,
     interrupted: bool,
 }
@@ -59,6 +65,7 @@ impl<'a> Monitor<'a> {
             checkpoint: None,
             checkpoint_passes: 0.0,
             started,
+            reserve: Duration::ZERO,
             observer,
             interrupted: false,
         }
@@ -122,8 +129,13 @@ impl<'a> Monitor<'a> {
         work(&|| lock(&monitor).is_stopped())
     }
 
+    /// Hears how many seconds the evaluation at 0 took, which tells how early a model of many coefficients must stop.
+    pub fn allow_for_proof(&mut self, seconds: f64) {
+        self.reserve = Duration::from_secs_f64((LAST_EVALUATION.0 * seconds - LAST_EVALUATION.1).max(0.0));
+    }
+
     fn is_out_of_time(&self) -> bool {
-        self.plan.time_limit.is_some_and(|limit| self.started.elapsed() >= limit)
+        self.plan.time_limit.is_some_and(|limit| self.started.elapsed() + self.reserve >= limit)
     }
 
     /// The limit that has been reached, if any.
