@@ -23,6 +23,8 @@
 
 #![warn(missing_docs)]
 
+#[cfg(feature = "cli")]
+mod allocator;
 mod backend;
 #[cfg(feature = "cli")]
 mod bench;
@@ -49,10 +51,13 @@ mod twofold;
 /// What the Python package needs beyond the rest. It may change in any release.
 #[doc(hidden)]
 pub mod binding {
+    #[cfg(feature = "cli")]
+    pub use crate::allocator::Allocator;
     pub use crate::cluster::{Block, Exchange, merge};
+    pub use crate::data::files::{Encoded, Frame, Layout, Table, Typed, is_missing, read_frame};
     pub use crate::data::{Compressed, Element};
-    pub use crate::model::{ModelParts, Predictor, Source, frame_table, into_outputs};
-    pub use crate::parallel::in_pool;
+    pub use crate::model::{ModelParts, Predictor, Scorer, Source, frame_table, into_outputs};
+    pub use crate::parallel::{in_pool, thread_count};
     pub use crate::problem::family::fractional_class;
 }
 
@@ -60,7 +65,7 @@ pub use backend::gpu::{Adapter, GpuUsage, adapters};
 pub use data::{Dataset, Labels, Matrix, Missing, ReadOptions, Synthetic};
 pub use error::{Error, Result};
 pub use model::{
-    Fit, Folds, Model, Score, Validation, cross_validate, cross_validate_observed, fit, fit_observed, path,
+    Curve, Fit, Folds, Model, Score, Validation, cross_validate, cross_validate_observed, fit, fit_observed, path,
     path_observed,
 };
 pub use problem::{FiniteSum, Penalty, Separable};
@@ -68,7 +73,7 @@ pub use remedy::Remedy;
 #[doc(hidden)]
 pub use solver::Ingredient;
 pub use solver::{
-    BackendChoice, Inner, InnerReport, L1, Loss, Method, Minimum, Phases, Progress, Report, Settings, SettingsBuilder,
-    Stop,
+    BackendChoice, Criterion, Inner, InnerReport, L1, Loss, Method, Minimum, Phases, Progress, Report, Rule, Settings,
+    SettingsBuilder, Stage, Stop, Vary,
 };
 pub use toolkit::{ScaledProx, minimise, minimise_observed};

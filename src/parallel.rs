@@ -45,9 +45,44 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Runs `work` in a pool of its own, by default with a thread for each core.
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// A user's number of threads, where −1 is one for each core, −2 one fewer, and so on.
+pub fn thread_count(count: isize) -> usize {
+    usize::try_from(count).unwrap_or_else(|_| (cores() + 1).saturating_add_signed(count).max(1))
+}
+
+/// The threads that were asked for, or else those that the environment allows, as joblib sets it in its workers.
+pub fn wanted_threads(threads: Option<usize>) -> usize {
+    let set =
+        |name| std::env::var(name).ok()?.split(',').next()?.trim().parse().ok().filter(|&count: &usize| count > 0);
+    threads
+        .or_else(|| set("RAYON_NUM_THREADS"))
+        .or_else(|| Some(set("OMP_NUM_THREADS")?.min(cores())))
+        .unwrap_or_else(cores)
+}
+
+/// The limit on this process's address space, as `ulimit -v` sets it. It allocates nothing.
+pub fn address_space() -> Option<usize> {
+    #[cfg(target_os = "linux")]
+    {
+        let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
+        // SAFETY: the call only writes to `limit`.
+        unsafe { libc::getrlimit(libc::RLIMIT_AS, &raw mut limit) };
+        usize::try_from(limit.rlim_cur).ok().filter(|_| limit.rlim_cur != libc::RLIM_INFINITY)
+    }
+    #[cfg(not(target_os = "linux"))]
+    None
+}
+
+/// Runs `work` in a pool of its own, with the [`wanted_threads`] that the address space has room for.
 pub fn in_pool<R: Send>(threads: Option<usize>, work: impl FnOnce() -> R + Send) -> Result<R> {
-    let builder = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0));
+    /// What a thread's stack, its heap and its buffers for matrix products may take.
+    const THREAD_BYTES: usize = 128 << 20;
+    let room = address_space().map_or(usize::MAX, |bytes| (bytes / THREAD_BYTES).max(1));
+    let builder = rayon::ThreadPoolBuilder::new().num_threads(wanted_threads(threads).min(room));
     let mut threads = Vec::new();
     let spawn = |thread: rayon::ThreadBuilder| {
         threads.push(std::thread::Builder::new().name("proxqn-fit".into()).spawn(|| thread.run())?);

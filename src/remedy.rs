@@ -53,6 +53,8 @@ remedies! {
     SetPenalty = "set --l1 or --l2",
     /// Lower the L1 penalty below λ_max.
     LowerL1 = "try --l1 10%",
+    /// Penalise the columns alike, whatever their units.
+    Standardize = "add --standardize",
 
     /// Run on the CPU, as no GPU here can take this fit.
     UseCpu = "use --backend cpu",
@@ -119,6 +121,12 @@ remedies! {
     IgnoreOrEncodeText = "leave it out with --ignore, or give each value a feature with --categorical",
     /// Declare a column of mixed cells categorical, or leave it out.
     EncodeOrIgnoreMixed = "give the column to --categorical or --ignore",
+    /// Leave out a column that identifies the rows, or cannot be read.
+    LeaveOutColumn = "leave it out with --ignore",
+    /// Read a column's cells as numbers with a unit.
+    ReadAsNumbers = "read its numbers with --numeric",
+    /// Settle all of a table's problems. The message goes on with the flags.
+    AddFlags = "to settle all this, add",
     /// Drop the rows that lack a label.
     DropMissing = "leave such rows out with --missing drop",
     /// Drop the rows that have a missing cell, or fill it in.
@@ -136,9 +144,11 @@ impl Remedy {
         capitalised(self.text()) + "."
     }
 
-    /// The remedy that a message ends on, if it has any.
+    /// The remedy that a message ends on, if it has any. The flags that sum up the others do not count.
     pub(crate) fn of_message(message: &str) -> Option<Self> {
-        Self::all_in(message).last().map(|(_, remedy)| remedy)
+        Self::all_in(message)
+            .map(|(_, remedy)| remedy)
+            .reduce(|last, own| if own == Self::AddFlags { last } else { own })
     }
 
     /// A message of this crate, with each remedy in it replaced by another wording.

@@ -16,13 +16,16 @@ from ._native import adapters
 if TYPE_CHECKING:
     from ._classifiers import LinearSVC, LogisticRegression, LogisticRegressionCV
     from ._loading import load
-    from ._path import PathResult, path
+    from ._path import path
     from ._prox import ScaledProx
     from ._reading import read_libsvm
     from ._regressors import ElasticNet, ElasticNetCV, HuberRegressor, PoissonRegressor
+    from ._sweeps import PathResult
 else:
     # scikit-learn takes a second to import, and neither the command nor a Dask worker needs it.
     def __getattr__(name: str) -> object:
+        if name == "sklearn":
+            return importlib.import_module(".sklearn", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module 'proxqn' has no attribute {name!r}")
         globals()[name] = getattr(importlib.import_module(_HOMES[name], __name__), name)
@@ -35,7 +38,8 @@ else:
 _HOMES = {
     **dict.fromkeys(["LinearSVC", "LogisticRegression", "LogisticRegressionCV"], "._classifiers"),
     **dict.fromkeys(["ElasticNet", "ElasticNetCV", "HuberRegressor", "PoissonRegressor"], "._regressors"),
-    **dict.fromkeys(["PathResult", "path"], "._path"),
+    "PathResult": "._sweeps",
+    "path": "._path",
     "ScaledProx": "._prox",
     "load": "._loading",
     "read_libsvm": "._reading",

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Array = NDArray[Any]
-#: A NumPy array, a SciPy sparse matrix, a pandas frame or series, or a Dask collection of those.
+#: A NumPy array, a SciPy sparse matrix, a data frame or a series, or a Dask collection of those.
 Data = Any
 #: For each fold, the rows to train on and the rows to score.
 Folds = Sequence[tuple[Array, Array]]
@@ -117,6 +117,8 @@ class Layout:
     """What a model file keeps of the training data's columns, so that the command can match those of new data."""
 
     index_base: int | None = None
-    #: Either the text that a loaded model gave, or a data frame's columns: each feature's name with whether it is
+    #: Either the text that a loaded model or the encoder gave, or a data frame's columns: each feature's name with whether it is
     #: boolean, and then the name of the label.
     table: str | tuple[list[tuple[str, bool]], str] | None = None
+    #: How a model file spelled its classes.
+    class_names: list[str] | None = None

@@ -6,9 +6,10 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
 from ._arrays import Data
-from ._estimator import CrossValidated, Estimator, Penalised
+from ._estimator import Estimator, Penalised
 from ._labels import ClassWeight, Coding
 from ._rows import Rows
+from ._selection import CrossValidated
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -56,9 +57,11 @@ class LogisticRegression(Probabilistic, Penalised):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class LogisticRegressionCV(Probabilistic, CrossValidated):
-    """`LogisticRegression`, with `l1` chosen by cross-validation.
+    """`LogisticRegression`, with its penalty chosen by cross-validation.
 
-    It also sets `l1_`, and for each of `l1s_` the `cv_losses_` and their `cv_standard_errors_`.
+    It also sets `l1_`, `l2_` and the score `cv_baseline_` of a model without features. For each of `l1s_` and `l2s_`
+    it has the `cv_losses_` with their `cv_standard_errors_`, the `cv_scores_` with their `cv_score_errors_`, and
+    a row of the sparse `coef_path_`. `best_index_` is the chosen one.
     """
 
     _loss = None

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _native, _worker
-from ._arrays import Array, Data, Floats, is_dask, vector
-from ._collections import columns_of, pieces_of
+from ._arrays import Array, Data, Floats, Linear, is_dask, vector
+from ._collections import columns_of, pieces_of, waiting_outside_the_pool
+from ._digests import digests_of, stand_in, with_booleans
+from ._encoding import Encoding, feature_names
 from ._labels import Coding, Labels, distinct
 from ._rows import Rows, Validation
 
@@ -34,8 +36,10 @@ INLINE_BYTES = 1 << 16
 
 
 @contextmanager
-def cluster_rows(X: Data, y: Data, sample_weight: Data) -> Iterator["ClusterRows"]:
+def cluster_rows(X: Data, y: Data, sample_weight: Data, reading: dict[str, Any] | None) -> Iterator["ClusterRows"]:
+    """`reading` has the estimator's parameters, if X must be encoded."""
     with ExitStack() as stack:
+        stack.enter_context(waiting_outside_the_pool())
         try:
             client = get_client()
         except ValueError:
@@ -44,7 +48,7 @@ def cluster_rows(X: Data, y: Data, sample_weight: Data) -> Iterator["ClusterRows
             client = stack.enter_context(Client(processes=False, **loopback))
         rows = ClusterRows(client)
         stack.callback(rows.release)
-        rows.load(X, y, sample_weight)
+        rows.load(X, y, sample_weight, reading)
         yield rows
 
 
@@ -60,20 +64,46 @@ class ClusterRows(Rows):
         for future in self.held:
             future.release()
 
-    def load(self, X: Data, y: Data, sample_weight: Data) -> None:
+    def load(self, X: Data, y: Data, sample_weight: Data, reading: dict[str, Any] | None) -> None:
         self.columns, is_persisted = columns_of(X).shape[1], bool(futures_of(X))
         features, *others = pieces_of(X, y, sample_weight)
-        blocks = [delayed(_worker.block_of)(piece, self.columns, is_persisted) for piece in features]
+        blocks = (
+            features
+            if reading
+            else [delayed(_worker.block_of)(piece, self.columns, is_persisted) for piece in features]
+        )
         # In one graph, so that a source that they share is read once.
         self.held += self.client.compute([*blocks, *others[0], *others[1]], optimize_graph=False)
         futures = iter(self.held)
         self.blocks, *pieces = (list(itertools.islice(futures, len(each))) for each in (blocks, *others))
-        counting = [self._map(_worker.rows_in, self.blocks), *(self._map(len, each) for each in pieces)]
+        counting = [
+            self._map(len if reading else _worker.rows_in, self.blocks),
+            *(self._map(len, each) for each in pieces),
+        ]
         lengths, *piece_lengths = self.client.gather(counting)
         self.starts = np.cumsum([0, *lengths])
         labels = self._cut("y", y, pieces[0], piece_lengths[0])
         weights = self._cut("sample_weight", sample_weight, pieces[1], piece_lengths[1])
-        self.labels = self._map(Labels.of, labels, weights, lengths)
+        if reading and sum(lengths):
+            self._encode(labels, getattr(y, "name", None), reading)
+            self.labels = self._map(
+                _worker.labels_of, self.blocks, labels, weights, drops=reading["missing"] != "error"
+            )
+        else:
+            self.labels = self._map(Labels.of, labels, weights, lengths)
+
+    def _encode(self, labels: list[Any], label: object, reading: dict[str, Any]) -> None:
+        """Learns the encoding from the blocks' digests, and puts matrices in the place of the frames."""
+        named = reading["categorical"]
+        shared = {"missing": reading["missing"], "as_words": [named] if isinstance(named, str) else list(named or ())}
+        digests = self.client.gather(self._map(digests_of, self.blocks, labels, **shared))
+        columns = stand_in(digests)
+        learnt = Encoding.learn(columns, np.ones(len(columns[0].cells), bool), label, reading)
+        self.encoding = with_booleans(learnt, digests)
+        self.columns = len(feature_names(self.encoding.table))
+        self.blocks = self._map(
+            _worker.block_of, self.blocks, columns=self.columns, is_persisted=False, encoding=self.encoding
+        )
 
     def _map(self, function: Callable[..., Any], *arguments: Sequence[Any], **shared: Any) -> Futures:
         futures = list(self.client.map(function, *arguments, pure=False, **shared)) if arguments[0] else []
@@ -108,11 +138,21 @@ class ClusterRows(Rows):
     def totals(self, classes: Array) -> Floats:
         return np.asarray(np.sum(self._each(Labels.totals, classes=classes), axis=0))
 
+    def all_labels(self) -> Labels:
+        parts = [labels for labels in self.client.gather(self.labels) if len(labels.y)]
+        weights = [np.ones(len(part.y)) if part.weights is None else part.weights for part in parts]
+        is_weighted = any(part.weights is not None for part in parts)
+        return Labels(np.concatenate([part.y for part in parts]), np.concatenate(weights) if is_weighted else None)
+
+    def held_out(self, rows: Array, model: Linear) -> tuple[Data, bool]:
+        margins = self.client.gather(self.client.map(_worker.margins_of, self.blocks, model=model, pure=False))
+        return np.concatenate(margins)[rows].reshape(len(rows), -1), True
+
     def run(
         self, coding: Coding, parameters: dict[str, Any], validation: Validation | None
     ) -> "tuple[Solved, dict[str, Any]]":
         shares: Sequence[Any] = [None] * len(self.blocks)
-        if validation and (validation.cv is None or isinstance(validation.cv, Integral)):
+        if validation and not validation.is_listed and (validation.cv is None or isinstance(validation.cv, Integral)):
             shares = self._deal(5 if validation.cv is None else int(validation.cv), coding.classes)
         elif validation:
             shares = self._split(validation, coding.classes)
@@ -137,8 +177,8 @@ class ClusterRows(Rows):
 
     def _split(self, validation: Validation, classes: Array | None) -> list[_worker.Listed]:
         """A splitter lists rows, so for one the labels do come to the client."""
-        y = np.concatenate([labels.y for labels in self.client.gather(self.labels) if len(labels.y)])
-        folds = validation.folds(np.empty((len(y), 0)), Labels(y, None), classes)
+        labels = self.all_labels()
+        folds = validation.folds(np.empty((len(labels.y), 0)), labels, classes)
 
         def share(start: int, stop: int) -> _worker.Listed:
             own = [[rows[(start <= rows) & (rows < stop)] - start for rows in fold] for fold in folds]

@@ -1,10 +1,33 @@
 """Dask's arrays and frames, as blocks of whole rows."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from ._arrays import Data, is_dask
+
+#: The first words of the tasks that pass rows on in the order in which they happen to arrive.
+SHUFFLES = ("zpartd", "shuffle-barrier", "shuffle-transfer", "hash-join")
+
+
+@contextmanager
+def waiting_outside_the_pool() -> Iterator[None]:
+    """A task that waits for other tasks must give up its worker's thread, which they may need."""
+    if "distributed" in sys.modules:
+        from distributed import get_worker, worker_client
+
+        try:
+            get_worker()
+        except ValueError:
+            pass
+        else:
+            with worker_client():
+                yield
+            return
+    yield
 
 
 def columns_of(X: Data) -> Data:
@@ -30,12 +53,23 @@ def pieces_of(X: Data, *vectors: Data) -> list[list[Any]]:
     frames = [place for place, each in enumerate(collections) if is_dask(each) and hasattr(each, "map_partitions")]
     alike = [place for place in frames if _are_alike(collections[frames[0]], collections[place])]
     pieces = {}
+    apart = [each for place, each in enumerate(collections) if is_dask(each) and place not in alike[1:]]
+    if len(apart) > 1 and len({own for own in map(_shuffles_in, apart) if own}) > 1:
+        raise ValueError(
+            "X and y come from a shuffle or a merge that Dask would run once for each, so their rows may not line up; "
+            "pass the frame and its column without .values, or call .persist() on the frame first"
+        )
     if len(alike) > 1:
         first, *others = (collections[place] for place in alike)
         as_they_are = dict.fromkeys(["enforce_metadata", "transform_divisions", "align_dataframes"], False)
         tuples = first.map_partitions(_tupled, *others, meta=first._meta, **as_they_are).to_delayed()
         pieces = {place: [each[number] for each in tuples] for number, place in enumerate(alike)}
     return [pieces.get(place) or _own_pieces(each) for place, each in enumerate(collections)]
+
+
+def _shuffles_in(collection: Data) -> frozenset[str]:
+    names = {key[0] if isinstance(key, tuple) else key for key in dict(collection.__dask_graph__())}
+    return frozenset(name for name in map(str, names) if name.startswith(SHUFFLES))
 
 
 def _are_alike(one: Data, other: Data) -> bool:

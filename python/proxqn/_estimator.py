@@ -13,10 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _native
 from ._arrays import Array, Data, Floats, Layout, Linear, plain
-from ._inputs import checked, rows_of
+from ._encoding import feature_names, has_label
+from ._inputs import for_prediction, rows_of
 from ._labels import Coding
 from ._prediction import Output, Predictor
-from ._rows import Rows, Validation
+from ._rows import Rows
+from ._views import coefficient_table
 
 if TYPE_CHECKING:
     from ._native import Point, Sparse
@@ -39,6 +41,11 @@ _PARAMETERS = """
         What multiplies both penalties for each column.
     lower, upper : float, optional
         Bounds on every coefficient. They must allow 0.
+    missing : {"error", "drop", "fill"}, default="error"
+        What to do about a gap in a frame or a dense array. "fill" takes the column's mean, or for text a level of its
+        own. "drop" leaves the row out, and predicts NaN or None for it. Both drop rows that have no label.
+    categorical, numeric : list of column names, optional
+        Columns that get a feature for each value whatever they hold, and columns of cells such as "673 mm".
     tol : float, default=1e-6
         The relative duality gap to prove.
     max_passes : float, default=10000
@@ -50,7 +57,13 @@ _PARAMETERS = """
     gpu_memory : int, optional
         The most bytes to hold on the GPU.
     threads : int, optional
-        By default there is one for each core.
+        -1 is one for each core. So is the default, unless OMP_NUM_THREADS is set, as joblib does in its workers.
+    method : str, default="auto"
+    method_options : dict, optional
+        One of the paper's methods, such as "spqn-lsvrg", and its constants: `inner`, `step`, `batch`, `hessian_batch`,
+        `hessian_every`, `memory` and `refresh`.
+    verbose : bool, optional
+        Whether to show progress. By default a fit does so after two seconds, in a terminal or a notebook.
     random_state : int or RandomState, optional
         The seed of all sampling. None stands for 0.
 
@@ -58,6 +71,8 @@ _PARAMETERS = """
     ----------
     coef_, intercept_
         Shaped as in scikit-learn.
+    coef_names_ : array of str
+        The feature of each coefficient: a column's name, with "=level" for text.
     gap_ : float or None
         A proven bound on (objective − optimum) / objective. There is none unless every coefficient
         is penalised or bounded.
@@ -77,6 +92,9 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     penalty_factors: ArrayLike | None = None
     lower: float | None = None
     upper: float | None = None
+    missing: Literal["error", "drop", "fill"] = "error"
+    categorical: Sequence[str | int] | None = None
+    numeric: Sequence[str | int] | None = None
     tol: float = 1e-6
     max_passes: float = 10_000
     time_limit: float | None = None
@@ -84,6 +102,9 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     adapter: str | None = None
     gpu_memory: int | None = None
     threads: int | None = None
+    method: str = "auto"
+    method_options: dict[str, Any] | None = None
+    verbose: bool | int | None = None
     random_state: int | np.random.RandomState | None = None
 
     #: None leaves the choice between logistic and multinomial to the solver.
@@ -98,7 +119,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.missing != "error"
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -112,16 +133,19 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def _coding(self, rows: Rows) -> Coding:
         return Coding()
 
-    def _solve(self, rows: Rows, coding: Coding, parameters: dict[str, Any], groups: Data) -> list[Fit]:
+    def _solve(self, rows: Rows, coding: Coding, parameters: dict[str, Any], metadata: dict[str, Any]) -> list[Fit]:
         """One fit, or one for each class against the rest."""
         raise NotImplementedError
 
-    def _fit(self, X: Data, y: Data, sample_weight: Data, groups: Data = None) -> Self:
+    def _fit(self, X: Data, y: Data, sample_weight: Data, **metadata: Any) -> Self:
         before = dict(vars(self))
         try:
             with rows_of(self, X, y, sample_weight) as rows:
                 coding, columns = self._coding(rows), rows.columns
-                fits = self._solve(rows, coding, before | self._loss_settings(), groups)
+                self._layout = self._layout_of(rows, X, y)
+                fits = self._solve(
+                    rows, coding, before | self._loss_settings() | {"table": self._layout.table}, metadata
+                )
         except BaseException:
             # A fit that fails or is interrupted leaves the last model whole.
             self.__dict__ = before
@@ -131,8 +155,33 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         self.report_ = max((report for _, report in fits), key=lambda r: (not r["converged"], r["gap"] or 0))
         self.gap_: float | None = self.report_["gap"]
         self.n_iter_: int = max(report["iterations"] for _, report in fits)
-        self._layout = _layout(getattr(self, "feature_names_in_", None), X, getattr(y, "name", None))
         return self
+
+    def _layout_of(self, rows: Rows, X: Data, y: Data) -> Layout:
+        """The columns of a data frame, if X was one and had names."""
+        names, label = getattr(self, "feature_names_in_", None), getattr(y, "name", None)
+        if rows.encoding or names is None:
+            return Layout(table=rows.encoding.table if rows.encoding else None)
+        kinds = X.dtypes if hasattr(X, "dtypes") else getattr(getattr(X, "schema", None), "types", ())
+        are_boolean = [str(kind).lower().startswith("bool") for kind in kinds]
+        features = [(str(name), flag) for name, flag in zip_longest(names, are_boolean, fillvalue=False)]
+        return Layout(table=(features, label if isinstance(label, str) else "label"))
+
+    @property
+    def coef_names_(self) -> Array:
+        check_is_fitted(self)
+        if isinstance(self._layout.table, str):
+            return np.array(feature_names(self._layout.table), object)
+        numbered = (f"x{column}" for column in range(np.shape(self.coef_)[-1]))
+        return np.array(getattr(self, "feature_names_in_", None) if self._layout.table else list(numbered), object)
+
+    def coef_table(self, *, zeros: bool = False) -> Data:
+        """A pandas frame of the intercept and then the coefficients by name, from the largest down.
+
+        Above two classes it has a column for each. Features whose coefficients are all 0 are left out, unless `zeros`.
+        """
+        model, classes = self._model(), getattr(self, "classes_", None)
+        return coefficient_table(model, self.coef_names_, classes, zeros)
 
     def _keep(self, coefficients: Floats, intercepts: Floats, classes: Array | None) -> None:
         self.coef_: Floats = coefficients[0] if classes is None else coefficients
@@ -140,20 +189,35 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         if classes is not None:
             self.classes_: Array = classes
 
+    def _keep_sparse(self, model: "Sparse", columns: int, classes: Array | None) -> None:
+        coefficients, intercepts = take_coefficients([model], columns), np.array(model["intercepts"])
+        if len(intercepts) == 2:
+            # scikit-learn gives two classes one row, and the multinomial loss is the logistic one on their difference.
+            coefficients, intercepts = np.diff(coefficients, axis=0), np.diff(intercepts)
+        self._keep(coefficients, intercepts, classes)
+
     def _model(self) -> Linear:
         """The model as it is now, which may be what a user assigned to `coef_` and `intercept_`."""
         check_is_fitted(self)
         coefficients, intercepts = np.atleast_2d(plain(self.coef_)), np.atleast_1d(plain(self.intercept_))
         return Linear(coefficients, intercepts, self._loss_settings() | {"threads": self.threads})
 
-    def _predictor(self, output: Output) -> Predictor:
-        return Predictor(self._model(), output, getattr(self, "classes_", None))
+    def _predictor(self, X: Data, output: Output) -> tuple[Predictor, Data]:
+        model = self._model()
+        X, encoding = for_prediction(self, X)
+        return Predictor(model, output, getattr(self, "classes_", None), encoding), X
 
     def _predict(self, X: Data, output: Output) -> Data:
-        return self._predictor(output)(checked(self, X, is_training=False))
+        predictor, X = self._predictor(X, output)
+        return predictor(X)
 
     def _beside(self, X: Data, output: Output, y: Data, sample_weight: Data) -> list[Data]:
-        return self._predictor(output).beside(checked(self, X, is_training=False), y, sample_weight)
+        """The predictions, the labels and the weights of the rows that a fit would keep."""
+        predictor, X = self._predictor(X, output)
+        found = predictor.beside(X, y, sample_weight)
+        if self.missing == "error" or (is_kept := has_label(found[0]) & has_label(found[1])).all():
+            return found
+        return [None if each is None else np.array(np.asarray(each)[is_kept].tolist()) for each in found]
 
     def save(self, path: str | PathLike[str], *, index_base: int | None = None) -> None:
         """Writes the model file that `proxqn.load` and the command read.
@@ -163,9 +227,11 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         if index_base not in (None, 0, 1):
             raise ValueError(f"index_base must be 0, 1 or None, not {index_base!r}")
         model = replace(self._model(), settings=self._loss_settings())
-        classes = np.asarray(getattr(self, "classes_", [])).tolist()
-        if not all(type(label) in (int, float) and float(label) == label for label in classes):
-            classes = [str(label) for label in classes]
+        labels = np.asarray(getattr(self, "classes_", [])).tolist()
+        classes: list[float] | tuple[list[str], bool] = labels
+        if not all(type(label) in (int, float) and float(label) == label for label in labels):
+            are_booleans = all(isinstance(label, bool) for label in labels)
+            classes = (self._layout.class_names if are_booleans else None) or list(map(str, labels)), are_booleans
         layout = self._layout if index_base is None else replace(self._layout, index_base=int(index_base))
         _native.save_model(path, model, model.coefficients.shape[1], classes, layout)
 
@@ -178,15 +244,6 @@ def take_coefficients(points: "Sequence[Sparse]", columns: int) -> Floats:
         indices, values = left.pop(0)
         row[indices] = values
     return coefficients
-
-
-def _layout(names: Array | None, frame: Data, label: object) -> Layout:
-    """The columns of a data frame, if X was one and had names."""
-    if names is None:
-        return Layout()
-    are_boolean = [str(kind).lower().startswith("bool") for kind in getattr(frame, "dtypes", ())]
-    features = [(str(name), flag) for name, flag in zip_longest(names, are_boolean, fillvalue=False)]
-    return Layout(table=(features, label if isinstance(label, str) else "label"))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -205,13 +262,13 @@ class Penalised(Estimator):
     """
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
-        """Fits to NumPy, SciPy sparse or pandas data here, or to a Dask collection on its cluster."""
+        """Fits to an array, a sparse matrix or a pandas, polars or pyarrow frame here, or on a cluster to Dask's."""
         return self._fit(X, y, sample_weight)
 
     def _tasks(self, coding: Coding) -> list[Coding]:
         return [coding]
 
-    def _solve(self, rows: Rows, coding: Coding, parameters: dict[str, Any], groups: Data) -> list[Fit]:
+    def _solve(self, rows: Rows, coding: Coding, parameters: dict[str, Any], metadata: dict[str, Any]) -> list[Fit]:
         if not isinstance(self.warm_start, bool | np.bool_):
             raise ValueError(f"warm_start must be True or False, not {self.warm_start!r}")
         tasks = self._tasks(coding)
@@ -224,37 +281,3 @@ class Penalised(Estimator):
             starts = list(last.reshape(len(tasks), -1))
         solutions = [rows.solve(task, parameters | {"start": start}) for task, start in zip(tasks, starts, strict=True)]
         return [(solution.points[0], solution.reports[0]) for solution in solutions]
-
-
-@dataclass(kw_only=True, eq=False, repr=False)
-class CrossValidated(Estimator):
-    """An estimator that chooses `l1` along a path."""
-
-    cv: Any = None
-    points: int = 100
-    least_l1: float | str | None = None
-
-    _own_parameters = """
-    cv : int, splitter or iterable, optional
-        As in scikit-learn: by default 5 folds, stratified for classes.
-    points : int, default=100
-        The values of `l1` to try. They fall in equal ratios from the least that leaves no coefficient.
-    least_l1 : float or str, optional
-        The last of them: by default "0.01%" of the first, or "1%" unless there are more rows than columns.
-    """
-
-    def fit(self, X: Data, y: Data, sample_weight: Data = None, groups: Data = None) -> Self:
-        """Fits to all rows under the `l1` with the least held-out loss. `groups` go to the splitter."""
-        return self._fit(X, y, sample_weight, groups)
-
-    def _solve(self, rows: Rows, coding: Coding, parameters: dict[str, Any], groups: Data) -> list[Fit]:
-        if self.points is None:
-            raise ValueError("points must be a whole number from 2 to 10000, not None")
-        solution = rows.solve(coding, parameters, Validation(self.cv, groups))
-        if not len(solution.losses):
-            raise RuntimeError("no fold was finished, so l1 cannot be chosen; see the warning for the cause")
-        best = int(np.argmin(np.nan_to_num(solution.losses, nan=np.inf, posinf=np.inf)))
-        self.l1s_: Floats = np.array([report["l1"] for report in solution.reports])
-        self.l1_, self.cv_losses_ = float(self.l1s_[best]), solution.losses
-        self.cv_standard_errors_ = solution.standard_errors
-        return [(solution.points[best], solution.reports[best])]

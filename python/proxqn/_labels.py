@@ -29,6 +29,13 @@ class Labels:
                 raise ValueError("every sample_weight must be finite and not negative")
         return cls(vector("y", y, rows), weights)
 
+    def within(self, is_kept: Array | None) -> "Labels":
+        """The other rows get no weight, and any label that is there."""
+        if is_kept is None or is_kept.all():
+            return self
+        y = np.where(is_kept, self.y, self.y[is_kept][0] if is_kept.any() else 0)
+        return Labels(y, is_kept * (1.0 if self.weights is None else self.weights))
+
     def classes(self) -> Array:
         """The distinct labels of the rows that have weight."""
         y = self.y if self.weights is None else self.y[self.weights > 0]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import Features, Floats, Layout, Linear, Targets
+from ._frames import Column
 
 __all__ = [
     "VERSION",
@@ -13,8 +14,10 @@ __all__ = [
     "ScaledProx",
     "adapters",
     "are_continuous",
+    "are_missing",
     "classify",
     "command",
+    "encode",
     "load_model",
     "losses",
     "merge",
@@ -46,16 +49,33 @@ class Loaded(Sparse):
     parameter: float
     classes: list[float]
     class_names: list[str] | None
+    has_booleans: bool
     features: int
     feature_names: list[str] | None
     index_base: int | None
     table: str | None
 
 @type_check_only
+class Choice(TypedDict):
+    chosen: int | None
+    loss: tuple[list[float], list[float], float | None]
+    score: tuple[list[float], list[float], float] | None
+    warnings: list[str]
+
+@type_check_only
+class Encoded(TypedDict):
+    shape: tuple[int, int]
+    data: Floats
+    structure: tuple[NDArray[np.uintp], NDArray[np.uint32]] | None
+    gaps: list[int]
+    table: str
+    notes: list[str]
+    warnings: list[str]
+
+@type_check_only
 class Solved(TypedDict):
     points: list[Point]
-    losses: list[float]
-    standard_errors: list[float]
+    choice: Choice | None
     shortfall: str | None
 
 @type_check_only
@@ -80,14 +100,20 @@ class ScaledProx:
 
 def adapters() -> list[str]: ...
 def are_continuous(labels: Sequence[float]) -> bool: ...
+def are_missing(words: Sequence[str]) -> list[bool]: ...
 def classify(features: Features, model: Linear) -> NDArray[np.intp]: ...
 def command(words: Sequence[str]) -> int: ...
+def encode(columns: Sequence[Column], rows: int, parameters: dict[str, Any]) -> Encoded: ...
 def load_model(path: str | PathLike[str]) -> Loaded: ...
 def losses() -> list[tuple[str, Family]]: ...
 def merge(replies: Sequence[bytes]) -> bytes: ...
 def predict(features: Features, model: Linear, output: str) -> Floats: ...
 def read(path: str | PathLike[str], parameters: dict[str, Any]) -> Read: ...
 def save_model(
-    path: str | PathLike[str], model: Linear, features: int, classes: Sequence[float] | Sequence[str], layout: Layout
+    path: str | PathLike[str],
+    model: Linear,
+    features: int,
+    classes: Sequence[float] | tuple[list[str], bool],
+    layout: Layout,
 ) -> None: ...
 def solve(rows: tuple[Features, Targets] | Callable[[bytes], bytes], parameters: dict[str, Any]) -> Solved: ...

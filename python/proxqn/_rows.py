@@ -1,13 +1,10 @@
 """The rows of a fit, in this process or on a cluster, and what the solver makes of them."""
 
-import inspect
 import json
 import logging
-import traceback
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,29 +13,49 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.validation import column_or_1d
 
 from . import _native
-from ._arrays import Array, Data, Features, Floats, Folds, plain
+from ._arrays import Array, Data, Features, Floats, Folds, Linear, plain
+from ._encoding import Encoding
+from ._frames import take
 from ._labels import ClassWeight, Coding, Labels, check_classes, listed_weights
+from ._progress import progress_line
+from ._warnings import warn_caller
 
 if TYPE_CHECKING:
-    from ._native import Point, Solved
+    from ._native import Choice, Point, Solved
 
 
-@dataclass(frozen=True)
+#: What `method_options` may set.
+METHOD_OPTIONS = ("inner", "step", "batch", "hessian_batch", "hessian_every", "memory", "refresh")
+#: More whole numbers than this are likelier to be measurements than classes.
+MANY_CLASSES = 50
+
+
+@dataclass
 class Validation:
-    """scikit-learn's `cv` and `groups`."""
+    """scikit-learn's `cv`, and what goes to its `split`."""
 
     cv: Any
-    groups: Data
+    for_split: dict[str, Any]
+    #: Whether a scorer needs the rows of each fold.
+    is_listed: bool = False
+    #: The folds that were last listed.
+    last: Folds = field(default_factory=list)
 
-    def folds(self, X: Data, labels: Labels, classes: Array | None) -> Folds:
-        y = labels.y if classes is None else labels.places(classes)
-        groups = None if self.groups is None else np.asarray(self.groups)
-        rows = np.arange(len(y))
+    def folds(self, X: Data, labels: Labels, classes: Array | None, is_kept: Array | None = None) -> Folds:
+        """A splitter sees only the rows that are kept."""
+        y, given = labels.y if classes is None else labels.places(classes), self.for_split
+        rows, is_fixed = np.arange(len(y)), isinstance(self.cv, Iterable) or hasattr(self.cv, "test_fold")
+        given = {name: np.asarray(value) if name == "groups" else value for name, value in given.items()}
+        if is_kept is not None and not is_kept.all() and not is_fixed:
+            rows = rows[is_kept]
+            given = {name: take(each, rows) if np.shape(each)[:1] == y.shape else each for name, each in given.items()}
+            X, y = take(X, rows), y[rows]
         try:
-            splits = check_cv(self.cv, y, classifier=classes is not None).split(X, y, groups)
-            return [(rows[training], rows[held_out]) for training, held_out in splits]
+            splits = check_cv(self.cv, y, classifier=classes is not None).split(X, y, **given)
+            self.last = [(rows[training], rows[held_out]) for training, held_out in splits]
         except IndexError as error:
             raise ValueError(f"cv must give rows of X: {error}") from error
+        return self.last
 
 
 @dataclass(frozen=True)
@@ -47,12 +64,13 @@ class Solution:
 
     points: "list[Point]"
     reports: list[dict[str, Any]]
-    losses: Floats
-    standard_errors: Floats
+    choice: "Choice | None"
 
 
 class Rows(ABC):
     columns: int
+    #: How they were made from a frame, unless that held only numbers.
+    encoding: Encoding | None = None
 
     @abstractmethod
     def classes(self) -> Array:
@@ -68,8 +86,18 @@ class Rows(ABC):
     ) -> "tuple[Solved, dict[str, Any]]":
         """Calls the solver. Also returns what to add to its reports."""
 
+    @abstractmethod
+    def all_labels(self) -> Labels:
+        """Those of every row, in this process."""
+
+    @abstractmethod
+    def held_out(self, rows: Array, model: Linear) -> tuple[Data, bool]:
+        """For a scorer: these rows as the user gave them, or else their margins under a model, and whether it is those."""
+
     def coding(self, class_weight: ClassWeight) -> Coding:
         classes = check_classes(self.classes())
+        if len(classes) > MANY_CLASSES and classes.dtype.kind in "iuf":
+            warn_caller(f"y was taken as {len(classes)} classes; for regression use ElasticNet (--loss squared)")
         if class_weight is None:
             return Coding(classes)
         if isinstance(class_weight, Mapping):
@@ -80,14 +108,24 @@ class Rows(ABC):
         raise ValueError(f"class_weight must be None, 'balanced' or a dict, not {class_weight!r}")
 
     def solve(self, coding: Coding, parameters: dict[str, Any], validation: Validation | None = None) -> Solution:
-        parameters = parameters | {"validates": validation is not None}
+        options = parameters.get("method_options") or {}
+        if not isinstance(options, Mapping) or not set(options) <= set(METHOD_OPTIONS):
+            raise ValueError(f"method_options must be a dict with some of the keys {METHOD_OPTIONS}, not {options!r}")
+        parameters = parameters | dict(options) | {"validates": validation is not None}
+        if self.encoding:
+            parameters["table"] = self.encoding.table
+        if coding.classes is not None and coding.positive is None:
+            parameters["class_names"] = [str(label) for label in coding.classes]
         if isinstance(parameters.get("random_state"), np.random.RandomState):
             parameters["random_state"] = parameters["random_state"].randint(2**31)
         if parameters.get("penalty_factors") is not None:
             parameters["penalty_factors"] = plain(parameters["penalty_factors"]).tolist()
             if not parameters["penalty_factors"]:
                 raise ValueError(f"there are no penalty factors for {self.columns} columns; give one each, or None")
-        solved, extra = self.run(coding, parameters, validation)
+        with progress_line(parameters.get("verbose")) as show:
+            solved, extra = self.run(coding, parameters | {"show": show}, validation)
+        for warning in solved["choice"]["warnings"] if solved["choice"] else ():
+            warn_caller(warning)
         reports = [json.loads(point["report"]) | extra for point in solved["points"]]
         for note in reports[-1]["notes"]:
             # That a penalty leaves nothing is no news in a grid search.
@@ -96,23 +134,17 @@ class Rows(ABC):
             gaps = [report["gap"] for report in reports if not report["converged"] and report["gap"] is not None]
             at = f" at a gap of {max(gaps):.1e}" if gaps else ""
             notes: list[str] = next((each["notes"] for each in reversed(reports) if not each["converged"]), [])
-            _warn_caller("; ".join([f"proxqn stopped short of tol{at}: {solved['shortfall']}", *notes]))
-        return Solution(solved["points"], reports, np.array(solved["losses"]), np.array(solved["standard_errors"]))
-
-
-def _warn_caller(message: str) -> None:
-    """The warning names the first line outside this package."""
-    frames = enumerate(traceback.walk_stack(inspect.currentframe()), 1)
-    level = next((level for level, (frame, _) in frames if frame.f_globals.get("__package__") != __package__), 1)
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+            message = "; ".join([f"proxqn stopped short of tol{at}: {solved['shortfall']}", *notes])
+            warn_caller(message, ConvergenceWarning)
+        return Solution(solved["points"], reports, solved["choice"])
 
 
 class LocalRows(Rows):
-    def __init__(self, X: Data, y: Data, sample_weight: Data) -> None:
-        self.X, self.features = X, Features.of(X)
+    def __init__(self, X: Data, y: Data, sample_weight: Data, is_kept: Array | None = None) -> None:
+        self.given, self.features, self.is_kept = X, Features.of(X), is_kept
         rows, self.columns = self.features.shape
         y = np.asarray(y)
-        self.labels = Labels.of(y if y.ndim == 1 else column_or_1d(y, warn=True), sample_weight, rows)
+        self.labels = Labels.of(y if y.ndim == 1 else column_or_1d(y, warn=True), sample_weight, rows).within(is_kept)
 
     def classes(self) -> Array:
         return self.labels.classes()
@@ -123,5 +155,11 @@ class LocalRows(Rows):
     def run(
         self, coding: Coding, parameters: dict[str, Any], validation: Validation | None
     ) -> "tuple[Solved, dict[str, Any]]":
-        folds = validation.folds(self.X, self.labels, coding.classes) if validation else []
+        folds = validation.folds(self.given, self.labels, coding.classes, self.is_kept) if validation else []
         return _native.solve((self.features, coding.targets(self.labels, folds)), parameters), {}
+
+    def held_out(self, rows: Array, model: Linear) -> tuple[Data, bool]:
+        return take(self.given, rows), False
+
+    def all_labels(self) -> Labels:
+        return self.labels

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._arrays import Array, Data, Features, Folds, Targets
+from ._arrays import Array, Data, Features, Folds, Linear, Targets
+from ._encoding import Encoding, has_label
 from ._labels import Coding, Labels
 
 #: What the solver keeps for each row, and as a share of the features for a working set.
@@ -17,12 +18,12 @@ WORKING_SHARE = 0.5
 class Block:
     """Some rows' features, and what the solver remembers of them. Only the features are ever pickled."""
 
-    def __init__(self, features: Features, is_shared: bool) -> None:
-        self.features, self.is_shared = features, is_shared
+    def __init__(self, features: Features, is_shared: bool, is_whole: Array | None) -> None:
+        self.features, self.is_shared, self.is_whole = features, is_shared, is_whole
         self._solver: tuple[str, _native.Block] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Block, (self.features, False)
+        return Block, (self.features, False, self.is_whole)
 
     def __sizeof__(self) -> int:
         """What Dask counts against the worker's limit. It has counted a persisted collection already."""
@@ -36,12 +37,26 @@ class Block:
         return solver[1].answer(request)
 
 
-def block_of(piece: Data, columns: int, is_persisted: bool) -> Block:
+def block_of(piece: Data, columns: int, is_persisted: bool, encoding: Encoding | None = None) -> Block:
+    piece, is_whole = encoding(piece, warns=False) if encoding else (piece, None)
     features = Features.of(piece)
     if features.shape[1] != columns:
         raise ValueError(f"a block of X has {features.shape[1]} columns, but X is said to have {columns}")
     own = piece.data if features.structure else np.asarray(piece)
-    return Block(features, is_persisted and isinstance(own, np.ndarray) and np.may_share_memory(own, features.data))
+    is_shared = (
+        is_persisted and not encoding and isinstance(own, np.ndarray) and np.may_share_memory(own, features.data)
+    )
+    return Block(features, is_shared, is_whole)
+
+
+def labels_of(block: Block, y: Data, weights: Data, drops: bool) -> Labels:
+    """If it `drops`, rows with a gap get no weight."""
+    labels = Labels.of(y, weights, rows_in(block))
+    return labels.within(has_label(labels.y) & (block.is_whole is None or block.is_whole)) if drops else labels
+
+
+def margins_of(block: Block, model: Linear) -> Array:
+    return _native.predict(block.features, model, "margins")
 
 
 def rows_in(block: Block) -> int:

@@ -20,8 +20,10 @@ fn advice(remedy: Remedy) -> String {
         Remedy::TryCpu => "try backend=\"cpu\"",
         Remedy::LowerGpuMemory => "set gpu_memory lower, or use backend=\"cpu\"",
         Remedy::RaiseGpuMemory => "raise gpu_memory or use backend=\"cpu\"",
-        Remedy::LowerStep | Remedy::UseAutoMethod => "use the default method",
-        Remedy::UseNamedMethod => "leave it out",
+        Remedy::Standardize => "set standardize=True (--standardize in the command)",
+        Remedy::LowerStep => "try a smaller step in method_options, or none, or method=\"auto\"",
+        Remedy::UseAutoMethod => "use method=\"auto\"",
+        Remedy::UseNamedMethod => "leave it out, or set method=\"spqn-lsvrg\"",
         Remedy::UseHuber => "leave it out, or use HuberRegressor",
         Remedy::DropClassWeight => "leave out class_weight",
         Remedy::CorrectMaxPasses => "max_passes must be above 0",
@@ -36,19 +38,19 @@ fn advice(remedy: Remedy) -> String {
         Remedy::CountFromZero => "give index_base=0",
         Remedy::CountFromOne => "the training file's indices, or index_base, start at 1",
         Remedy::NameEncoding | Remedy::CorrectEncoding => "save the file as UTF-8",
-        // Python reads LIBSVM text only, so it has no parameters for tables.
-        Remedy::NameLabel
-        | Remedy::NameSeparator
-        | Remedy::NameDecimalMark
-        | Remedy::SettleHeader
-        | Remedy::AddHeader
-        | Remedy::IgnoreColumn
-        | Remedy::IgnoreOrEncodeText
-        | Remedy::EncodeOrIgnoreMixed
-        | Remedy::DropMissing
-        | Remedy::DropOrFillMissing
-        | Remedy::DropFillOrIgnoreMissing
-        | Remedy::FillOrIgnoreMissing => "read the table with pandas",
+        Remedy::IgnoreColumn | Remedy::LeaveOutColumn => "drop it from the frame",
+        Remedy::IgnoreOrEncodeText | Remedy::EncodeOrIgnoreMixed => "drop it from the frame, or list it in categorical",
+        Remedy::ReadAsNumbers => "list it in numeric to read its numbers",
+        Remedy::DropMissing => "leave such rows out with missing=\"drop\"",
+        Remedy::DropOrFillMissing | Remedy::DropFillOrIgnoreMissing => {
+            "leave such rows out with missing=\"drop\", or fill them in with missing=\"fill\""
+        }
+        Remedy::FillOrIgnoreMissing => "try missing=\"fill\", or drop an empty column",
+        Remedy::NameDecimalMark => "convert them to numbers",
+        // Of files, Python reads LIBSVM text only.
+        Remedy::NameLabel | Remedy::NameSeparator | Remedy::SettleHeader | Remedy::AddHeader => {
+            "read the table with pandas"
+        }
         Remedy::NameOrIgnoreColumn => "read the table with pandas, and drop column",
         _ => return remedy.to_string(),
     };

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1};
-use proxqn::binding::{Compressed, ModelParts, frame_table, in_pool};
+use proxqn::binding::{self, Compressed, ModelParts, frame_table, in_pool};
 use proxqn::{Dataset, Error, Model, ReadOptions};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -47,6 +47,7 @@ pub struct Loaded<'py> {
     parameter: f64,
     classes: Vec<f64>,
     class_names: Option<Vec<String>>,
+    has_booleans: bool,
     features: usize,
     feature_names: Option<Vec<String>>,
     index_base: Option<u32>,
@@ -59,12 +60,14 @@ pub struct Loaded<'py> {
 #[pyfunction]
 pub fn load_model(py: Python<'_>, path: PathBuf) -> PyResult<Loaded<'_>> {
     let model = detached(py, || Model::load(&path))?;
-    let (ModelParts { classes, class_names, features, index_base, table }, parameter) = ModelParts::of(&model);
+    let (ModelParts { classes, class_names, has_booleans, features, index_base, table }, parameter) =
+        ModelParts::of(&model);
     Ok(Loaded {
         loss: model.loss().to_string(),
         parameter,
         classes,
         class_names,
+        has_booleans,
         features,
         feature_names: model.table_features(),
         index_base,
@@ -76,11 +79,20 @@ pub fn load_model(py: Python<'_>, path: PathBuf) -> PyResult<Loaded<'_>> {
 
 /// The columns of the training data.
 #[derive(FromPyObject)]
-enum Table {
-    /// As [`load_model`] gave them.
+pub enum Table {
+    /// As [`load_model`] or the encoder gave them.
     Loaded(String),
     /// A data frame's: each feature's name with whether it is boolean, and then the name of the label.
     Frame(Vec<(String, bool)>, String),
+}
+
+impl Table {
+    pub fn parse(self) -> PyResult<binding::Table> {
+        match self {
+            Self::Loaded(text) => Ok(serde_json::from_str(&text).map_err(std::io::Error::from)?),
+            Self::Frame(features, label) => Ok(frame_table(features, label)),
+        }
+    }
 }
 
 /// `Layout` in `_arrays.py`.
@@ -93,7 +105,8 @@ pub struct Layout {
 #[derive(FromPyObject)]
 pub enum Classes {
     Numbers(Vec<f64>),
-    Names(Vec<String>),
+    /// With whether they stand for booleans.
+    Names(Vec<String>, bool),
 }
 
 #[pyfunction]
@@ -105,16 +118,12 @@ pub fn save_model(
     classes: Classes,
     layout: Layout,
 ) -> PyResult<()> {
-    let (classes, class_names) = match classes {
-        Classes::Numbers(numbers) => (numbers, None),
-        Classes::Names(names) => (Vec::new(), Some(names)),
+    let (classes, class_names, has_booleans) = match classes {
+        Classes::Numbers(numbers) => (numbers, None, false),
+        Classes::Names(names, has_booleans) => (Vec::new(), Some(names), has_booleans),
     };
-    let table = match layout.table {
-        None => None,
-        Some(Table::Loaded(text)) => Some(serde_json::from_str(&text).map_err(std::io::Error::from)?),
-        Some(Table::Frame(features, label)) => Some(frame_table(features, label)),
-    };
-    let parts = ModelParts { classes, class_names, features, index_base: layout.index_base, table };
+    let (table, index_base) = (layout.table.map(Table::parse).transpose()?, layout.index_base);
+    let parts = ModelParts { classes, class_names, has_booleans, features, index_base, table };
     detached(py, || {
         let predictor = model.predictor()?;
         if predictor.is_one_against_rest() {

@@ -1,15 +1,16 @@
 //! Fits, paths and cross-validation, here or on a cluster.
 
-use proxqn::binding::Source;
-use proxqn::{Dataset, Fit, Folds, Settings, Stop};
+use proxqn::binding::{Layout, Scorer, Source};
+use proxqn::{Curve, Dataset, Fit, Folds, Model, Rule, Stop, Validation};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyBytes, PyDict};
 
 use crate::arrays::{Features, Targets};
 use crate::errors::reworded;
+use crate::files::Table;
 use crate::outputs::{Outputs, outputs_of};
 use crate::settings::Parameters;
-use crate::waiting::{Observer, wait_for};
+use crate::waiting::wait_for;
 
 /// Arrays, or a function that puts a request to every block of a cluster.
 #[derive(FromPyObject)]
@@ -28,14 +29,20 @@ struct Point<'py> {
 #[derive(IntoPyObject)]
 pub struct Solved<'py> {
     points: Vec<Point<'py>>,
-    losses: Vec<f64>,
-    standard_errors: Vec<f64>,
+    choice: Option<Choice>,
     /// Why some fit stopped short, if one did.
     shortfall: Option<String>,
 }
 
-/// The fits, the held-out losses and their errors, and how the fits ended.
-type Found = (Vec<Fit>, [Vec<f64>; 2], Stop);
+/// What cross-validation has found beside its fits.
+#[derive(IntoPyObject)]
+struct Choice {
+    chosen: Option<usize>,
+    /// Each is its means, their standard errors, and its baseline.
+    loss: (Vec<f64>, Vec<f64>, Option<f64>),
+    score: Option<(Vec<f64>, Vec<f64>, f64)>,
+    warnings: Vec<String>,
+}
 
 /// One fit, or a path of `points`, which is cross-validated if the parameters have `validates`.
 #[pyfunction]
@@ -43,14 +50,54 @@ pub fn solve<'py>(py: Python<'py>, rows: Rows, parameters: &Bound<'py, PyDict>) 
     let parameters = Parameters(parameters);
     let (settings, points) = (parameters.settings()?, parameters.get("points", "a whole number from 2 to 10000")?);
     let validates = parameters.get("validates", "True or False")? == Some(true);
-    let carrier = if let Rows::Cluster(carrier) = &rows { Some(carrier) } else { None };
-    let (fits, [losses, standard_errors], stop) = wait_for(py, carrier, |exchange, observer| {
-        let Rows::Here(features, targets) = &rows else {
-            return find(Source::Cluster(exchange), &settings, points, validates.then(Vec::new), observer);
+    let rule = parameters.choice("rule", Rule::NAMES)?.unwrap_or(Rule::Least);
+    let (show, scorer): (Option<Py<PyAny>>, Option<Py<PyAny>>) =
+        (parameters.get("show", "a function")?, parameters.get("scorer", "a function")?);
+    let table = parameters.get::<Table>("table", "a table")?.map(Table::parse).transpose()?;
+    let layout = Layout { class_names: parameters.get("class_names", "some strings")?, table, ..Layout::default() };
+    let (rows, scorer) = (&rows, scorer.as_ref());
+    let (fits, choice, stop) = wait_for(py, show.as_ref(), |caller, observer| {
+        let exchange = |request: Vec<u8>| {
+            caller.ask(move |py| {
+                let Rows::Cluster(carrier) = rows else { return Ok(Vec::new()) };
+                Ok(carrier.bind(py).call1((PyBytes::new(py, &request),))?.cast::<PyBytes>()?.as_bytes().to_vec())
+            })
         };
-        let data = Dataset::new(features.matrix()?, targets.labels())?;
-        let data = if let Some(weights) = targets.weights() { data.with_weights(weights)? } else { data };
-        find(Source::Here(&data), &settings, points, validates.then(|| targets.folds()), observer)
+        let score = scorer.map(|scorer| {
+            move |fold: usize, classes: &[f64], model: Model| {
+                let (classes, intercepts) = (classes.to_vec(), model.intercepts());
+                caller
+                    .ask(move |py| scorer.bind(py).call1((fold, classes, intercepts, outputs_of(py, model)))?.extract())
+            }
+        });
+        let data;
+        let (source, folds) = match rows {
+            Rows::Cluster(_) => (Source::Cluster(&exchange, &layout), Vec::new()),
+            Rows::Here(features, targets) => {
+                let plain = Dataset::new(features.matrix()?, targets.labels())?.with_layout(layout.clone());
+                data = if let Some(weights) = targets.weights() { plain.with_weights(weights)? } else { plain };
+                (Source::Here(&data), targets.folds())
+            }
+        };
+        let fits = match points {
+            None => vec![source.fit(&settings, observer)?],
+            Some(points) if !validates => source.path(&settings, points, observer)?,
+            Some(points) => {
+                let scorer = score.as_ref().map(|score| score as Scorer);
+                let found = source.cross_validate(&settings, points, &Folds::Given(folds), scorer, observer)?;
+                let chosen = found.choose(rule);
+                let Validation { path, losses, standard_errors, baseline_loss, score, warnings, stop, .. } = found;
+                let score =
+                    score.map(|Curve { means, standard_errors, baseline, .. }| (means, standard_errors, baseline));
+                return Ok((
+                    path,
+                    Some(Choice { chosen, loss: (losses, standard_errors, baseline_loss), score, warnings }),
+                    stop,
+                ));
+            }
+        };
+        let stop = fits.iter().map(|fit| fit.report.stop).rfind(|&stop| stop != Stop::Converged);
+        Ok((fits, None, stop.unwrap_or(Stop::Converged)))
     })?;
     let point = |Fit { model, mut report, .. }: Fit| {
         report.notes.iter_mut().for_each(|note| *note = reworded(&note));
@@ -59,24 +106,5 @@ pub fn solve<'py>(py: Python<'py>, rows: Rows, parameters: &Bound<'py, PyDict>) 
     };
     let (points, shortfall) =
         (fits.into_iter().map(point).collect::<PyResult<_>>()?, (stop != Stop::Converged).then(|| reworded(stop)));
-    Ok(Solved { points, losses, standard_errors, shortfall })
-}
-
-fn find(
-    source: Source,
-    settings: &Settings,
-    points: Option<usize>,
-    folds: Option<Vec<(Vec<usize>, Vec<usize>)>>,
-    observer: Observer,
-) -> proxqn::Result<Found> {
-    let fits = match (points, folds) {
-        (None, _) => vec![source.fit(settings, observer)?],
-        (Some(points), None) => source.path(settings, points, observer)?,
-        (Some(points), Some(folds)) => {
-            let found = source.cross_validate(settings, points, &Folds::Given(folds), observer)?;
-            return Ok((found.path, [found.losses, found.standard_errors], found.stop));
-        }
-    };
-    let stop = fits.iter().map(|fit| fit.report.stop).rfind(|&stop| stop != Stop::Converged);
-    Ok((fits, Default::default(), stop.unwrap_or(Stop::Converged)))
+    Ok(Solved { points, choice, shortfall })
 }

@@ -6,15 +6,15 @@ mod errors;
 mod families;
 mod files;
 mod fitting;
+mod frames;
 mod outputs;
 mod predicting;
 mod prox;
 mod settings;
 mod waiting;
 
-/// As in the command, this makes short fits about a fifth quicker.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: proxqn::binding::Allocator = proxqn::binding::Allocator;
 
 #[pyo3::pymodule]
 mod _native {
@@ -30,6 +30,8 @@ mod _native {
     use crate::files::{load_model, read, save_model};
     #[pymodule_export]
     use crate::fitting::solve;
+    #[pymodule_export]
+    use crate::frames::{are_missing, encode};
     #[pymodule_export]
     use crate::predicting::{classify, predict};
     #[pymodule_export]

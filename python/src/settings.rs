@@ -3,7 +3,7 @@
 use std::str::FromStr;
 use std::time::Duration;
 
-use proxqn::{BackendChoice, Inner, L1, Loss, Settings};
+use proxqn::{BackendChoice, Criterion, Inner, L1, Loss, Method, Settings, Vary};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -28,7 +28,7 @@ impl<'py> Parameters<'_, 'py> {
         self.read(name, kind, |value| value.extract().ok())
     }
 
-    fn choice<T: FromStr>(&self, name: &str, choices: &[&str]) -> PyResult<Option<T>> {
+    pub fn choice<T: FromStr>(&self, name: &str, choices: &[&str]) -> PyResult<Option<T>> {
         let names: Vec<_> = choices.iter().map(|choice| format!("'{choice}'")).collect();
         self.read(name, &names.join(" or "), |value| value.extract::<&str>().ok()?.parse().ok())
     }
@@ -39,6 +39,17 @@ impl<'py> Parameters<'_, 'py> {
         })
     }
 
+    fn numbers(&self, name: &str) -> PyResult<Vec<f64>> {
+        let listed = self.read(name, "a number, or a list of some", |value| {
+            value
+                .extract()
+                .ok()
+                .or_else(|| Some(vec![value.extract().ok()?]))
+                .filter(|list: &Vec<f64>| !list.is_empty())
+        });
+        listed.map(Option::unwrap_or_default)
+    }
+
     pub fn settings(&self) -> PyResult<Settings> {
         const NUMBER: &str = "a number";
         const FLAG: &str = "True or False";
@@ -47,6 +58,9 @@ impl<'py> Parameters<'_, 'py> {
         settings.delta = self.get("delta", NUMBER)?;
         settings.l1 = self.l1("l1")?.or(self.l1("least_l1")?);
         settings.l2 = self.get("l2", NUMBER)?;
+        settings.vary = self.choice("vary", Vary::NAMES)?.unwrap_or(settings.vary);
+        (settings.l1_ratios, settings.values) = (self.numbers("l1_ratio")?, self.numbers("values")?);
+        settings.criterion = self.choice("criterion", Criterion::NAMES)?.unwrap_or(settings.criterion);
         settings.penalty_factors = self.get("penalty_factors", "a number for each column")?.unwrap_or_default();
         settings.standardize = self.get("standardize", FLAG)?.unwrap_or(settings.standardize);
         settings.lower = self.get("lower", NUMBER)?.unwrap_or(settings.lower);
@@ -63,11 +77,21 @@ impl<'py> Parameters<'_, 'py> {
         settings.backend = self.choice("backend", BackendChoice::NAMES)?.unwrap_or(settings.backend);
         settings.adapter = self.get("adapter", "a string")?;
         settings.gpu_memory = self.get("gpu_memory", "a whole number of bytes")?;
-        settings.threads = self.get("threads", "from 1 to 4096, or None for all cores")?;
+        settings.threads =
+            self.get("threads", "from 1 to 4096, or -1 for all cores")?.map(proxqn::binding::thread_count);
         settings.seed =
             self.get("random_state", "None, a RandomState, or a whole number that is not negative")?.unwrap_or(0);
         settings.inner = self.choice("inner", Inner::NAMES)?.unwrap_or(settings.inner);
-        settings.memory = self.get("memory", "a whole number above 0")?;
+        settings.method = self.choice("method", Method::NAMES)?.unwrap_or(settings.method);
+        (settings.step, settings.refresh) = (self.get("step", NUMBER)?, self.get("refresh", NUMBER)?);
+        for (name, count) in [
+            ("memory", &mut settings.memory),
+            ("batch", &mut settings.batch),
+            ("hessian_batch", &mut settings.hessian_batch),
+            ("hessian_every", &mut settings.hessian_every),
+        ] {
+            *count = self.get(name, "a whole number above 0")?;
+        }
         settings.validate().map_err(crate::errors::raised)?;
         Ok(settings)
     }

@@ -3,6 +3,7 @@
 import os
 
 import numpy as np
+import pandas as pd
 import proxqn
 import pytest
 from scipy.special import logsumexp, xlogy
@@ -30,6 +31,17 @@ def problem(kind=proxqn.LogisticRegression, rows=400, columns=12, classes=2, see
     if hasattr(kind, "decision_function"):
         return X, np.digitize(margins, np.quantile(margins, np.linspace(0.2, 1, classes + 1)[1:-1]))
     return X, random.poisson(np.exp(margins / 2)).astype(float) if kind is proxqn.PoissonRegressor else margins + 3
+
+
+def raw_frame(rows=300):
+    """A frame with numbers, text, categories, booleans and gaps, and labels that are words."""
+    random = np.random.default_rng(1)
+    size, city = random.normal(size=rows), random.choice(["Oslo", "Köln", "Rome", "Bern", "Lima"], rows)
+    frame = pd.DataFrame({"size": size, "city": city, "pruned": random.random(rows) < 0.4})
+    frame["soil"] = pd.Categorical(random.choice(["sand", "clay"], rows), ["sand", "loam", "clay"])
+    labels = np.where(size + (city == "Oslo") - frame.pruned + random.logistic(size=rows) > 0, "scab", "healthy")
+    frame.loc[::13, "size"], frame.loc[5::17, "city"] = np.nan, None
+    return frame, pd.Series(labels, name="state")
 
 
 def objective(model, X, y, weights=None):

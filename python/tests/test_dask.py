@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster, wait
 from proxqn import _cluster
 from scipy import sparse
 from sklearn.model_selection import ShuffleSplit
-from support import BACKENDS, PENALISED, VALIDATED, assert_same_optimum, problem
+from support import BACKENDS, PENALISED, VALIDATED, assert_same_optimum, problem, raw_frame
 
 #: Of 400 rows.
 UNEVEN = (0, 1, 150, 0, 49, 200)
@@ -113,6 +113,48 @@ def test_a_shuffled_frame_stays_in_step_with_its_labels(client):
     assert model.score(lazy[["a", "b"]], lazy.y) == pytest.approx(1)
 
 
+def test_arrays_from_a_shuffled_frame_give_the_right_model_or_a_refusal(client):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(4000, 3)), columns=["a", "b", "key"])
+    for method in ("disk", "tasks", "p2p"):
+        lazy = dd.from_pandas(frame.assign(y=3 * frame.a), npartitions=12).shuffle("key", shuffle_method=method)
+        if method != "tasks":
+            with pytest.raises(ValueError, match="persist"):
+                proxqn.ElasticNet(l2=1e-9).fit(lazy[["a", "b"]].values, lazy.y.values)
+            lazy = lazy.persist()
+        model = proxqn.ElasticNet(l2=1e-9).fit(lazy[["a", "b"]].values, lazy.y.values)
+        np.testing.assert_allclose(model.coef_, [3, 0], atol=1e-6)
+
+
+def test_fits_that_take_every_thread_as_tasks_end(client):
+    def task(seed):
+        X = da.random.default_rng(seed).standard_normal((200, 3), chunks=(100, -1))
+        return proxqn.ElasticNet(l2=1e-9).fit(X, X[:, 0]).score(X, X[:, 0])
+
+    assert [future.result(timeout=120) for future in client.map(task, range(3))] == pytest.approx([1] * 3)
+
+
+@pytest.mark.parametrize("missing", ["fill", "drop"])
+def test_a_raw_frame_is_encoded_as_in_one_piece(client, missing):
+    X, y = raw_frame()
+    X, settings = X.sort_values("city").reset_index(drop=True), {"missing": missing, "tol": 1e-12}
+    lazy = dd.from_pandas(X.assign(y=y), npartitions=5)
+    model = proxqn.LogisticRegression(**settings).fit(lazy.drop(columns="y"), lazy.y)
+    expected = proxqn.LogisticRegression(**settings).fit(X, y)
+    np.testing.assert_array_equal(model.coef_names_, expected.coef_names_)
+    np.testing.assert_allclose(
+        model.predict_proba(lazy.drop(columns="y")).compute(), expected.predict_proba(X), atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("scoring", ["auc", "neg_brier_score"])
+def test_scores_are_those_in_one_piece(client, scoring):
+    (X, y), settings = problem(), {"cv": 2, "values": [0.1, 0.01], "tol": 1e-11, "scoring": scoring}
+    found = proxqn.LogisticRegressionCV(**settings).fit(da.from_array(X, (UNEVEN, -1)), y)
+    np.testing.assert_allclose(
+        found.cv_scores_, proxqn.LogisticRegressionCV(**settings).fit(X, y).cv_scores_, rtol=1e-5
+    )
+
+
 def test_parquet_files_whose_partitions_dask_may_fuse(client, tmp_path):
     X, y = problem()
     frame, expected = (
@@ -146,7 +188,7 @@ def test_bad_blocks_are_value_errors(client):
         ((lazy[:, 0], y), "rows and columns"),
         ((dd.from_array(lazy[:, 0]), y), "rows and columns"),
         ((lazy, lazy.sum()), "for each row"),
-        ((dd.from_pandas(pd.DataFrame({"word": ["a"] * 400})), y), "must be numbers"),
+        ((dd.from_pandas(pd.DataFrame({"word": [f"w{row}" for row in range(400)]})), y), "every row"),
     ]:
         with pytest.raises(ValueError, match=message):
             proxqn.LogisticRegression().fit(*arguments)

@@ -31,7 +31,23 @@ def test_scikit_learns_checks_pass(kind):
     check_dataframe_column_names_consistency(kind.__name__, kind())
 
 
-@pytest.mark.parametrize("points", [5, 10, 20])
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("points", [2, 3, 4])
+@pytest.mark.parametrize("kind", VALIDATED)
+def test_they_pass_with_few_points_too(kind, points):
+    results = check_estimator(kind(points=points), on_fail=None, on_skip=None)
+    assert [(each["check_name"], each["exception"]) for each in results if each["status"] == "failed"] == []
+
+
+@pytest.mark.parametrize("method", ["spqn-lsvrg", "spqn-saga", "fista"])
+def test_the_papers_methods_run(method):
+    X, y = problem()
+    model = proxqn.LogisticRegression(method=method, method_options={"refresh": 0.1}).fit(X, y)
+    assert model.report_["method"] == method
+    assert_same_optimum(model, proxqn.LogisticRegression().fit(X, y), X, y)
+
+
+@pytest.mark.parametrize("points", [5, 6, 7, 10, 20])
 @pytest.mark.parametrize("kind", VALIDATED)
 def test_weights_equal_repeated_rows_along_a_coarse_path_too(kind, points):
     check_sample_weight_equivalence_on_dense_data(kind.__name__, kind(points=points))

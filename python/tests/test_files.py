@@ -12,7 +12,7 @@ import pandas as pd
 import proxqn
 import pytest
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
-from support import BACKENDS, PENALISED, problem
+from support import BACKENDS, PENALISED, problem, raw_frame
 
 FIXTURES = Path(__file__).parents[2] / "tests" / "fixtures"
 
@@ -49,6 +49,35 @@ def test_booleans_stay_booleans(tmp_path):
     X.to_csv(data, index=False)
     assert proxqn.load(saved).predict(X).tolist() == model.predict(X).tolist()
     assert predictions(saved, data) == model.predict(X).astype(str).tolist()
+
+
+@pytest.mark.parametrize("spelling", [("false", "true"), ("FALSE", "TRUE"), ("False", "True")])
+def test_a_files_truths_are_booleans_and_pythons_strings_stay_strings(tmp_path, spelling):
+    (X, y), saved, data = problem(), tmp_path / "model.json", tmp_path / "data.csv"
+    X, words = pd.DataFrame(X).add_prefix("x"), np.array(spelling)[y]
+    X.assign(label=words).to_csv(data, index=False)
+    assert command("train", data, "--model", saved).returncode == 0
+    assert proxqn.load(saved).classes_.tolist() == [False, True]
+    assert np.mean(proxqn.load(saved).predict(X) == pd.read_csv(data).label) > 0.6
+    for missing in ("error", "fill"):
+        proxqn.LogisticRegression(missing=missing).fit(X, words).save(saved)
+        assert proxqn.load(saved).classes_.tolist() == list(spelling)
+
+
+@pytest.mark.parametrize("write", [pd.DataFrame.to_csv, pd.DataFrame.to_parquet])
+def test_the_command_and_python_make_the_same_model_of_a_raw_table(tmp_path, write):
+    (X, y), ours, theirs, data = raw_frame(), *(tmp_path / name for name in ("ours", "theirs", "data"))
+    write(X.assign(state=y).set_axis(X.index[::-1] ** 2), data)
+    model = proxqn.LogisticRegression(missing="fill").fit(X, y)
+    model.save(ours)
+    assert command("train", data, "--label", "state", "--missing", "fill", "--model", theirs).returncode == 0
+    loaded = proxqn.load(theirs)
+    np.testing.assert_array_equal(loaded.coef_, model.coef_)
+    assert predictions(ours, data) == model.predict(X).tolist() == loaded.predict(X.iloc[:, ::-1]).tolist()
+
+    whole = X.dropna()
+    one_hot = pd.get_dummies(whole, prefix_sep="=").reindex(columns=loaded.feature_names_in_, fill_value=0)
+    np.testing.assert_allclose(loaded.decision_function(one_hot), model.decision_function(whole), atol=1e-12)
 
 
 def test_the_command_is_told_where_indices_start_or_says_that_it_guessed(tmp_path):

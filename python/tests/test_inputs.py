@@ -176,7 +176,7 @@ def test_bad_data_is_a_value_error(X, y, weights, message):
         (proxqn.LogisticRegression(time_limit=-1), "time_limit must be"),
         (proxqn.LogisticRegression(backend="cuda"), "backend must be 'auto' or 'cpu' or 'gpu'"),
         (proxqn.LogisticRegression(fit_intercept="yes"), "True or False"),
-        (proxqn.LogisticRegression(threads=-1), "threads must be"),
+        (proxqn.LogisticRegression(threads=0), "threads must be"),
         (proxqn.LogisticRegression(random_state=1.5), "random_state must be"),
         (proxqn.LogisticRegression(lower=1), "at most 0"),
         (proxqn.LogisticRegression(penalty_factors=[1]), "1 penalty factors for 4 columns"),
@@ -190,6 +190,17 @@ def test_bad_data_is_a_value_error(X, y, weights, message):
         (proxqn.ElasticNetCV(cv=2, points=1), "from 2 to 10000"),
         (proxqn.ElasticNetCV(cv=[([0, 9], [1])]), "rows of X"),
         (proxqn.ElasticNetCV(cv=[]), "at least one fold"),
+        (proxqn.ElasticNetCV(cv=2, l1=0.1), "varies l1 itself"),
+        (proxqn.ElasticNetCV(cv=2, vary="l2", least_l1=0.1), "leave out least_l1"),
+        (proxqn.ElasticNetCV(cv=2, l1_ratio=[0.5, 2]), "from 0 to 1"),
+        (proxqn.ElasticNetCV(cv=2, values=[]), "values must be"),
+        (proxqn.ElasticNetCV(cv=2, scoring="auc"), "no AUC"),
+        (proxqn.ElasticNetCV(cv=2, rule="best"), "rule must be"),
+        (proxqn.ElasticNet(missing="skip"), "missing must be"),
+        (proxqn.ElasticNet(categorical=["x"]), "no column of X"),
+        (proxqn.ElasticNet(method="newton"), "method must be"),
+        (proxqn.ElasticNet(method_options={"rate": 1}), "method_options must be"),
+        (proxqn.ElasticNet(verbose="yes"), "verbose must be"),
     ],
 )
 def test_a_bad_parameter_is_a_value_error(model, message):
@@ -203,7 +214,7 @@ def test_predict_refuses_what_fit_would():
         with pytest.raises(ValueError, match=message):
             model.predict(X)
     with pytest.raises(ValueError, match="threads must be"):
-        model.set_params(threads=-1).predict(EYE)
+        model.set_params(threads=0).predict(EYE)
 
 
 def test_a_fit_releases_the_gil_and_answers_ctrl_c(ctrl_c):

@@ -6,7 +6,8 @@ use clap::{CommandFactory, Parser};
 
 use super::console::{Status, print, tell};
 use super::{bench, devices, export, path, predict, synth, train};
-use crate::Error;
+use crate::data::files::{IS_DECODING, for_shell};
+use crate::{Error, Remedy};
 
 /// Elastic-net linear models for large sparse data, on any GPU and on the CPU.
 #[derive(Parser)]
@@ -14,10 +15,10 @@ use crate::Error;
 enum Command {
     /// Fit a model, and prove how near the optimum it is
     Train(Box<train::Arguments>),
-    /// Fit under 100 values of l1, from λ_max down
+    /// Fit under 100 penalties, from the largest down
     #[command(after_help = path::EXAMPLES)]
     Path(Box<path::Arguments>),
-    /// Choose l1 by cross-validation, and fit under it
+    /// Choose the penalty by cross-validation, and fit under it
     #[command(after_help = path::EXAMPLES)]
     Cv(Box<path::CvArguments>),
     /// Apply a model to data
@@ -47,7 +48,14 @@ Exit status: 0 done; 2 bad usage or input; 3 stopped short of --tol, with the be
 /// Runs the command with these words, the first being its own name. Returns the exit status.
 pub fn run(words: impl IntoIterator<Item = OsString>) -> u8 {
     let _ = env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("off")).try_init();
-    let outcome = match Command::try_parse_from(words) {
+    let usual_hook = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !IS_DECODING.get() {
+            usual_hook(panic);
+        }
+    }));
+    let words = Vec::from_iter(words);
+    let outcome = match Command::try_parse_from(&words) {
         Ok(Command::Train(arguments)) => train::run(&arguments),
         Ok(Command::Path(arguments)) => path::run(&arguments),
         Ok(Command::Cv(arguments)) => path::run_cv(&arguments),
@@ -68,7 +76,16 @@ pub fn run(words: impl IntoIterator<Item = OsString>) -> u8 {
         }
     };
     let status = outcome.unwrap_or_else(|error| {
-        tell(format_args!("error: {error}"));
+        let given =
+            String::from_iter(words.iter().skip(1).map(|word| format!(" {}", for_shell(&word.to_string_lossy()))));
+        let whole = |remedy| {
+            if remedy == Remedy::AddFlags {
+                format!("to settle all this, run:\n  proxqn{given}")
+            } else {
+                format!("{remedy}")
+            }
+        };
+        tell(format_args!("error: {}", Remedy::reword(&error.to_string(), whole)));
         match error {
             Error::Setting(_) | Error::Data(_) | Error::Read { .. } => Status::BadInput,
             Error::Write { .. } | Error::Device(_) => Status::Failed,

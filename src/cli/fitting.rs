@@ -12,11 +12,13 @@ use super::flags::Flags;
 use super::progress::Bar;
 use super::reading::{Reading, Seen};
 use crate::data::files::{quoted, read_numbers};
+use crate::model::many_classes;
+use crate::problem::family::{MOST_CLASSES, fractional_class};
 use crate::{Dataset, Error, Progress, ReadOptions, Result, Settings, Stop};
 
 #[derive(clap::Args)]
 pub struct Fitting {
-    /// A table such as CSV, LIBSVM text or a NumPy .npz file, compressed or not; - is standard input
+    /// A table such as CSV or Parquet, LIBSVM text or a NumPy .npz file, compressed or not; - is standard input
     pub data: PathBuf,
     /// Print the result as one JSON object
     #[arg(long)]
@@ -30,13 +32,16 @@ pub struct Fitting {
     /// Give each value of this column a feature, even if they look like numbers, dates or identifiers
     #[arg(long, value_name = "COLUMN", help_heading = "Reading")]
     categorical: Vec<String>,
+    /// Read this column's cells as numbers with one unit, as in `673 mm`
+    #[arg(long, value_name = "COLUMN", help_heading = "Reading")]
+    numeric: Vec<String>,
     /// A table's column of row weights
     #[arg(long, value_name = "COLUMN", conflicts_with = "weights", help_heading = "Reading")]
     weight_column: Option<String>,
     #[command(flatten)]
     reading: Reading,
     #[command(flatten)]
-    flags: Flags,
+    pub flags: Flags,
     /// A file with each row's weight, one a line
     #[arg(long, value_name = "FILE", help_heading = "Problem")]
     weights: Option<PathBuf>,
@@ -54,6 +59,8 @@ pub struct Run<'a> {
     pub data: Dataset<'static>,
     pub settings: Settings,
     read_seconds: f64,
+    /// The notes that have been given as warnings already.
+    pub told: Vec<String>,
     /// Empty unless a file is to show it.
     pub trace: Vec<Progress>,
 }
@@ -70,8 +77,7 @@ static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 impl Fitting {
     /// Checks the settings and every output, among them the command's own, and reads the data.
-    pub fn start(&self, outputs: &[&Option<PathBuf>]) -> Result<Run<'_>> {
-        let mut settings = self.flags.settings();
+    pub fn start(&self, mut settings: Settings, group: Option<&str>, outputs: &[&Option<PathBuf>]) -> Result<Run<'_>> {
         settings.validate()?;
         let mut files: Vec<&Path> = [&self.weights, &self.penalty_factors]
             .into_iter()
@@ -89,6 +95,8 @@ impl Fitting {
         let (bar, started) = (Bar::reading(&self.data), Instant::now());
         let options = ReadOptions {
             categorical: self.categorical.clone(),
+            numeric: self.numeric.clone(),
+            group: group.map(String::from),
             weight: self.weight_column.clone(),
             ..self.reading.options()
         };
@@ -112,7 +120,11 @@ impl Fitting {
         let mut seen = Seen::default();
         seen.add(data.matrix(), data.labels());
         seen.tell(&data.account, read_seconds);
-        Ok(Run { arguments: self, data, settings, read_seconds, trace: Vec::new() })
+        let classes = crate::problem::distinct(data.counted_labels().filter(|_| settings.loss.is_none()));
+        let are_classes = fractional_class(&classes).is_none() && classes.len() <= MOST_CLASSES;
+        let told = many_classes(&data, &settings, classes.len()).filter(|_| are_classes);
+        told.iter().for_each(|doubt| tell(format_args!("warning: {doubt}")));
+        Ok(Run { arguments: self, data, settings, read_seconds, told: Vec::from_iter(told), trace: Vec::new() })
     }
 }
 
@@ -166,13 +178,15 @@ impl Run<'_> {
         if let Some(path) = &self.arguments.trace {
             crate::output::write_atomically(path, |file| {
                 writeln!(file, "iterations,passes,seconds,objective,gap,proven")?;
-                self.trace.iter().try_for_each(|&Progress { iterations, passes, seconds, objective, gap, proven }| {
-                    let gap = gap.map(|gap| format!("{gap:e}")).unwrap_or_default();
-                    writeln!(file, "{iterations},{passes},{seconds},{objective},{gap},{proven}")
-                })
+                self.trace.iter().try_for_each(
+                    |&Progress { iterations, passes, seconds, objective, gap, proven, .. }| {
+                        let gap = gap.map(|gap| format!("{gap:e}")).unwrap_or_default();
+                        writeln!(file, "{iterations},{passes},{seconds},{objective},{gap},{proven}")
+                    },
+                )
             })?;
         }
-        notes.iter().for_each(|note| tell(format_args!("note: {note}")));
+        notes.iter().filter(|note| !self.told.contains(note)).for_each(|note| tell(format_args!("note: {note}")));
         if stop != Stop::Converged {
             let distance = gap.map(|gap| format!(" (the objective is within {gap:.1e} of the optimum, relatively)"));
             tell(format_args!("warning: stopped short of --tol: {stop}{}", distance.unwrap_or_default()));

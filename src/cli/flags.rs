@@ -13,10 +13,10 @@ pub struct Flags {
     #[arg(long, help_heading = "Problem")]
     delta: Option<f64>,
     /// Weight of ‖x‖₁, or a share of the least weight that gives x = 0, such as 10% [default: 0.001, or 0 with --l2].
-    /// For path and cv it is the last value [default: 0.01%, or 1% unless there are more rows than columns]
+    /// Where path and cv vary it, it is the last value [default: 0.01%, or 1% unless there are more rows than columns]
     #[arg(long, help_heading = "Problem")]
     l1: Option<L1>,
-    /// Weight of ‖x‖²/2 [default: 0.001, or 0 with --l1 and for path and cv]
+    /// Weight of ‖x‖²/2 [default: 0.001, or 0 with --l1 and for path and cv]. Under --vary l2 it is the last value
     #[arg(long, help_heading = "Problem")]
     l2: Option<f64>,
     /// Penalise as if each column had a standard deviation of 1; coefficients stay in the data's units
@@ -54,9 +54,9 @@ pub struct Flags {
     /// Hold no more than this on the GPU, such as 400MiB; the rest streams through
     #[arg(long, value_name = "SIZE", value_parser = bytes, help_heading = "Machine")]
     gpu_memory: Option<u64>,
-    /// CPU threads [default: one for each core]
+    /// CPU threads; -1 is one for each core [default: OMP_NUM_THREADS, or one for each core]
     #[arg(long, value_name = "N", help_heading = "Machine")]
-    threads: Option<usize>,
+    threads: Option<isize>,
     /// The seed of all sampling
     #[arg(long, value_name = "N", default_value_t = 0, help_heading = "Machine")]
     seed: u64,
@@ -130,7 +130,7 @@ impl Flags {
             backend: self.backend,
             adapter: self.adapter.clone(),
             gpu_memory: self.gpu_memory,
-            threads: self.threads,
+            threads: self.threads.map(crate::parallel::thread_count),
             seed: self.seed,
             method: self.method,
             inner: self.inner,

@@ -5,19 +5,28 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::console::Status;
+use super::console::{Status, tell};
 use super::fitting::Fitting;
 use super::{report, summary};
 use crate::page::csv_text;
-use crate::{Fit, Folds, Result, Stop, Validation};
+use crate::{Criterion, Fit, Folds, Result, Rule, Settings, Stop, Validation, Vary};
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
 pub struct Arguments {
-    /// The number of values of l1, from λ_max down to --l1
+    /// The number of penalties, which fall in equal ratios
     #[arg(long, value_name = "N", default_value_t = 100)]
     points: usize,
-    /// Save the coefficients that are not 0 here, for each value of l1
+    /// The penalty to vary; its own flag gives the last value
+    #[arg(long, default_value = "l1")]
+    vary: Vary,
+    /// Vary α, with l1 = Rα and l2 = (1 − R)α, at each of these ratios
+    #[arg(long, value_name = "R[,R…]", value_delimiter = ',')]
+    l1_ratio: Vec<f64>,
+    /// The values of the varied penalty, or of α, in place of a grid
+    #[arg(long, value_name = "V[,V…]", value_delimiter = ',', conflicts_with = "points")]
+    values: Vec<f64>,
+    /// Save the coefficients that are not 0 here, for each penalty
     #[arg(long, value_name = "FILE.csv")]
     output: Option<PathBuf>,
     #[command(flatten)]
@@ -33,29 +42,35 @@ pub struct CvArguments {
     /// The number of folds, drawn with --seed
     #[arg(long, value_name = "N", default_value_t = 5)]
     folds: usize,
-    /// How l1 is chosen
+    /// Hold out together the rows that share a value in this column, which is no feature
+    #[arg(long, value_name = "COLUMN")]
+    group_column: Option<String>,
+    /// What to compare on the held-out rows
+    #[arg(long, default_value = "loss")]
+    score: Criterion,
+    /// How the penalty is chosen
     #[arg(long, default_value = "least")]
     rule: Rule,
     #[command(flatten)]
     path: Arguments,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Rule {
-    /// The least held-out loss
-    Least,
-    /// The largest l1 within one standard error of that, for a sparser model
-    #[value(name = "1se", alias = "one-se")]
-    OneStandardError,
-}
-
 pub const EXAMPLES: &str = "\
 Examples:
   proxqn path data.svm --report path.html
-  proxqn cv patients.csv --label outcome --standardize --rule 1se --model model.json --report cv.html";
+  proxqn cv patients.csv --label outcome --standardize --rule 1se --model model.json --report cv.html
+  proxqn cv images.npz --vary l2 --points 10 --score accuracy
+  proxqn cv visits.csv --l1-ratio 0.5,1 --group-column patient --score auc";
 
-pub fn run(Arguments { points, output, fitting }: &Arguments) -> Result<Status> {
-    let mut run = fitting.start(&[output])?;
+impl Arguments {
+    fn settings(&self) -> Settings {
+        let Self { vary, l1_ratio, values, fitting, .. } = self;
+        Settings { vary: *vary, l1_ratios: l1_ratio.clone(), values: values.clone(), ..fitting.flags.settings() }
+    }
+}
+
+pub fn run(arguments @ Arguments { points, output, fitting, .. }: &Arguments) -> Result<Status> {
+    let mut run = fitting.start(arguments.settings(), None, &[output])?;
     let path = run.watch(|data, settings, observer| crate::path_observed(data, settings, *points, observer))?;
     output.iter().try_for_each(|file| write_coefficients(file, &path))?;
     fitting.report.iter().try_for_each(|file| report::of_path(&fitting.data, &run, &path, None)?.save(file))?;
@@ -67,38 +82,50 @@ pub fn run(Arguments { points, output, fitting }: &Arguments) -> Result<Status> 
 }
 
 pub fn run_cv(
-    CvArguments { model, folds, rule, path: Arguments { points, output, fitting } }: &CvArguments,
+    CvArguments { model, folds, group_column, score, rule, path: arguments }: &CvArguments,
 ) -> Result<Status> {
-    let (mut run, folds) = (fitting.start(&[model, output])?, Folds::Stratified(*folds));
+    let (Arguments { points, output, fitting, .. }, settings) =
+        (arguments, Settings { criterion: *score, ..arguments.settings() });
+    let mut run = fitting.start(settings, group_column.as_deref(), &[model, output])?;
+    let folds = run.data.groups().map_or(Folds::Stratified(*folds), |groups| Folds::Grouped(*folds, groups.into()));
     let found = run
         .watch(|data, settings, observer| crate::cross_validate_observed(data, settings, *points, &folds, observer))?;
-    let Validation { path, losses, standard_errors, stop, solve_seconds, .. } = &found;
-    let chosen = match rule {
-        Rule::Least => found.least(),
-        Rule::OneStandardError => found.within_one_standard_error(),
-    };
-    let fit = &path[chosen.unwrap_or(path.len() - 1)];
-    model.iter().try_for_each(|file| fit.model.save(file))?;
+    let (Validation { path, losses, standard_errors, stop, solve_seconds, warnings, .. }, chosen) =
+        (&found, found.choose(*rule));
+    let (fit, saved) = (&path[chosen.unwrap_or(path.len() - 1)], model.as_deref().filter(|_| chosen.is_some()));
+    saved.iter().try_for_each(|file| fit.model.save(file))?;
     output.iter().try_for_each(|file| write_coefficients(file, path))?;
     fitting.report.iter().try_for_each(|file| {
         report::of_path(&fitting.data, &run, path, chosen.map(|chosen| (&found, chosen)))?.save(file)
     })?;
 
-    let mut notes = fit.report.notes.clone();
+    warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+    run.told.extend_from_slice(warnings);
+    let (mut notes, varied) = ([&fit.report.notes[..], warnings].concat(), summary::varied(path));
     match chosen {
-        None => notes.push("no fold was finished, so nothing was chosen; the model is the path's last".into()),
-        Some(last) if last + 1 == path.len() => {
-            notes.push("the chosen l1 is the last one; a lower --l1 may do better".into())
+        None => notes.push("no fold was finished, so nothing was chosen, and no model is saved".into()),
+        Some(point) if (point + 1) % found.sweep == 0 && found.sweep > 1 => {
+            let flag = if arguments.values.is_empty() { varied } else { "values" };
+            notes.push(format!("the chosen {varied} is the last one; a lower --{flag} may do better"));
         }
         Some(_) => {}
     }
     let mut json = json_of(fit, path, *stop);
     (json["solve_seconds"], json["folds"], json["notes"]) = (json!(solve_seconds), json!(found.folds), json!(notes));
-    for point in 0..path.len() {
-        json["points"][point]["cv_loss"] = json!(losses.get(point));
-        json["points"][point]["cv_standard_error"] = json!(standard_errors.get(point));
+    (json["score"], json["cv_baseline_loss"]) = (json!(score), json!(found.baseline_loss));
+    json["cv_baseline_score"] = json!(found.score.as_ref().map(|curve| curve.baseline).or(found.baseline_loss));
+    let scores = found.score.as_ref().map_or([losses, standard_errors], |curve| [&curve.means, &curve.standard_errors]);
+    let lists = [
+        ("cv_loss", losses),
+        ("cv_standard_error", standard_errors),
+        ("cv_score", scores[0]),
+        ("cv_score_error", scores[1]),
+    ];
+    for (field, list) in lists {
+        (0..path.len()).for_each(|point| json["points"][point][field] = json!(list.get(point)));
+        json[field] = json!(chosen.map(|point| list[point]));
     }
-    run.finish((*stop, None), &notes, json, &summary::of_validation(&found, chosen, fit, model.as_deref()))
+    run.finish((*stop, None), &notes, json, &summary::of_validation(&found, *score, chosen, fit, saved))
 }
 
 /// What a report says of its own penalty alone.
@@ -108,7 +135,7 @@ const POINT_FIELDS: [&str; 4] = ["l1", "objective", "gap", "nonzeros"];
 fn json_of(fit: &Fit, path: &[Fit], stop: Stop) -> Value {
     let own = |fit: &Fit| {
         let report = json!(fit.report);
-        POINT_FIELDS.map(|field| (field.to_owned(), report[field].clone()))
+        Vec::from_iter(POINT_FIELDS.into_iter().chain(["l2"]).map(|field| (field.to_owned(), report[field].clone())))
     };
     let mut json = json!(path[path.len() - 1].report);
     own(fit).into_iter().for_each(|(field, value)| json[field] = value);
@@ -119,14 +146,16 @@ fn json_of(fit: &Fit, path: &[Fit], stop: Stop) -> Value {
 
 fn write_coefficients(file: &Path, path: &[Fit]) -> Result<()> {
     crate::output::write_atomically(file, |file| {
-        writeln!(file, "l1,class,feature,coefficient")?;
+        let has_l2 = summary::varies_l2(path);
+        writeln!(file, "l1,class,feature,coefficient{}", if has_l2 { ",l2" } else { "" })?;
         for Fit { model, report } in path {
             let intercepts =
                 model.intercepts().into_iter().enumerate().map(|(output, value)| (output, "(intercept)".into(), value));
             let name = |(place, value)| (place / model.features(), model.feature_name(place % model.features()), value);
             for (output, feature, value) in intercepts.chain(model.coefficients().map(name)) {
                 let class = summary::output_name(model, output).map(|class| csv_text(&class)).unwrap_or_default();
-                writeln!(file, "{:?},{class},{},{value:?}", report.l1, csv_text(&feature))?;
+                let l2 = if has_l2 { format!(",{:?}", report.l2) } else { String::new() };
+                writeln!(file, "{:?},{class},{},{value:?}{l2}", report.l1, csv_text(&feature))?;
             }
         }
         Ok(())

@@ -6,12 +6,13 @@ use std::time::Instant;
 
 use super::console::{Status, print, print_json, tell};
 use super::destination::check_output;
+use super::predictions::Writer;
 use super::progress::Bar;
 use super::reading::{Reading, Seen};
 use crate::data::files::{self, LabelledRows};
 use crate::model::Tally;
-use crate::page::csv_text;
-use crate::{Error, Model, Result};
+use crate::parallel::in_pool;
+use crate::{Error, Model, ReadOptions, Result};
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -26,6 +27,9 @@ pub struct Arguments {
     /// Write the positive class's probability, or with more classes each one's; to standard output unless --output is given
     #[arg(long)]
     probabilities: bool,
+    /// Copy this column, such as an ID, ahead of the predictions, which then have a header; may be repeated
+    #[arg(long, value_name = "COLUMN")]
+    keep: Vec<String>,
     /// Print the scores as one JSON object
     #[arg(long)]
     json: bool,
@@ -35,7 +39,8 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<Status> {
     let file = arguments.output.as_deref().filter(|&path| path != Path::new("-"));
-    let to_terminal = file.is_none() && (arguments.output.is_some() || arguments.probabilities);
+    let to_terminal =
+        file.is_none() && (arguments.output.is_some() || arguments.probabilities || !arguments.keep.is_empty());
     if to_terminal && arguments.json {
         return Err(Error::Setting(
             "--json and the predictions cannot share standard output; add --output FILE".into(),
@@ -54,22 +59,25 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
     // Nothing is written until the whole file has proved sound, so the predictions wait in a file without a name.
     let unwritable = |source| Error::Write { path: std::env::temp_dir(), source };
     let mut spool = has_output.then(tempfile::tempfile).transpose().map_err(unwritable)?.map(io::BufWriter::new);
-    let is_table = file
-        .and_then(Path::extension)
-        .is_some_and(|ending| ending.eq_ignore_ascii_case("csv") || ending.eq_ignore_ascii_case("tsv"));
-    let writer = Writer::new(&model, arguments.probabilities, is_table);
+    let ends_in =
+        |wanted: &str| file.and_then(Path::extension).is_some_and(|ending| ending.eq_ignore_ascii_case(wanted));
+    let is_table = ends_in("csv") || ends_in("tsv") || !arguments.keep.is_empty();
+    let separator = if ends_in("tsv") && !arguments.keep.is_empty() { "\t" } else { "," };
+    let writer = Writer::new(&model, arguments.probabilities, is_table, (&arguments.keep, separator));
+    spool.iter_mut().try_for_each(|spool| writer.write_header(spool)).map_err(unwritable)?;
     let (mut tally, mut seen, mut written) = (Tally::new(&model), Seen::default(), Ok(()));
-    let visit = |LabelledRows { matrix, labels, gaps }| {
+    let visit = |LabelledRows { matrix, labels, gaps, kept }| {
         let margins = model.margins(&matrix);
         tally.add(&labels, &margins);
         seen.add(&matrix, &labels);
         if let (Some(spool), Ok(())) = (&mut spool, &written) {
-            written = writer.write(spool, &margins, &gaps);
+            written = writer.write(spool, &margins, &gaps, &kept);
         }
         Ok(())
     };
     let (bar, started) = (Bar::reading(&arguments.data), Instant::now());
-    let account = files::read_blocks(&arguments.data, &arguments.reading.options(), Some(model.known()), true, visit)?;
+    let options = ReadOptions { keep: arguments.keep.clone(), ..arguments.reading.options() };
+    let account = in_pool(None, || files::read_blocks(&arguments.data, &options, Some(model.known()), true, visit))??;
     drop(bar);
     seen.tell(&account, started.elapsed().as_secs_f64());
     if let Some(mut spool) = spool {
@@ -101,49 +109,4 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
         if to_terminal { tell(score) } else { print(|out| writeln!(out, "{score}"))? }
     }
     Ok(Status::Done)
-}
-
-/// Spells predictions, one row a line.
-struct Writer<'a> {
-    model: &'a Model,
-    as_probabilities: bool,
-    /// The classes, if they are text.
-    names: Option<Vec<String>>,
-}
-
-impl<'a> Writer<'a> {
-    /// In a file that is named as a table, a spreadsheet must not take a label for a formula or for two cells.
-    fn new(model: &'a Model, as_probabilities: bool, is_table: bool) -> Self {
-        let spell = |name: &String| {
-            let (name, cell) = (name.replace(['\n', '\r'], " "), csv_text(&name.replace(['\n', '\r'], " ")));
-            if is_table && (cell.len() > name.len() + 2 || name.contains([',', ';', '\t'])) { cell } else { name }
-        };
-        Self { model, as_probabilities, names: model.class_names().map(|names| names.iter().map(spell).collect()) }
-    }
-
-    /// A dropped row keeps its place as `NA`, so that the predictions line up with the file's rows.
-    fn write(&self, out: &mut impl Write, margins: &[f64], gaps: &[usize]) -> io::Result<()> {
-        let number = |value: f64| {
-            if value == 0.0 || (1e-5..1e16).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
-        };
-        let (predictor, mut gaps) = (self.model.predictor(), gaps.iter().peekable());
-        let (numbers, width) = if self.as_probabilities {
-            (predictor.output_probabilities(margins).map_err(io::Error::other)?, self.model.intercepts().len())
-        } else {
-            (predictor.labels(margins, self.model.classes()), 1)
-        };
-        for (row, numbers) in numbers.chunks(width).enumerate() {
-            while gaps.next_if(|&&gap| gap == row).is_some() {
-                writeln!(out, "NA")?;
-            }
-            match &self.names {
-                _ if self.as_probabilities => {
-                    writeln!(out, "{}", numbers.iter().copied().map(number).collect::<Vec<_>>().join(","))?
-                }
-                Some(names) => writeln!(out, "{}", names[numbers[0] as usize])?,
-                None => writeln!(out, "{}", number(numbers[0]))?,
-            }
-        }
-        gaps.try_for_each(|_| writeln!(out, "NA"))
-    }
 }

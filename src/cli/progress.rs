@@ -31,16 +31,14 @@ impl Bar {
         Self { bar: ProgressBar::new(LENGTH).with_style(style), tolerance }
     }
 
-    /// The bar's length is the way from a gap of 1 to the tolerance, in digits.
+    /// The bar's length is the fits of the whole job, or for a single fit the digits from a gap of 1 to the tolerance.
     pub fn show(&self, progress: &Progress) {
         if progress.seconds < QUIET {
             return;
         }
-        let gap = progress.gap.map(|gap| format!("gap {}{gap:.1e}  ", if progress.proven { "" } else { "≈" }));
-        let share = progress.gap.map_or(0.0, |gap| gap.log(self.tolerance).clamp(0.0, 1.0));
-        self.bar.set_position((share * LENGTH as f64) as u64);
-        let Progress { objective, passes, .. } = progress;
-        self.bar.set_message(format!("{}objective {objective:.8}  {passes:.1} passes", gap.unwrap_or_default()));
+        let digits = progress.gap.map_or(0.0, |gap| gap.log(self.tolerance).clamp(0.0, 1.0));
+        self.bar.set_position((progress.share().unwrap_or(digits) * LENGTH as f64) as u64);
+        self.bar.set_message(progress.to_string());
     }
 }
 

@@ -15,7 +15,7 @@ pub struct Reading {
     #[arg(long, value_name = "COLUMN")]
     ignore: Vec<String>,
     /// What to do about an empty or NA cell [default: error, or as in training]
-    #[arg(long, value_name = "ACTION")]
+    #[arg(long, value_name = "ACTION", overrides_with = "missing")]
     missing: Option<Missing>,
     /// The first row names the columns [default: inferred]
     #[arg(long)]

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::solver::significant;
-use crate::{Fit, Model, Stop, Validation};
+use crate::{Criterion, Curve, Fit, Model, Stop, Validation};
 
 /// The coefficients that a summary lists, and the points of a path.
 const LISTED: usize = 5;
@@ -15,12 +15,16 @@ pub fn output_name(model: &Model, output: usize) -> Option<String> {
     (model.intercepts().len() > 1).then(|| model.class_names().map_or_else(number, |names| names[output].clone()))
 }
 
-/// A coefficient's feature, and its class if it has one.
+/// A coefficient's feature.
+pub fn feature(model: &Model, place: usize) -> String {
+    let feature = model.feature_name(place % model.features());
+    if model.known().layout.table.is_some() { feature } else { format!("feature {feature}") }
+}
+
+/// That, and its class if it has one.
 pub fn name(model: &Model, place: usize) -> String {
-    let (feature, output) = (model.feature_name(place % model.features()), place / model.features());
-    let feature = if model.known().layout.table.is_some() { feature } else { format!("feature {feature}") };
-    let name = output_name(model, output).map(|class| format!("{feature} for {class}")).unwrap_or(feature);
-    name.replace(char::is_control, " ")
+    let class = output_name(model, place / model.features()).map(|class| format!(" for {class}"));
+    (feature(model, place) + &class.unwrap_or_default()).replace(char::is_control, " ")
 }
 
 /// The places and values of the largest coefficients, in the data's own units. Of equal ones the first comes first.
@@ -55,17 +59,53 @@ fn ending(model: &Model, saved: Option<&Path>) -> String {
     format!("{listed}\nmodel      {saved}")
 }
 
+pub fn varies_l2(path: &[Fit]) -> bool {
+    path.iter().any(|fit| fit.report.l2 != path[0].report.l2)
+}
+
+/// The penalty that names a path's points.
+pub fn varied(path: &[Fit]) -> &'static str {
+    if varies_l2(path) && path.iter().all(|fit| fit.report.l1 == path[0].report.l1) { "l2" } else { "l1" }
+}
+
+/// What a criterion is called in a sentence.
+pub fn title(criterion: Criterion) -> &'static str {
+    match criterion {
+        Criterion::Loss => "loss",
+        Criterion::Auc => "AUC",
+        Criterion::Accuracy => "accuracy",
+    }
+}
+
+pub fn loss_curve(found: &Validation) -> Curve {
+    let (means, standard_errors) = (found.losses.clone(), found.standard_errors.clone());
+    Curve { means, standard_errors, baseline: found.baseline_loss.unwrap_or(f64::NAN) }
+}
+
+/// The curve that a penalty is chosen by.
+pub fn chosen_by(found: &Validation) -> Curve {
+    found.score.clone().unwrap_or_else(|| loss_curve(found))
+}
+
 /// Evenly spaced points of a path, with the last and the `marked` one.
 fn table(path: &[Fit], heading: &str, marked: Option<usize>, cells: impl Fn(usize) -> String) -> String {
     let is_shown =
         |&point: &usize| point % path.len().div_ceil(POINTS) == 0 || point + 1 == path.len() || Some(point) == marked;
+    let l2 = |cell: String| if varies_l2(path) { format!(" {cell:>10}") } else { String::new() };
     let line = |point: usize| {
         let (report, mark) = (&path[point].report, if Some(point) == marked { "  ← chosen" } else { "" });
-        format!("{:10.3e} {:9}  {}{mark}\n", report.l1, report.nonzeros, cells(point))
+        format!(
+            "{:10.3e}{} {:9}  {}{mark}\n",
+            report.l1,
+            l2(format!("{:.3e}", report.l2)),
+            report.nonzeros,
+            cells(point)
+        )
     };
     format!(
-        "{:>10} {:>9}  {heading}\n{}",
+        "{:>10}{} {:>9}  {heading}\n{}",
         "l1",
+        l2("l2".into()),
         "nonzeros",
         (0..path.len()).filter(is_shown).map(line).collect::<String>()
     )
@@ -88,22 +128,35 @@ pub fn of_path(path: &[Fit], stop: Stop) -> String {
     )
 }
 
-pub fn of_validation(found: &Validation, chosen: Option<usize>, fit: &Fit, saved: Option<&Path>) -> String {
-    let Validation { path, losses, standard_errors, folds, stop, solve_seconds, .. } = found;
-    let cells = |point: usize| match losses.get(point) {
-        Some(&loss) => format!("{} ± {}", significant(loss, 5), significant(standard_errors[point], 2)),
+pub fn of_validation(
+    found: &Validation,
+    criterion: Criterion,
+    chosen: Option<usize>,
+    fit: &Fit,
+    saved: Option<&Path>,
+) -> String {
+    let (Validation { path, folds, stop, solve_seconds, .. }, curve, title) =
+        (found, chosen_by(found), title(criterion));
+    let cells = |point: usize| match curve.means.get(point) {
+        Some(&score) => format!("{} ± {}", significant(score, 5), significant(curve.standard_errors[point], 2)),
         None => "none".into(),
     };
-    let (table, report) = (table(path, "held-out loss", chosen, cells), &fit.report);
+    let (table, report) = (table(path, &format!("held-out {title}"), chosen, cells), &fit.report);
     let gap = report.gap.map_or("none".into(), |gap| format!("{gap:.1e}"));
-    let which = if chosen.is_some() { "chosen" } else { "last" };
+    let l2 = if varies_l2(path) { format!(" and l2 {:.4e}", report.l2) } else { String::new() };
+    let work = format!(
+        "time       {solve_seconds:.3} s  ({} points, {folds} folds)\ndevice     {}\nstopped    {stop}",
+        path.len(),
+        report.device()
+    );
+    let Some(chosen) = chosen else { return format!("{table}\nchosen     nothing, as no fold was finished\n{work}") };
     format!(
-        "{table}\n{which:10} l1 {:.4e}, with {} nonzeros and a gap of {gap}\ntime       {solve_seconds:.3} s  ({} points, \
-         {folds} folds)\ndevice     {}\nstopped    {stop}{}",
+        "{table}\nchosen     l1 {:.4e}{l2}, with {} nonzeros and a gap of {gap}\nheld-out   {title} {}, and {} without \
+         any feature\n{work}{}",
         report.l1,
         report.nonzeros,
-        path.len(),
-        report.device(),
+        significant(curve.means[chosen], 4),
+        significant(curve.baseline, 4),
         ending(&fit.model, saved)
     )
 }

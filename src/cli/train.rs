@@ -24,7 +24,7 @@ Examples:
   proxqn train data.svm --method spqn-lsvrg --inner ssn-dual --trace trace.csv";
 
 pub fn run(Arguments { model, fitting }: &Arguments) -> Result<Status> {
-    let mut run = fitting.start(&[model])?;
+    let mut run = fitting.start(fitting.flags.settings(), None, &[model])?;
     let fit = run.watch(|data, settings, observer| crate::fit_observed(data, settings, observer))?;
     model.iter().try_for_each(|path| fit.model.save(path))?;
     fitting.report.iter().try_for_each(|path| report::of_fit(&fitting.data, &run, &fit)?.save(path))?;

@@ -105,10 +105,16 @@ impl<'a> Block<'a> {
                     let slopes = if multiplies { local.slopes_at(&point.margins).0 } else { Vec::new() };
                     Reply::Sums(local.sum(sum, &point, &slopes)?)
                 }
-                Request::Score(spec, location, weight_scale) => {
+                Request::Score(spec, location, weight_scale, wants_auc) => {
                     let (all, point) = (sample(data, &spec.coding, local.labels, None), products.point(rows, location));
                     let fold = fold.ok_or_else(|| garbled("no fold to score"))?;
-                    Reply::Sums(fold.score(local.family, all, weight_scale.as_ref(), &point.margins).into())
+                    Reply::HeldOut(fold.score(
+                        local.family,
+                        (all, data.labels()),
+                        weight_scale.as_ref(),
+                        &point.margins,
+                        wants_auc,
+                    ))
                 }
                 Request::Load(_, working) => Loaded::keep(loaded, local, has_intercept, working, gpus)?
                     .map_or(Reply::Forgotten, |loaded| loaded.extent()),
@@ -131,7 +137,7 @@ impl<'a> Block<'a> {
 }
 
 fn sample<'a>(data: &'a Dataset, coding: &'a Coding, labels: &'a [f64], fold: Option<&'a Fold>) -> Sample<'a> {
-    Sample { coding, labels, given: data.weights(), kept: fold.map(|fold| &fold.training[..]) }
+    Sample { coding, labels, given: data.weights(), counts: fold.map(|fold| &fold.counts[..]) }
 }
 
 impl<'a> PreparedRows<'a> {

@@ -4,10 +4,13 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::Mutex;
 
 use super::message::{Census, Location, Reply, Request, TaskSpec, WorkerGpu, decode, encode, garbled};
+use crate::data::files::Layout;
 use crate::data::{Dataset, Matrix};
 use crate::parallel::lock;
 use crate::problem::family::Family;
-use crate::problem::{Accurate, AccurateSums, Coding, ColumnSample, ExactRows, Point, RowSum, Shape, WeightScale};
+use crate::problem::{
+    Accurate, AccurateSums, Coding, ColumnSample, ExactRows, HeldOut, Point, RowSum, Shape, WeightScale,
+};
 use crate::{Error, Result};
 
 /// What a question costs for each block, as entries that could be read in that time: about 10 ms.
@@ -49,11 +52,12 @@ impl Reply {
 }
 
 impl<'a> Cluster<'a> {
-    pub fn new(exchange: Exchange<'a>) -> Result<Self> {
+    pub fn new(exchange: Exchange<'a>, layout: &Layout) -> Result<Self> {
         let Reply::Census(census) = ask(exchange, &Request::Census)? else {
             return Err(Error::Data("there are no rows to fit".into()));
         };
-        let blank = Dataset::new(Matrix::without_rows(census.columns, census.is_dense)?, [])?;
+        let blank =
+            Dataset::new(Matrix::without_rows(census.columns, census.is_dense)?, [])?.with_layout(layout.clone());
         Ok(Self { exchange, census, blank, numbers: Mutex::new(RandomState::new().hash_one(0) >> 1) })
     }
 
@@ -78,9 +82,12 @@ impl<'a> Cluster<'a> {
 
 impl ClusterRows<'_> {
     /// [`Fold::score`](crate::problem::Fold::score) of the fold that these rows train on.
-    pub fn score(&self, weight_scale: Option<&WeightScale>, point: &Point) -> Result<[f64; 2]> {
-        let request = Request::Score(self.spec.clone(), Location::new(point), weight_scale.cloned());
-        ask(self.cluster.exchange, &request)?.sums()?.try_into().map_err(|_| garbled("it has no score"))
+    pub fn score(&self, weight_scale: Option<&WeightScale>, point: &Point, wants_auc: bool) -> Result<HeldOut> {
+        let request = Request::Score(self.spec.clone(), Location::new(point), weight_scale.cloned(), wants_auc);
+        match ask(self.cluster.exchange, &request)? {
+            Reply::HeldOut(found) => Ok(found),
+            _ => Err(garbled("it has no score")),
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::HessianPart;
 use crate::data::{Dataset, Selection};
-use crate::problem::{Accurate, AccurateSums, Coding, ColumnSample, Point, RowSum, WeightScale, distinct};
+use crate::problem::{Accurate, AccurateSums, Coding, ColumnSample, HeldOut, Point, RowSum, WeightScale, distinct};
 use crate::solver::Loss;
 use crate::{Error, Result, simd};
 
@@ -21,8 +21,8 @@ pub enum Request {
     Sum(TaskSpec, Location, RowSum),
     /// [`ExactRows::accurate_sums`](crate::problem::ExactRows::accurate_sums).
     AccurateSums(TaskSpec, Location, Accurate),
-    /// [`Fold::score`](crate::problem::Fold::score), under the weighing of all rows.
-    Score(TaskSpec, Location, Option<WeightScale>),
+    /// [`Fold::score`](crate::problem::Fold::score), under the weighing of all rows, and whether for an AUC.
+    Score(TaskSpec, Location, Option<WeightScale>, bool),
     /// Loads a working set, and asks for its [`Extent`](crate::backend::Extent).
     Load(TaskSpec, Cached<WorkingSet>),
     /// An operation at a move from the anchor. No move at all stands for zeros.
@@ -104,6 +104,7 @@ pub enum Reply {
     Opened(String, bool),
     Sums(Vec<f64>),
     AccurateSums(AccurateSums),
+    HeldOut(HeldOut),
     /// One of them needs the content of a [`Cached`].
     Forgotten,
     BadSetting(String),
@@ -190,6 +191,7 @@ impl Reply {
             {
                 Self::Census(ours.merge(theirs))
             }
+            (Self::HeldOut(ours), Self::HeldOut(theirs)) => Self::HeldOut(ours.merge(theirs)),
             (Self::Opened(name, ours), Self::Opened(_, theirs)) => Self::Opened(name, ours || theirs),
             (Self::Sums(mut ours), Self::Sums(theirs)) if ours.len() == theirs.len() => {
                 simd::add_scaled(&mut ours, 1.0, &theirs);

@@ -10,6 +10,8 @@ pub struct Account {
     pub label: Option<String>,
     /// The cells of the table's weight column.
     pub weights: Option<Vec<f64>>,
+    /// For each row, the number of its level in the table's column of groups.
+    pub groups: Option<Vec<usize>>,
     /// What was skipped or inferred.
     pub notes: Vec<String>,
     /// What may not be as the user meant it.

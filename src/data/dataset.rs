@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::account::Account;
+use super::layout::Layout;
 use super::matrix::Matrix;
 use crate::{Error, Result};
 
@@ -15,6 +16,7 @@ pub struct Dataset<'a> {
     matrix: Matrix<'a>,
     labels: Vec<f64>,
     weights: Option<Vec<f64>>,
+    groups: Option<Vec<usize>>,
     /// How the file was understood, if there was one.
     pub(crate) account: Arc<Account>,
 }
@@ -30,12 +32,23 @@ impl<'a> Dataset<'a> {
         if let Some(row) = labels.iter().position(|label| !label.is_finite()) {
             return Err(Error::Data(format!("the label of row {row} (counted from 0) is {}", labels[row])));
         }
-        Ok(Self { matrix, labels, weights: None, account: Arc::default() })
+        Ok(Self { matrix, labels, weights: None, groups: None, account: Arc::default() })
     }
 
     /// The rows of a file. A label may be NaN there, if the file was read for a model.
-    pub(super) fn from_file(matrix: Matrix<'a>, labels: Vec<f64>, account: Account) -> Self {
-        Self { matrix, labels, weights: None, account: account.into() }
+    pub(super) fn from_file(matrix: Matrix<'a>, labels: Vec<f64>, mut account: Account) -> Self {
+        Self { matrix, labels, weights: None, groups: account.groups.take(), account: account.into() }
+    }
+
+    /// With names for its columns and its classes, which messages then use.
+    #[doc(hidden)]
+    pub fn with_layout(self, layout: Layout) -> Self {
+        Self { account: Account { layout, ..Account::default() }.into(), ..self }
+    }
+
+    /// For each row a number that its group shares, if [`ReadOptions::group`](crate::ReadOptions::group) named a column.
+    pub fn groups(&self) -> Option<&[usize]> {
+        self.groups.as_deref()
     }
 
     /// Gives each row a weight in the fit. Only their ratios matter, and a row of weight 0 is as if absent.
@@ -131,6 +144,7 @@ impl<'a> Dataset<'a> {
             matrix: self.matrix.copy_rows(&rows),
             labels: pick(&self.labels),
             weights: self.weights().map(pick),
+            groups: self.groups().map(|groups| rows.iter().map(|&row| groups[row]).collect()),
             account: self.account.clone(),
         }
     }

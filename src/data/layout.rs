@@ -23,12 +23,24 @@ choice! {
 pub struct Layout {
     /// If the labels are text, the classes in order. A label is then a place in this list.
     pub class_names: Option<Vec<String>>,
+    /// Whether classes that are spelled as true and false were booleans, where [`Self::has_booleans`] would guess wrongly.
+    pub boolean_classes: Option<bool>,
     /// The number that LIBSVM text gave to column 0.
     pub index_base: Option<u32>,
+    /// The columns, if the data was a table.
     pub table: Option<Table>,
 }
 
 impl Layout {
+    /// Whether the classes are booleans. A file's `true` and `false` are, and Python spells its own with capitals.
+    pub fn has_booleans(&self) -> bool {
+        let Some([no, yes]) = self.class_names.as_deref() else { return false };
+        let is_from_file = self.table.as_ref().map_or(self.index_base.is_some(), Table::has_means);
+        no.eq_ignore_ascii_case("false")
+            && yes.eq_ignore_ascii_case("true")
+            && self.boolean_classes.unwrap_or(is_from_file || (no == "False" && yes == "True"))
+    }
+
     /// A label as a message shows it.
     pub fn spell(&self, label: f64) -> String {
         self.class_names.as_ref().map_or_else(|| label.to_string(), |names| quoted(&names[label as usize]))
@@ -50,11 +62,13 @@ impl Layout {
 /// A table, as the model file keeps it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Table {
+    /// What stood between the cells.
     pub separator: char,
     /// The decimal mark, if the file or the user told it.
     pub decimal: Option<char>,
     /// The code page, if the file was not Unicode.
     pub encoding: Option<String>,
+    /// What was done about a missing cell.
     pub missing: Missing,
     /// In the file's order, which is also the order of their features.
     pub columns: Vec<Column>,
@@ -73,9 +87,12 @@ pub struct Column {
 pub enum Role {
     Label,
     Ignored,
-    /// One feature. The mean fills a missing cell. A model from Python has none.
+    /// One feature. The mean fills a missing cell. A model that Python fitted to numbers alone may have none.
     Number {
         mean: Option<f64>,
+        /// What may follow the number in a cell.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        unit: Option<String>,
     },
     /// One feature: 0 for false and 1 for true.
     Boolean {
@@ -128,9 +145,10 @@ impl Table {
         !self
             .columns
             .iter()
-            .any(|column| matches!(column.role, Role::Number { mean: None } | Role::Boolean { mean: None }))
+            .any(|column| matches!(column.role, Role::Number { mean: None, .. } | Role::Boolean { mean: None }))
     }
 
+    /// Whether some column has levels.
     pub fn has_text(&self) -> bool {
         self.columns.iter().any(|column| column.role.levels().is_some())
     }

@@ -18,3 +18,9 @@ pub fn listed(items: impl IntoIterator<Item = String>) -> String {
         rest => format!("{first} and {rest} more"),
     }
 }
+
+/// A word as a shell must be given it.
+pub fn for_shell(word: &str) -> String {
+    let is_plain = !word.is_empty() && word.chars().all(|sign| sign.is_alphanumeric() || "_-./=%+:,@".contains(sign));
+    if is_plain { word.into() } else { format!("'{}'", word.replace('\'', "'\\''")) }
+}

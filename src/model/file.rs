@@ -22,7 +22,7 @@ impl Model {
     pub(super) fn checked(self) -> Result<Self, String> {
         const ONE_SET: &str = "there must be one set of coefficients";
         let (Self { classes, features, outputs, .. }, family) = (&self, self.family());
-        let (Layout { class_names, index_base, table }, features) = (&*self.layout, *features);
+        let (Layout { class_names, index_base, table, .. }, features) = (&*self.layout, *features);
         let (has_classes, has_outputs) = match family.label_kind() {
             LabelKind::ManyClasses => (
                 (classes.len() >= 2, "there must be two classes or more"),

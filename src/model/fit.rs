@@ -7,7 +7,8 @@ use super::job::Job;
 use super::placement::Venue;
 use super::source::Source;
 use crate::data::Dataset;
-use crate::solver::{L1, Monitor, Observer, Progress, Report, Settings};
+use crate::problem::{Extremes, Interest};
+use crate::solver::{L1, Monitor, Observer, Progress, Report, Settings, Sweep};
 use crate::{Error, Result};
 
 /// Fits a linear model under an elastic net. A fit that stops short of its tolerance is not an error.
@@ -59,6 +60,8 @@ pub fn fit_observed(
 /// than columns. [`Settings::l2`] is 0 unless given. Each report counts the work up to its point. The
 /// path is shorter if the time limit or a failed GPU ends it.
 ///
+/// [`Settings::vary`], [`Settings::l1_ratios`] and [`Settings::values`] ask for other penalties.
+///
 /// ```
 /// let data = proxqn::Synthetic::new(500, 50, 0.2).generate()?;
 /// let fits = proxqn::path(&data, &Default::default(), 20)?;
@@ -82,11 +85,15 @@ pub fn path_observed(
 impl Source<'_> {
     /// As [`fit_observed`].
     pub fn fit(self, settings: &Settings, observer: Observer) -> Result<Fit> {
+        if !settings.values.is_empty() || !settings.l1_ratios.is_empty() {
+            return Err(Error::Setting("values and ratios of l1 are for a path; give a single fit l1 and l2".into()));
+        }
+        let interest = if matches!(settings.l1, Some(L1::ShareOfMax(_))) { Interest::Telling } else { Interest::L1Max };
         let work = |job: &Job, monitor: &mut Monitor| {
             let plan = monitor.plan;
             let mut fit = |job: &Job| {
-                let fits =
-                    job.at_venue((1, 1), |venue| job.fits(venue, &|l1_max| Ok(vec![plan.penalty(l1_max)]), monitor));
+                let penalty = |found: &Extremes| Ok(vec![plan.penalty(found.l1_max)]);
+                let fits = job.at_venue((1, 1), |venue| job.fits(venue, interest, &penalty, monitor));
                 fits.map(|mut fits| fits.swap_remove(0))
             };
             let first = fit(job)?;
@@ -107,20 +114,26 @@ impl Source<'_> {
     /// As [`path_observed`].
     pub fn path(self, settings: &Settings, points: usize, observer: Observer) -> Result<Vec<Fit>> {
         self.with_job(settings, 0.0, observer, &|job, monitor| {
-            job.at_venue((1, check_points(points)?), |venue| trace_path(job, venue, points, monitor))
+            let sweeps = monitor.plan.sweeps(points)?;
+            job.at_venue((sweeps.len(), sweeps[0].points), |venue| trace_path(job, venue, &sweeps, monitor))
         })
     }
 }
 
-pub(super) fn check_points(points: usize) -> Result<usize> {
-    if (2..=10_000).contains(&points) {
-        Ok(points)
-    } else {
-        Err(Error::Setting(format!("a path must have from 2 to 10000 points, not {points}")))
+/// The fits to all rows, one sweep's after another's.
+pub(super) fn trace_path(job: &Job, venue: &mut Venue, sweeps: &[Sweep], monitor: &mut Monitor) -> Result<Vec<Fit>> {
+    let mut path = Vec::<Fit>::new();
+    monitor.stage.points = sweeps.iter().map(|sweep| sweep.points).sum();
+    for sweep in sweeps {
+        let interest = match () {
+            () if sweep.lacks_l1_max() => Interest::L2Range,
+            () if monitor.plan.values.is_empty() => Interest::Telling,
+            () => Interest::L1Max,
+        };
+        path.extend(job.fits(venue, interest, &|found| sweep.penalties(found, job.is_tall()), monitor)?);
+        if path.last().is_some_and(|fit| fit.report.stop.is_from_outside()) {
+            break;
+        }
     }
-}
-
-pub(super) fn trace_path(job: &Job, venue: &mut Venue, points: usize, monitor: &mut Monitor) -> Result<Vec<Fit>> {
-    let plan = monitor.plan;
-    job.fits(venue, &|l1_max| plan.path(l1_max, points, job.is_tall()), monitor)
+    Ok(path)
 }

@@ -8,7 +8,7 @@ use super::estimate::Workload;
 use super::fitted::Fit;
 use super::linear::{Coefficients, Model};
 use super::narrowing::{Narrowed, without_slight_columns};
-use super::notes;
+use super::notes::{self, many_classes};
 use super::outcome::Outcome;
 use super::placement::{self, GpuAccount, Home, Place, Venue};
 use super::queue::{Penalties, Queue, Visit};
@@ -16,16 +16,16 @@ use super::targets::Targets;
 use crate::backend::gpu::GpuUsage;
 use crate::cluster::{Cluster, ClusterRows, TaskSpec};
 use crate::data::{Dataset, Matrix, pages};
-use crate::problem::{Evaluation, ExactRows, Fold, LocalRows, Penalty, Problem, Task, WeightScale};
+use crate::problem::{ExactRows, Extremes, Fold, Interest, LocalRows, Penalty, Point, Problem, Task, WeightScale};
 use crate::solver::{self, BackendChoice, L1, Loss, Method, Monitor, Plan, Report, Stop};
-use crate::{Error, Remedy, Result, parallel};
+use crate::{Error, Result, parallel};
 
 /// Any fit holds this many vectors of f64 for the rows, and as many for the columns, for each output.
 const LEAST_VECTORS: usize = 6;
 
 pub struct Job<'a> {
     /// The rows that are here. With a cluster there are none.
-    data: &'a Dataset<'a>,
+    pub data: &'a Dataset<'a>,
     pub cluster: Option<&'a Cluster<'a>>,
     plan: Plan<'a>,
     pub targets: Targets<'a>,
@@ -38,6 +38,7 @@ pub struct Job<'a> {
 
 /// The rows of one fit or path: their weights here, or their task on a cluster.
 pub struct WeightedRows<'a> {
+    pub targets: &'a Targets<'a>,
     weights: Vec<f64>,
     pub on_cluster: Option<ClusterRows<'a>>,
 }
@@ -100,9 +101,14 @@ impl<'a> Job<'a> {
     }
 
     /// All rows or a fold's training rows, under their weighing.
-    pub fn rows(&self, fold: Option<&Fold>, weight_scale: Option<WeightScale>) -> WeightedRows<'_> {
-        let (Targets { loss, family, coding, .. }, plan) = (&self.targets, self.plan);
-        let weights = self.targets.sample(fold).weights(weight_scale.as_ref());
+    pub fn rows<'t>(
+        &'t self,
+        targets: &'t Targets,
+        fold: Option<&Fold>,
+        weight_scale: Option<WeightScale>,
+    ) -> WeightedRows<'t> {
+        let (Targets { loss, family, coding, .. }, plan) = (targets, self.plan);
+        let weights = targets.sample(fold).weights(weight_scale.as_ref());
         let (delta, has_intercept, fold) =
             (plan.delta.unwrap_or(Loss::DEFAULT_PARAMETER), plan.intercept, fold.map(|fold| fold.number));
         let spec = |offsets| TaskSpec {
@@ -115,6 +121,7 @@ impl<'a> Job<'a> {
             offsets,
         };
         WeightedRows {
+            targets,
             weights,
             on_cluster: self.cluster.map(|cluster| ClusterRows {
                 cluster,
@@ -149,13 +156,13 @@ impl<'a> Job<'a> {
     /// It ends early if it is stopped from outside. Returns the GPU's account.
     pub fn run(
         &self,
-        WeightedRows { weights, on_cluster }: &WeightedRows,
+        WeightedRows { targets, weights, on_cluster }: &WeightedRows,
         (venue, notes): (&mut Venue, &mut Vec<String>),
-        penalties: Penalties,
+        (interest, penalties): (Interest, Penalties),
         monitor: &mut Monitor,
         visit: Visit,
     ) -> Result<Option<GpuAccount>> {
-        let (plan, Targets { family, labels, .. }, factors) = (self.plan, &self.targets, &self.factors[..]);
+        let (plan, Targets { family, labels, .. }, factors) = (self.plan, targets, &self.factors[..]);
         let local = LocalRows { matrix: self.matrix(), family: &**family, labels, weights };
         let source: &dyn ExactRows = if let Some(rows) = on_cluster { rows } else { &local };
         // The GPU and the named methods read the slopes. With many columns, their products are the greater bulk.
@@ -168,26 +175,30 @@ impl<'a> Job<'a> {
             standardizes: plan.standardize,
             factors,
             originals: self.narrowed.as_ref().map_or(&[], |(_, used)| used),
-            only_label: self.targets.only_label,
+            only_label: targets.only_label,
+            interest,
             ..Task::new(source, plan.intercept)
         };
         // Unpenalised columns are fitted first, unless a warm start has them and λ_max is not needed.
-        let is_prelude = factors.contains(&0.0) && (plan.start.is_empty() || !matches!(plan.l1, Some(L1::Value(_))));
+        let is_prelude = factors.contains(&0.0)
+            && (plan.start.is_empty() || interest > Interest::L1Max || !matches!(plan.l1, Some(L1::Value(_))));
         let prelude = Penalty { l1: f64::INFINITY, ..plan.penalty(0.0) };
         // Of this only the bounds are read, and which weights are 0, so any λ_max will do.
-        let form = if is_prelude { prelude } else { penalties(1.0).map_or(prelude, |queue| queue[0]) };
-        let (mut l1_max, mut queue) = (0.0, Ok(Vec::new()));
+        let form = if is_prelude { prelude } else { penalties(&Extremes::ANY).map_or(prelude, |queue| queue[0]) };
+        let (mut extremes, mut queue) = (Extremes::ANY, Ok(Vec::new()));
         let started = monitor.seconds();
         let (problem, mut evaluation) = Problem::new(task, form, |found| {
-            (l1_max, queue) = (found, penalties(found));
+            (extremes, queue) = (found, penalties(&found));
             queue.as_ref().ok().filter(|_| !is_prelude).map_or(prelude, |queue| queue[0])
         })?;
         let listed = if is_prelude { queue } else { Ok(queue?) };
-        let mut queue = Queue::new(&problem, penalties, listed, l1_max, is_prelude.then_some(prelude), visit);
+        let null = (extremes, evaluation.point.intercepts.clone());
+        let mut queue = Queue::new(&problem, penalties, listed, null, is_prelude.then_some(prelude), visit);
         (monitor.earlier_passes, monitor.is_on_path) = (monitor.progress.passes, false);
         monitor.count_on_host(problem.columns.passes);
         monitor.allow_for_proof(monitor.seconds() - started);
-        if !plan.start.is_empty() {
+        // A start does not suit a fold that lacks a class.
+        if !plan.start.is_empty() && family.outputs() == self.targets.family.outputs() {
             let start = plan.start.iter().filter_map(|&(place, value)| Some((self.narrow(place)?, value)));
             if !solver::start_from(&problem, &mut evaluation, start, monitor)? {
                 notes.push("the warm start is worse on this data than coefficients of 0, so the fit began at 0".into());
@@ -199,29 +210,26 @@ impl<'a> Job<'a> {
     }
 
     /// [`Self::run`] on all rows, with a model and a report for each penalty.
-    pub fn fits(&self, venue: &mut Venue, penalties: Penalties, monitor: &mut Monitor) -> Result<Vec<Fit>> {
-        let (rows, mut fits) = (self.rows(None, self.targets.weight_scale(None)?), Vec::new());
-        let mut notes = venue.notes.clone();
-        let blank = Model::new(
-            self.data,
-            self.targets.loss,
-            self.plan.delta.unwrap_or(Loss::DEFAULT_PARAMETER),
-            &self.targets.coding.classes,
-        );
-        let account = self.run(&rows, (venue, &mut notes), penalties, monitor, &mut |outcome, monitor| {
-            let model = Model {
-                outputs: self.coefficients(outcome.evaluation),
-                layout: Arc::clone(&blank.layout),
-                classes: blank.classes.clone(),
-                ..blank
-            };
-            fits.push(Fit { report: report(&outcome, &model, monitor), model });
-            Ok(())
-        })?;
-        if self.plan.loss.is_none() && self.targets.coding.classes.len() > 10 && self.data.class_names().is_none() {
-            let count = self.targets.coding.classes.len();
-            notes.push(format!("the labels were taken as {count} classes; {}", Remedy::ConsiderRegression));
-        }
+    pub fn fits(
+        &self,
+        venue: &mut Venue,
+        interest: Interest,
+        penalties: Penalties,
+        monitor: &mut Monitor,
+    ) -> Result<Vec<Fit>> {
+        let (rows, mut fits) = (self.rows(&self.targets, None, self.targets.weight_scale(None)?), Vec::new());
+        let (mut notes, mut of_extremes, blank) = (venue.notes.clone(), None, self.blank(&self.targets));
+        let account =
+            self.run(&rows, (venue, &mut notes), (interest, penalties), monitor, &mut |outcome, monitor| {
+                let model = self.model(&blank, &outcome.evaluation.point);
+                if fits.is_empty() && interest == Interest::Telling {
+                    of_extremes = notes::of_extremes(&outcome, &model);
+                }
+                fits.push(Fit { report: report(&outcome, &model, monitor), model });
+                Ok(())
+            })?;
+        notes.extend(of_extremes);
+        notes.extend(many_classes(self.data, &self.plan, self.targets.coding.classes.len()));
         if let (Some(label), true) = (self.targets.only_label, self.plan.intercept) {
             notes.push(format!("every label is the same number, {label}, so the intercept alone fits them all"));
         }
@@ -242,7 +250,18 @@ impl<'a> Job<'a> {
         Some(place / columns * used.len() + used.binary_search(&((place % columns) as u32)).ok()?)
     }
 
-    fn coefficients(&self, Evaluation { point, .. }: &Evaluation) -> Vec<Coefficients> {
+    /// A model of these targets that has no coefficients yet.
+    pub fn blank(&self, targets: &Targets) -> Model {
+        Model::new(self.data, targets.loss, self.plan.delta.unwrap_or(Loss::DEFAULT_PARAMETER), &targets.coding.classes)
+    }
+
+    /// That model at a point.
+    pub fn model(&self, blank: &Model, point: &Point) -> Model {
+        let (layout, classes) = (Arc::clone(&blank.layout), blank.classes.clone());
+        Model { outputs: self.coefficients(point), layout, classes, ..*blank }
+    }
+
+    fn coefficients(&self, point: &Point) -> Vec<Coefficients> {
         let used = self.narrowed.as_ref().map(|(_, used)| used);
         let original = |column: u32| used.map_or(column, |used| used[column as usize]);
         let (width, mut intercepts) = (point.width(), point.intercepts.clone());
@@ -259,7 +278,7 @@ impl<'a> Job<'a> {
 
 /// As if the fit had run on the CPU, and without the notes that all of a path's fits share.
 fn report(outcome: &Outcome, model: &Model, monitor: &Monitor) -> Report {
-    let &Outcome { stop, evaluation, l1_max, .. } = outcome;
+    let &Outcome { stop, evaluation, extremes: Extremes { l1_max, .. }, .. } = outcome;
     Report {
         objective: evaluation.objective,
         gap: evaluation.relative_gap(),

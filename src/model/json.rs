@@ -27,6 +27,8 @@ pub struct Written<'a, C> {
     #[serde(flatten)]
     parameter: BTreeMap<&'static str, f64>,
     classes: Option<Classes>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    boolean_classes: Option<bool>,
     n_features: usize,
     index_base: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -48,13 +50,14 @@ impl<'a, C> Written<'a, C> {
         let number = |&label: &f64| {
             Number::from_f64(label).filter(|_| label as i64 as f64 != label).unwrap_or((label as i64).into())
         };
-        let (loss, Layout { class_names, index_base, table }) = (model.loss, &*model.layout);
+        let (loss, Layout { class_names, boolean_classes, index_base, table }) = (model.loss, &*model.layout);
         let numbers = || Classes::Numbers(model.classes.iter().map(number).collect());
         Self {
             format_version: FORMAT_VERSION,
             loss,
             parameter: loss.parameter_name().map(|name| (name, model.delta)).into_iter().collect(),
             classes: loss.classifies().then(|| class_names.clone().map_or_else(numbers, Classes::Names)),
+            boolean_classes: *boolean_classes,
             n_features: model.features,
             index_base: *index_base,
             table: table.as_ref(),
@@ -93,6 +96,7 @@ struct Found {
     format_version: Option<u32>,
     loss: Option<String>,
     classes: Option<Option<Classes>>,
+    boolean_classes: Option<Option<bool>>,
     n_features: Option<usize>,
     index_base: Option<Option<u32>>,
     table: Option<Option<Table>>,
@@ -114,6 +118,7 @@ impl<'de> Visitor<'de> for &mut Found {
                 "format_version" => self.format_version.replace(map.next_value()?).is_some(),
                 "loss" => self.loss.replace(map.next_value()?).is_some(),
                 "classes" => self.classes.replace(map.next_value()?).is_some(),
+                "boolean_classes" => self.boolean_classes.replace(map.next_value()?).is_some(),
                 "n_features" => self.n_features.replace(map.next_value()?).is_some(),
                 "index_base" => self.index_base.replace(map.next_value()?).is_some(),
                 "table" => self.table.replace(map.next_value()?).is_some(),
@@ -161,7 +166,13 @@ impl Found {
             Some(Classes::Numbers(numbers)) => (numbers.iter().filter_map(Number::as_f64).collect(), None),
             Some(Classes::Names(names)) => ((0..names.len()).map(|place| place as f64).collect(), Some(names)),
         };
-        let layout = Layout { class_names, index_base: self.index_base.flatten(), table: self.table.flatten() }.into();
+        let layout = Layout {
+            class_names,
+            boolean_classes: self.boolean_classes.flatten(),
+            index_base: self.index_base.flatten(),
+            table: self.table.flatten(),
+        }
+        .into();
         Ok(Model { loss, delta, classes, features, outputs, layout })
     }
 }

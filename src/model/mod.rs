@@ -1,5 +1,6 @@
 //! Fitted models: making one, using it, and keeping it in a file.
 
+mod curves;
 mod estimate;
 mod file;
 mod fit;
@@ -19,16 +20,21 @@ mod predictor;
 mod queue;
 mod score;
 mod source;
+mod splitter;
 mod targets;
 mod validation;
 
+pub use curves::{Curve, Validation};
 pub use fit::{fit, fit_observed, path, path_observed};
 pub use fitted::Fit;
 pub use linear::Model;
+#[cfg(feature = "cli")]
+pub(crate) use notes::many_classes;
 pub use parts::{ModelParts, frame_table, into_outputs};
 pub use predictor::Predictor;
 pub use score::Score;
 #[cfg(feature = "cli")]
 pub(crate) use score::Tally;
 pub use source::Source;
-pub use validation::{Folds, Validation, cross_validate, cross_validate_observed};
+pub use splitter::Folds;
+pub use validation::{Scorer, cross_validate, cross_validate_observed};

@@ -3,8 +3,9 @@
 use super::linear::Model;
 use super::outcome::Outcome;
 use crate::Remedy;
-use crate::problem::{MOST_COORDINATES, Separation};
-use crate::solver::{Report, Stop};
+use crate::data::Dataset;
+use crate::problem::{Extremes, MOST_COORDINATES, Separation};
+use crate::solver::{Report, Settings, Stop};
 
 /// The most features that a note names.
 const NAMED: usize = 5;
@@ -84,4 +85,27 @@ pub fn of_empty_model(&Report { objective, nonzeros, converged, l1, l1_max, .. }
     (nonzeros == 0 && converged && objective > 0.0 && l1_max > 0.0 && l1 >= (1.0 - ROUNDING) * l1_max).then(|| {
         format!("every coefficient is 0: l1 must be below λ_max = {l1_max:?} for any to enter; {}", Remedy::LowerL1)
     })
+}
+
+/// Why a share of λ_max may not give what the user expects.
+pub fn of_extremes(outcome: &Outcome, model: &Model) -> Option<String> {
+    /// Below this share of λ_max, a telling column enters too late for the usual penalties.
+    const ECLIPSED: f64 = 1e-2;
+    let Extremes { l1_max, telling, leader, .. } = outcome.extremes;
+    if l1_max == 0.0 && outcome.problem.only_label.is_none() {
+        return Some("λ_max is 0: no penalised feature lowers the loss within its bounds, so none enters".into());
+    }
+    let leader = names(outcome, model, [leader.filter(|_| telling < ECLIPSED * l1_max)?].into_iter());
+    Some(format!(
+        "{leader} sets λ_max by its large values, and other features enter only {:.0e} times lower; leave it out if it is \
+         an identifier, or {}",
+        l1_max / telling,
+        Remedy::Standardize
+    ))
+}
+
+/// A doubt about labels that are this many whole numbers.
+pub fn many_classes(data: &Dataset, settings: &Settings, count: usize) -> Option<String> {
+    (settings.loss.is_none() && count > 10 && data.class_names().is_none())
+        .then(|| format!("the labels were taken as {count} classes; {}", Remedy::ConsiderRegression))
 }

@@ -1,6 +1,6 @@
 //! How one penalty's fit ended.
 
-use crate::problem::{Evaluation, Problem};
+use crate::problem::{Evaluation, Extremes, Problem};
 use crate::solver::Stop;
 
 /// The last evaluation of a fit, and why it was the last.
@@ -8,5 +8,7 @@ pub struct Outcome<'a> {
     pub stop: Stop,
     pub problem: &'a Problem<'a>,
     pub evaluation: &'a Evaluation,
-    pub l1_max: f64,
+    pub extremes: Extremes,
+    /// The intercepts of the model that has no coefficients.
+    pub null_intercepts: &'a [f64],
 }

@@ -18,6 +18,8 @@ pub struct ModelParts {
     pub classes: Vec<f64>,
     /// The classes, if they are text. `classes` is then ignored.
     pub class_names: Option<Vec<String>>,
+    /// Whether those names stand for booleans.
+    pub has_booleans: bool,
     /// The number of columns in the training data.
     pub features: usize,
     /// The number that LIBSVM text gives to the first column.
@@ -29,13 +31,26 @@ pub struct ModelParts {
 impl ModelParts {
     /// The parts of a model, and the value of its family's parameter.
     pub fn of(model: &Model) -> (Self, f64) {
-        let Layout { class_names, index_base, table } = Layout::clone(&model.layout);
-        (Self { classes: model.classes.clone(), class_names, features: model.features, index_base, table }, model.delta)
+        let (Layout { class_names, index_base, table, .. }, has_booleans) =
+            (Layout::clone(&model.layout), model.layout.has_booleans());
+        (
+            Self {
+                classes: model.classes.clone(),
+                class_names,
+                has_booleans,
+                features: model.features,
+                index_base,
+                table,
+            },
+            model.delta,
+        )
     }
 
     /// Writes a model file, unless the parts break its rules. `dense` has a run of coefficients for each intercept.
     pub fn save(self, predictor: &Predictor, dense: &[f64], intercepts: &[f64], path: &Path) -> Result<()> {
-        let Self { classes, class_names, features, index_base, table } = self;
+        let Self { classes, class_names, has_booleans, features, index_base, table } = self;
+        let mut layout = Layout { class_names, boolean_classes: None, index_base, table };
+        layout.boolean_classes = (layout.has_booleans() != has_booleans).then_some(has_booleans);
         if intercepts.len().checked_mul(features) != Some(dense.len()) {
             return Err(Error::Data("a model needs one intercept for each row of its coefficients".into()));
         }
@@ -43,10 +58,13 @@ impl ModelParts {
         let model = Model {
             loss: predictor.loss,
             delta: predictor.parameter,
-            classes: class_names.as_ref().map_or(classes, |names| (0..names.len()).map(|place| place as f64).collect()),
+            classes: layout
+                .class_names
+                .as_ref()
+                .map_or(classes, |names| (0..names.len()).map(|place| place as f64).collect()),
             features,
             outputs: intercepts.iter().map(blank).collect(),
-            layout: Layout { class_names, index_base, table }.into(),
+            layout: layout.into(),
         };
         let model = model.checked().map_err(|message| Error::read(path, message))?;
         if !dense.iter().all(|value| value.is_finite()) {
@@ -89,7 +107,7 @@ pub fn into_outputs(model: Model) -> impl Iterator<Item = (Vec<u32>, Vec<f64>)> 
 pub fn frame_table(features: Vec<(String, bool)>, label: String) -> Table {
     let column = |(name, is_boolean)| Column {
         name,
-        role: if is_boolean { Role::Boolean { mean: None } } else { Role::Number { mean: None } },
+        role: if is_boolean { Role::Boolean { mean: None } } else { Role::Number { mean: None, unit: None } },
     };
     let columns = features.into_iter().map(column).chain([Column { name: label, role: Role::Label }]).collect();
     Table { separator: ',', decimal: None, encoding: None, missing: Missing::Error, columns }

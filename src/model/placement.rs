@@ -1,12 +1,12 @@
 //! Where a fit runs, and where it goes on when the GPU cannot finish it.
 
 use super::estimate::Workload;
-use crate::Result;
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::{Class, Gpu, GpuRequest, GpuRows, GpuUsage, PENALTY_WORDS, Resident, best_class};
 use crate::cluster::{Cluster, ClusterRows, WorkerGpu, Workers};
 use crate::problem::{Evaluation, LocalRows, Problem};
 use crate::solver::{self, BackendChoice, Monitor, Plan, Sequence, Stop};
+use crate::{Result, parallel};
 
 /// The entries in a cluster's block from which [`BackendChoice::Auto`] looks for a GPU. A block sends each working set up
 /// anew, and each step crosses the network, so a GPU pays much later there than in one process.
@@ -96,6 +96,9 @@ pub fn open(plan: Plan, workload: Workload, cluster: Option<&Cluster>) -> Result
         }
     };
     let mut notes = Vec::from_iter(plan.unused());
+    if plan.pool.is_none() && workload.threads < parallel::wanted_threads(plan.threads) {
+        notes.push(format!("the limit on address space leaves room for {} of the threads", workload.threads));
+    }
     let place = match opened {
         Ok((place, software)) => {
             let note = "the adapter is a software driver on the CPU, so its time says nothing about a GPU's";
@@ -181,7 +184,7 @@ mod tests {
     use crate::model::job::Job;
     use crate::model::outcome::Outcome;
     use crate::model::queue::Queue;
-    use crate::problem::Task;
+    use crate::problem::{Extremes, Interest, Task};
     use crate::{Fit, Method, Progress, Settings, Synthetic};
 
     /// Fits on a device that is destroyed once the observer has been called this often. Also returns
@@ -199,7 +202,7 @@ mod tests {
         let mut monitor = Monitor::new(Plan::new(settings).unwrap(), Instant::now(), &mut observer);
         let (job, plan) = (Job::new(&data, None, monitor.plan, 0.0).unwrap(), monitor.plan);
         let venue = &mut Venue { place: Place::local(gpu), reason: String::new(), notes: Vec::new() };
-        let fits = job.fits(venue, &|l1_max| Ok(vec![plan.penalty(l1_max)]), &mut monitor);
+        let fits = job.fits(venue, Interest::L1Max, &|found| Ok(vec![plan.penalty(found.l1_max)]), &mut monitor);
         (fits.map(|mut fits| fits.remove(0)), seen)
     }
 
@@ -242,14 +245,21 @@ mod tests {
             let (plan, gpu) = (Plan::new(&settings).unwrap(), gpu(GpuRequest::default()));
             let before = gpu.device.made.get();
             let (problem, mut evaluation) =
-                Problem::new(Task::new(&rows, true), plan.penalty(1.0), |most| plan.penalty(most)).unwrap();
+                Problem::new(Task::new(&rows, true), plan.penalty(1.0), |found| plan.penalty(found.l1_max)).unwrap();
             let observer = &mut |_: &Progress| ControlFlow::Continue(());
             let monitor = &mut Monitor::new(plan, Instant::now(), observer);
             let visit = &mut |outcome: Outcome, _: &Monitor| {
                 assert_eq!(outcome.stop, Stop::MaxPasses);
                 Ok(())
             };
-            let queue = &mut Queue::new(&problem, &|_| Ok(Vec::new()), Ok(vec![evaluation.penalty]), 0.0, None, visit);
+            let queue = &mut Queue::new(
+                &problem,
+                &|_| Ok(Vec::new()),
+                Ok(vec![evaluation.penalty]),
+                (Extremes::ANY, Vec::new()),
+                None,
+                visit,
+            );
             solver::solve(
                 &gpu,
                 &GpuRows::new(rows, Some(&Resident::default())),

@@ -8,7 +8,7 @@ use super::linear::Model;
 use super::predictor::Predictor;
 use crate::data::Dataset;
 use crate::data::files::listed;
-use crate::problem::family::{self, LabelKind, Margins, ScoreKind, place};
+use crate::problem::family::{self, LabelKind, Margins, ScoreKind, area_under_curve, place};
 use crate::solver::significant;
 use crate::{Error, Result};
 
@@ -125,7 +125,7 @@ impl<'a> Tally<'a> {
         }
     }
 
-    pub fn score(mut self) -> Result<Score> {
+    pub fn score(self) -> Result<Score> {
         let Model { classes, layout, .. } = self.model;
         if let Some(stranger) = self.stranger {
             let label =
@@ -138,24 +138,16 @@ impl<'a> Tally<'a> {
             }));
         }
         let (rows, scores) = (self.rows as f64, self.predictor.family.scores());
+        let ranked =
+            |(margins, is_positive): (Vec<f64>, bool)| margins.into_iter().map(move |rank| (rank, is_positive, 1.0));
         let has_errors = scores.contains(&ScoreKind::SquaredError);
         Ok(Score {
             rows: self.rows,
             loss: self.loss / rows,
             accuracy: scores.contains(&ScoreKind::Accuracy).then_some(self.hits as f64 / rows),
-            auc: area_under_curve(&mut self.margins),
+            auc: area_under_curve(self.margins.into_iter().zip([false, true]).flat_map(ranked)),
             rmse: has_errors.then_some((self.errors / rows).sqrt()),
             r2: (has_errors && self.scatter > 0.0).then_some(1.0 - self.errors / self.scatter),
         })
     }
-}
-
-fn area_under_curve([negatives, positives]: &mut [Vec<f64>; 2]) -> Option<f64> {
-    negatives.sort_unstable_by(f64::total_cmp);
-    let twice_the_wins = |&margin: &f64| {
-        (negatives.partition_point(|&other| other < margin) + negatives.partition_point(|&other| other <= margin))
-            as f64
-    };
-    let pairs = negatives.len() as f64 * positives.len() as f64;
-    (pairs > 0.0).then(|| positives.iter().map(twice_the_wins).sum::<f64>() / (2.0 * pairs))
 }

@@ -6,6 +6,7 @@ use super::job::Job;
 use crate::Result;
 use crate::cluster::{Cluster, Exchange};
 use crate::data::Dataset;
+use crate::data::files::Layout;
 use crate::solver::{Monitor, Observer, Plan, Settings};
 
 /// Rows to fit.
@@ -13,8 +14,8 @@ use crate::solver::{Monitor, Observer, Plan, Settings};
 pub enum Source<'a> {
     /// In this process.
     Here(&'a Dataset<'a>),
-    /// In the blocks that this reaches.
-    Cluster(Exchange<'a>),
+    /// In the blocks that this reaches. The layout names their columns and classes in messages.
+    Cluster(Exchange<'a>, &'a Layout),
 }
 
 impl Source<'_> {
@@ -30,8 +31,8 @@ impl Source<'_> {
         let mut monitor = Monitor::new(plan, started, observer);
         plan.in_pool(move || match self {
             Self::Here(data) => work(&Job::new(data, None, plan, least_l1)?, &mut monitor),
-            Self::Cluster(exchange) => {
-                let cluster = Cluster::new(exchange)?;
+            Self::Cluster(exchange, layout) => {
+                let cluster = Cluster::new(exchange, layout)?;
                 work(&Job::new(&cluster.blank, Some(&cluster), plan, least_l1)?, &mut monitor)
             }
         })?

@@ -55,35 +55,69 @@ impl<'a> Targets<'a> {
 
     /// The rows that are here: all of them, or a fold's training rows.
     pub fn sample<'s>(&'s self, fold: Option<&'s Fold>) -> Sample<'s> {
-        let kept = fold.map(|fold| &fold.training[..]);
-        Sample { coding: &self.coding, labels: &self.labels, given: self.data.weights(), kept }
+        let counts = fold.map(|fold| &fold.counts[..]);
+        Sample { coding: &self.coding, labels: &self.labels, given: self.data.weights(), counts }
     }
 
-    /// How to weigh all rows or a fold's training rows, unless every weight is 1.
+    /// As [`Sample::tally`], wherever the rows are.
+    fn tally(&self, fold: Option<&Fold>) -> Result<Vec<f64>> {
+        match self.cluster {
+            Some(cluster) => cluster.tally(&self.coding, fold.map(|fold| fold.number)),
+            None => Ok(self.sample(fold).tally()),
+        }
+    }
+
+    /// Why labels whose nonzero ones have this weight leave no finite null model, if they do.
+    fn fault_at_zero(&self, nonzero_weight: f64) -> Option<&'static str> {
+        self.family.no_null_model_at_zero().filter(|_| self.plan.intercept && nonzero_weight == 0.0)
+    }
+
+    /// What a fold's training rows lack.
+    pub fn lack(&self, fold: &Fold) -> Result<Lack> {
+        let mut totals = self.tally(Some(fold))?;
+        let has_no_model = self.fault_at_zero(totals.pop().unwrap_or(0.0)).is_some();
+        let present = Vec::from_iter((0..totals.len()).filter(|&class| totals[class] > 0.0));
+        let is_barren = has_no_model || present.len() < totals.len().min(2);
+        Ok(Lack {
+            absent: (0..self.coding.classes.len()).filter(|class| !present.contains(class)).collect(),
+            is_barren,
+        })
+    }
+
+    /// The same labels, as if there were none of the `absent` classes.
+    pub fn without(&self, absent: &[usize]) -> Self {
+        let kept = (0..self.coding.classes.len()).filter(|class| !absent.contains(class));
+        let coding = Coding { classes: kept.map(|class| self.coding.classes[class]).collect(), ..self.coding };
+        let family = self.loss.family(coding.classes.len(), self.plan.delta.unwrap_or(Loss::DEFAULT_PARAMETER));
+        Self { family, labels: coding.encode(self.data.labels()), coding, ..*self }
+    }
+
+    /// How to weigh all rows or a fold's training rows, unless every weight is 1. Each class must have some weight there.
     pub fn weight_scale(&self, fold: Option<&Fold>) -> Result<Option<WeightScale>> {
         let is_plain = !self.is_weighted && fold.is_none();
-        let fault_at_zero = self.family.no_null_model_at_zero().filter(|_| self.plan.intercept);
-        if is_plain && fault_at_zero.is_none() {
+        if is_plain && self.fault_at_zero(0.0).is_none() {
             return Ok(None);
         }
-        let (mut totals, rows) = match self.cluster {
-            Some(cluster) => (cluster.tally(&self.coding, fold.map(|fold| fold.number))?, cluster.census.rows),
-            None => (self.sample(fold).tally(), self.labels.len()),
-        };
-        let nonzero_weight = totals.pop();
-        if let Some(fault) = fault_at_zero.filter(|_| nonzero_weight == Some(0.0)) {
+        let (mut totals, rows) =
+            (self.tally(fold)?, self.cluster.map_or(self.labels.len(), |cluster| cluster.census.rows));
+        if let Some(fault) = self.fault_at_zero(totals.pop().unwrap_or(0.0)) {
             return fail(fault);
         } else if let Some(class) = totals.iter().position(|&total| total == 0.0) {
-            let rows = self.coding.classes.get(class).map(|&label| format!(" of the class {}", self.data.spell(label)));
-            return fail(format!(
-                "a fold leaves no rows{} to train on; it needs at least two",
-                rows.unwrap_or_default()
-            ));
+            let class = self.coding.classes.get(class).map(|&label| self.data.spell(label)).unwrap_or_default();
+            return fail(format!("beside the other rows, the class {class} has no weight that f64 can hold; drop it"));
         }
         let (total, count) = (totals.iter().sum::<f64>(), totals.len() as f64);
         let shares = totals.iter().map(|own| if self.plan.balance_classes { count * own } else { total }).collect();
         Ok((!is_plain).then_some(WeightScale { shares, rows: rows as f64 }))
     }
+}
+
+/// What a fold's training rows lack.
+pub struct Lack {
+    /// The places of the classes that have no weight there.
+    pub absent: Vec<usize>,
+    /// Whether no model can be fitted to them.
+    pub is_barren: bool,
 }
 
 fn check_numbers(data: &Dataset, loss: Loss, family: &dyn Family, mut labels: impl Iterator<Item = f64>) -> Result<()> {

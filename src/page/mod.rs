@@ -16,6 +16,8 @@ p{max-width:48em}svg{max-width:100%;height:auto}figure{margin:1em 0}\
 table{border-collapse:collapse;margin:1em 0;font-variant-numeric:tabular-nums}\
 th,td{padding:.2em .8em;border-bottom:1px solid #ddd;text-align:right;overflow-wrap:anywhere}\
 th:first-child,td:first-child{text-align:left}\
+td.bar{width:16em;padding:0 .8em}td.bar div{height:.8em}dl{display:grid;grid-template-columns:fit-content(30%) 1fr;gap:.2em 1.5em}\
+dt{font-weight:600;overflow-wrap:anywhere}dd{margin:0;overflow-wrap:anywhere}\
 summary{color:#555;cursor:pointer}pre{max-height:20em;overflow:auto;background:#f5f5f5;padding:.5em}";
 
 /// Whatever is added to a page is escaped, so that text from the data stays text.
@@ -52,6 +54,32 @@ impl Page {
             row.iter().for_each(|cell| self.element("td", cell));
         }
         self.html += "</tr></table>\n";
+    }
+
+    /// A table whose rows each end in a bar, to the right of the middle for a positive number.
+    pub fn bars(&mut self, header: &[&str], rows: &[(Vec<String>, f64)]) {
+        let longest = rows.iter().fold(f64::MIN_POSITIVE, |most, (_, number)| most.max(number.abs()));
+        self.html += "<table><tr>";
+        header.iter().chain([&""]).for_each(|cell| self.element("th", cell));
+        for (cells, number) in rows {
+            self.html += "</tr><tr>";
+            cells.iter().for_each(|cell| self.element("td", cell));
+            let width = 50.0 * number.abs() / longest;
+            let (left, colour) = if *number < 0.0 { (50.0 - width, "#d55e00") } else { (50.0, "#0072b2") };
+            let style = format!("margin-left:{left:.1}%;width:{width:.1}%;background:{colour}");
+            self.html += &format!("<td class=\"bar\"><div style=\"{style}\"></div></td>");
+        }
+        self.html += "</tr></table>\n";
+    }
+
+    /// Terms, each with what is said of it.
+    pub fn definitions(&mut self, entries: &[[String; 2]]) {
+        self.html += "<dl>";
+        entries
+            .iter()
+            .flat_map(|entry| ["dt", "dd"].into_iter().zip(entry))
+            .for_each(|(tag, text)| self.element(tag, text));
+        self.html += "</dl>\n";
     }
 
     /// Charts in rows of `columns`, with the numbers behind them as CSV. Returns the SVG.

@@ -63,7 +63,7 @@ impl<'a> Problem<'a> {
     }
 
     /// The least `l1` at which these products leave every penalised coefficient at 0.
-    pub fn l1_max(&self, products: &[f64], bounds: Penalty) -> f64 {
+    pub(super) fn l1_max(&self, products: &[f64], bounds: Penalty) -> f64 {
         let needed = |(column, &product): (usize, &f64)| match self.scales.get(column) {
             None => bounds.dual_norm(product),
             Some([0.0, _]) => 0.0,

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use super::columns::{Columns, Deviations};
 use super::definition::{HELD, Problem};
 use super::evaluation::Evaluation;
+use super::extremes::Extremes;
 use super::penalty::Penalty;
 use super::point::Point;
 use super::rows::RowSum;
@@ -16,7 +17,7 @@ impl<'a> Problem<'a> {
     ///
     /// `form` has the bounds of the penalties to come, and is [`Penalty::NONE`] within them only if they all are.
     /// `penalty` gives the first one, once the gradient at 0 has shown λ_max.
-    pub fn new(task: Task<'a>, form: Penalty, penalty: impl FnOnce(f64) -> Penalty) -> Result<(Self, Evaluation)> {
+    pub fn new(task: Task<'a>, form: Penalty, penalty: impl FnOnce(Extremes) -> Penalty) -> Result<(Self, Evaluation)> {
         let label_sums = if task.has_intercept { task.sum(RowSum::Labels, &Point::default())? } else { Vec::new() };
         let (point, residuals) = task.null_model(&label_sums)?;
         let mut products = task.source.sum(RowSum::ProductsAndSquares, &point, &residuals.slopes)?;
@@ -50,8 +51,8 @@ impl<'a> Problem<'a> {
         let (units, outliers) = (task.units(&residuals), OnceLock::new());
         let problem = Self { task, columns, units, scales, has_unpenalised, label_sums, outliers };
         problem.remove_offsets(&point, &residuals, &mut products);
-        let l1_max = problem.l1_max(&products, form);
-        let evaluation = problem.certify(point, residuals, products, penalty(l1_max), true)?;
+        let extremes = problem.extremes(&residuals, &products, form);
+        let evaluation = problem.certify(point, residuals, products, penalty(extremes), true)?;
         Ok((problem, evaluation))
     }
 }

@@ -5,6 +5,14 @@ use super::point::Point;
 use super::rows::{ExactRows, RowSum, Shape};
 use crate::Result;
 
+/// How much of its [`Extremes`](super::Extremes) a task needs. Each beyond the first takes more sweeps over the columns.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd)]
+pub enum Interest {
+    L1Max,
+    Telling,
+    L2Range,
+}
+
 /// Minimise (1/n) Σ wᵢ loss(yᵢ, aᵢ·x + b) + Σ hⱼ(xⱼ), with an x and a b for each of the family's outputs.
 #[derive(Clone, Copy)]
 pub struct Task<'a> {
@@ -22,6 +30,7 @@ pub struct Task<'a> {
     pub factors: &'a [f64],
     /// The number by which the user knows each column. None at all stand for the columns' own.
     pub originals: &'a [u32],
+    pub interest: Interest,
 }
 
 impl<'a> Task<'a> {
@@ -38,6 +47,7 @@ impl<'a> Task<'a> {
             standardizes: false,
             factors: &[],
             originals: &[],
+            interest: Interest::L1Max,
         }
     }
 

@@ -4,8 +4,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::family::{Family, LabelKind, Margins, class_of_code, pick, values, weigh};
-use crate::{Error, Result};
+use super::family::{LabelKind, class_of_code};
 
 /// How to read the labels and weights of any block of rows. It is decided once, from all rows.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -17,7 +16,7 @@ pub struct Coding {
     pub heaviest: f64,
 }
 
-/// What the weights of some rows depend on: their classes, their given weights, and whether a fold keeps them.
+/// What the weights of some rows depend on: their classes, their given weights, and how often a fold takes them.
 #[derive(Clone, Copy)]
 pub struct Sample<'a> {
     pub coding: &'a Coding,
@@ -25,8 +24,8 @@ pub struct Sample<'a> {
     pub labels: &'a [f64],
     /// The weights that the user gave, if any.
     pub given: Option<&'a [f64]>,
-    /// Whether each row takes part. `None` means that all do.
-    pub kept: Option<&'a [bool]>,
+    /// How often each row takes part. `None` means that all do once.
+    pub counts: Option<&'a [u32]>,
 }
 
 /// What rescales the given weights so that their mean over all rows is 1.
@@ -54,9 +53,9 @@ impl Sample<'_> {
         if self.coding.classes.is_empty() { 0 } else { class_of_code(self.labels[row]) }
     }
 
-    fn weight(&self, row: usize) -> f64 {
+    pub(super) fn weight(&self, row: usize) -> f64 {
         let given = self.given.map_or(1.0, |given| given[row] / self.coding.heaviest);
-        given * f64::from(self.kept.is_none_or(|kept| kept[row]))
+        given * self.counts.map_or(1.0, |counts| counts[row].into())
     }
 
     /// The total weight of each class, followed by the total weight of the rows whose coded label is not 0.
@@ -74,48 +73,5 @@ impl Sample<'_> {
     pub fn weights(&self, weight_scale: Option<&WeightScale>) -> Vec<f64> {
         let Some(WeightScale { shares, rows }) = weight_scale else { return Vec::new() };
         (0..self.labels.len()).map(|row| self.weight(row) / shares[self.class(row)] * rows).collect()
-    }
-}
-
-/// The rows to train on, and the rows to score.
-#[derive(Clone, Debug, Default)]
-pub struct Fold {
-    /// Counted from 0.
-    pub number: usize,
-    pub training: Vec<bool>,
-    pub held_out: Vec<usize>,
-}
-
-impl Fold {
-    /// Folds from lists of the rows to train on and the rows to score, which are checked against `rows`.
-    pub fn listed(splits: &[(Vec<usize>, Vec<usize>)], rows: usize) -> Result<Vec<Self>> {
-        if splits.iter().flat_map(|(training, held_out)| training.iter().chain(held_out)).any(|&row| row >= rows) {
-            return Err(Error::Setting(format!("a fold's rows must be below {rows}")));
-        }
-        let fold = |(number, (listed, held_out)): (usize, &(Vec<usize>, Vec<usize>))| {
-            let mut training = vec![false; rows];
-            listed.iter().for_each(|&row| training[row] = true);
-            Self { number, training, held_out: held_out.clone() }
-        };
-        Ok(splits.iter().enumerate().map(fold).collect())
-    }
-
-    /// The weighted sum of the held-out rows' losses, and the sum of their weights. `margins` covers all rows,
-    /// because a fit computes them even for the rows to which it gives no weight.
-    pub fn score(
-        &self,
-        loss: &dyn Family,
-        sample: Sample,
-        weight_scale: Option<&WeightScale>,
-        margins: &[f64],
-    ) -> [f64; 2] {
-        let (rows, all) = (|| self.held_out.iter().copied(), Sample { kept: None, ..sample });
-        let weight =
-            |row| weight_scale.map_or(1.0, |weight_scale| all.weight(row) / weight_scale.shares[all.class(row)]);
-        let (labels, margins) = (pick(all.labels, 1, rows()), pick(margins, loss.outputs(), rows()));
-        let (mut losses, weights) =
-            (values(loss, Margins { labels: &labels, margins: &margins }), Vec::from_iter(rows().map(weight)));
-        weigh(&mut losses, &weights);
-        [losses.iter().sum(), weights.iter().sum()]
     }
 }

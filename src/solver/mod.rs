@@ -28,6 +28,8 @@ mod subproblem;
 
 pub use driver::{Sequence, minimise, recover, solve, start_from};
 pub use metric::Lbfgs;
-pub use report::{InnerReport, Minimum, Monitor, Observer, Phases, Progress, Report, Stop, significant};
-pub use settings::{BackendChoice, Ingredient, Inner, L1, Loss, Method, Plan, Settings, SettingsBuilder};
+pub use report::{InnerReport, Minimum, Monitor, Observer, Phases, Progress, Report, Stage, Stop, significant};
+pub use settings::{
+    BackendChoice, Criterion, Ingredient, Inner, L1, Loss, Method, Plan, Rule, Settings, SettingsBuilder, Sweep, Vary,
+};
 pub use subproblem::Accuracy;

@@ -32,7 +32,7 @@ pub fn fit_in_blocks(
         let replies: Vec<_> = blocks.iter_mut().map(|block| block.answer(&request).unwrap()).collect();
         merge(replies.iter().map(Vec::as_slice))
     };
-    let fit = Source::Cluster(&exchange).fit(settings, &mut |_| Continue(()))?;
+    let fit = Source::Cluster(&exchange, &Default::default()).fit(settings, &mut |_| Continue(()))?;
     Ok((fit, state.into_inner().unwrap().1))
 }
 
@@ -89,7 +89,7 @@ fn the_client_keeps_nothing_for_a_row() {
     let copies = |request: Vec<u8>| {
         (0..36).try_fold(block.lock().unwrap().answer(&request)?, |reply, _| merge([&reply[..], &reply]))
     };
-    let report = Source::Cluster(&copies).fit(&settings, &mut |_| Continue(())).unwrap().report;
+    let report = Source::Cluster(&copies, &Default::default()).fit(&settings, &mut |_| Continue(())).unwrap().report;
     let optimum = proxqn::fit(&data, &settings).unwrap().report.objective;
     assert!(report.converged && (report.objective / optimum - 1.0).abs() <= 1e-6, "{report:?}");
 }

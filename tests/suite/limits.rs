@@ -85,3 +85,24 @@ fn a_full_disk_or_a_kill_in_mid_write_leaves_the_old_model() {
     assert_eq!(capped(&folder, "ulimit -c 0; ulimit -f 1", train).status.code(), None);
     assert_eq!(folder.read("model.json"), "old");
 }
+
+#[test]
+fn little_address_space_means_fewer_threads() {
+    let folder = Folder::new();
+    for (cap, threads) in [(100_000, 2), (200_000, 2), (500_000, 8), (2_000_000, 32)] {
+        let words = format!("cv data.svm --points 5 --backend cpu --threads {threads} --model model.json");
+        assert!(texts(capped(&folder, &format!("ulimit -v {cap}"), &words), 0).1.contains("leaves room for"));
+        texts(capped(&folder, &format!("ulimit -v {cap}"), "predict model.json data.svm"), 0);
+    }
+}
+
+#[test]
+fn omp_num_threads_counts_unless_threads_are_given() {
+    // With room for one thread, a note tells whether more were wanted.
+    let (folder, caps) = (Folder::new(), "unset RAYON_NUM_THREADS; export OMP_NUM_THREADS=1; ulimit -v 200000");
+    let wants_more = |words: &str| {
+        texts(capped(&folder, caps, &format!("train data.svm {words}")), 0).1.contains("leaves room for 1")
+    };
+    assert!(!wants_more("") && wants_more("--threads 2"));
+    assert_eq!(wants_more("--threads -1"), std::thread::available_parallelism().unwrap().get() > 1);
+}

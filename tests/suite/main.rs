@@ -2,6 +2,8 @@
 
 mod awkward;
 mod cases;
+#[cfg(feature = "cli")]
+mod choosing;
 mod cluster;
 #[cfg(feature = "cli")]
 mod command;
@@ -20,6 +22,8 @@ mod model_use;
 mod named;
 mod oracle;
 mod proof;
+#[cfg(feature = "cli")]
+mod raw_tables;
 mod reading;
 mod real_data;
 mod selection;

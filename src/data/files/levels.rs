@@ -149,6 +149,15 @@ impl Levels {
         Some((&stray.name, stray.first_line))
     }
 
+    /// An example, if the levels are several numbers with one unit.
+    pub fn measure(&self) -> Option<&str> {
+        let (mut names, first) = (self.present().map(|level| &level.name), &self.present().next()?.name);
+        let unit = Some(number::unit(first.as_bytes())?);
+        let is_measure =
+            |name: &String| number::unit(name.as_bytes()) == unit || number::is_missing_number(name.as_bytes());
+        (self.present().nth(1).is_some() && names.all(is_measure)).then_some(first)
+    }
+
     /// Why these levels would make no useful features.
     pub fn objection(&self) -> Option<String> {
         let (levels, example) = (self.present().count(), quoted(&self.present().next()?.name));
@@ -160,8 +169,8 @@ impl Levels {
             .then(|| format!("holds text that differs on every row, such as {example}"))
     }
 
-    /// What the user should know of the column that `title` names.
-    pub fn warnings(&self, title: &str) -> Vec<String> {
+    /// What the user should know of the column that `title` names. `at` words a line's number.
+    pub fn warnings(&self, title: &str, at: impl Fn(usize) -> String) -> Vec<String> {
         let name = |place: usize| quoted(&self.levels[place].name);
         if self.gists.is_some() {
             let lookalike =
@@ -173,8 +182,8 @@ impl Levels {
         let twins =
             (0..self.levels.len()).find_map(|place| Some((seen.insert(gist(&self.levels[place].name), place)?, place)));
         let warning = |(first, second): (usize, usize)| {
-            let (line, first, second) = (self.levels[second].first_line, name(first), name(second));
-            format!("in {title}, {second} on line {line} is kept apart from {first}; if they are one, spell them alike")
+            let (line, first, second) = (at(self.levels[second].first_line), name(first), name(second));
+            format!("in {title}, {second} on {line} is kept apart from {first}; if they are one, spell them alike")
         };
         twins.map(warning).into_iter().collect()
     }

@@ -91,7 +91,7 @@ impl ParsedLines {
         let columns = self.last_index.map_or(0, |last| (last - base) as usize + 1);
         let matrix =
             Matrix::sparse(columns, self.starts.into(), self.indices.into(), Values::Double(self.values.into()))?;
-        Ok(LabelledRows { matrix, labels: self.labels, gaps: Vec::new() })
+        Ok(LabelledRows { matrix, labels: self.labels, gaps: Vec::new(), kept: Vec::new() })
     }
 }
 
@@ -131,7 +131,7 @@ pub fn read(
         if let Some((word, line)) = classes.stray(NumberStyle::POINT).filter(|_| known.is_none()) {
             return Err(Fault::at(line, label_fault(word.as_bytes())));
         }
-        account.warnings = classes.warnings("the labels");
+        account.warnings = classes.warnings("the labels", |line| format!("line {line}"));
         account.layout.class_names = known.is_none().then(|| classes.into_sorted(all.labels.iter_mut()));
     }
     (sink.take)(all.into_block(&mut base)?)?;

@@ -9,6 +9,7 @@ mod npy;
 mod npz;
 mod number;
 mod options;
+mod parquet;
 mod read;
 mod sink;
 mod source;
@@ -16,16 +17,22 @@ mod table;
 mod text;
 mod write;
 
+pub use number::is_missing;
 pub use options::ReadOptions;
-pub use read::read;
+#[cfg(feature = "cli")]
+pub use parquet::IS_DECODING;
+pub use read::{Encoded, read, read_frame};
 #[cfg(feature = "cli")]
 pub use read::{read_blocks, read_numbers};
 pub use sink::Known;
 #[cfg(feature = "cli")]
 pub use sink::LabelledRows;
+pub use table::frame::{Frame, Typed};
 pub use text::read_json;
 
 #[cfg(feature = "cli")]
 pub use super::account::Account;
 pub use super::layout::{Column, Layout, Role, Table};
+#[cfg(feature = "cli")]
+pub use super::quoting::for_shell;
 pub use super::quoting::{listed, quoted};

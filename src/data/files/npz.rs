@@ -66,7 +66,7 @@ fn labels(zip: &mut Zip, known: Option<Known>, account: &mut Account) -> Result<
     array.for_each_text(|word| labels.push(words.number(word, labels.len() + 1)))?;
     let mut classes = names.map_or_else(Levels::default, |names| Levels::closed(names.unwrap_or_default()));
     classes.absorb(words, 0, labels.iter_mut()).map_err(|fault| format!("in `y`, {}", fault.message))?;
-    account.warnings = classes.warnings("`y`");
+    account.warnings = classes.warnings("`y`", |line| format!("line {line}"));
     account.layout.class_names = known.is_none().then(|| classes.into_sorted(labels.iter_mut()));
     Ok(labels)
 }
@@ -102,7 +102,7 @@ impl Labeller<'_> {
             Some(all) => labels.extend(&all[span]),
             None => labels.resize(span.len(), f64::NAN),
         }
-        (self.sink.take)(LabelledRows { matrix, labels, gaps: Vec::new() })
+        (self.sink.take)(LabelledRows { matrix, labels, gaps: Vec::new(), kept: Vec::new() })
     }
 }
 

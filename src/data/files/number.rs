@@ -92,6 +92,20 @@ pub fn is_number(cell: &[u8]) -> bool {
     has_digit() && NumberStyle::POINT.parse(cell).or_else(|| NumberStyle::COMMA.parse(cell)).is_some()
 }
 
+/// The unit in a cell such as `673 mm`, `5kg` or `12 m2`.
+pub fn unit(cell: &[u8]) -> Option<&str> {
+    let text = str::from_utf8(cell).ok().filter(|_| !is_number(cell))?;
+    let (number, unit) = text.split_at(text.find(|sign: char| sign.is_alphabetic() || sign == '°')?);
+    let has_more_digits = unit.trim_end_matches(['2', '3']).contains(|sign: char| sign.is_ascii_digit());
+    (is_number(number.trim_end_matches(is_space).as_bytes()) && !has_more_digits).then_some(unit)
+}
+
+/// A cell without this unit at its end.
+pub fn without_unit<'a>(cell: &'a [u8], unit: &str) -> &'a [u8] {
+    let number = || str::from_utf8(cell).ok()?.strip_suffix(unit).map(|number| number.trim_end_matches(is_space));
+    number().filter(|number| !number.is_empty()).map_or(cell, str::as_bytes)
+}
+
 pub fn boolean(cell: &[u8]) -> Option<bool> {
     let is_true = cell.eq_ignore_ascii_case(b"true");
     (is_true || cell.eq_ignore_ascii_case(b"false")).then_some(is_true)

@@ -15,6 +15,10 @@ pub struct ReadOptions {
     pub label: Option<String>,
     /// A training table's column of row weights.
     pub weight: Option<String>,
+    /// A training table's column of groups, for [`Folds::Grouped`](crate::Folds::Grouped). It is no feature.
+    pub group: Option<String>,
+    /// Columns whose cells are numbers with one unit, as in `673 mm`.
+    pub numeric: Vec<String>,
     /// Columns to leave out.
     pub ignore: Vec<String>,
     /// Columns whose cells are categories, even if they look like numbers, dates or identifiers.
@@ -31,6 +35,8 @@ pub struct ReadOptions {
     pub encoding: Option<String>,
     /// The number that LIBSVM text gives to the first column: 0 or 1.
     pub index_base: Option<u32>,
+    /// Columns of new data whose cells go beside the predictions.
+    pub(crate) keep: Vec<String>,
     /// The table is a bare list of labels.
     pub(crate) is_list: bool,
 }
@@ -58,6 +64,9 @@ impl ReadOptions {
         let flags = [
             ("--label", self.label.is_some()),
             ("--weight-column", self.weight.is_some()),
+            ("--group-column", self.group.is_some()),
+            ("--numeric", !self.numeric.is_empty()),
+            ("--keep", !self.keep.is_empty()),
             ("--ignore", !self.ignore.is_empty()),
             ("--categorical", !self.categorical.is_empty()),
             ("--header", self.header == Some(true)),

@@ -6,15 +6,18 @@ use super::fault::{Fault, NO_ROWS};
 use super::options::ReadOptions;
 use super::sink::{Known, LabelledRows, Sink};
 use super::source::{self, Content};
+use super::table::frame::Frame;
 use super::text::Text;
-use super::{libsvm, npz, table};
+use super::{libsvm, npz, parquet, table};
 use crate::data::account::Account;
 use crate::data::dataset::Dataset;
+use crate::data::layout::{Layout, Table};
+use crate::data::matrix::Matrix;
 use crate::data::pages::Shortage;
 use crate::{Error, Remedy, Result};
 
 impl Dataset<'static> {
-    /// Reads LIBSVM text, a table such as CSV, or a NumPy `.npz` archive, plain or compressed with
+    /// Reads LIBSVM text, a table such as CSV or Parquet, or a NumPy `.npz` archive, plain or compressed with
     /// gzip, bzip2, xz or zstd. The content tells which. The path `-` is standard input.
     ///
     /// To read new data for a model, use [`Model::read_data`](crate::Model::read_data), which gives
@@ -76,9 +79,54 @@ pub fn read_blocks(
     options: &ReadOptions,
     known: Option<Known>,
     streams: bool,
-    mut visit: impl FnMut(LabelledRows) -> Result<(), Shortage> + Send,
+    visit: impl FnMut(LabelledRows) -> Result<(), Shortage> + Send,
 ) -> Result<Account> {
     options.validate()?;
+    tally(known, streams, |sink| dispatch(path, options, known, sink), visit).map_err(|fault| fault.in_file(path))
+}
+
+/// Encodes a data frame as a file of the same table would be. With a `model`'s layout it is read for that model.
+pub fn read_frame(names: &[String], frame: Frame, options: &ReadOptions, model: Option<&Layout>) -> Result<Encoded> {
+    let known = model.and_then(|layout| Some(Known { layout, features: layout.table.as_ref()?.features() }));
+    let (mut whole, frames) = (None, std::iter::once(Ok(frame)));
+    let read = |sink: Sink| table::frame::read(names, frames, (options, known), Account::default(), sink);
+    let found = tally(known, false, read, |block| {
+        whole = Some(block);
+        Ok(())
+    });
+    match (found, whole) {
+        (Ok(Account { layout, notes, warnings, .. }), Some(LabelledRows { matrix, gaps, .. })) => {
+            Ok(Encoded { matrix, gaps, table: layout.table, notes, warnings })
+        }
+        // For a model, a part of the rows may well have none that is whole.
+        (Err(_), Some(LabelledRows { matrix, gaps, .. })) if known.is_some() => {
+            Ok(Encoded { matrix, gaps, table: None, notes: Vec::new(), warnings: Vec::new() })
+        }
+        (found, _) => Err(Error::Data(found.map_or_else(|fault| fault.message, |_| NO_ROWS.into()))),
+    }
+}
+
+/// What [`read_frame`] makes of a frame.
+pub struct Encoded {
+    /// Without the rows that were dropped.
+    pub matrix: Matrix<'static>,
+    /// For each of those, the rows of the matrix ahead of it.
+    pub gaps: Vec<usize>,
+    /// What a model must remember of the frame.
+    pub table: Option<Table>,
+    /// What was inferred.
+    pub notes: Vec<String>,
+    /// What may not be as the user meant it.
+    pub warnings: Vec<String>,
+}
+
+/// Runs a reader, and adds to its account what its rows show.
+fn tally(
+    known: Option<Known>,
+    streams: bool,
+    read: impl FnOnce(Sink) -> Result<Account, Fault>,
+    mut visit: impl FnMut(LabelledRows) -> Result<(), Shortage> + Send,
+) -> Result<Account, Fault> {
     let (mut rows, mut dropped, mut columns) = (0, 0, 0);
     let take = &mut |block: LabelledRows| {
         (rows, dropped) = (rows + block.matrix.rows(), dropped + block.gaps.len());
@@ -86,10 +134,10 @@ pub fn read_blocks(
         Ok(visit(block)?)
     };
     let sink = Sink { streams: streams && known.is_some(), take };
-    let mut account = dispatch(path, options, known, sink).map_err(|fault| fault.in_file(path))?;
+    let mut account = read(sink)?;
     if rows == 0 {
         let every = format!("every row has a missing cell, so none is left; {}", Remedy::FillOrIgnoreMissing);
-        return Err(Fault::from(if dropped == 0 { NO_ROWS } else { &every }).in_file(path));
+        return Err(Fault::from(if dropped == 0 { NO_ROWS } else { &every }));
     }
     if dropped > 0 {
         account.warnings.push(format!("dropped {dropped} of {} rows for a missing cell", rows + dropped));
@@ -122,6 +170,7 @@ fn dispatch(path: &Path, options: &ReadOptions, known: Option<Known>, sink: Sink
             expect_no_table("an archive")?;
             npz::read(&archive, known, sink)
         }
+        Content::Parquet(archive) => parquet::read(archive, options, known, sink),
         Content::Stream(stream) => {
             let usual = trained.and_then(|table| table.encoding.as_deref());
             let mut text = Text::new(stream, options.encoding.as_deref(), usual)?;

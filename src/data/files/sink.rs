@@ -11,6 +11,8 @@ pub struct LabelledRows {
     pub labels: Vec<f64>,
     /// For each row that was dropped, the number of this block's rows ahead of it.
     pub gaps: Vec<usize>,
+    /// The cells of the columns that are to be kept, row by row, with those of the dropped rows.
+    pub kept: Vec<String>,
 }
 
 /// Where a reader's rows go.

@@ -15,10 +15,9 @@ const HEAD_BYTES: u64 = 512;
 const ZSTD_WINDOW_LOG: u32 = if usize::BITS > 32 { 31 } else { 30 };
 
 /// Formats that users bring by mistake: where their mark stands, the mark, and what to say.
-const FOREIGN: [(usize, &[u8], &str); 11] = [
+const FOREIGN: [(usize, &[u8], &str); 10] = [
     (0, b"\x93NUMPY", "one NumPy array; save both with np.savez(FILE, X=X, y=y)"),
-    (0, b"PAR1\x15", "Parquet; save it as CSV"),
-    (0, b"ARROW1", "Arrow; save it as CSV"),
+    (0, b"ARROW1", "Arrow; save it as CSV or Parquet"),
     (0, b"\x89HDF", "HDF5; save it as CSV or .npz"),
     (0, b"MATLAB 5", "a MATLAB file; save it as CSV or .npz"),
     (0, b"\xd0\xcf\x11\xe0", "an Excel workbook; save the sheet as CSV"),
@@ -37,9 +36,10 @@ impl<T: Read + Seek> Seekable for T {}
 pub enum Content {
     Stream(Stream),
     Archive(Archive),
+    Parquet(Archive),
 }
 
-/// A zip archive. Its index is at its end, so one that comes through a pipe is held in memory.
+/// A zip archive or a Parquet file. Its index is at its end, so one that comes through a pipe is held in memory.
 pub enum Archive {
     File(PathBuf),
     Bytes(Vec<u8>),
@@ -62,13 +62,11 @@ pub fn open(path: &Path) -> Result<Content, Fault> {
         let head;
         (head, stream) = peek(stream, HEAD_BYTES)?;
         stream = match head[..] {
-            [b'P', b'K', 3 | 5, 4 | 6, ..] if layer == 0 && !is_input && path.is_file() => {
-                return Ok(Content::Archive(Archive::File(path.to_owned())));
-            }
-            [b'P', b'K', 3 | 5, 4 | 6, ..] => {
-                let mut bytes = Vec::new();
-                while read_more(&mut stream, &mut bytes, 1 << 20)? > 0 {}
-                return Ok(Content::Archive(Archive::Bytes(bytes)));
+            [b'P', b'K', 3 | 5, 4 | 6, ..] | [b'P', b'A', b'R', b'1', 0x15, ..] => {
+                let (is_plain, mut bytes) = (layer == 0 && !is_input && path.is_file(), Vec::new());
+                while !is_plain && read_more(&mut stream, &mut bytes, 1 << 20)? > 0 {}
+                let archive = if is_plain { Archive::File(path.to_owned()) } else { Archive::Bytes(bytes) };
+                return Ok(if head[1] == b'K' { Content::Archive(archive) } else { Content::Parquet(archive) });
             }
             [0x1f, 0x8b, ..] => Box::new(Unpacked(flate2::read::MultiGzDecoder::new(stream))),
             [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(Unpacked(bzip2::read::MultiBzDecoder::new(stream))),

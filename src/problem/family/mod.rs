@@ -5,6 +5,7 @@
 //! `shaders/families/`, and an entry in [`Loss`](crate::Loss) and in the tests' list. The rest of the crate sees only
 //! [`Family`], which takes a block of rows at a time.
 
+mod auc;
 mod block;
 mod dual;
 mod interface;
@@ -21,6 +22,7 @@ pub mod softmax;
 pub mod squared;
 pub mod squared_hinge;
 
+pub use auc::area_under_curve;
 pub use block::{Margins, Terms, of_output, pick, weigh};
 pub use dual::{BoundaryRule, DualCoordinate};
 pub use interface::{Family, HessianWeights, Properties, prepared, values};

@@ -14,6 +14,7 @@ use super::measurement::Measurement;
 use super::structure::{self, Candidates, Structure};
 use super::tuning::curvature::{
     BUDGET_ON_PATH, DIAGONAL_ROUNDS, EASY_PASSES, FLEETING, SLOW, SLOW_ON_PATH, STALE_DIAGONAL, STALE_HESSIAN,
+    STALE_RIDGE,
 };
 use super::tuning::rounds::{LAST_PROMISE, NEWTON_ROUNDS};
 use super::tuning::working_set::{LEVELLED_OFF, MOVED};
@@ -60,6 +61,8 @@ pub struct MeasuredBase {
     gains: [f64; blocks::WINDOW / 2],
     /// The round and the objective at which the curvature was last measured.
     measured: Option<(usize, f64)>,
+    /// The `l2` that it was measured under, and that of the anchor.
+    ridges: [f64; 2],
     /// τ, the weight of the barrier in the Hessian.
     barrier: f64,
     /// Whether the anchor's plain certificate is too coarse to prove the tolerance.
@@ -91,6 +94,7 @@ impl MeasuredBase {
             forecast: Forecast::default(),
             gains: Default::default(),
             measured: None,
+            ridges: [0.0; 2],
             barrier: 0.0,
             needs_refinement: false,
             stride: None,
@@ -154,7 +158,7 @@ impl MeasuredBase {
         let is_first = self.measured.is_none() && monitor.progress.iterations == 0;
         let is_rough = self.is_rough(&parts.state, self.structure)
             || (is_first && !parts.state.objective.problem.family.properties().is_quadratic);
-        self.measured = Some((self.rounds, objective));
+        (self.measured, self.ridges[0]) = (Some((self.rounds, objective)), self.ridges[1]);
         match (self.structure, &mut parts.metric) {
             (Structure::Diagonal, Metric::Lbfgs(lbfgs)) => {
                 measure_diagonal(&mut parts.state, monitor)?;
@@ -331,7 +335,16 @@ impl<'a, B: Subproblems> BaseMetric<Restricted<'a, B>> for MeasuredBase {
         if is_new && state.objective.problem.has_intercept {
             state.objective.centre(&state.objective.shift.clone());
         }
-        if let (Metric::Blocks(blocks), true) = (&mut parts.metric, monitor.is_on_path) {
+        self.ridges[1] = evaluation.penalty.l2;
+        let [measured, ridge] = self.ridges;
+        let has_new_ridge = ridge.max(measured) > STALE_RIDGE * ridge.min(measured);
+        match &mut parts.metric {
+            Metric::Lbfgs(lbfgs) if has_new_ridge => lbfgs.clear(),
+            Metric::Blocks(blocks) if has_new_ridge => drop(blocks.take_pairs()),
+            Metric::Blocks(blocks) => blocks.is_exact &= ridge == measured,
+            Metric::Lbfgs(_) => {}
+        }
+        if let (Metric::Blocks(blocks), true) = (&mut parts.metric, monitor.is_on_path && !has_new_ridge) {
             // The last two strides, extrapolated, are a correction pair for the one to come. It makes
             // the first step a predictor of the second order.
             let mut last = state.backend.read([&state.reference.point, &state.reference.gradient])?;
@@ -356,6 +369,9 @@ impl<'a, B: Subproblems> BaseMetric<Restricted<'a, B>> for MeasuredBase {
         // A search along a column with outliers may have changed its curvature beyond recognition.
         if is_new || state.objective.problem.has_outliers() {
             self.measure_first(parts, evaluation, monitor)?;
+        } else if has_new_ridge {
+            self.stride = None;
+            self.measure(parts, monitor)?;
         }
         self.first_round = self.rounds;
         if monitor.is_on_path {

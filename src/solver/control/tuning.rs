@@ -31,6 +31,8 @@ pub mod curvature {
     pub const STALE_HESSIAN: f64 = 0.05;
     /// The same for a diagonal, whose errors the correction pairs make up for more easily.
     pub const STALE_DIAGONAL: f64 = 0.3;
+    /// The factor by which `l2` changes along a path before the metric, which holds it, is out of date.
+    pub const STALE_RIDGE: f64 = 2.0;
     /// Rounds after which a diagonal is out of date anyway.
     pub const DIAGONAL_ROUNDS: usize = 30;
     /// If the objective has fallen by this share, the next Hessian will not last either, and a rough one will do.

@@ -27,6 +27,8 @@ pub struct OuterLoop<'a, 'r, B: Subproblems> {
     pub problem: &'a Problem<'a>,
     /// The single loop on the present working set.
     loaded: Option<Assembly<'a, Restricted<'a, B>>>,
+    /// The method in the space of the rows, while its point is the latest.
+    row_space: Option<RowSpace<'a>>,
     /// What the last working set has shown of the curvature.
     precedent: Rc<RefCell<Precedent>>,
     /// Whether a copy of the working set must keep all its digits.
@@ -36,7 +38,7 @@ pub struct OuterLoop<'a, 'r, B: Subproblems> {
 impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
     pub fn new(backend: &'a B, rows: &'r dyn Rows<'a, B>, problem: &'a Problem<'a>, monitor: &Monitor) -> Self {
         let is_precise = !monitor.plan.uses(Ingredient::Rounding);
-        Self { backend, rows, problem, loaded: None, precedent: Rc::default(), is_precise }
+        Self { backend, rows, problem, loaded: None, row_space: None, precedent: Rc::default(), is_precise }
     }
 
     /// Improves `evaluation` until it proves the tolerance or something stops the fit. It is then exact.
@@ -97,13 +99,14 @@ impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
     }
 
     /// Goes as far as it can in the space of the rows, if that is the smaller one.
-    fn descend_in_row_space(&self, evaluation: &mut Evaluation, monitor: &mut Monitor) -> Result<()> {
+    fn descend_in_row_space(&mut self, evaluation: &mut Evaluation, monitor: &mut Monitor) -> Result<()> {
         let started = monitor.seconds();
         let rows = self
             .rows
             .on_host()
             .filter(|_| monitor.plan.method == Method::Auto && monitor.plan.uses(Ingredient::RowSpace));
-        let Some(mut space) = rows.and_then(|rows| RowSpace::new(rows, self.problem, evaluation)) else {
+        let earlier = self.row_space.take().filter(|_| RowSpace::suits(evaluation.penalty));
+        let Some(mut space) = earlier.or_else(|| RowSpace::new(rows?, self.problem, evaluation)) else {
             return Ok(());
         };
         monitor.timed.copies += monitor.seconds() - started;
@@ -117,9 +120,10 @@ impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
                 *evaluation = result;
             }
             if !has_gained {
-                break;
+                return Ok(());
             }
         }
+        self.row_space = (monitor.stage.points > 0 && evaluation.error() <= monitor.plan.tolerance).then_some(space);
         Ok(())
     }
 
@@ -184,6 +188,7 @@ impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
         monitor: &mut Monitor,
     ) -> Result<(Pause, Point)> {
         let started = monitor.seconds();
+        self.row_space = None;
         // An old copy goes before the new one is made.
         let loaded = match self.loaded.take().filter(|_| columns.is_none()) {
             Some(loaded) => loaded,

@@ -13,7 +13,7 @@ use crate::solver::settings::Method;
 /// The penalties to fit under, and who hears of the results.
 pub trait Sequence {
     /// Hears how the fit under the first of [`Self::upcoming`] has ended.
-    fn finish(&mut self, stop: Stop, evaluation: &Evaluation, monitor: &Monitor);
+    fn finish(&mut self, stop: Stop, evaluation: &Evaluation, monitor: &mut Monitor);
     /// The penalties that are still to be fitted, as far as they are known. None are left once the work is to end.
     fn upcoming(&self) -> &[Penalty];
 }

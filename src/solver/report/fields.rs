@@ -178,24 +178,6 @@ impl fmt::Display for Stop {
     }
 }
 
-/// A running fit's state, as its observer sees it.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Progress {
-    /// Outer steps so far.
-    pub iterations: u64,
-    /// Passes so far.
-    pub passes: f64,
-    /// Time so far.
-    pub seconds: f64,
-    /// The objective at the latest reference point.
-    pub objective: f64,
-    /// The relative gap there, if there is a penalty.
-    pub gap: Option<f64>,
-    /// Whether `gap` is a proof. If not it is an estimate, from the working set or from f32.
-    pub proven: bool,
-}
-
 impl Report {
     pub(crate) fn device(&self) -> String {
         self.adapter.as_ref().map_or(self.backend.to_string(), |adapter| format!("{}: {adapter}", self.backend))

@@ -2,6 +2,8 @@
 
 mod fields;
 mod monitor;
+mod progress;
 
-pub use fields::{InnerReport, Minimum, Phases, Progress, Report, Stop, significant};
+pub use fields::{InnerReport, Minimum, Phases, Report, Stop, significant};
 pub use monitor::{Monitor, Observer, Watch};
+pub use progress::{Progress, Stage};

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use super::{InnerReport, Phases, Progress, Stop};
+use super::{InnerReport, Phases, Progress, Stage, Stop};
 use crate::parallel::lock;
 use crate::problem::Point;
 use crate::solver::settings::Plan;
@@ -29,6 +29,7 @@ pub type Watch<'a> = &'a (dyn Fn() -> bool + Sync);
 pub struct Monitor<'a> {
     pub plan: Plan<'a>,
     pub progress: Progress,
+    pub stage: Stage,
     /// The passes that the host made in f64.
     pub host_passes: f64,
     pub inner: InnerReport,
@@ -52,10 +53,10 @@ pub struct Monitor<'a> {
 
 impl<'a> Monitor<'a> {
     pub fn new(plan: Plan<'a>, started: Instant, observer: Observer<'a>) -> Self {
-        let progress = Progress { iterations: 0, passes: 0.0, seconds: 0.0, objective: 0.0, gap: None, proven: false };
         Self {
             plan,
-            progress,
+            progress: Progress::default(),
+            stage: Stage::default(),
             host_passes: 0.0,
             inner: InnerReport::default(),
             timed: Phases::default(),
@@ -88,7 +89,7 @@ impl<'a> Monitor<'a> {
     }
 
     fn notify(&mut self) {
-        self.progress.seconds = self.seconds();
+        (self.progress.seconds, self.progress.stage) = (self.seconds(), self.stage);
         self.interrupted |= (self.observer)(&self.progress).is_break();
     }
 
@@ -140,7 +141,7 @@ impl<'a> Monitor<'a> {
 
     /// The limit that has been reached, if any.
     pub fn limit(&mut self) -> Option<Stop> {
-        if self.progress.iterations > 0 && self.seconds() > self.progress.seconds + HEARTBEAT {
+        if self.progress.objective != 0.0 && self.seconds() > self.progress.seconds + HEARTBEAT {
             self.notify();
         }
         if self.interrupted {

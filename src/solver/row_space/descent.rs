@@ -4,12 +4,12 @@ use rayon::prelude::*;
 
 use super::metric::{Base, Pairs};
 use super::passes::{Passes, Position};
-use super::split::Split;
+use super::split::{Split, is_tame};
 use super::tuning::{ATTAINABLE, FLOOR, MARGIN, MOST_STEPS, PATIENCE, REMEASURED};
 use super::vector::Vector;
 use crate::Result;
 use crate::problem::family::pick;
-use crate::problem::{Evaluation, LocalRows, Point, Problem, RowSum};
+use crate::problem::{Evaluation, LocalRows, Penalty, Point, Problem, RowSum};
 use crate::solver::control::tuning::rounds;
 use crate::solver::control::{diagonal_floor, shorter_step};
 use crate::solver::report::Monitor;
@@ -32,6 +32,11 @@ impl<'a> RowSpace<'a> {
         let [heavy, dual] =
             [split.heavy.columns.len() + 1, problem.rows()].map(|length| vec![0.0; length * problem.outputs()]);
         Some(Self { problem, passes: Passes::new(rows, &split, problem.has_intercept), split, heavy, dual })
+    }
+
+    /// Whether it can go on under another penalty.
+    pub fn suits(penalty: Penalty) -> bool {
+        penalty.is_ridge() && is_tame(penalty.l2.sqrt())
     }
 
     /// Runs from the evaluation of the last run's result until the tolerance seems to be met, or a limit is reached.

@@ -14,11 +14,14 @@ pub struct Split {
     pub light_square: f64,
 }
 
+pub fn is_tame(size: f64) -> bool {
+    (1.0 / EXTREME..EXTREME).contains(&size)
+}
+
 impl Split {
     /// None unless the anchor is x = 0, `l2` alone holds every column, and the numbers are tame enough for f32.
     pub fn new(problem: &Problem, anchor: &Evaluation) -> Option<Self> {
         let (penalty, shape) = (anchor.penalty, problem.shape);
-        let is_tame = |size: f64| (1.0 / EXTREME..EXTREME).contains(&size);
         let is_suited = !shape.is_dense
             && shape.entries >= LEAST_ENTRIES
             && shape.columns >= LIGHT_PER_ROW * shape.rows

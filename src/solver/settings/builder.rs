@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::choices::{BackendChoice, Inner, Loss, Method};
+use super::choices::{BackendChoice, Criterion, Inner, Loss, Method, Vary};
 use super::options::{L1, Settings};
 use crate::Result;
 
@@ -49,6 +49,10 @@ impl SettingsBuilder {
         delta: f64 = Some(delta),
         l1: impl Into<L1> = Some(l1.into()),
         l2: f64 = Some(l2),
+        vary: Vary,
+        l1_ratios: impl IntoIterator<Item = f64> = l1_ratios.into_iter().collect(),
+        values: impl IntoIterator<Item = f64> = values.into_iter().collect(),
+        criterion: Criterion,
         penalty_factors: impl IntoIterator<Item = f64> = penalty_factors.into_iter().collect(),
         standardize: bool,
         balance_classes: bool,

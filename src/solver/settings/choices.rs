@@ -38,6 +38,39 @@ losses! {
     SquaredHinge = "squared-hinge" => family::squared_hinge::SquaredHinge,
 }
 
+choice! {
+    /// The penalty that a path varies.
+    Vary {
+        /// The weight of ‖x‖₁.
+        L1 = "l1",
+        /// The weight of ‖x‖² / 2.
+        L2 = "l2",
+    }
+}
+
+choice! {
+    /// What cross-validation compares on the held-out rows. Rows count by their weights.
+    Criterion {
+        /// The mean loss.
+        Loss = "loss",
+        /// The area under the ROC curve; above two classes, the mean of each class's against the rest.
+        Auc = "auc",
+        /// The share of labels that are predicted rightly.
+        Accuracy = "accuracy",
+    }
+}
+
+choice! {
+    /// How cross-validation chooses among the penalties.
+    Rule {
+        /// The best held-out score.
+        Least = "least",
+        /// The largest penalty within one standard error of that, for a simpler model.
+        #[cfg_attr(feature = "cli", value(alias = "one-se"))]
+        OneStandardError = "1se",
+    }
+}
+
 impl Loss {
     /// The value of a family's parameter unless the user gives one.
     pub(crate) const DEFAULT_PARAMETER: f64 = 1.0;

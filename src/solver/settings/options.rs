@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{BackendChoice, Ingredient, Inner, Loss, Method};
+use super::{BackendChoice, Criterion, Ingredient, Inner, Loss, Method, Vary};
 use crate::{Error, Result};
 
 /// The problem to solve, and how. The defaults need no tuning. Set the fields, or chain the
@@ -27,6 +27,16 @@ pub struct Settings {
     pub l1: Option<L1>,
     /// The weight μ of ‖x‖² / 2.
     pub l2: Option<f64>,
+    /// The penalty that a path varies. That penalty's own field then gives the last value, and the other stays as it is.
+    pub vary: Vary,
+    /// Unless this is empty, a path varies α with `l1` = Rα and `l2` = (1 − R)α, for each ratio R in turn. One of
+    /// those two fields may give the last value.
+    pub l1_ratios: Vec<f64>,
+    /// Unless this is empty, a path takes these values of the varied penalty or of α, from the largest down, and
+    /// ignores its number of points.
+    pub values: Vec<f64>,
+    /// What cross-validation compares.
+    pub criterion: Criterion,
     /// What multiplies both penalties for each column, unless this is empty. A 0 leaves its column
     /// unpenalised, and the fit without a gap unless both bounds are finite.
     pub penalty_factors: Vec<f64>,
@@ -58,7 +68,7 @@ pub struct Settings {
     pub adapter: Option<String>,
     /// The most bytes to hold on the GPU. Data that does not fit streams through.
     pub gpu_memory: Option<u64>,
-    /// The number of CPU threads. By default there is one for each core.
+    /// The number of CPU threads. By default there is one for each core, or as many as `OMP_NUM_THREADS` says.
     pub threads: Option<usize>,
     /// The caller's own threads to run on, in place of `threads`. Without them each fit starts and ends
     /// its own, which takes 1 to 2 ms. Fits can share a pool with each other and with other work.
@@ -112,6 +122,10 @@ impl Default for Settings {
             delta: None,
             l1: None,
             l2: None,
+            vary: Vary::L1,
+            l1_ratios: Vec::new(),
+            values: Vec::new(),
+            criterion: Criterion::Loss,
             penalty_factors: Vec::new(),
             standardize: false,
             balance_classes: false,

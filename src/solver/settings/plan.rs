@@ -1,6 +1,6 @@
 //! The one place where settings are checked, and what they then mean.
 
-use super::{BackendChoice, Ingredient, L1, Loss, Method, Settings};
+use super::{BackendChoice, Criterion, Ingredient, L1, Loss, Method, Settings, Vary};
 use crate::backend::MAX_MEMORY;
 use crate::problem::Penalty;
 use crate::{Error, Remedy, Result, parallel};
@@ -93,6 +93,30 @@ impl Settings {
                 "finite and not negative",
             )?;
         }
+        for &ratio in &self.l1_ratios {
+            require("each ratio of l1", Some(ratio), |value| (0.0..=1.0).contains(&value), "from 0 to 1")?;
+        }
+        for &value in &self.values {
+            let is_weight = |value| (0.0..f64::INFINITY).contains(&value);
+            require("each of a path's values", Some(value), is_weight, "finite and not negative")?;
+        }
+        let is_tied = !self.l1_ratios.is_empty();
+        let ends = usize::from(self.l1.is_some() && (is_tied || self.vary == Vary::L1))
+            + usize::from(self.l2.is_some() && (is_tied || self.vary == Vary::L2));
+        let regresses = self.loss.is_some_and(|loss| !loss.classifies());
+        for (is_faulty, fault) in [
+            (is_tied && self.vary != Vary::L1, "a ratio varies both penalties: leave out the ratio, or vary"),
+            (ends > 1, "under a ratio, l1 or l2 gives the path's last value: leave one of them out"),
+            (ends > 0 && !self.values.is_empty(), "the values set the varied penalty: leave it out, or the values"),
+            (
+                regresses && self.criterion != Criterion::Loss,
+                "a regression has no AUC or accuracy: score it by its loss",
+            ),
+        ] {
+            if is_faulty {
+                return Err(Error::Setting(fault.into()));
+            }
+        }
         require("delta", self.delta, is_positive, "finite and above 0")?;
         if self.delta.is_some() && self.loss.and_then(Loss::parameter_name) != Some("delta") {
             return Err(Error::Setting(format!("delta belongs to Huber's loss: {}", Remedy::UseHuber)));
@@ -173,27 +197,6 @@ impl<'a> Plan<'a> {
             (Some(L1::ShareOfMax(share)), l2) => (share * l1_max, l2),
         };
         Penalty::elastic_net(l1, l2).within(self.lower, self.upper)
-    }
-
-    /// The penalties of a path, which fall in equal ratios from λ_max to `l1`. By default they end at
-    /// 10⁻⁴ λ_max, or at 10⁻² λ_max unless there are more rows than columns.
-    pub fn path(&self, l1_max: f64, points: usize, is_tall: bool) -> Result<Vec<Penalty>> {
-        let share = match self.l1 {
-            None => [1e-2, 1e-4][usize::from(is_tall)],
-            Some(L1::ShareOfMax(share)) => share,
-            Some(L1::Value(l1)) => l1 / l1_max,
-        };
-        if l1_max == 0.0 {
-            return Err(Error::Data(
-                "λ_max is 0: no column says anything of the labels, so there is no penalty to vary".into(),
-            ));
-        } else if !(share > 0.0 && share < 1.0) {
-            return Err(Error::Setting(format!("{} = {l1_max:e}", Remedy::CorrectPathEnd)));
-        }
-        let l1 = |point: usize| l1_max * share.powf(point as f64 / (points - 1) as f64);
-        Ok((0..points)
-            .map(|point| Penalty::elastic_net(l1(point), self.l2.unwrap_or(0.0)).within(self.lower, self.upper))
-            .collect())
     }
 
     /// Fails unless the warm start fits this many coefficients.

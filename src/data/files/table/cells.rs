@@ -1,9 +1,10 @@
 //! From records to numbers: the part of reading a table that runs on all cores.
 
-use super::outline::title;
+use super::heading::{Heading, Kind};
+use super::problems::{Fix, Problem, Problems};
 use super::records::{Cell, Records};
 use super::roles::{Field, Roles};
-use super::sample::{Kind, may_be_comment};
+use super::sample::may_be_comment;
 use crate::Remedy;
 use crate::data::files::fault::Fault;
 use crate::data::files::levels::Words;
@@ -16,13 +17,17 @@ use crate::data::quoting::quoted;
 pub struct Schema {
     pub separator: u8,
     pub style: NumberStyle,
+    /// The decimal mark, if it is certain.
+    pub decimal: Option<char>,
     pub missing: Missing,
-    pub names: Vec<String>,
+    pub heading: Heading,
     pub roles: Roles,
     /// The header's cells, which come again where files were joined.
     pub header: Option<Vec<Cell<'static>>>,
     /// Data to predict may have anything for its labels.
     pub needs_labels: bool,
+    /// Whether there are means to fill missing cells with.
+    pub can_fill: bool,
     /// A list of numbers, to which no reading flag applies.
     pub is_list: bool,
 }
@@ -34,6 +39,42 @@ pub struct Cells {
     pub labels: Vec<f64>,
     /// For each row that was dropped, the number of rows ahead of it.
     pub gaps: Vec<usize>,
+    /// The cells of the columns that are kept as text, with those of the dropped rows.
+    pub kept: Vec<String>,
+}
+
+/// Some rows as they were parsed, with the words of each field of text.
+pub struct Parsed {
+    pub cells: Cells,
+    pub words: Vec<Words>,
+    pub problems: Problems,
+}
+
+/// A cell. Only a format with types has other kinds than text.
+#[derive(Clone, Copy)]
+pub enum Value<'a> {
+    Text(&'a [u8]),
+    /// NaN stands for a missing one.
+    Number(f64),
+    Integer(i64),
+    Boolean(bool),
+    /// A list or a record.
+    Nested,
+}
+
+impl<'a> Value<'a> {
+    /// As a CSV file would have it.
+    #[inline]
+    pub fn text(self) -> Cell<'a> {
+        match self {
+            Self::Text(text) => text.into(),
+            Self::Number(number) if number.is_nan() => b"".into(),
+            Self::Number(number) => number.to_string().into_bytes().into(),
+            Self::Integer(number) => number.to_string().into_bytes().into(),
+            Self::Boolean(truth) => truth.to_string().into_bytes().into(),
+            Self::Nested => b"".into(),
+        }
+    }
 }
 
 impl Cells {
@@ -59,118 +100,142 @@ impl Schema {
     }
 
     pub fn title(&self, field: &Field) -> String {
-        title(field.place, &self.names[field.place])
+        self.heading.title(field.place)
     }
 
-    /// The rows of a chunk, and the words of each field of text.
-    pub fn parse(&self, chunk: &[u8]) -> Result<(Cells, Vec<Words>), Fault> {
-        let (mut records, mut record) = (Records::new(chunk, self.separator), Vec::new());
-        let mut words: Vec<Words> =
-            self.fields().filter(|field| field.kind == Kind::Text).map(|_| Words::default()).collect();
-        let (mut cells, features) = (Cells::default(), self.roles.features.len());
+    /// No rows yet.
+    pub fn start(&self) -> Parsed {
+        let words = self.fields().filter(|field| field.kind == Kind::Text).map(|_| Words::default()).collect();
+        Parsed { cells: Cells::default(), words, problems: Problems::default() }
+    }
+
+    /// The rows of a chunk of text.
+    pub fn parse(&self, chunk: &[u8]) -> Result<Parsed, Fault> {
+        let (mut records, mut record, mut parsed) = (Records::new(chunk, self.separator), Vec::new(), self.start());
+        let width = self.heading.names.len();
         while let Some(line) = records.next(&mut record)? {
-            let is_comment = may_be_comment(&record) && (record.len() < self.names.len() || self.is_too_wide(&record));
-            if is_comment || self.header.as_ref() == Some(&record) {
+            let is_ragged = record.len() < width || record.iter().skip(width).any(|cell| !cell.is_empty());
+            if (may_be_comment(&record) && is_ragged) || self.header.as_ref() == Some(&record) {
                 continue;
+            } else if is_ragged {
+                let (found, separator) = (record.len(), char::from(self.separator));
+                let message = format!(
+                    "the table has {width} columns, but this row has {found} when split at {separator:?}; \
+                     complete the row, quote any cell that holds the separator, or {}",
+                    Remedy::NameSeparator
+                );
+                return Err(Fault::at(line, message));
             }
-            match self
-                .parse_row(&record, line, &mut words, &mut cells.features)
-                .map_err(|message| Fault::at(line, message))?
-            {
-                Some(label) => cells.labels.push(label),
-                None => {
-                    cells.features.truncate(cells.labels.len() * features);
-                    cells.gaps.push(cells.labels.len());
-                }
+            if let Some(&place) = self.roles.blank.iter().find(|&&place| !record[place].is_empty()) {
+                let (cell, column, remedy) = (quoted(&record[place]), place + 1, Remedy::NameOrIgnoreColumn);
+                return Err(Fault::at(
+                    line,
+                    format!("found {cell} in column {column}, which has no name; {remedy} {column}"),
+                ));
             }
+            self.add_row(|place| Value::Text(&record[place]), line, &mut parsed);
         }
-        Ok((cells, words))
+        Ok(parsed)
     }
 
-    fn is_too_wide(&self, record: &[Cell]) -> bool {
-        record.iter().skip(self.names.len()).any(|cell| !cell.is_empty())
-    }
-
-    /// Appends the row's features. Gives its label, or nothing if the row is to be dropped.
-    fn parse_row(
-        &self,
-        record: &[Cell],
-        line: usize,
-        words: &mut [Words],
-        out: &mut Vec<f64>,
-    ) -> Result<Option<f64>, String> {
-        if record.len() < self.names.len() || self.is_too_wide(record) {
-            let (found, width, separator) = (record.len(), self.names.len(), char::from(self.separator));
-            return Err(format!(
-                "the table has {width} columns, but this row has {found} when split at {separator:?}; \
-                 complete the row, quote any cell that holds the separator, or {}",
-                Remedy::NameSeparator
-            ));
-        }
-        if let Some(&place) = self.roles.blank.iter().find(|&&place| !record[place].is_empty()) {
-            let (cell, column) = (quoted(&record[place]), place + 1);
-            return Err(format!(
-                "found {cell} in column {column}, which has no name; {} {column}",
-                Remedy::NameOrIgnoreColumn
-            ));
-        }
-        let (mut words, mut is_whole) = (words.iter_mut(), true);
+    /// Appends a row, or drops it. A cell with a problem counts as missing.
+    #[inline]
+    pub fn add_row<'a>(&self, cell: impl Fn(usize) -> Value<'a>, line: usize, parsed: &mut Parsed) {
+        let (Parsed { cells, words, problems }, mut is_whole) = (parsed, true);
+        let mut words = words.iter_mut();
+        cells
+            .kept
+            .extend(self.roles.kept.iter().map(|&place| String::from_utf8_lossy(&cell(place).text()).into_owned()));
         for field in &self.roles.features {
-            let cell = &record[field.place];
-            let words = if field.kind == Kind::Text { words.next() } else { None };
-            out.push(match (self.value(field, cell), words) {
-                (Some(value), _) => value,
-                (None, Some(words)) if !number::is_missing(cell) => words.number(cell, line),
-                (None, words) => {
-                    self.expect_missing(field, cell)?;
-                    is_whole &= self.missing == Missing::Fill;
-                    words.map_or(f64::NAN, |words| words.number(b"", line))
+            let (cell, words) = (cell(field.place), if field.kind == Kind::Text { words.next() } else { None });
+            cells.features.push(self.number(field, cell).unwrap_or_else(|| {
+                let text = cell.text();
+                if words.is_none() || number::is_missing(&text) {
+                    self.expect_missing(field, cell, line, problems);
+                    is_whole &= self.missing != Missing::Drop;
+                    return words.map_or(f64::NAN, |words| words.number(b"", line));
                 }
-            });
+                words.map_or(f64::NAN, |words| words.number(&text, line))
+            }));
         }
-        let Some(field) = &self.roles.label else { return Ok(is_whole.then_some(f64::NAN)) };
-        let cell = &record[field.place];
-        let label = match words.next() {
-            Some(words) if !number::is_missing(cell) && **cell != *b"?" => Some(words.number(cell, line)),
-            _ => self.value(field, cell),
-        };
-        if label.is_none() && self.needs_labels {
-            return self.expect_missing(field, cell).map(|()| None);
+        let mut label = None;
+        if let Some(field) = &self.roles.label {
+            let cell = cell(field.place);
+            label = match words.next().map(|words| (words, cell.text())) {
+                Some((words, text)) if !number::is_missing(&text) && *text != *b"?" => Some(words.number(&text, line)),
+                _ => self.number(field, cell),
+            };
+            if label.is_none() && self.needs_labels {
+                self.expect_missing(field, cell, line, problems);
+                is_whole = false;
+            }
         }
-        Ok(is_whole.then_some(label.unwrap_or(f64::NAN)))
+        if is_whole {
+            cells.labels.push(label.unwrap_or(f64::NAN));
+        } else {
+            cells.features.truncate(cells.labels.len() * self.roles.features.len());
+            cells.gaps.push(cells.labels.len());
+        }
+    }
+
+    /// A cell of text without its column's unit.
+    pub fn bare<'a>(&self, place: usize, cell: &'a [u8]) -> &'a [u8] {
+        self.roles.units.get(&place).map_or(cell, |unit| number::without_unit(cell, unit))
     }
 
     #[inline]
-    fn value(&self, field: &Field, cell: &[u8]) -> Option<f64> {
-        match field.kind {
-            Kind::Number => self.style.parse(cell),
-            Kind::Boolean => number::boolean(cell)
-                .map(f64::from)
-                .or_else(|| self.style.parse(cell).filter(|&value| value == 0.0 || value == 1.0)),
-            Kind::Text => None,
-        }
+    fn number(&self, field: &Field, cell: Value) -> Option<f64> {
+        let number = match (field.kind, cell) {
+            (Kind::Text, _) | (_, Value::Nested) => return None,
+            (Kind::Number, Value::Text(text)) => return self.style.parse(text),
+            (Kind::Measure, Value::Text(text)) => return self.style.parse(self.bare(field.place, text)),
+            (Kind::Boolean, Value::Text(text)) => {
+                number::boolean(text).map(f64::from).or_else(|| self.style.parse(text))?
+            }
+            (_, Value::Number(number)) => number,
+            (_, Value::Integer(number)) => number as f64,
+            (_, Value::Boolean(truth)) => truth.into(),
+        };
+        (number.is_finite() && (field.kind != Kind::Boolean || number == 0.0 || number == 1.0)).then_some(number)
+    }
+
+    /// What can settle a column's stray cells.
+    pub fn fix_of_stray(&self, field: &Field, cell: &[u8]) -> Fix {
+        let is_aside = [self.roles.label.map(|label| label.place), self.roles.weight].contains(&Some(field.place));
+        if self.needs_labels && !is_aside && !number::is_number(cell) { Fix::Ignore } else { Fix::None }
     }
 
     /// A cell without a value must be a missing one, and that must be allowed.
     #[cold]
-    fn expect_missing(&self, field: &Field, cell: &[u8]) -> Result<(), String> {
-        if !number::is_missing_number(cell) {
-            return Err(self.stray(field, cell));
+    fn expect_missing(&self, field: &Field, cell: Value, line: usize, problems: &mut Problems) {
+        let (text, place) = (cell.text(), field.place);
+        let is_label = self.roles.label.is_some_and(|label| label.place == place);
+        let is_stray = matches!(cell, Value::Nested) || !number::is_missing_number(&text);
+        let fix = match () {
+            () if is_stray => self.fix_of_stray(field, &text),
+            () if self.missing != Missing::Error => return,
+            () if self.is_list => Fix::None,
+            () if is_label || !self.can_fill => Fix::Drop,
+            () => Fix::Fill,
+        };
+        if problems.has(place, fix) {
+            return;
         }
-        if self.missing != Missing::Error {
-            return Ok(());
-        }
-        let found = if cell.is_empty() { "an empty cell".into() } else { quoted(cell) };
-        if self.is_list {
-            return Err(format!("this line has {found}; write a number in its place"));
-        }
-        let is_label = self.roles.label.is_some_and(|label| label.place == field.place);
-        let remedy = match (self.needs_labels, is_label) {
-            (true, true) => Remedy::DropMissing,
-            (true, false) => Remedy::DropFillOrIgnoreMissing,
+        let found = if text.is_empty() { "an empty cell".into() } else { quoted(&text) };
+        let remedy = match (self.needs_labels, fix) {
+            (_, Fix::Drop) => Remedy::DropMissing,
+            (true, _) => Remedy::DropFillOrIgnoreMissing,
             (false, _) => Remedy::DropOrFillMissing,
         };
-        Err(format!("this row has {found} in {}; {remedy}", self.title(field)))
+        let message = match cell {
+            Value::Nested => format!("{} holds lists or records; {}", self.title(field), Remedy::LeaveOutColumn),
+            _ if self.is_list => {
+                format!("this line has {found}; write a number in its place, with the others' decimal mark")
+            }
+            _ if is_stray => self.stray(field, &text),
+            _ => format!("this row has {found} in {}; {remedy}", self.title(field)),
+        };
+        problems.add(Problem { place, line: Some(line), message, fix });
     }
 
     /// What to say of a cell that is unlike the rest of its column.
@@ -184,7 +249,11 @@ impl Schema {
                 Remedy::NameDecimalMark
             );
         }
-        let due = if field.kind == Kind::Boolean { "true or false" } else { "a finite number" };
+        let due = match self.roles.units.get(&field.place) {
+            Some(unit) => format!("a number in {}", quoted(unit)),
+            None if field.kind == Kind::Boolean => "true or false".into(),
+            None => "a finite number".to_owned(),
+        };
         let or_else = if self.needs_labels { format!(", or {}", Remedy::EncodeOrIgnoreMixed) } else { String::new() };
         format!("this row has {found} in {title}, where {due} is due; correct the cell{or_else}")
     }

@@ -37,7 +37,7 @@ pub fn matrix(mut cells: Vec<f64>, rows: usize, roles: &[Role], may_have_gaps: b
     let entry = |field: usize, cell: f64| match roles[field] {
         Role::Text { .. } if cell.is_nan() => (firsts[field], 0.0),
         Role::Text { .. } => (firsts[field] + cell as usize, 1.0),
-        Role::Number { mean: Some(mean) } | Role::Boolean { mean: Some(mean) } if cell.is_nan() => {
+        Role::Number { mean: Some(mean), .. } | Role::Boolean { mean: Some(mean) } if cell.is_nan() => {
             (firsts[field], mean)
         }
         _ => (firsts[field], cell),

@@ -2,25 +2,15 @@
 
 use std::collections::HashSet;
 
-use super::sample::{HeadSample, Kind, Row, kind_of, may_be_comment};
+use super::heading::{Heading, Kind, key};
+use super::sample::{HeadSample, Row, kind_of, may_be_comment};
 use crate::Remedy;
 use crate::data::files::fault::Fault;
 use crate::data::files::levels::clean;
 use crate::data::files::number;
-use crate::data::quoting::{listed, quoted};
 
 /// The most rows that may stand above a header that is found by its names.
 const MAX_TITLE_ROWS: usize = 64;
-
-/// What a column's name is compared by. NumPy writes `#` ahead of the first.
-pub fn key(name: &str) -> String {
-    name.strip_prefix('#').filter(|rest| !rest.is_empty()).unwrap_or(name).trim().to_lowercase()
-}
-
-/// How a message names a column.
-pub fn title(place: usize, name: &str) -> String {
-    if name.is_empty() { format!("column {}", place + 1) } else { format!("column {}", quoted(name)) }
-}
 
 pub struct Outline<'a> {
     pub header: Option<&'a Row<'a>>,
@@ -28,10 +18,7 @@ pub struct Outline<'a> {
     pub body: &'a [Row<'a>],
     /// The bytes and the lines ahead of the data.
     pub start: (usize, usize),
-    /// For each column, empty if it has no name.
-    pub names: Vec<String>,
-    /// The number of leading columns that only name the rows.
-    pub index: usize,
+    pub heading: Heading,
 }
 
 impl<'a> Outline<'a> {
@@ -56,56 +43,16 @@ impl<'a> Outline<'a> {
             None => vec![String::new(); sample.width],
         };
         let start = body.first().map_or(sample.end, |row| row.start);
-        let mut outline = Self { header, body, start, names: Vec::new(), index: 0 };
+        let is_empty = |place: usize| body.iter().all(|row| row.cell(place).is_empty());
         // A separator at the end of each row makes no column.
         let least = if header.is_some() { 1 } else { least_width.max(1) };
-        while names.len() > least && names[names.len() - 1].is_empty() && outline.is_empty(names.len() - 1) {
+        while names.len() > least && names[names.len() - 1].is_empty() && is_empty(names.len() - 1) {
             names.pop();
         }
-        if header.is_some() {
-            outline.index = names.iter().take_while(|name| name.is_empty() || name.starts_with("Unnamed: 0")).count();
-        }
-        Ok(Self { names, ..outline })
-    }
-
-    pub fn is_empty(&self, place: usize) -> bool {
-        self.body.iter().all(|row| row.cell(place).is_empty())
-    }
-
-    pub fn title(&self, place: usize) -> String {
-        title(place, &self.names[place])
-    }
-
-    /// The columns, for a message.
-    pub fn columns(&self) -> String {
-        if self.header.is_none() {
-            return format!("the table has no header, so its columns are 1 to {}", self.names.len());
-        }
-        format!("the columns are {}", listed(self.names[self.index..].iter().map(quoted)))
-    }
-
-    /// The columns with this name: those spelled exactly so, or else those in another letter case.
-    pub fn named(&self, name: &str) -> Vec<usize> {
-        let places =
-            |is_it: &dyn Fn(&str) -> bool| (0..self.names.len()).filter(|&place| is_it(&self.names[place])).collect();
-        let (exact, wanted): (Vec<_>, _) = (places(&|other| other == name), key(name));
-        if exact.is_empty() { places(&|other| key(other) == wanted) } else { exact }
-    }
-
-    /// The columns that a user means by a name, or failing that by a number.
-    pub fn find(&self, column: &str) -> Vec<usize> {
-        let named = clean(column.as_bytes()).ok().filter(|name| !name.is_empty()).map(|name| self.named(&name));
-        named.filter(|named| !named.is_empty()).unwrap_or_else(|| {
-            let number = column.trim().parse::<isize>().ok();
-            let place = number.and_then(|number| {
-                if number < 0 {
-                    self.names.len().checked_add_signed(number)
-                } else {
-                    number.unsigned_abs().checked_sub(1)
-                }
-            });
-            place.filter(|&place| place < self.names.len()).into_iter().collect()
-        })
+        let is_index = |name: &&String| header.is_some() && (name.is_empty() || name.starts_with("Unnamed: 0"));
+        let kind = |place: usize| (!is_empty(place)).then(|| kind_of(body.iter().map(|row| row.cell(place))));
+        let (index, kinds) = (names.iter().take_while(is_index).count(), (0..names.len()).map(kind).collect());
+        Ok(Self { header, body, start, heading: Heading { names, has_header: header.is_some(), index, kinds } })
     }
 }
 
@@ -157,7 +104,7 @@ fn find_header(
             return Ok((Some(at), at + 1));
         }
         if let Some(at) = first_full
-            && (has_header == Some(true) || is_header(&rows[at], &rows[at + 1..])?)
+            && (has_header == Some(true) || has_names(&rows[at], expected) || is_header(&rows[at], &rows[at + 1..])?)
         {
             return Ok((Some(at), at + 1));
         }
@@ -165,6 +112,17 @@ fn find_header(
     // With no header to mark its start, only what cannot be data is skipped.
     let is_title = |row: &Row| is_comment(row) || (row.filled() == 1 && most_filled > 1 && !row.has_number());
     Ok((None, rows.iter().take_while(|row| is_title(row)).count()))
+}
+
+/// Whether a row of numbers names the columns that a model was trained on. Its cells must differ, and be expected: all, or
+/// most if they are too long to be so by chance.
+fn has_names(row: &Row, expected: &HashSet<String>) -> bool {
+    let keys = HashSet::<String>::from_iter(row.cells.iter().map(|cell| key(&String::from_utf8_lossy(cell))));
+    let numbers = Vec::from_iter(expected.iter().filter(|name| number::is_number(name.as_bytes())));
+    let found = || numbers.iter().filter(|&&name| keys.contains(name));
+    keys.len() == row.cells.len()
+        && !numbers.is_empty()
+        && (found().count() == numbers.len() || 2 * found().filter(|name| name.len() > 2).count() > numbers.len())
 }
 
 /// Whether a cell stands again in its column. The header of a file that was joined on does not count.
@@ -192,7 +150,8 @@ fn is_header(row: &Row, below: &[Row]) -> Result<bool, Fault> {
         return Ok(false);
     }
     let places = || (0..row.cells.len()).filter(|&place| !row.cell(place).is_empty());
-    let mut over_values = places().filter(|&place| kind_of(below, place) != Kind::Text).peekable();
+    let mut over_values =
+        places().filter(|&place| kind_of(below.iter().map(|row| row.cell(place))) != Kind::Text).peekable();
     Ok(match over_values.peek() {
         Some(_) => over_values.any(|place| !number::is_missing_number(row.cell(place))),
         None => !places().any(|place| recurs(row, below, place)),

@@ -2,8 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::outline::{Outline, key, title};
-use super::sample::{Kind, kind_of};
+use super::heading::{Heading, Kind, key, title};
 use crate::Remedy;
 use crate::data::account::Account;
 use crate::data::files::fault::Fault;
@@ -25,26 +24,34 @@ pub struct Field {
     pub is_declared: bool,
 }
 
+#[derive(Default)]
 pub struct Roles {
     /// In the order of the matrix.
     pub features: Vec<Field>,
     pub label: Option<Field>,
-    /// The place of the weights, which are parsed as one more feature.
+    /// The places of the weights and of the groups, which are parsed as further features in that order.
     pub weight: Option<usize>,
+    pub group: Option<usize>,
+    /// Whether no column was found for the label, so that the last one stands in while other problems are looked for.
+    pub lacks_label: bool,
+    /// The unit of each [`Kind::Measure`] that has one, by its place.
+    pub units: HashMap<usize, String>,
+    /// The columns whose cells are handed on as text.
+    pub kept: Vec<usize>,
     pub ignored: Vec<usize>,
     /// Columns without a name or any value so far.
     pub blank: Vec<usize>,
 }
 
 /// The columns that a flag names. Each of its values is one column, or several with commas between.
-fn find_all(outline: &Outline, flag: &str, values: &[String]) -> Result<Vec<usize>, Fault> {
+fn find_all(heading: &Heading, flag: &str, values: &[String]) -> Result<Vec<usize>, Fault> {
     let mut places = Vec::new();
     for value in values {
-        let parts = if outline.find(value).is_empty() { value.split(',').collect() } else { vec![value.as_str()] };
+        let parts = if heading.find(value).is_empty() { value.split(',').collect() } else { vec![value.as_str()] };
         for part in parts {
-            let found = outline.find(part);
+            let found = heading.find(part);
             if found.is_empty() {
-                return Err(format!("{flag} {} matches no column; {}", quoted(part), outline.columns()).into());
+                return Err(format!("{flag} {} matches no column; {}", quoted(part), heading.columns()).into());
             }
             places.extend(found);
         }
@@ -52,16 +59,16 @@ fn find_all(outline: &Outline, flag: &str, values: &[String]) -> Result<Vec<usiz
     Ok(places)
 }
 
-fn find_label(outline: &Outline, options: &ReadOptions, ignored: &[usize]) -> Result<Option<usize>, Fault> {
+fn find_label(heading: &Heading, options: &ReadOptions, ignored: &[usize]) -> Result<Option<usize>, Fault> {
     // Beside an `x`, a `y` may be a coordinate.
     let by_names = |names: &[&str]| -> Vec<usize> {
         let is_label =
-            |place: &usize| names.contains(&key(&outline.names[*place]).as_str()) && !ignored.contains(place);
-        (0..outline.names.len()).filter(is_label).collect()
+            |place: &usize| names.contains(&key(&heading.names[*place]).as_str()) && !ignored.contains(place);
+        (0..heading.names.len()).filter(is_label).collect()
     };
     let found = match &options.label {
-        Some(_) => find_all(outline, "--label", options.label.as_slice())?,
-        None if !outline.named("x").is_empty() && !by_names(&LABEL_NAMES[..3]).is_empty() => {
+        Some(_) => find_all(heading, "--label", options.label.as_slice())?,
+        None if !heading.named("x").is_empty() && !by_names(&LABEL_NAMES[..3]).is_empty() => {
             by_names(&LABEL_NAMES[..3])
         }
         None => by_names(&LABEL_NAMES),
@@ -69,11 +76,11 @@ fn find_label(outline: &Outline, options: &ReadOptions, ignored: &[usize]) -> Re
     match found[..] {
         [] => Ok(None),
         [place] if ignored.contains(&place) => {
-            Err(format!("{} is given to both --label and --ignore", outline.title(place)).into())
+            Err(format!("{} is given to both --label and --ignore", heading.title(place)).into())
         }
         [place] => Ok(Some(place)),
         _ => {
-            let found = found.iter().map(|&place| format!("{} (number {})", outline.title(place), place + 1));
+            let found = found.iter().map(|&place| format!("{} (number {})", heading.title(place), place + 1));
             Err(format!("the label could be any of {}; {}", listed(found), Remedy::NameLabel).into())
         }
     }
@@ -81,74 +88,82 @@ fn find_label(outline: &Outline, options: &ReadOptions, ignored: &[usize]) -> Re
 
 impl Roles {
     /// The columns that are left when the index, the blank ones and the ignored ones are set aside.
-    fn start(outline: &Outline, options: &ReadOptions) -> Result<(Self, Vec<usize>), Fault> {
-        let ignored = find_all(outline, "--ignore", &options.ignore)?;
+    fn start(heading: &Heading, options: &ReadOptions) -> Result<(Self, Vec<usize>), Fault> {
+        let ignored = find_all(heading, "--ignore", &options.ignore)?;
         let is_blank =
-            |&place: &usize| outline.header.is_some() && outline.names[place].is_empty() && outline.is_empty(place);
-        let (mut blank, mut used): (Vec<_>, Vec<_>) = (outline.index..outline.names.len()).partition(is_blank);
+            |&place: &usize| heading.has_header && heading.names[place].is_empty() && heading.kinds[place].is_none();
+        let (mut blank, mut used): (Vec<_>, Vec<_>) = (heading.index..heading.names.len()).partition(is_blank);
         blank.retain(|place| !ignored.contains(place));
         used.retain(|place| !ignored.contains(place));
-        Ok((Self { features: Vec::new(), label: None, weight: None, ignored, blank }, used))
+        let kept = find_all(heading, "--keep", &options.keep)?;
+        if kept.len() != options.keep.len() {
+            return Err("each --keep must name one column; repeat the flag, or give the column's number".into());
+        }
+        Ok((Self { ignored, blank, kept, ..Self::default() }, used))
     }
 
-    pub fn for_training(outline: &Outline, options: &ReadOptions, account: &mut Account) -> Result<Self, Fault> {
-        let (roles, used) = Self::start(outline, options)?;
-        let Some(label) = find_label(outline, options, &roles.ignored)? else {
-            let columns = outline.columns();
-            return Err(
-                format!("no column is named label, target, class or y; {}: {columns}", Remedy::NameLabel).into()
-            );
-        };
-        let declared = find_all(outline, "--categorical", &options.categorical)?;
+    pub fn for_training(heading: &Heading, options: &ReadOptions, account: &mut Account) -> Result<Self, Fault> {
+        let (roles, used) = Self::start(heading, options)?;
+        let named = find_label(heading, options, &roles.ignored)?;
+        let label = named.or(used.last().copied()).ok_or("the table has no column that is not ignored")?;
+        let declared = find_all(heading, "--categorical", &options.categorical)?;
+        let measures = find_all(heading, "--numeric", &options.numeric)?;
+        if let Some(&place) = measures.iter().find(|place| declared.contains(place)) {
+            return Err(format!("{} cannot be both numeric and categorical", heading.title(place)).into());
+        }
         let field = |place: usize| {
-            let is_declared = declared.contains(&place);
-            Field { place, kind: if is_declared { Kind::Text } else { kind_of(outline.body, place) }, is_declared }
+            let (is_declared, found) = (declared.contains(&place), heading.kinds[place].unwrap_or(Kind::Text));
+            let kind = if is_declared { Kind::Text } else { found };
+            Field { place, kind: if measures.contains(&place) { Kind::Measure } else { kind }, is_declared }
         };
-        let weight = match find_all(outline, "--weight-column", options.weight.as_slice())?[..] {
-            [] => None,
-            [place] if place != label => Some(place),
-            _ => return Err("--weight-column must name one column, and not the label".into()),
+        let aside = |flag: &str, value: &Option<String>| match find_all(heading, flag, value.as_slice())?[..] {
+            [] => Ok(None),
+            [place] if Some(place) != named => Ok(Some(place)),
+            _ => Err(Fault::from(format!("{flag} must name one column, and not the label"))),
         };
-        let mut features: Vec<_> =
-            used.into_iter().filter(|&place| place != label && Some(place) != weight).map(field).collect();
-        if features.is_empty() && !options.is_list {
+        let (weight, group) = (aside("--weight-column", &options.weight)?, aside("--group-column", &options.group)?);
+        let is_feature = |&place: &usize| ![Some(label), weight, group].contains(&Some(place));
+        let mut features: Vec<_> = used.into_iter().filter(is_feature).map(field).collect();
+        if features.is_empty() && !options.is_list && named.is_some() {
             return Err(format!(
                 "the table has no column beside its label; if its cells are not split, {}",
                 Remedy::NameSeparator
             )
             .into());
         }
-        if (0..outline.index).any(|place| place != label && !outline.is_empty(place)) {
+        if (0..heading.index).any(|place| place != label && !heading.kinds[place].is_none()) {
             account.notes.push("left out the unnamed first column, as an index of the rows".into());
         }
         features.extend(weight.map(|place| Field { place, kind: Kind::Number, is_declared: false }));
+        features.extend(group.map(|place| Field { place, kind: Kind::Text, is_declared: true }));
         // Booleans are classes, and keep their spelling.
         let label = field(label);
-        let label = Field { kind: if label.kind == Kind::Number { Kind::Number } else { Kind::Text }, ..label };
-        Ok(Self { features, label: Some(label), weight, ..roles })
+        let label = Field { kind: if label.kind == Kind::Boolean { Kind::Text } else { label.kind }, ..label };
+        Ok(Self { features, label: Some(label), weight, group, lacks_label: named.is_none(), ..roles })
     }
 
     /// Also gives the model's columns, which a model of another format has only now.
     pub fn for_model(
-        outline: &Outline,
+        heading: &Heading,
         options: &ReadOptions,
         known: Known,
         account: &mut Account,
     ) -> Result<(Self, Vec<Role>), Fault> {
-        let (mut roles, mut used) = Self::start(outline, options)?;
+        let (mut roles, mut used) = Self::start(heading, options)?;
         let trained = known.layout.table.as_ref().map(|table| &table.columns[..]);
         let mut label = if options.label.is_some() || trained.is_none() {
-            find_label(outline, options, &roles.ignored)?
+            find_label(heading, options, &roles.ignored)?
         } else {
             None
         };
         used.retain(|&place| Some(place) != label);
 
         let matched: Vec<(usize, Role)> = match trained {
-            Some(columns) if outline.header.is_some() && columns.iter().any(|column| !column.name.is_empty()) => {
-                let (matched, unseen) = match_names(outline, used, columns)?;
+            Some(columns) if heading.has_header && columns.iter().any(|column| !column.name.is_empty()) => {
+                let (matched, mut unseen) = match_names(heading, used, columns)?;
+                unseen.retain(|place| !roles.kept.contains(place));
                 if !unseen.is_empty() {
-                    let unseen = listed(unseen.into_iter().map(|place| outline.title(place)));
+                    let unseen = listed(unseen.into_iter().map(|place| heading.title(place)));
                     account.warnings.push(format!("ignored what the model has not seen: {unseen}"));
                 }
                 matched
@@ -156,19 +171,23 @@ impl Roles {
             Some(columns) => {
                 // The user may repeat the --ignore of training.
                 let is_repeated =
-                    |at: usize| columns[at].role == Role::Ignored && roles.ignored.contains(&(outline.index + at));
+                    |at: usize| columns[at].role == Role::Ignored && roles.ignored.contains(&(heading.index + at));
                 let left: Vec<_> =
                     (0..columns.len()).filter(|&at| !is_repeated(at)).map(|at| &columns[at].role).collect();
                 match_places(&used, &left, label.is_none())?
             }
             None if used.len() == known.features => {
-                used.into_iter().map(|place| (place, Role::Number { mean: None })).collect()
+                used.into_iter().map(|place| (place, Role::Number { mean: None, unit: None })).collect()
             }
             None => return Err(miscount(used.len(), known.features)),
         };
         let mut feature_roles = Vec::new();
         for (place, role) in matched {
-            let kind = match role {
+            let kind = match &role {
+                Role::Number { unit: Some(unit), .. } => {
+                    roles.units.insert(place, unit.clone());
+                    Kind::Measure
+                }
                 Role::Number { .. } => Kind::Number,
                 Role::Boolean { .. } => Kind::Boolean,
                 Role::Text { .. } => Kind::Text,
@@ -193,22 +212,22 @@ type Matched = Vec<(usize, Role)>;
 
 /// The place of each of the model's columns, and the places that are left over. Columns that share
 /// a name are matched in their order.
-fn match_names(outline: &Outline, used: Vec<usize>, columns: &[Column]) -> Result<(Matched, Vec<usize>), Fault> {
+fn match_names(heading: &Heading, used: Vec<usize>, columns: &[Column]) -> Result<(Matched, Vec<usize>), Fault> {
     let mut free: HashMap<String, Vec<usize>> = HashMap::new();
-    used.into_iter().for_each(|place| free.entry(key(&outline.names[place])).or_default().push(place));
+    used.into_iter().for_each(|place| free.entry(key(&heading.names[place])).or_default().push(place));
     let mut places = vec![None; columns.len()];
     // Exact names go first, so that `A` cannot take the column of `a`.
     for is_exact in [true, false] {
         for (Column { name, .. }, found) in columns.iter().zip(&mut places).filter(|(_, found)| found.is_none()) {
             let Some(free) = free.get_mut(&key(name)) else { continue };
             *found =
-                free.iter().position(|&place| !is_exact || outline.names[place] == *name).map(|at| free.remove(at));
+                free.iter().position(|&place| !is_exact || heading.names[place] == *name).map(|at| free.remove(at));
         }
     }
     let is_absent = |&at: &usize| places[at].is_none() && columns[at].role.width() > 0;
     let absent = listed((0..columns.len()).filter(is_absent).map(|at| title(at, &columns[at].name)));
     if !absent.is_empty() {
-        return Err(format!("the model needs {absent}, but {}", outline.columns()).into());
+        return Err(format!("the model needs {absent}, but {}", heading.columns()).into());
     }
     let mut unseen: Vec<usize> = free.into_values().flatten().collect();
     unseen.sort_unstable();

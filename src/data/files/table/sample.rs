@@ -1,5 +1,6 @@
 //! The first rows of a table, and what they tell: the separator, the kinds of cell and the decimal mark.
 
+use super::heading::Kind;
 use super::records::{Cell, Records};
 use crate::data::files::fault::{Fault, NO_ROWS};
 use crate::data::files::number::{self, NumberStyle};
@@ -136,17 +137,9 @@ fn foreign_format(head: &[u8]) -> Option<&'static str> {
         .or(matches!(line, b"{" | b"[").then_some("JSON"))
 }
 
-/// How a column's cells are read.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
-    Number,
-    Boolean,
-    Text,
-}
-
 /// A column with no value so far is read as text, which loses nothing.
-pub fn kind_of(rows: &[Row], place: usize) -> Kind {
-    let cells = || rows.iter().map(|row| row.cell(place)).filter(|cell| !number::is_missing_number(cell));
+pub fn kind_of<'a>(cells: impl Iterator<Item = &'a [u8]> + Clone) -> Kind {
+    let cells = || cells.clone().filter(|cell| !number::is_missing_number(cell));
     let present = cells().count();
     if present == 0 {
         Kind::Text
