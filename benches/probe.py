@@ -1,8 +1,8 @@
 """The usual linear probe: ten values of l2 on Fashion-MNIST, against scikit-learn's warm-started sweep.
 
-Both must come within 1e-6 of the optimum at each value. proxqn proves that. scikit-learn's solvers are only asked to get
-there: each fit goes on from the last with a smaller tolerance until it has, and the checks are not in its time. A solver is
-stopped once it has taken `--lead` times as long as proxqn.
+Both must come within 1e-6 of the optimum at each value. proxqn proves that. scikit-learn's solvers are only asked to
+get there: each fit goes on from the last with a smaller tolerance until it has, and the checks are not in its time. A
+solver is stopped once it has taken `--lead` times as long as proxqn.
 """
 
 import argparse

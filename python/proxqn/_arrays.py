@@ -117,8 +117,8 @@ class Layout:
     """What a model file keeps of the training data's columns, so that the command can match those of new data."""
 
     index_base: int | None = None
-    #: Either the text that a loaded model or the encoder gave, or a data frame's columns: each feature's name with whether it is
-    #: boolean, and then the name of the label.
+    #: Either the text that a loaded model or the encoder gave, or a data frame's columns: each feature's name with
+    #: whether it is boolean, and then the name of the label.
     table: str | tuple[list[tuple[str, bool]], str] | None = None
     #: How a model file spelled its classes.
     class_names: list[str] | None = None

@@ -12,7 +12,7 @@ import numpy as np
 from . import _native, _worker
 from ._arrays import Array, Data, Floats, Linear, is_dask, vector
 from ._collections import columns_of, pieces_of, waiting_outside_the_pool
-from ._digests import digests_of, stand_in, with_booleans
+from ._digests import corrected, digests_of, stand_in
 from ._encoding import Encoding, feature_names
 from ._labels import Coding, Labels, distinct
 from ._rows import Rows, Validation
@@ -94,12 +94,11 @@ class ClusterRows(Rows):
 
     def _encode(self, labels: list[Any], label: object, reading: dict[str, Any]) -> None:
         """Learns the encoding from the blocks' digests, and puts matrices in the place of the frames."""
-        named = reading["categorical"]
-        shared = {"missing": reading["missing"], "as_words": [named] if isinstance(named, str) else list(named or ())}
+        shared = {name: reading[name] for name in ("missing", "categorical")}
         digests = self.client.gather(self._map(digests_of, self.blocks, labels, **shared))
         columns = stand_in(digests)
         learnt = Encoding.learn(columns, np.ones(len(columns[0].cells), bool), label, reading)
-        self.encoding = with_booleans(learnt, digests)
+        self.encoding = corrected(learnt, digests)
         self.columns = len(feature_names(self.encoding.table))
         self.blocks = self._map(
             _worker.block_of, self.blocks, columns=self.columns, is_persisted=False, encoding=self.encoding

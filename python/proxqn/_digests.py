@@ -2,13 +2,14 @@
 
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ._arrays import Data
-from ._encoding import Encoding, gaps_in, has_label
+from ._encoding import Encoding, gaps_in, has_label, places_of
 from ._frames import Column, columns_in, numbers_in
 
 
@@ -26,24 +27,31 @@ class Digest:
     words: Counter[str]
 
 
-def digests_of(block: Data, y: Data, missing: str, as_words: Sequence[str]) -> list[Digest]:
-    """Of the rows that a fit would keep. The columns that are named in `as_words` list their numbers too."""
+def digests_of(block: Data, y: Data, missing: str, categorical: Iterable[Any] | None) -> list[Digest]:
+    """Of the rows that a fit would keep. The `categorical` columns list their numbers too."""
     columns = columns_in(block)
+    as_words = places_of("categorical", categorical, [column.name for column in columns])
     is_kept = has_label(y) if missing != "error" else np.ones(len(y), bool)
     if missing == "drop":
         is_kept &= ~np.any([gaps_in(column) for column in columns], axis=0)
 
-    def digest(column: Column) -> Digest:
+    def digest(place: int, column: Column) -> Digest:
         gaps, numbers, words = gaps_in(column)[is_kept], numbers_in(column), Counter[str]()
         cells = column.cells[is_kept][~gaps]
-        if column.is_text or column.name in as_words:
+        if column.is_text or place in as_words:
             for cell, count in zip(*np.unique(cells, return_counts=True), strict=True):
-                words[column.words[cell] if column.is_text else np.format_float_positional(cell, trim="-")] += count
-        is_number = numbers is not None and column.name not in as_words
+                words[_spelled(column, cell)] += count
+        is_number = numbers is not None and place not in as_words
         sums = (float(numbers[is_kept][~gaps].sum()), len(cells)) if is_number and numbers is not None else None
         return Digest(column.name, bool(gaps.any()), sums, column.is_boolean, column.is_declared, words)
 
-    return [digest(column) for column in columns]
+    return [digest(place, column) for place, column in enumerate(columns)]
+
+
+def _spelled(column: Column, cell: Any) -> str:
+    if column.is_text:
+        return column.words[int(cell)]
+    return str(bool(cell)).lower() if column.is_boolean else np.format_float_positional(cell, trim="-")
 
 
 def stand_in(blocks: Sequence[list[Digest]]) -> list[Column]:
@@ -63,10 +71,16 @@ def stand_in(blocks: Sequence[list[Digest]]) -> list[Column]:
     return [Column(own.name, np.resize(own.cells, rows), False, own.words, own.is_declared) for own in short]
 
 
-def with_booleans(encoding: Encoding, blocks: Sequence[list[Digest]]) -> Encoding:
-    """The stand-in has a boolean column as its mean, which is a number. This gives it its role back."""
+def corrected(encoding: Encoding, blocks: Sequence[list[Digest]]) -> Encoding:
+    """Mends what the stand-in cannot show: which numbers are booleans, and the mean of words that spell values."""
     table = json.loads(encoding.table)
     for column, parts in zip(table["columns"], zip(*blocks, strict=True), strict=False):
+        if column.get("mean") is not None and not all(part.sums for part in parts):
+            words = sum((part.words for part in parts), Counter[str]())
+            alone = Encoding(json.dumps(table | {"columns": [column, table["columns"][-1]]}), "error")
+            each_once = Column(column["name"], np.arange(len(words), dtype=np.int64), words=list(words))
+            values = alone.of_columns([each_once], warns=False)[0] @ np.ones(1)
+            column["mean"] = float(np.average(values, weights=list(words.values())))
         if column["role"] == "number" and any(part.is_boolean for part in parts):
             column["role"] = "boolean"
     return Encoding(json.dumps(table), encoding.missing)

@@ -30,11 +30,11 @@ class Encoding:
     def learn(cls, columns: list[Column], has_label: Array, label: object, parameters: dict[str, Any]) -> "Encoding":
         """From the rows of a training frame. Its problems are one ValueError."""
         names = [column.name for column in columns]
-        options = {name: _numbered(name, parameters[name], names) for name in ("categorical", "numeric")}
-        declared = [str(place) for place, column in enumerate(columns, 1) if column.is_declared]
-        options["categorical"] += [each for each in declared if each not in options["numeric"]]
+        places = {name: places_of(name, parameters[name], names) for name in ("categorical", "numeric")}
+        declared = [place for place, column in enumerate(columns) if column.is_declared]
+        places["categorical"] += [each for each in declared if each not in places["numeric"]]
         # The encoder takes a name before a number, so a number is given only for a column without a name.
-        options = {name: [names[int(each) - 1] or each for each in listed] for name, listed in options.items()}
+        options = {name: [names[each] or str(each + 1) for each in listed] for name, listed in places.items()}
         label = label if isinstance(label, str) and label not in names else "label" + "_" * ("label" in names)
         labels = Column(str(label) if any(names) else "", np.where(has_label, 0.0, np.nan))
         shared = {name: parameters[name] for name in ("missing", "threads")}
@@ -47,7 +47,9 @@ class Encoding:
 
     def __call__(self, X: Data, *, warns: bool, threads: int | None = 1) -> tuple[Data, Array | None]:
         """The matrix, and whether each row is whole if some are dropped. Those are rows of zeros in it."""
-        columns = columns_in(X)
+        return self.of_columns(columns_in(X), warns=warns, threads=threads)
+
+    def of_columns(self, columns: list[Column], *, warns: bool, threads: int | None = 1) -> tuple[Data, Array | None]:
         rows, parameters = len(columns[0].cells) if columns else 0, {"table": self.table, "missing": self.missing}
         if not rows:
             return np.empty((0, len(feature_names(self.table)))), None
@@ -64,18 +66,17 @@ class Encoding:
 
         starts, indices = found["structure"]
         starts = np.insert(starts, gaps, starts[gaps]).astype(np.int32 if len(indices) < 2**31 else np.int64)
-        return csr_array((found["data"], indices.view(np.int32), starts), (rows, width)), is_whole if len(
-            gaps
-        ) else None
+        matrix = csr_array((found["data"], indices.view(np.int32), starts), (rows, width))
+        return matrix, is_whole if len(gaps) else None
 
 
-def _numbered(parameter: str, given: Iterable[Any] | None, names: list[str]) -> list[str]:
-    """The numbers, from 1, of the columns that a parameter lists by name or by place."""
+def places_of(parameter: str, given: Iterable[Any] | None, names: list[str]) -> list[int]:
+    """The places of the columns that a parameter lists by name or by place."""
     listed = [given] if isinstance(given, str) else list(() if given is None else given)
     places = [names.index(each) if each in names else each for each in listed]
     if strangers := [each for each in places if isinstance(each, str) or not 0 <= each < len(names)]:
         raise ValueError(f"{parameter} lists {strangers[0]!r}, which is no column of X")
-    return [str(place + 1) for place in places]
+    return [int(place) for place in places]
 
 
 def _encode(columns: Sequence[Column], rows: int, parameters: dict[str, Any]) -> "_native.Encoded":

@@ -110,6 +110,8 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     #: None leaves the choice between logistic and multinomial to the solver.
     _loss: ClassVar[str | None]
     _own_parameters: ClassVar[str] = ""
+    #: A model whose coefficients were assigned has never seen any columns.
+    _layout = Layout()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -122,3 +122,12 @@ def take(data: Data, rows: Array) -> Data:
     if _library(data) in ("pandas", "pyarrow"):
         return data.take(rows)
     return (data.tocsr() if hasattr(type(data), "tocsr") else data if _library(data) else np.asarray(data))[rows]
+
+
+def take_each(metadata: dict[str, Any], rows: Array, count: int) -> dict[str, Any]:
+    """These rows of whatever has `count` rows. The rest is passed on as it is."""
+
+    def shape(each: Any) -> tuple[int, ...]:
+        return tuple(each.shape if hasattr(each, "shape") else np.asarray(each, object).shape)
+
+    return {name: take(each, rows) if shape(each)[:1] == (count,) else each for name, each in metadata.items()}

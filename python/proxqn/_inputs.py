@@ -99,6 +99,10 @@ def for_prediction(estimator: Any, X: Data) -> tuple[Data, Encoding | None]:
             return X, encoding
     elif is_plain and estimator.missing != "error" and not issparse(X):
         return checked(estimator, X, is_training=False), encoding
+    elif not (is_plain or issparse(X) or any(column["name"] for column in columns)):
+        is_raw = hasattr(estimator, "report_") or len(columns) != len(features)
+        if is_raw and np.shape(sample)[1:] == (len(columns),):
+            return X, encoding
     if estimator.n_features_in_ == len(features) and (is_plain or not hasattr(estimator, "report_")):
         return checked(estimator, X, is_training=False), None
     if np.ndim(sample) != 2 or np.shape(sample)[1] != len(features):

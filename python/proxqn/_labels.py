@@ -34,7 +34,12 @@ class Labels:
         if is_kept is None or is_kept.all():
             return self
         y = np.where(is_kept, self.y, self.y[is_kept][0] if is_kept.any() else 0)
-        return Labels(y, is_kept * (1.0 if self.weights is None else self.weights))
+        # The gaps may be all that made them objects.
+        is_plain = y.dtype == object and len(set(map(type, y))) == 1
+        return Labels(
+            np.array(y.tolist()) if is_plain and not isinstance(y[0], str) else y,
+            is_kept * (1.0 if self.weights is None else self.weights),
+        )
 
     def classes(self) -> Array:
         """The distinct labels of the rows that have weight."""

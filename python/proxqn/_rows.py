@@ -15,7 +15,7 @@ from sklearn.utils.validation import column_or_1d
 from . import _native
 from ._arrays import Array, Data, Features, Floats, Folds, Linear, plain
 from ._encoding import Encoding
-from ._frames import take
+from ._frames import take, take_each
 from ._labels import ClassWeight, Coding, Labels, check_classes, listed_weights
 from ._progress import progress_line
 from ._warnings import warn_caller
@@ -48,8 +48,7 @@ class Validation:
         given = {name: np.asarray(value) if name == "groups" else value for name, value in given.items()}
         if is_kept is not None and not is_kept.all() and not is_fixed:
             rows = rows[is_kept]
-            given = {name: take(each, rows) if np.shape(each)[:1] == y.shape else each for name, each in given.items()}
-            X, y = take(X, rows), y[rows]
+            X, y, given = take(X, rows), y[rows], take_each(given, rows, len(y))
         try:
             splits = check_cv(self.cv, y, classifier=classes is not None).split(X, y, **given)
             self.last = [(rows[training], rows[held_out]) for training, held_out in splits]
@@ -92,7 +91,7 @@ class Rows(ABC):
 
     @abstractmethod
     def held_out(self, rows: Array, model: Linear) -> tuple[Data, bool]:
-        """For a scorer: these rows as the user gave them, or else their margins under a model, and whether it is those."""
+        """For a scorer: these rows as the user gave them, or else their margins, and whether it is the margins."""
 
     def coding(self, class_weight: ClassWeight) -> Coding:
         classes = check_classes(self.classes())

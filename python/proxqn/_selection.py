@@ -13,9 +13,9 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import Data, Floats, Layout
+from ._arrays import Array, Data, Floats, Layout
 from ._estimator import Estimator, Fit
-from ._frames import take
+from ._frames import take_each
 from ._labels import Coding
 from ._rows import Rows, Validation
 from ._sweeps import PathResult, check_ends
@@ -66,8 +66,8 @@ class CrossValidated(Estimator):
     def fit(self, X: Data, y: Data, sample_weight: Data = None, groups: Data = None, **metadata: Any) -> Self:
         """Fits to all rows under the penalty that the folds choose.
 
-        `groups` go to the splitter, and `sample_weight` to the scorer too. Under scikit-learn's metadata routing, each of
-        the two gets what it has asked for.
+        `groups` go to the splitter, and `sample_weight` to the scorer too. Under scikit-learn's metadata routing,
+        each of the two gets what it has asked for.
         """
         given = {
             name: each for name, each in {"sample_weight": sample_weight, "groups": groups}.items() if each is not None
@@ -169,16 +169,25 @@ class FoldScorer:
         vars(model)["report_"], held_out = {}, self.validation.last[fold][1]
         held_out = held_out if weights is None else held_out[weights[held_out] > 0]
         held_out = held_out if classes is None else held_out[np.isin(y[held_out], classes)]
+        if not len(held_out):
+            return np.nan
         X, are_margins = self.rows.held_out(held_out, model._model())
         if are_margins:
             model._keep(np.eye(X.shape[1]), np.zeros(X.shape[1]), classes)
             vars(model).pop("feature_names_in_", None)
             model._layout, model.n_features_in_ = Layout(), X.shape[1]
-        given = {
-            name: take(each, held_out) if np.shape(each)[:1] == y.shape[:1] else each
-            for name, each in self.given.items()
-        }
-        return float(self.scorer(model, X, y[held_out], **given))
+        given = take_each(self.given, held_out, len(y))
+        return float(knowing_classes(self.scorer, classes)(model, X, y[held_out], **given))
+
+
+def knowing_classes(scorer: Any, classes: Array | None) -> Any:
+    """A fold may hold out no row of some class, so a score of probabilities is told what their columns are."""
+    takes_labels = "labels" in inspect.signature(getattr(scorer, "_score_func", scorer)).parameters
+    if classes is None or not takes_labels or getattr(scorer, "_response_method", "predict") == "predict":
+        return scorer
+    told = copy.copy(scorer)
+    told._kwargs = {"labels": classes} | scorer._kwargs
+    return told
 
 
 def _takes_weights(scorer: Any) -> bool:

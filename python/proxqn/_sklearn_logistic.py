@@ -1,7 +1,6 @@
 """scikit-learn's logistic regression."""
 
 import copy
-import inspect
 from numbers import Integral
 from typing import Any, Self
 
@@ -13,9 +12,10 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from ._arrays import Array, Data, Floats, plain
-from ._frames import take
+from ._frames import take_each
 from ._labels import Coding
 from ._rows import LocalRows
+from ._selection import knowing_classes
 from ._sklearn_shared import Fits, part, routed, solve, validated
 from ._warnings import warn_caller
 
@@ -63,7 +63,7 @@ def _fits(
         np.searchsorted(classes, present),
     )
     coefficients = np.zeros((len(alphas), len(classes), X.shape[1]))
-    intercepts = np.full((len(alphas), len(classes)), ABSENT * bool(estimator.fit_intercept))
+    intercepts = np.full((len(alphas), len(classes)), ABSENT)
     coefficients[:, places], intercepts[:, places] = fits.coefficients, fits.intercepts
     return Fits(coefficients, intercepts, fits.iterations, fits.gaps)
 
@@ -108,20 +108,12 @@ class LogisticRegressionCV(linear_model.LogisticRegressionCV):  # type: ignore[m
         X, y, weights = _prepared(self, X, y, sample_weight)
         (for_split, for_score), ratios = routed(self, sample_weight, params), self._ratios()
         self.Cs_ = np.logspace(-4, 4, self.Cs) if isinstance(self.Cs, Integral) else plain(self.Cs)
-        scorer = get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)
+        scoring = "accuracy" if self.scoring in (None, "warn") else self.scoring
+        scorer = knowing_classes(get_scorer(scoring), self.classes_)
         fold_model, scores, paths, iterations = copy.copy(self), [], [], []
         vars(fold_model).pop("feature_names_in_", None)
         for training, held_out in check_cv(self.cv, y, classifier=True).split(X, y, **for_split):
-            given = {
-                name: take(each, held_out) if np.shape(each)[:1] == y.shape else each
-                for name, each in for_score.items()
-            }
-            # A fold may hold out no row of some class.
-            if "labels" in inspect.signature(getattr(scorer, "_score_func", scorer)).parameters and hasattr(
-                scorer, "_kwargs"
-            ):
-                scorer = copy.copy(scorer)
-                scorer._kwargs = {"labels": self.classes_} | scorer._kwargs
+            given = take_each(for_score, held_out, len(y))
             for ratio in ratios:
                 fits = _fits(self, X[training], y[training], part(weights, training), ratio, self.Cs_)
                 for point in range(len(self.Cs_)):
@@ -170,7 +162,8 @@ class LogisticRegressionCV(linear_model.LogisticRegressionCV):  # type: ignore[m
 
         self.coefs_paths_ = {label: older(self.coefs_paths_[:, :, :, own]) for own, label in enumerate(labels)}
         self.scores_, self.n_iter_ = dict.fromkeys(labels, older(self.scores_)), older(self.n_iter_)[None]
-        self.C_, self.l1_ratio_ = np.full(len(labels), self.C_), np.full(len(labels), self.l1_ratio_)
+        ratio = self.l1_ratio_ if listed or not self.refit else None
+        self.C_, self.l1_ratio_ = np.full(len(labels), self.C_), np.full(len(labels), ratio)
         self.l1_ratios_ = self.l1_ratios_ if listed else np.array([None])
 
     def __sklearn_tags__(self) -> Any:

@@ -100,7 +100,7 @@ class _ElasticNetSearch:
 
 
 def _count(estimator: Any) -> int | None:
-    """The number of penalties to make up, unless they are listed. Before scikit-learn 1.7 it had a parameter of its own."""
+    """The number of penalties to make up, unless they are listed. Before scikit-learn 1.7 it was `n_alphas`."""
     if estimator.alphas is None or isinstance(estimator.alphas, str):
         older = getattr(estimator, "n_alphas", None)
         return int(older) if isinstance(older, Integral) else 100
@@ -108,7 +108,7 @@ def _count(estimator: Any) -> int | None:
 
 
 def _grid(estimator: Any, X: Data, y: Data, weights: Data, ratio: float) -> Floats:
-    """The values of α from the largest down: the user's, or in equal ratios from the least that leaves no coefficient."""
+    """Each α from the largest down: the user's, or in equal ratios from the least that leaves no coefficient."""
     if (count := _count(estimator)) is None:
         return np.sort(plain(estimator.alphas))[::-1]
     if ratio == 0:

@@ -53,9 +53,11 @@ pub fn encode<'py>(
     options.numeric = parameters.get("numeric", NAMES)?.unwrap_or_default();
     let table = parameters.get::<Table>("table", "a table")?.map(Table::parse).transpose()?;
     let model = table.map(|table| Layout { table: Some(table), ..Layout::default() });
-    options.label = model.is_none().then(|| "-1".into());
     let threads = parameters.get("threads", "a whole number")?.map(binding::thread_count);
     let names = Vec::from_iter(columns.iter().map(|column| column.name.clone()));
+    // A name counts before a number, so the last column's number gets as many zeros ahead as tell it from every name.
+    let mut spellings = (1..).map(|width| format!("-{:0width$}", 1));
+    options.label = spellings.find(|number| !names.contains(number)).filter(|_| model.is_none());
     let frame = Frame { rows, columns: columns.iter().map(typed).collect() };
     let binding::Encoded { matrix, gaps, table, notes, warnings } =
         detached(py, || in_pool(threads, || read_frame(&names, frame, &options, model.as_ref()))?)?;

@@ -146,6 +146,19 @@ def test_a_raw_frame_is_encoded_as_in_one_piece(client, missing):
     )
 
 
+def test_listed_columns_and_their_means_are_as_in_one_piece(client):
+    rng = np.random.default_rng(0)
+    amounts = rng.choice(["1", "0", "30", "NA"], 200, p=[0.6, 0.1, 0.1, 0.2])
+    X = pd.DataFrame({"zip": rng.integers(3, size=200), "flag": rng.random(200) < 0.5, "amount": amounts})
+    X["rain"] = rng.choice(["2 mm", "70 mm", ""], 200, p=[0.7, 0.1, 0.2])
+    y = X.zip % 2 + X.flag + (amounts == "30") + (X.rain == "70 mm") + rng.normal(size=200)
+    settings = {"missing": "fill", "categorical": [0, "flag"], "numeric": ["rain"], "tol": 1e-13}
+    found = proxqn.ElasticNet(**settings).fit(dd.from_pandas(X, npartitions=4), y.to_numpy())
+    expected = proxqn.ElasticNet(**settings).fit(X, y)
+    np.testing.assert_array_equal(found.coef_names_, expected.coef_names_)
+    np.testing.assert_allclose(found.predict(X), expected.predict(X), atol=1e-4)
+
+
 @pytest.mark.parametrize("scoring", ["auc", "neg_brier_score"])
 def test_scores_are_those_in_one_piece(client, scoring):
     (X, y), settings = problem(), {"cv": 2, "values": [0.1, 0.01], "tol": 1e-11, "scoring": scoring}

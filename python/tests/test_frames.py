@@ -54,7 +54,7 @@ def test_dropped_rows_are_absent_from_the_fit_the_folds_and_the_score():
     y[7] = None
     is_whole, settings = X.notna().all(axis=1), {"points": 5, "tol": 1e-11}
     kept = is_whole & y.notna()
-    with pytest.warns(UserWarning, match="dropped 40 of 300 rows"):
+    with pytest.warns(UserWarning, match=f"dropped {(~kept).sum()} of 300 rows"):
         model = proxqn.LogisticRegressionCV(missing="drop", **settings).fit(X, y)
     expected = proxqn.LogisticRegressionCV(**settings).fit(X[kept], y[kept])
     np.testing.assert_allclose(model.cv_losses_, expected.cv_losses_, rtol=1e-6)
@@ -142,3 +142,27 @@ def test_the_tutorial_prints_what_it_says(tmp_path, monkeypatch, capsys):
             assert piece in printed
             checked += bool(piece)
     assert checked > 8 and (tmp_path / "scab.json").exists()
+
+
+def test_an_array_with_a_categorical_column_predicts():
+    X = np.c_[np.arange(90) % 3, np.random.default_rng(0).normal(size=90)]
+    y = 2.0 * (X[:, 0] == 1) + X[:, 1]
+    model = proxqn.ElasticNet(l2=1e-9, categorical=[0], tol=1e-10).fit(X, y)
+    np.testing.assert_allclose(model.predict(X), y, atol=1e-4)
+
+
+def test_no_name_of_a_column_is_taken_for_the_label():
+    X = pd.DataFrame({"-1": np.arange(40.0), "label": ["a", "b"] * 20})
+    assert proxqn.ElasticNet().fit(X, np.arange(40.0)).coef_names_.tolist() == ["-1", "label=a", "label=b"]
+
+
+def test_whole_labels_with_gaps_stay_whole():
+    X, y = np.arange(40.0)[:, None], np.array([None, *[0, 1, 1] * 13])
+    with pytest.warns(UserWarning, match="dropped 1 of 40"):
+        assert proxqn.LogisticRegression(missing="drop").fit(X, y).classes_.dtype.kind == "i"
+
+
+def test_assigned_coefficients_predict_without_a_fit():
+    model = proxqn.ElasticNet()
+    model.coef_, model.intercept_ = np.array([2.0, -1.0]), 0.5
+    np.testing.assert_array_equal(model.predict(np.eye(2)), [2.5, -0.5])

@@ -10,6 +10,8 @@ from sklearn.utils.estimator_checks import check_estimator
 from support import problem
 
 TIGHT = {"tol": 1e-10, "max_iter": 100_000}
+#: Without `refit`, scikit-learn takes only an array.
+RATIOS = np.array([0, 0.5])
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -29,7 +31,7 @@ def test_scikit_learns_checks_pass(name):
         ("LogisticRegression", {"C": 0.1, "l1_ratio": 0.5, "solver": "saga", "class_weight": {0: 2}}),
         ("LogisticRegression", {"penalty": None, "fit_intercept": False}),
         ("LogisticRegressionCV", {"Cs": [0.01, 0.1], "scoring": "neg_log_loss", "cv": 3}),
-        ("LogisticRegressionCV", {"Cs": [0.1, 0.03], "l1_ratios": [0, 0.5], "solver": "saga", "cv": 2, "refit": False}),
+        ("LogisticRegressionCV", {"Cs": [0.1, 0.03], "l1_ratios": RATIOS, "solver": "saga", "cv": 2, "refit": False}),
         ("LogisticRegressionCV", {"Cs": [0.01, 0.1], "l1_ratios": [0], "use_legacy_attributes": False, "cv": 2}),
         ("Lasso", {"alpha": 0.02, "positive": True, "selection": "random"}),
         ("ElasticNet", {"alpha": 0.05, "l1_ratio": 0.3}),

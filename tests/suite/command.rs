@@ -273,7 +273,7 @@ fn stopping_short_is_status_3_with_the_model_written() {
         folder.run(&format!("predict {stop}.json data.svm"), 0);
     }
     let summary = folder.run("cv data.svm --time-limit 0", 3).0;
-    assert!(summary.contains("\nlast       l1") && !summary.contains("\nchosen"), "{summary}");
+    assert!(summary.contains("\nchosen     nothing, as no fold was finished"), "{summary}");
 }
 
 #[cfg(unix)]

@@ -73,6 +73,23 @@ fn a_header_of_numbers_is_matched_by_name() {
 }
 
 #[test]
+fn a_row_of_data_is_not_taken_for_a_header_of_numbers() {
+    let folder = Folder::new();
+    folder.write("bare.csv", "3,0.5,-1\n2,1,1\n0,0,-1\n1,2,1\n");
+    for label in ["3", "-1"] {
+        assert_eq!(folder.json(&format!("train bare.csv --json --label={label}"), 0)["rows"], 4);
+    }
+    folder.write("mixed.csv", "1,age,label\n1,0,1\n0.5,1,1\n0,3,0\n0,4,0\n");
+    folder.run("train mixed.csv --model mixed.json", 0);
+    folder.write("new.csv", "1,0\n0,4\n");
+    assert_eq!(folder.run("predict mixed.json new.csv --output -", 0).0, "1\n0\n");
+    folder.write("short.csv", "0,1,label\n1,0,1\n0.5,0,1\n0,1,0\n0,2,0\n");
+    folder.run("train short.csv --model short.json", 0);
+    folder.write("new.csv", "1,0\n0,1\n");
+    assert!(folder.run("predict short.json new.csv --output -", 2).1.contains("may number the columns or hold data"));
+}
+
+#[test]
 fn a_list_of_numbers_is_read_as_written() {
     let folder = Folder::new();
     folder.write("t.csv", "x,w,y\n1,1,1\n1,2,0\n2,1.125,1\n-1,1,0\n-1,3,0\n-2,1,1\n");

@@ -21,13 +21,20 @@ pub struct Outline<'a> {
     pub heading: Heading,
 }
 
+/// The keys of names that a header would have.
+pub struct Expected {
+    /// Any of these marks a header, unless it is a number.
+    pub names: HashSet<String>,
+    /// The columns that gave a model its features.
+    pub features: HashSet<String>,
+}
+
 impl<'a> Outline<'a> {
-    /// `expected` holds the keys of names that a header would have, and `least_width` the number of
-    /// columns to keep from a table without one, however empty they are.
+    /// `least_width` is the number of columns to keep from a table without a header, however empty they are.
     pub fn new(
         sample: &'a HeadSample,
         has_header: Option<bool>,
-        expected: &HashSet<String>,
+        expected: &Expected,
         least_width: usize,
         notes: &mut Vec<String>,
     ) -> Result<Self, Fault> {
@@ -78,7 +85,7 @@ fn names_in(header: &Row, sample: &HeadSample, body: &[Row]) -> Result<Vec<Strin
 fn find_header(
     sample: &HeadSample,
     has_header: Option<bool>,
-    expected: &HashSet<String>,
+    expected: &Expected,
 ) -> Result<(Option<usize>, usize), Fault> {
     let (rows, width) = (&sample.rows[..], sample.width);
     let most_filled = rows.iter().filter(|row| row.cells.len() == width).map(Row::filled).max().unwrap_or(0);
@@ -88,7 +95,7 @@ fn find_header(
 
     if has_header != Some(false) {
         let is_expected =
-            |cell: &[u8]| expected.contains(&key(&String::from_utf8_lossy(cell))) && !number::is_number(cell);
+            |cell: &[u8]| expected.names.contains(&key(&String::from_utf8_lossy(cell))) && !number::is_number(cell);
         let is_named = |&at: &usize| {
             let (row, below) = (&rows[at], &rows[at + 1..]);
             is_full(row)
@@ -104,7 +111,9 @@ fn find_header(
             return Ok((Some(at), at + 1));
         }
         if let Some(at) = first_full
-            && (has_header == Some(true) || has_names(&rows[at], expected) || is_header(&rows[at], &rows[at + 1..])?)
+            && (has_header == Some(true)
+                || has_names(&rows[at], &rows[at + 1..], &expected.features)?
+                || is_header(&rows[at], &rows[at + 1..])?)
         {
             return Ok((Some(at), at + 1));
         }
@@ -114,15 +123,29 @@ fn find_header(
     Ok((None, rows.iter().take_while(|row| is_title(row)).count()))
 }
 
-/// Whether a row of numbers names the columns that a model was trained on. Its cells must differ, and be expected: all, or
-/// most if they are too long to be so by chance.
-fn has_names(row: &Row, expected: &HashSet<String>) -> bool {
+/// Whether a row of numbers names the columns that a model was trained on. Its cells must differ, and hold all the features'
+/// names, or most if those are too long to be there by chance.
+fn has_names(row: &Row, below: &[Row], features: &HashSet<String>) -> Result<bool, Fault> {
     let keys = HashSet::<String>::from_iter(row.cells.iter().map(|cell| key(&String::from_utf8_lossy(cell))));
-    let numbers = Vec::from_iter(expected.iter().filter(|name| number::is_number(name.as_bytes())));
-    let found = || numbers.iter().filter(|&&name| keys.contains(name));
-    keys.len() == row.cells.len()
-        && !numbers.is_empty()
-        && (found().count() == numbers.len() || 2 * found().filter(|name| name.len() > 2).count() > numbers.len())
+    if keys.len() < row.cells.len() || !features.iter().any(|name| number::is_number(name.as_bytes())) {
+        return Ok(false);
+    }
+    if 2 * features.intersection(&keys).filter(|name| name.len() > 2).count() > features.len() {
+        return Ok(true);
+    }
+    Ok(features.is_subset(&keys) && stands_out(row, features.len(), below)?)
+}
+
+/// A few small whole numbers may be a header only if the rows below are of another kind.
+fn stands_out(row: &Row, numbers: usize, below: &[Row]) -> Result<bool, Fault> {
+    let is_whole = |cell: &[u8]| cell.iter().all(u8::is_ascii_digit);
+    if numbers < 5 && below.iter().all(|row| row.cells.iter().all(|cell| is_whole(cell))) {
+        return Err(Fault::at(
+            row.line,
+            format!("this row may number the columns or hold data; {}", Remedy::SettleHeader),
+        ));
+    }
+    Ok(true)
 }
 
 /// Whether a cell stands again in its column. The header of a file that was joined on does not count.
@@ -137,14 +160,7 @@ fn is_header(row: &Row, below: &[Row]) -> Result<bool, Fault> {
     let numbers = &row.cells[usize::from(has_index)..];
     if numbers.len() > 2 && numbers.iter().zip(0_usize..).all(|(cell, number)| **cell == *number.to_string().as_bytes())
     {
-        let is_whole = |cell: &[u8]| cell.iter().all(u8::is_ascii_digit);
-        if numbers.len() < 5 && below.iter().all(|row| row.cells.iter().all(|cell| is_whole(cell))) {
-            return Err(Fault::at(
-                row.line,
-                format!("this row may number the columns or hold data; {}", Remedy::SettleHeader),
-            ));
-        }
-        return Ok(true);
+        return stands_out(row, numbers.len(), below);
     }
     if row.has_number() || row.cells.iter().any(|cell| number::boolean(cell).is_some()) {
         return Ok(false);

@@ -1,11 +1,9 @@
 //! Reading a table of text: infer its schema from a sample, and parse all chunks by that.
 
-use std::collections::HashSet;
-
 use super::assembly::Assembly;
 use super::cells::Schema;
 use super::heading::key;
-use super::outline::Outline;
+use super::outline::{Expected, Outline};
 use super::records;
 use super::roles::LABEL_NAMES;
 use super::sample::HeadSample;
@@ -73,7 +71,11 @@ fn outline<'a>(
     // `y` is as likely a value as a name, so it marks a header only where it would be the label.
     let usual = LABEL_NAMES.into_iter().filter(|&name| name != "y" || (options.label.is_none() && trained.is_none()));
     let names = columns.iter().map(|column| column.name.as_str()).chain(options.label.as_deref()).chain(usual);
-    let expected: HashSet<String> = names.filter(|name| !name.is_empty()).map(key).collect();
+    let features = columns.iter().filter(|column| !matches!(column.role, Role::Label { .. } | Role::Ignored));
+    let expected = Expected {
+        names: names.filter(|name| !name.is_empty()).map(key).collect(),
+        features: features.map(|column| key(&column.name)).collect(),
+    };
     // A few rows of text alone cannot show that the first is no header, but the training table has.
     let is_bare_text = |column: &Column| column.name.is_empty() && !matches!(column.role, Role::Number { .. });
     let has_header = options.header.or((trained.is_some() && columns.iter().all(is_bare_text)).then_some(false));
