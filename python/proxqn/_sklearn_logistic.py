@@ -36,6 +36,8 @@ def _prepared(estimator: Any, X: Data, y: Data, sample_weight: Data) -> tuple[Da
     estimator.classes_, places = np.unique(y, return_inverse=True)
     if len(estimator.classes_) < 2:
         raise ValueError(f"a fit needs samples of at least 2 classes, but the data contains only one class: {y[0]}")
+    if weights is not None and len(np.unique(places[weights > 0])) < 2:
+        raise ValueError("a fit needs 2 classes, but the rows with a weight above zero have only one class or none")
     if estimator.class_weight is None:
         return X, y, weights
     given = np.ones(len(y)) if weights is None else weights
@@ -51,19 +53,15 @@ def _fits(
     """The fits under each C. A class that these rows lack has coefficients of 0, and a probability of next to 0."""
     rows, classes = LocalRows(X, y, weights), estimator.classes_
     present = rows.classes()
-    if len(present) < 2:
-        raise ValueError(
-            "a fit needs at least 2 classes, but the rows with a weight above zero have only one class or none"
-        )
     alphas = 1 / plain(Cs) / (len(y) if weights is None else weights.sum())
     if len(present) == len(classes):
         return solve(estimator, rows, Coding(classes), ratio, alphas, start)
-    fits, places = (
-        solve(estimator, rows, Coding(present), ratio, alphas, loss="multinomial"),
-        np.searchsorted(classes, present),
-    )
-    coefficients = np.zeros((len(alphas), len(classes), X.shape[1]))
-    intercepts = np.full((len(alphas), len(classes)), ABSENT)
+    places, outputs = np.searchsorted(classes, present), len(classes) if len(classes) > 2 else 1
+    coefficients, intercepts = np.zeros((len(alphas), outputs, X.shape[1])), np.full((len(alphas), outputs), ABSENT)
+    if len(present) == 1:
+        intercepts[:, places if outputs > 1 else 0] = 0 if outputs > 1 else ABSENT * (1 - 2 * places)
+        return Fits(coefficients, intercepts, np.zeros(len(alphas), np.int32), np.zeros(len(alphas)))
+    fits = solve(estimator, rows, Coding(present), ratio, alphas, loss="multinomial")
     coefficients[:, places], intercepts[:, places] = fits.coefficients, fits.intercepts
     return Fits(coefficients, intercepts, fits.iterations, fits.gaps)
 

@@ -51,7 +51,7 @@ def routed(estimator: Any, sample_weight: Data, metadata: dict[str, Any]) -> tup
     weights = {} if sample_weight is None else {"sample_weight": sample_weight}
     if get_config()["enable_metadata_routing"]:
         found = process_routing(estimator, "fit", **weights, **metadata)
-        return dict(found.splitter.split), dict(found.scorer.score) if "scorer" in found else {}
+        return dict(found.splitter.split), dict(found.scorer.score) if hasattr(estimator, "scoring") else {}
     if metadata:
         raise ValueError(
             f"Passing extra keyword arguments to {type(estimator).__name__}.fit is only supported if "

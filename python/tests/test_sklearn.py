@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from proxqn import sklearn as ours
 from scipy import sparse
-from sklearn import linear_model
+from sklearn import config_context, linear_model
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import check_estimator
 from support import problem
@@ -17,7 +17,7 @@ RATIOS = np.array([0, 0.5])
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ours.__all__)
 def test_scikit_learns_checks_pass(name):
-    short = {"alphas": 10} if name in ("LassoCV", "ElasticNetCV") else {"Cs": 3} if name.endswith("CV") else {}
+    short = {"alphas": 10} if name in ("LassoCV", "ElasticNetCV") else {"Cs": 3, "cv": 3} if "CV" in name else {}
     results = check_estimator(getattr(ours, name)(**short), on_fail=None, on_skip=None)
     assert [(each["check_name"], each["exception"]) for each in results if each["status"] == "failed"] == []
 
@@ -70,3 +70,10 @@ def test_what_cannot_be_honoured_is_an_error_and_a_limit_warns():
         ours.LogisticRegression(solver="liblinear", intercept_scaling=10).fit(X, y)
     with pytest.warns(ConvergenceWarning, match="raise max_iter"):
         assert ours.LogisticRegression(max_iter=0).fit(X, y).n_iter_.tolist() == [0]
+
+
+def test_routing_without_metadata_and_a_fold_of_one_class():
+    X, y, folds = np.arange(4.0)[:, None], np.array([0, 0, 1, 1]), [([0, 1], [2, 3]), ([2, 3], [0, 1])]
+    with config_context(enable_metadata_routing=True):
+        model = ours.LogisticRegressionCV(Cs=[1.0], cv=folds, use_legacy_attributes=False).fit(X, y)
+    assert model.scores_.ravel().tolist() == [0, 0] and model.score(X, y) == 1

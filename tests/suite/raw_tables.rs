@@ -77,7 +77,7 @@ fn a_row_of_data_is_not_taken_for_a_header_of_numbers() {
     let folder = Folder::new();
     folder.write("bare.csv", "3,0.5,-1\n2,1,1\n0,0,-1\n1,2,1\n");
     for label in ["3", "-1"] {
-        assert_eq!(folder.json(&format!("train bare.csv --json --label={label}"), 0)["rows"], 4);
+        assert!(folder.run(&format!("train bare.csv --label={label}"), 0).1.contains("read 4 rows"));
     }
     folder.write("mixed.csv", "1,age,label\n1,0,1\n0.5,1,1\n0,3,0\n0,4,0\n");
     folder.run("train mixed.csv --model mixed.json", 0);
