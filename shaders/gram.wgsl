@@ -45,11 +45,9 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
             rho = residual(penalties[coordinate], point[coordinate], gradient[coordinate]) / root;
         }
         #for_each_pair
-        if 2u * PAIR < run.width {
-            let u = pair(PAIR, place) * weights;
-            products_PAIR += mat2x4f(u.x * factors, u.y * factors);
-            residuals_PAIR += u * rho;
-        }
+        let u_PAIR = pair_or_zeros(PAIR, place) * weights;
+        products_PAIR += mat2x4f(u_PAIR.x * factors, u_PAIR.y * factors);
+        residuals_PAIR += u_PAIR * rho;
         #end
     }
     #for_each_pair

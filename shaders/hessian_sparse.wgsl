@@ -23,6 +23,9 @@ struct Hessian {
     end_line: u32,
     // The fine word's units in one of the coarse word's.
     fine: f32,
+    // An invocation looks back over a `window` of its row, beyond those entries that other dispatches take.
+    skipped: u32,
+    window: u32,
 }
 
 // A column's slot, and the first column of that slot's block.
@@ -52,7 +55,9 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let row = line_of(entry);
     let root = sqrt(max(weights[job.first_row + row], 0.0));
     let own = scaled(entry, root) * COARSE;
-    for (var end = entry + 1u; own != 0.0 && end > start(row) && index(end - 1u) >= slot.first_column; end--) {
+    let last = entry + 1u - min(job.skipped, entry + 1u);
+    let first = max(start(row), last - min(job.window, last));
+    for (var end = last; own != 0.0 && end > first && index(end - 1u) >= slot.first_column; end--) {
         let other = slots[index(end - 1u)].number;
         let line = max(slot.number, other);
         if other != UNLISTED && other / job.size == line / job.size && slot.number / job.size == line / job.size && line >= job.first_line && line < job.end_line {

@@ -56,11 +56,8 @@ fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
     let root = sqrt(diagonal[coordinate]);
     var product = 0.0;
     #for_each_pair
-    var u_PAIR = vec2f();
-    if 2u * PAIR < run.width {
-        u_PAIR = pair(PAIR, place) * vec2f(root, 1.0 / root);
-        product += dot(u_PAIR, vec2f(coefficient(2u * PAIR), coefficient(2u * PAIR + 1u)));
-    }
+    let u_PAIR = pair_or_zeros(PAIR, place) * vec2f(root, 1.0 / root);
+    product += dot(u_PAIR, vec2f(coefficient(2u * PAIR), coefficient(2u * PAIR + 1u)));
     #end
     let position = next_position(place, product);
     let penalty = penalties[coordinate];
@@ -73,7 +70,7 @@ fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
     let has_mask = run.split < FIRST_GRADIENT;
     let error = select(miss, miss * (run.alpha / run.sigma), has_mask && jacobian(moved.side) == 1.0);
     #for_each_pair
-    projection_PAIR += u_PAIR * error;
+    projection_PAIR += pair_or_zeros(PAIR, place) * vec2f(root, 1.0 / root) * error;
     #end
     if run.split != WHOLE {
         pairs[cell(POSITION, place)] = position;
@@ -89,18 +86,6 @@ fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
     }
     let descent = gradient[coordinate] * (moved.point - start) + rise(penalty, start, moved.point);
     return vec4f(miss * miss, descent, f32(is_changed), 0.0);
-}
-
-fn triangle(size: u32) -> u32 {
-    return size * (size + 1u) / 2u;
-}
-
-// The two columns of an entry of the packed lower triangle.
-fn columns_of(entry: u32) -> vec2u {
-    var row = u32((sqrt(f32(8u * entry + 1u)) - 1.0) / 2.0);
-    row += u32(triangle(row + 1u) <= entry);
-    row -= u32(triangle(row) > entry);
-    return vec2u(row, entry - triangle(row));
 }
 
 // Σ flip · a · b over the coordinates of the tile at `first` whose bits are set. Those are few, and the cache still has

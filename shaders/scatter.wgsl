@@ -101,7 +101,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     if weight == 0.0 {
         return;
     }
-    var row = item;
+    var row = job.first_place + item - job.first_row;
     if job.is_batch != 0u {
         row = listing[job.first_place + item] - job.first_row;
     }

@@ -26,7 +26,7 @@ struct Screen {
 @group(0) @binding(1) var<storage, read> base: array<f32>;
 @group(0) @binding(2) var<storage, read> sums: array<f32>;
 @group(0) @binding(3) var<storage, read> totals: array<f32>;
-// What multiplies `least` in each column, and the offset that was taken from its entries.
+// What multiplies `least` in each column, and the origin that was taken from its entries.
 @group(0) @binding(4) var<storage, read> terms: array<vec2f>;
 @group(0) @binding(5) var<storage, read_write> masks: array<u32>;
 @group(0) @binding(6) var<storage, read_write> ranks: array<u32>;

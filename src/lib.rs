@@ -55,10 +55,11 @@ pub mod binding {
     pub use crate::allocator::Allocator;
     pub use crate::cluster::{Block, Exchange, merge};
     pub use crate::data::files::{Encoded, Frame, Layout, Table, Typed, is_missing, read_frame};
-    pub use crate::data::{Compressed, Element};
-    pub use crate::model::{ModelParts, Predictor, Scorer, Source, frame_table, into_outputs};
+    pub use crate::data::{Asides, Compressed, Element};
+    pub use crate::model::{ModelParts, Predictor, Scorer, Source, Survival, frame_table, into_outputs};
     pub use crate::parallel::{in_pool, thread_count};
-    pub use crate::problem::family::fractional_class;
+    pub use crate::problem::family::{add_offsets, fractional_class};
+    pub use crate::problem::{Times, concordance};
 }
 
 pub use backend::gpu::{Adapter, GpuUsage, adapters};
@@ -73,7 +74,7 @@ pub use remedy::Remedy;
 #[doc(hidden)]
 pub use solver::Ingredient;
 pub use solver::{
-    BackendChoice, Criterion, Inner, InnerReport, L1, Loss, Method, Minimum, Phases, Progress, Report, Rule, Settings,
-    SettingsBuilder, Stage, Stop, Vary,
+    BackendChoice, Criterion, FeatureGroups, Inner, InnerReport, L1, Loss, Method, Minimum, Phases, Progress, Report,
+    Rule, Settings, SettingsBuilder, Stage, Stop, Ties, Vary,
 };
 pub use toolkit::{ScaledProx, minimise, minimise_observed};

@@ -93,6 +93,15 @@ remedies! {
     /// Choose a loss that allows more than two classes.
     TryMultinomial = "try --loss multinomial",
 
+    /// Say which rows have an event, as Cox's loss needs.
+    NameEvents = "name their column with --event-column",
+    /// Give the offsets that a model was trained with.
+    GiveOffsets = "give the data that column, or give --offset-column, --exposure-column or --offsets",
+    /// Give the strata that a model was trained with.
+    GiveStrata = "give the data that column, or give --strata-column",
+    /// Say which features make up each group.
+    NameGroups = "name each feature's group with --groups FILE",
+
     /// Give an index base of 0 or 1.
     CorrectIndexBase = "--index-base must be 0 or 1",
     /// Say that the indices of LIBSVM text start at 0.

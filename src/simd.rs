@@ -179,6 +179,19 @@ fn exp_parts(x: f64) -> (f64, f64) {
 /// ln(1 + x) for x > −1, without a branch.
 #[inline(always)]
 pub fn ln_1p(x: f64) -> f64 {
+    ln_of(1.0 + x, x)
+}
+
+/// ln x for x > 0, without a branch. At 0 it is finite.
+#[inline(always)]
+pub fn ln(x: f64) -> f64 {
+    let (normal, power) = if x < f64::MIN_POSITIVE { (x * (1_u64 << 54) as f64, 54.0) } else { (x, 0.0) };
+    ln_of(normal, normal - 1.0) - power * std::f64::consts::LN_2
+}
+
+/// The logarithm of a normal number, which is 1 + x but for rounding.
+#[inline(always)]
+fn ln_of(whole: f64, x: f64) -> f64 {
     // ln m = 2 atanh s with s = (m − 1) / (m + 1), for the m in [√½, √2) that is 1 + x over a power of 2.
     const ATANH: [f64; 10] = {
         let mut terms = [0.0; 10];
@@ -190,7 +203,6 @@ pub fn ln_1p(x: f64) -> f64 {
         terms
     };
     const ONE: u64 = 1.0_f64.to_bits();
-    let whole = 1.0 + x;
     let biased = whole.to_bits().wrapping_add(ONE - std::f64::consts::FRAC_1_SQRT_2.to_bits()) >> 52;
     let exponent = f64::from_bits(ROUNDER.to_bits() | biased) - (ROUNDER + 1023.0);
     let mantissa = f64::from_bits(whole.to_bits().wrapping_sub(biased << 52).wrapping_add(ONE));

@@ -2,7 +2,7 @@
 
 The estimators follow scikit-learn. Each minimises
 
-    Σ wᵢ loss(yᵢ, aᵢ·x + b) / Σ wᵢ  +  l1 ‖x‖₁  +  (l2 / 2) ‖x‖²
+    Σ wᵢ loss(yᵢ, aᵢ·x + b + oᵢ) / Σ wᵢ  +  l1 ‖x‖₁  +  (l2 / 2) ‖x‖²  +  group_l1 Σ √|g| ‖x_g‖₂
 
 and proves how near the optimum its answer is.
 """
@@ -19,7 +19,16 @@ if TYPE_CHECKING:
     from ._path import path
     from ._prox import ScaledProx
     from ._reading import read_libsvm
-    from ._regressors import ElasticNet, ElasticNetCV, HuberRegressor, PoissonRegressor
+    from ._regressors import (
+        ElasticNet,
+        ElasticNetCV,
+        GammaRegressor,
+        HuberRegressor,
+        NegativeBinomialRegressor,
+        PoissonRegressor,
+        TweedieRegressor,
+    )
+    from ._survival import CoxRegression, CoxRegressionCV
     from ._sweeps import PathResult
 else:
     # scikit-learn takes a second to import, and neither the command nor a Dask worker needs it.
@@ -38,6 +47,8 @@ else:
 _HOMES = {
     **dict.fromkeys(["LinearSVC", "LogisticRegression", "LogisticRegressionCV"], "._classifiers"),
     **dict.fromkeys(["ElasticNet", "ElasticNetCV", "HuberRegressor", "PoissonRegressor"], "._regressors"),
+    **dict.fromkeys(["GammaRegressor", "NegativeBinomialRegressor", "TweedieRegressor"], "._regressors"),
+    **dict.fromkeys(["CoxRegression", "CoxRegressionCV"], "._survival"),
     "PathResult": "._sweeps",
     "path": "._path",
     "ScaledProx": "._prox",
@@ -46,15 +57,20 @@ _HOMES = {
 }
 __version__: str = _native.VERSION
 __all__ = [
+    "CoxRegression",
+    "CoxRegressionCV",
     "ElasticNet",
     "ElasticNetCV",
+    "GammaRegressor",
     "HuberRegressor",
     "LinearSVC",
     "LogisticRegression",
     "LogisticRegressionCV",
+    "NegativeBinomialRegressor",
     "PathResult",
     "PoissonRegressor",
     "ScaledProx",
+    "TweedieRegressor",
     "adapters",
     "load",
     "path",

@@ -38,13 +38,19 @@ def plain(values: Any, dtype: type = np.float64) -> Array:
 
 
 def vector(name: str, given: Any, rows: int | None = None) -> Array:
-    """One value for each row."""
+    """One value for each row. Only y may have several."""
     values = np.asarray(given)
     values = values[:, 0] if values.shape[1:] == (1,) and name == "y" else values
-    if values.ndim != 1 or (rows is not None and len(values) != rows):
+    has_several = name == "y" and values.ndim == 2 and values.shape[1] > 1
+    if (values.ndim != 1 and not has_several) or (rows is not None and len(values) != rows):
         wanted = "one dimension" if rows is None else f"the shape ({rows},), as X has {rows} rows"
         raise ValueError(f"{name} has the shape {values.shape}, but must have {wanted}")
     return values
+
+
+def numbers_for(name: str, given: Any, rows: int) -> Floats | None:
+    """A number for each row, unless none is given. One alone stands for every row."""
+    return None if given is None else plain(vector(name, np.full(rows, given) if np.isscalar(given) else given, rows))
 
 
 def _aligned(value: Any) -> Any:
@@ -95,10 +101,27 @@ class Features(Travelling):
 
 
 @dataclass(frozen=True)
+class Times:
+    """What rows have under Cox's loss beside the times at which they stop."""
+
+    events: Floats
+    starts: Floats | None
+    #: The number of each row's stratum.
+    strata: Array | None
+
+    @classmethod
+    def of(cls, y: Floats, strata: Array | None) -> "tuple[Floats, Times]":
+        """The stops and the rest, from the columns stop and event, or start, stop and event."""
+        return plain(y[:, -2]), cls(plain(y[:, -1]), plain(y[:, 0]) if y.shape[1] == 3 else None, strata)
+
+
+@dataclass(frozen=True)
 class Targets(Travelling):
     labels: Floats
     weights: Floats | None
     folds: Folds
+    offsets: Floats | None = None
+    times: Times | None = None
 
 
 @dataclass(frozen=True)
@@ -122,3 +145,7 @@ class Layout:
     table: str | tuple[list[tuple[str, bool]], str] | None = None
     #: How a model file spelled its classes.
     class_names: list[str] | None = None
+    needs_offsets: bool = False
+    #: Under Cox's loss: the baselines as a model file has them, and the names of their strata.
+    survival: str | None = None
+    strata: list[str] | None = None

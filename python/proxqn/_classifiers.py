@@ -24,28 +24,28 @@ class Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
     def _coding(self, rows: Rows) -> Coding:
         return rows.coding(self.class_weight)
 
-    def decision_function(self, X: Data) -> Data:
+    def decision_function(self, X: Data, *, offset: Data = None) -> Data:
         """The margin of the second class, or above two classes of each."""
-        return self._predict(X, "margins")
+        return self._predict(X, offset, "margins")
 
-    def predict(self, X: Data) -> Data:
+    def predict(self, X: Data, *, offset: Data = None) -> Data:
         """The class with the largest margin."""
-        return self._predict(X, "classes")
+        return self._predict(X, offset, "classes")
 
-    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+    def score(self, X: Data, y: Data, sample_weight: Data = None, *, offset: Data = None) -> float:
         """The share of labels that are predicted rightly."""
-        predictions, y, weights = self._beside(X, "classes", y, sample_weight)
+        predictions, y, weights = self._beside(X, offset, "classes", y, sample_weight)
         return float(accuracy_score(y, predictions, sample_weight=weights))
 
 
 class Probabilistic(Classifier):
-    def predict_proba(self, X: Data) -> Data:
+    def predict_proba(self, X: Data, *, offset: Data = None) -> Data:
         """The probability of each of `classes_`."""
-        return self._predict(X, "probabilities")
+        return self._predict(X, offset, "probabilities")
 
-    def predict_log_proba(self, X: Data) -> Data:
+    def predict_log_proba(self, X: Data, *, offset: Data = None) -> Data:
         """Its logarithm, which keeps its digits where the probability is 0 in f64."""
-        return self._predict(X, "log_probabilities")
+        return self._predict(X, offset, "log_probabilities")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

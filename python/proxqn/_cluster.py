@@ -36,7 +36,9 @@ INLINE_BYTES = 1 << 16
 
 
 @contextmanager
-def cluster_rows(X: Data, y: Data, sample_weight: Data, reading: dict[str, Any] | None) -> Iterator["ClusterRows"]:
+def cluster_rows(
+    X: Data, y: Data, sample_weight: Data, offset: Data, reading: dict[str, Any] | None
+) -> Iterator["ClusterRows"]:
     """`reading` has the estimator's parameters, if X must be encoded."""
     with ExitStack() as stack:
         stack.enter_context(waiting_outside_the_pool())
@@ -48,7 +50,7 @@ def cluster_rows(X: Data, y: Data, sample_weight: Data, reading: dict[str, Any] 
             client = stack.enter_context(Client(processes=False, **loopback))
         rows = ClusterRows(client)
         stack.callback(rows.release)
-        rows.load(X, y, sample_weight, reading)
+        rows.load(X, y, sample_weight, offset, reading)
         yield rows
 
 
@@ -64,16 +66,16 @@ class ClusterRows(Rows):
         for future in self.held:
             future.release()
 
-    def load(self, X: Data, y: Data, sample_weight: Data, reading: dict[str, Any] | None) -> None:
+    def load(self, X: Data, y: Data, sample_weight: Data, offset: Data, reading: dict[str, Any] | None) -> None:
         self.columns, is_persisted = columns_of(X).shape[1], bool(futures_of(X))
-        features, *others = pieces_of(X, y, sample_weight)
+        features, *others = pieces_of(X, y, sample_weight, offset)
         blocks = (
             features
             if reading
             else [delayed(_worker.block_of)(piece, self.columns, is_persisted) for piece in features]
         )
         # In one graph, so that a source that they share is read once.
-        self.held += self.client.compute([*blocks, *others[0], *others[1]], optimize_graph=False)
+        self.held += self.client.compute(list(itertools.chain(blocks, *others)), optimize_graph=False)
         futures = iter(self.held)
         self.blocks, *pieces = (list(itertools.islice(futures, len(each))) for each in (blocks, *others))
         counting = [
@@ -84,13 +86,14 @@ class ClusterRows(Rows):
         self.starts = np.cumsum([0, *lengths])
         labels = self._cut("y", y, pieces[0], piece_lengths[0])
         weights = self._cut("sample_weight", sample_weight, pieces[1], piece_lengths[1])
+        offsets = self._cut("offset", offset, pieces[2], piece_lengths[2])
         if reading and sum(lengths):
             self._encode(labels, getattr(y, "name", None), reading)
             self.labels = self._map(
-                _worker.labels_of, self.blocks, labels, weights, drops=reading["missing"] != "error"
+                _worker.labels_of, self.blocks, labels, weights, offsets, drops=reading["missing"] != "error"
             )
         else:
-            self.labels = self._map(Labels.of, labels, weights, lengths)
+            self.labels = self._map(Labels.of, labels, weights, lengths, offsets)
 
     def _encode(self, labels: list[Any], label: object, reading: dict[str, Any]) -> None:
         """Learns the encoding from the blocks' digests, and puts matrices in the place of the frames."""
@@ -131,6 +134,9 @@ class ClusterRows(Rows):
     def _each(self, function: Callable[..., Any], **shared: Any) -> list[Any]:
         return list(self.client.gather(self._map(function, self.labels, **shared)))
 
+    def targets(self) -> int:
+        return int(max(self._each(Labels.width)))
+
     def classes(self) -> Array:
         return distinct(self._each(Labels.classes))
 
@@ -141,7 +147,11 @@ class ClusterRows(Rows):
         parts = [labels for labels in self.client.gather(self.labels) if len(labels.y)]
         weights = [np.ones(len(part.y)) if part.weights is None else part.weights for part in parts]
         is_weighted = any(part.weights is not None for part in parts)
-        return Labels(np.concatenate([part.y for part in parts]), np.concatenate(weights) if is_weighted else None)
+        y, offsets = (
+            np.concatenate([part.y for part in parts]),
+            [own.offsets for own in parts if own.offsets is not None],
+        )
+        return Labels(y, np.concatenate(weights) if is_weighted else None, np.concatenate(offsets) if offsets else None)
 
     def held_out(self, rows: Array, model: Linear) -> tuple[Data, bool]:
         margins = self.client.gather(self.client.map(_worker.margins_of, self.blocks, model=model, pure=False))

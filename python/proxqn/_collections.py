@@ -41,6 +41,11 @@ def columns_of(X: Data) -> Data:
     return np.empty((0, X.shape[1]))
 
 
+def sample_of(X: Data) -> Data:
+    """X, or something with its columns that is here."""
+    return columns_of(X) if is_dask(X) else X
+
+
 def pieces_of(X: Data, *vectors: Data) -> list[list[Any]]:
     """The blocks of each, not yet computed. Whatever is not a collection has none.
 
@@ -49,7 +54,7 @@ def pieces_of(X: Data, *vectors: Data) -> list[list[Any]]:
     """
     collections = (X, *vectors)
     if any(is_dask(each) and getattr(each, "ndim", 0) == 0 for each in vectors):
-        raise ValueError("y and sample_weight must have a value for each row, but one is a single lazy value")
+        raise ValueError("y, sample_weight and offset must have a value for each row, but one is a single lazy value")
     frames = [place for place, each in enumerate(collections) if is_dask(each) and hasattr(each, "map_partitions")]
     alike = [place for place in frames if _are_alike(collections[frames[0]], collections[place])]
     pieces = {}

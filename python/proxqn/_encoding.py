@@ -11,11 +11,14 @@ import numpy as np
 
 from . import _native
 from ._arrays import Array, Data
-from ._frames import Column, columns_in
+from ._collections import sample_of
+from ._frames import Column, columns_in, is_frame, names_of
 from ._warnings import warn_caller
 
 #: What stands ahead of the command's flags at the end of an error about a table.
 FLAGS = "\nto settle all this, add "
+#: The roles of the columns that give features.
+FEATURE_ROLES = ("number", "boolean", "text")
 
 
 @dataclass(frozen=True)
@@ -99,13 +102,13 @@ def _encode(columns: Sequence[Column], rows: int, parameters: dict[str, Any]) ->
 
 def columns_of_table(table: str) -> list[dict[str, Any]]:
     """The columns of a model's table that give features."""
-    return [column for column in json.loads(table)["columns"] if column["role"] not in ("label", "ignored")]
+    return [column for column in json.loads(table)["columns"] if column["role"] in FEATURE_ROLES]
 
 
 def feature_names(table: str) -> list[str]:
     """As the command names them: a column's name, with `=level` for text."""
     numbered = ((column["name"] or f"column {n}", column) for n, column in enumerate(json.loads(table)["columns"], 1))
-    used = ((name, column) for name, column in numbered if column["role"] not in ("label", "ignored"))
+    used = ((name, column) for name, column in numbered if column["role"] in FEATURE_ROLES)
     return [name + end for name, column in used for end in [f"={level}" for level in column.get("levels", ())] or [""]]
 
 
@@ -117,8 +120,17 @@ def gaps_in(column: Column) -> Array:
 
 
 def has_label(y: Data) -> Array:
-    """Whether each of these labels is there."""
-    values = np.ravel(np.asarray(y))
+    """Whether each row has all of its labels."""
+    values = np.atleast_1d(np.asarray(y))
     if values.dtype.kind != "O":
-        return np.asarray(values == values)
-    return np.array([value is not None and str(value) not in ("nan", "<NA>", "NaT") for value in values], bool)
+        found = np.asarray(values == values)
+    else:
+        found = np.array([own is not None and str(own) not in ("nan", "<NA>", "NaT") for own in values.flat], bool)
+    return np.asarray(found.reshape(values.shape).all(axis=tuple(range(1, values.ndim))))
+
+
+def column_with_role(table: object, X: Data, role: str) -> Data:
+    """The column of a frame that had this role when the command trained the model, or None."""
+    columns = json.loads(table)["columns"] if isinstance(table, str) and is_frame(sample_of(X)) else []
+    names = [own["name"] for own in columns if own["role"] == role and own["name"] in names_of(sample_of(X))]
+    return X[names[0]] if names else None

@@ -1,6 +1,7 @@
 """What every estimator shares: its parameters, fitting, predicting and saving."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from os import PathLike
@@ -12,8 +13,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from . import _native
-from ._arrays import Array, Data, Floats, Layout, Linear, plain
-from ._encoding import feature_names, has_label
+from ._arrays import Array, Data, Floats, Layout, Linear, is_dask, plain
+from ._encoding import column_with_role, feature_names, has_label
 from ._inputs import for_prediction, rows_of
 from ._labels import Coding
 from ._prediction import Output, Predictor
@@ -32,6 +33,11 @@ LOSSES = dict(_native.losses())
 _PARAMETERS = """
     l2 : float, optional
         The weight of ‖x‖² / 2.
+    group_l1 : float or str, optional
+        The weight of Σ √|g| ‖x_g‖₂ over the groups g, or a share such as "10%" of the least that leaves none.
+    feature_groups : {"columns", "outputs"} or list, optional
+        The groups: each column's levels, each feature's coefficients over the classes or targets, or a label for each
+        feature or for each column of a frame.
     fit_intercept : bool, default=True
         The intercept is never penalised.
     standardize : bool, default=False
@@ -87,6 +93,8 @@ _PARAMETERS = """
 @dataclass(kw_only=True, eq=False, repr=False)
 class Estimator(BaseEstimator):  # type: ignore[misc]
     l2: float | None = None
+    group_l1: float | str | None = None
+    feature_groups: Literal["columns", "outputs"] | ArrayLike | None = None
     fit_intercept: bool = True
     standardize: bool = False
     penalty_factors: ArrayLike | None = None
@@ -112,6 +120,8 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     _own_parameters: ClassVar[str] = ""
     #: A model whose coefficients were assigned has never seen any columns.
     _layout = Layout()
+    #: Those of the rows that a scorer is about to pass, as it knows nothing of offsets.
+    _held_out_offsets: ClassVar[Floats | None] = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -135,16 +145,23 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def _coding(self, rows: Rows) -> Coding:
         return Coding()
 
+    def _rows(self, X: Data, y: Data, sample_weight: Data, offset: Data, strata: Data) -> AbstractContextManager[Rows]:
+        if strata is not None:
+            raise ValueError('only Cox\'s loss has strata; leave them out, or set loss="cox"')
+        return rows_of(self, X, y, sample_weight, offset)
+
     def _solve(self, rows: Rows, coding: Coding, parameters: dict[str, Any], metadata: dict[str, Any]) -> list[Fit]:
         """One fit, or one for each class against the rest."""
         raise NotImplementedError
 
-    def _fit(self, X: Data, y: Data, sample_weight: Data, **metadata: Any) -> Self:
+    def _fit(self, X: Data, y: Data, sample_weight: Data, offset: Data, strata: Data = None, **metadata: Any) -> Self:
         before = dict(vars(self))
         try:
-            with rows_of(self, X, y, sample_weight) as rows:
+            with self._rows(X, y, sample_weight, offset, strata) as rows:
                 coding, columns = self._coding(rows), rows.columns
-                self._layout = self._layout_of(rows, X, y)
+                self._layout = replace(
+                    self._layout_of(rows, X, y), needs_offsets=offset is not None, strata=rows.strata
+                )
                 fits = self._solve(
                     rows, coding, before | self._loss_settings() | {"table": self._layout.table}, metadata
                 )
@@ -152,6 +169,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             # A fit that fails or is interrupted leaves the last model whole.
             self.__dict__ = before
             raise
+        self._layout = replace(self._layout, survival=fits[0][0]["survival"])
         coefficients = take_coefficients([point for point, _ in fits], columns)
         self._keep(coefficients, np.concatenate([point["intercepts"] for point, _ in fits]), coding.classes)
         self.report_ = max((report for _, report in fits), key=lambda r: (not r["converged"], r["gap"] or 0))
@@ -180,20 +198,22 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def coef_table(self, *, zeros: bool = False) -> Data:
         """A pandas frame of the intercept and then the coefficients by name, from the largest down.
 
-        Above two classes it has a column for each. Features whose coefficients are all 0 are left out, unless `zeros`.
+        Above two classes or one target it has a column for each. Features whose coefficients are all 0 are left out,
+        unless `zeros`.
         """
         model, classes = self._model(), getattr(self, "classes_", None)
         return coefficient_table(model, self.coef_names_, classes, zeros)
 
     def _keep(self, coefficients: Floats, intercepts: Floats, classes: Array | None) -> None:
-        self.coef_: Floats = coefficients[0] if classes is None else coefficients
-        self.intercept_: Any = float(intercepts[0]) if classes is None else intercepts
+        is_single = classes is None and len(intercepts) == 1
+        self.coef_: Floats = coefficients[0] if is_single else coefficients
+        self.intercept_: Any = float(intercepts[0]) if is_single else intercepts
         if classes is not None:
             self.classes_: Array = classes
 
     def _keep_sparse(self, model: "Sparse", columns: int, classes: Array | None) -> None:
         coefficients, intercepts = take_coefficients([model], columns), np.array(model["intercepts"])
-        if len(intercepts) == 2:
+        if len(intercepts) == 2 and classes is not None:
             # scikit-learn gives two classes one row, and the multinomial loss is the logistic one on their difference.
             coefficients, intercepts = np.diff(coefficients, axis=0), np.diff(intercepts)
         self._keep(coefficients, intercepts, classes)
@@ -204,19 +224,33 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         coefficients, intercepts = np.atleast_2d(plain(self.coef_)), np.atleast_1d(plain(self.intercept_))
         return Linear(coefficients, intercepts, self._loss_settings() | {"threads": self.threads})
 
-    def _predictor(self, X: Data, output: Output) -> tuple[Predictor, Data]:
-        model = self._model()
+    def _offsets(self, X: Data, offset: Data) -> Data:
+        """Those that are given, or else those in the column from which the command took them."""
+        if not self._layout.needs_offsets:
+            if offset is not None:
+                raise ValueError("the model was trained without offsets; leave out offset")
+            return None
+        for own in offset, self._held_out_offsets, column_with_role(self._layout.table, X, "offset"):
+            if own is not None:
+                return own
+        if (exposures := column_with_role(self._layout.table, X, "exposure")) is None:
+            raise ValueError("the model was trained with offsets, and needs them to predict; pass them as offset")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(exposures if is_dask(exposures) else plain(exposures))
+
+    def _predictor(self, X: Data, offset: Data, output: Output) -> tuple[Predictor, Data, Data]:
+        model, offset = self._model(), self._offsets(X, offset)
         X, encoding = for_prediction(self, X)
-        return Predictor(model, output, getattr(self, "classes_", None), encoding), X
+        return Predictor(model, output, getattr(self, "classes_", None), encoding), X, offset
 
-    def _predict(self, X: Data, output: Output) -> Data:
-        predictor, X = self._predictor(X, output)
-        return predictor(X)
+    def _predict(self, X: Data, offset: Data, output: Output) -> Data:
+        predictor, X, offset = self._predictor(X, offset, output)
+        return predictor(X, offset)
 
-    def _beside(self, X: Data, output: Output, y: Data, sample_weight: Data) -> list[Data]:
-        """The predictions, the labels and the weights of the rows that a fit would keep."""
-        predictor, X = self._predictor(X, output)
-        found = predictor.beside(X, y, sample_weight)
+    def _beside(self, X: Data, offset: Data, output: Output, y: Data, *others: Data) -> list[Data]:
+        """The predictions, the labels and the other values of the rows that a fit would keep."""
+        predictor, X, offset = self._predictor(X, offset, output)
+        found = predictor.beside(X, offset, y, *others)
         if self.missing == "error" or (is_kept := has_label(found[0]) & has_label(found[1])).all():
             return found
         return [None if each is None else np.array(np.asarray(each)[is_kept].tolist()) for each in found]
@@ -263,9 +297,12 @@ class Penalised(Estimator):
         With neither `l1` nor `l2` given both are 1e-3; with one given the other is 0.
     """
 
-    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
-        """Fits to an array, a sparse matrix or a pandas, polars or pyarrow frame here, or on a cluster to Dask's."""
-        return self._fit(X, y, sample_weight)
+    def fit(self, X: Data, y: Data, sample_weight: Data = None, *, offset: Data = None) -> Self:
+        """Fits to an array, a sparse matrix or a pandas, polars or pyarrow frame here, or on a cluster to Dask's.
+
+        `offset` is added to each row's margin, such as the logarithm of its exposure. Predictions then need one too.
+        """
+        return self._fit(X, y, sample_weight, offset)
 
     def _tasks(self, coding: Coding) -> list[Coding]:
         return [coding]
@@ -278,8 +315,13 @@ class Penalised(Estimator):
         if self.warm_start and hasattr(self, "coef_"):
             last = np.atleast_2d(plain(self.coef_))
             classes = 0 if coding.classes is None else len(coding.classes)
-            if last.shape != (classes if classes > 2 else 1, rows.columns):
-                raise ValueError("warm_start needs the columns and classes of the last fit; turn it off, or clone")
+            if last.shape != (
+                classes if classes > 2 else 1 if classes or coding.has_times else rows.targets(),
+                rows.columns,
+            ):
+                raise ValueError(
+                    "warm_start needs the columns, classes and targets of the last fit; turn it off, or clone"
+                )
             starts = list(last.reshape(len(tasks), -1))
         solutions = [rows.solve(task, parameters | {"start": start}) for task, start in zip(tasks, starts, strict=True)]
         return [(solution.points[0], solution.reports[0]) for solution in solutions]

@@ -9,7 +9,7 @@ from scipy.sparse import issparse
 from sklearn.utils.validation import validate_data
 
 from ._arrays import Data, from_pydata, is_dask
-from ._collections import columns_of
+from ._collections import columns_of, sample_of
 from ._encoding import Encoding, columns_of_table, feature_names, has_label
 from ._frames import columns_in, has_only_numbers, is_frame, names_of
 from ._rows import LocalRows, Rows
@@ -29,39 +29,34 @@ def checked(estimator: Any, X: Data, *, is_training: bool) -> Data:
     return validate_data(estimator, X, reset=is_training, skip_check_array=is_ready, **options)
 
 
-def _sample_of(X: Data) -> Data:
-    """X, or something with its columns that is here."""
-    return columns_of(X) if is_dask(X) else X
-
-
 def _needs_encoding(estimator: Any, X: Data) -> bool:
     if estimator.missing not in ("error", "drop", "fill"):
         raise ValueError(f"missing must be 'error' or 'drop' or 'fill', not {estimator.missing!r}")
     is_asked = estimator.missing != "error" or estimator.categorical is not None or estimator.numeric is not None
-    if is_frame(sample := _sample_of(X)):
+    if is_frame(sample := sample_of(X)):
         return is_asked or not has_only_numbers(sample)
     return is_asked and not issparse(X) and np.ndim(sample) == 2
 
 
 @contextmanager
-def rows_of(estimator: Any, X: Data, y: Data, sample_weight: Data) -> Iterator[Rows]:
+def rows_of(estimator: Any, X: Data, y: Data, sample_weight: Data, offset: Data) -> Iterator[Rows]:
     if y is None:
         raise ValueError("a fit requires y to be passed, but the target y is None")
     X = X.collect() if type(X).__name__ == "LazyFrame" else X
     needs_encoding, given = _needs_encoding(estimator, X), X
-    if needs_encoding and is_frame(_sample_of(X)):
-        validate_data(estimator, _sample_of(X), skip_check_array=True)
+    if needs_encoding and is_frame(sample_of(X)):
+        validate_data(estimator, sample_of(X), skip_check_array=True)
     else:
         X = checked(estimator, X, is_training=True)
     if is_dask(X):
         # Dask is optional, so it is imported only for data that needs it.
         from ._cluster import cluster_rows
 
-        with cluster_rows(X, y, sample_weight, vars(estimator) if needs_encoding else None) as rows:
+        with cluster_rows(X, y, sample_weight, offset, vars(estimator) if needs_encoding else None) as rows:
             yield rows
         return
     if not needs_encoding:
-        local = LocalRows(X, y, sample_weight)
+        local = LocalRows(X, y, sample_weight, offset)
         local.given = given if is_frame(given) else X
         try:
             yield local
@@ -76,7 +71,7 @@ def rows_of(estimator: Any, X: Data, y: Data, sample_weight: Data) -> Iterator[R
     is_kept = has_label(y) if estimator.missing != "error" else np.ones(len(X), bool)
     encoding = Encoding.learn(columns_in(X), is_kept, getattr(y, "name", None), vars(estimator))
     matrix, is_whole = encoding(X, warns=False, threads=estimator.threads)
-    local = LocalRows(matrix, y, sample_weight, is_kept if is_whole is None else is_kept & is_whole)
+    local = LocalRows(matrix, y, sample_weight, offset, is_kept if is_whole is None else is_kept & is_whole)
     local.encoding, local.given = encoding, X
     yield local
 
@@ -84,7 +79,7 @@ def rows_of(estimator: Any, X: Data, y: Data, sample_weight: Data) -> Iterator[R
 def for_prediction(estimator: Any, X: Data) -> tuple[Data, Encoding | None]:
     """X, and how its blocks must be encoded if they are not the model's features already."""
     X = X.collect() if type(X).__name__ == "LazyFrame" else X
-    table, sample = estimator._layout.table, _sample_of(X)
+    table, sample = estimator._layout.table, sample_of(X)
     if not isinstance(table, str):
         if is_frame(sample) and not has_only_numbers(sample) and not is_dask(X):
             X = _as_numbers(X)

@@ -1,13 +1,13 @@
 """Labels of any type as numbers: a class becomes its place among the classes, which the solver then codes."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from . import _native
-from ._arrays import Array, Floats, Folds, Targets, plain, vector
+from ._arrays import Array, Floats, Folds, Targets, Times, numbers_for, plain, vector
 
 ClassWeight = Mapping[Any, float] | str | None
 #: More distinct labels than this in a block are not classes.
@@ -16,33 +16,45 @@ MOST_LABELS = 10_000
 
 @dataclass(frozen=True)
 class Labels:
-    """The labels and weights of some rows."""
+    """What some rows have beside their features."""
 
+    #: With several targets, or under Cox's loss, it has columns.
     y: Array
     weights: Floats | None
+    offsets: Floats | None = None
+    #: The number of each row's stratum.
+    strata: Array | None = None
 
     @classmethod
-    def of(cls, y: Any, weights: Any, rows: int) -> "Labels":
-        if weights is not None:
-            weights = plain(vector("sample_weight", np.full(rows, weights) if np.isscalar(weights) else weights, rows))
-            if not np.all((weights >= 0) & (weights < np.inf)):
-                raise ValueError("every sample_weight must be finite and not negative")
-        return cls(vector("y", y, rows), weights)
+    def of(cls, y: Any, weights: Any, rows: int, offsets: Any = None) -> "Labels":
+        weights = numbers_for("sample_weight", weights, rows)
+        if weights is not None and not np.all((weights >= 0) & (weights < np.inf)):
+            raise ValueError("every sample_weight must be finite and not negative")
+        return cls(vector("y", y, rows), weights, numbers_for("offset", offsets, rows))
 
     def within(self, is_kept: Array | None) -> "Labels":
         """The other rows get no weight, and any label that is there."""
         if is_kept is None or is_kept.all():
             return self
-        y = np.where(is_kept, self.y, self.y[is_kept][0] if is_kept.any() else 0)
+        y = np.where(is_kept.reshape(-1, *[1] * (self.y.ndim - 1)), self.y, self.y[is_kept][0] if is_kept.any() else 0)
         # The gaps may be all that made them objects.
         is_plain = y.dtype == object and len(set(map(type, y))) == 1
-        return Labels(
-            np.array(y.tolist()) if is_plain and not isinstance(y[0], str) else y,
-            is_kept * (1.0 if self.weights is None else self.weights),
+        return replace(
+            self,
+            y=np.array(y.tolist()) if is_plain and not isinstance(y[0], str) else y,
+            weights=is_kept * (1.0 if self.weights is None else self.weights),
+            offsets=None if self.offsets is None else np.where(is_kept, self.offsets, 0.0),
         )
+
+    def width(self) -> int:
+        return self.y.shape[1] if self.y.ndim > 1 else 1
 
     def classes(self) -> Array:
         """The distinct labels of the rows that have weight."""
+        if self.y.ndim > 1:
+            raise ValueError(
+                f"y should be a 1d array of classes, but has {self.y.shape[1]} columns; fit each by itself"
+            )
         y = self.y if self.weights is None else self.y[self.weights > 0]
         if y.dtype.kind in "biuf" and len(y):
             # Two classes are the usual case, and need no sorting.
@@ -103,12 +115,16 @@ class Coding:
     class_weights: Floats | None = None
     #: The place of a class to fit against the rest.
     positive: int | None = None
+    #: Whether the columns of y are times and events.
+    has_times: bool = False
 
     def targets(self, labels: Labels, folds: Folds) -> Targets:
         folds = [(plain(training, np.uint64), plain(held_out, np.uint64)) for training, held_out in folds]
         if self.classes is None:
-            return Targets(plain(labels.y), labels.weights, folds)
+            y, times = Times.of(labels.y, labels.strata) if self.has_times else (plain(labels.y), None)
+            return Targets(y, labels.weights, folds, labels.offsets, times)
         places, weights = labels.places(self.classes), labels.weights
         if self.class_weights is not None:
             weights = self.class_weights[places] * (1.0 if weights is None else weights)
-        return Targets(plain(places if self.positive is None else places == self.positive), weights, folds)
+        coded = plain(places if self.positive is None else places == self.positive)
+        return Targets(coded, weights, folds, labels.offsets)

@@ -26,7 +26,16 @@ def load(path: str | PathLike[str]) -> Any:
     parameter = LOSSES[model["loss"]]["parameter"]
     estimator = estimator_for(model["loss"], {parameter: model["parameter"]} if parameter else {})
     estimator._keep_sparse(model, model["features"], _classes(model))
-    estimator._layout = Layout(model["index_base"], model["table"], model["class_names"])
+    estimator._layout = Layout(
+        model["index_base"],
+        model["table"],
+        model["class_names"],
+        model["needs_offsets"],
+        model["survival"],
+        model["strata"],
+    )
+    if model["survival"]:
+        estimator.set_params(ties=json.loads(model["survival"])["ties"])
     if model["table"]:
         estimator.missing = json.loads(model["table"])["missing"]
     estimator.n_features_in_ = model["features"]

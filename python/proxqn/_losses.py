@@ -5,7 +5,16 @@ from typing import Any
 
 from ._classifiers import LinearSVC, LogisticRegression, Probabilistic
 from ._estimator import LOSSES, Penalised
-from ._regressors import ElasticNet, HuberRegressor, PoissonRegressor, Regressor
+from ._regressors import (
+    ElasticNet,
+    GammaRegressor,
+    HuberRegressor,
+    NegativeBinomialRegressor,
+    PoissonRegressor,
+    Regressor,
+    TweedieRegressor,
+)
+from ._survival import CoxRegression
 
 ESTIMATORS: dict[str, type[Penalised]] = {
     "logistic": LogisticRegression,
@@ -14,6 +23,10 @@ ESTIMATORS: dict[str, type[Penalised]] = {
     "squared": ElasticNet,
     "huber": HuberRegressor,
     "poisson": PoissonRegressor,
+    "gamma": GammaRegressor,
+    "tweedie": TweedieRegressor,
+    "negative-binomial": NegativeBinomialRegressor,
+    "cox": CoxRegression,
 }
 
 

@@ -5,7 +5,7 @@ from typing import Any, TypedDict, final, type_check_only
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Features, Floats, Layout, Linear, Targets
+from ._arrays import Features, Floats, Layout, Linear, Targets, Times
 from ._frames import Column
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "are_missing",
     "classify",
     "command",
+    "concordance",
     "encode",
     "load_model",
     "losses",
@@ -25,6 +26,7 @@ __all__ = [
     "read",
     "save_model",
     "solve",
+    "survival_curves",
 ]
 
 VERSION: str
@@ -33,6 +35,7 @@ VERSION: str
 class Family(TypedDict):
     classifies: bool
     parameter: str | None
+    default: float
 
 @type_check_only
 class Sparse(TypedDict):
@@ -42,6 +45,7 @@ class Sparse(TypedDict):
 @type_check_only
 class Point(Sparse):
     report: str
+    survival: str | None
 
 @type_check_only
 class Loaded(Sparse):
@@ -54,6 +58,9 @@ class Loaded(Sparse):
     feature_names: list[str] | None
     index_base: int | None
     table: str | None
+    needs_offsets: bool
+    survival: str | None
+    strata: list[str] | None
 
 @type_check_only
 class Choice(TypedDict):
@@ -101,13 +108,14 @@ class ScaledProx:
 def adapters() -> list[str]: ...
 def are_continuous(labels: Sequence[float]) -> bool: ...
 def are_missing(words: Sequence[str]) -> list[bool]: ...
-def classify(features: Features, model: Linear) -> NDArray[np.intp]: ...
+def classify(features: Features, model: Linear, offsets: Floats | None) -> NDArray[np.intp]: ...
 def command(words: Sequence[str]) -> int: ...
+def concordance(stops: Floats, times: Times, weights: Floats, risks: Floats) -> float | None: ...
 def encode(columns: Sequence[Column], rows: int, parameters: dict[str, Any]) -> Encoded: ...
 def load_model(path: str | PathLike[str]) -> Loaded: ...
 def losses() -> list[tuple[str, Family]]: ...
 def merge(replies: Sequence[bytes]) -> bytes: ...
-def predict(features: Features, model: Linear, output: str) -> Floats: ...
+def predict(features: Features, model: Linear, output: str, offsets: Floats | None) -> Floats: ...
 def read(path: str | PathLike[str], parameters: dict[str, Any]) -> Read: ...
 def save_model(
     path: str | PathLike[str],
@@ -117,3 +125,4 @@ def save_model(
     layout: Layout,
 ) -> None: ...
 def solve(rows: tuple[Features, Targets] | Callable[[bytes], bytes], parameters: dict[str, Any]) -> Solved: ...
+def survival_curves(survival: str, margins: Floats, strata: NDArray[np.uint64] | None, times: Floats) -> Floats: ...

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Data
 from ._encoding import feature_names
-from ._inputs import rows_of
 from ._losses import estimator_for
 from ._sweeps import PathResult, check_ends
 
@@ -23,6 +22,8 @@ def path(
     l1_ratio: float | ArrayLike | None = None,
     values: ArrayLike | None = None,
     sample_weight: Data = None,
+    offset: Data = None,
+    strata: Data = None,
     **parameters: Any,
 ) -> PathResult:
     """Fits under values of `l1` that fall in equal ratios, each from the last one's solution.
@@ -38,7 +39,7 @@ def path(
         raise ValueError("a path varies l1 itself, from x = 0, so it has no warm_start")
     check_ends(parameters | grid)
     estimator = estimator_for("logistic" if loss is None else loss, parameters)
-    with rows_of(estimator, X, y, sample_weight) as rows:
+    with estimator._rows(X, y, sample_weight, offset, strata) as rows:
         coding, table = estimator._coding(rows), estimator._layout_of(rows, X, y).table
         solution = rows.solve(
             coding, vars(estimator) | estimator._loss_settings() | grid | {"loss": loss, "table": table}

@@ -14,7 +14,7 @@ from sklearn.utils.validation import column_or_1d
 
 from . import _native
 from ._arrays import Array, Data, Features, Floats, Folds, Linear, plain
-from ._encoding import Encoding
+from ._encoding import Encoding, columns_of_table, has_label
 from ._frames import take, take_each
 from ._labels import ClassWeight, Coding, Labels, check_classes, listed_weights
 from ._progress import progress_line
@@ -38,19 +38,22 @@ class Validation:
     for_split: dict[str, Any]
     #: Whether a scorer needs the rows of each fold.
     is_listed: bool = False
+    #: Whether y has times, so that folds are stratified by its events.
+    by_events: bool = False
     #: The folds that were last listed.
     last: Folds = field(default_factory=list)
 
     def folds(self, X: Data, labels: Labels, classes: Array | None, is_kept: Array | None = None) -> Folds:
         """A splitter sees only the rows that are kept."""
         y, given = labels.y if classes is None else labels.places(classes), self.for_split
+        y = y[:, -1].astype(int) if self.by_events else y
         rows, is_fixed = np.arange(len(y)), isinstance(self.cv, Iterable) or hasattr(self.cv, "test_fold")
         given = {name: np.asarray(value) if name == "groups" else value for name, value in given.items()}
         if is_kept is not None and not is_kept.all() and not is_fixed:
             rows = rows[is_kept]
             X, y, given = take(X, rows), y[rows], take_each(given, rows, len(y))
         try:
-            splits = check_cv(self.cv, y, classifier=classes is not None).split(X, y, **given)
+            splits = check_cv(self.cv, y, classifier=classes is not None or self.by_events).split(X, y, **given)
             self.last = [(rows[training], rows[held_out]) for training, held_out in splits]
         except IndexError as error:
             raise ValueError(f"cv must give rows of X: {error}") from error
@@ -70,6 +73,12 @@ class Rows(ABC):
     columns: int
     #: How they were made from a frame, unless that held only numbers.
     encoding: Encoding | None = None
+    #: The names of their strata.
+    strata: list[str] | None = None
+
+    @abstractmethod
+    def targets(self) -> int:
+        """The columns of y."""
 
     @abstractmethod
     def classes(self) -> Array:
@@ -106,6 +115,19 @@ class Rows(ABC):
             return Coding(classes, totals.mean() / totals)
         raise ValueError(f"class_weight must be None, 'balanced' or a dict, not {class_weight!r}")
 
+    def _group_numbers(self, labels: Any) -> list[int]:
+        """A number for each feature, from a label for each feature or for each column of an encoded frame."""
+        if np.ndim(labels) != 1 or not has_label(np.asarray(labels, object)).all():
+            raise ValueError(
+                "feature_groups must be 'columns', 'outputs', or a label for each feature, with none missing"
+            )
+        numbers: dict[Any, int] = {}
+        found = [numbers.setdefault(label, len(numbers)) for label in np.asarray(labels, object).tolist()]
+        columns = columns_of_table(self.encoding.table) if self.encoding else []
+        if len(found) == len(columns) != self.columns:
+            return [own for own, column in zip(found, columns, strict=True) for _ in column.get("levels", [""])]
+        return found
+
     def solve(self, coding: Coding, parameters: dict[str, Any], validation: Validation | None = None) -> Solution:
         options = parameters.get("method_options") or {}
         if not isinstance(options, Mapping) or not set(options) <= set(METHOD_OPTIONS):
@@ -121,6 +143,8 @@ class Rows(ABC):
             parameters["penalty_factors"] = plain(parameters["penalty_factors"]).tolist()
             if not parameters["penalty_factors"]:
                 raise ValueError(f"there are no penalty factors for {self.columns} columns; give one each, or None")
+        if not isinstance(parameters.get("feature_groups"), str | None):
+            parameters["feature_groups"] = self._group_numbers(parameters["feature_groups"])
         with progress_line(parameters.get("verbose")) as show:
             solved, extra = self.run(coding, parameters | {"show": show}, validation)
         for warning in solved["choice"]["warnings"] if solved["choice"] else ():
@@ -139,11 +163,17 @@ class Rows(ABC):
 
 
 class LocalRows(Rows):
-    def __init__(self, X: Data, y: Data, sample_weight: Data, is_kept: Array | None = None) -> None:
+    def __init__(
+        self, X: Data, y: Data, sample_weight: Data, offset: Data = None, is_kept: Array | None = None
+    ) -> None:
         self.given, self.features, self.is_kept = X, Features.of(X), is_kept
         rows, self.columns = self.features.shape
         y = np.asarray(y)
-        self.labels = Labels.of(y if y.ndim == 1 else column_or_1d(y, warn=True), sample_weight, rows).within(is_kept)
+        y = column_or_1d(y, warn=True) if y.shape[1:] == (1,) or y.ndim == 0 else y
+        self.labels = Labels.of(y, sample_weight, rows, offset).within(is_kept)
+
+    def targets(self) -> int:
+        return self.labels.width()
 
     def classes(self) -> Array:
         return self.labels.classes()

@@ -22,7 +22,7 @@ from ._sweeps import PathResult, check_ends
 from ._views import plot_curve
 
 #: The scores that the solver computes itself.
-CRITERIA = ("loss", "auc", "accuracy")
+CRITERIA = ("loss", "auc", "accuracy", "concordance")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -32,7 +32,7 @@ class CrossValidated(Estimator):
     cv: Any = None
     points: int = 100
     least_l1: float | str | None = None
-    vary: Literal["l1", "l2"] = "l1"
+    vary: Literal["l1", "l2", "group-l1"] = "l1"
     l1: float | str | None = None
     l1_ratio: float | ArrayLike | None = None
     values: ArrayLike | None = None
@@ -49,10 +49,10 @@ class CrossValidated(Estimator):
         The penalties to try. They fall in equal ratios from one that leaves no coefficient, or under `l2` hardly any.
     least_l1 : float or str, optional
         The last `l1`: by default "0.01%" of the first, or "1%" unless there are more rows than columns.
-    vary : {"l1", "l2"}, default="l1"
-        The penalty to vary. Under "l2" the parameter `l2` gives the last value.
+    vary : {"l1", "l2", "group-l1"}, default="l1"
+        The penalty to vary. Under "l2" and "group-l1" that penalty's own parameter gives the last value.
     l1 : float or str, optional
-        Under vary="l2", a weight of ‖x‖₁ that stays as it is.
+        While another penalty varies, a weight of ‖x‖₁ that stays as it is.
     l1_ratio : float or list of float, optional
         Vary α with `l1` = Rα and `l2` = (1 − R)α, at each of these ratios R.
     values : list of float, optional
@@ -63,12 +63,18 @@ class CrossValidated(Estimator):
         Choose the best score, or the largest penalty within one standard error of it.
     """
 
-    def fit(self, X: Data, y: Data, sample_weight: Data = None, groups: Data = None, **metadata: Any) -> Self:
+    def fit(
+        self, X: Data, y: Data, sample_weight: Data = None, groups: Data = None, *, offset: Data = None, **metadata: Any
+    ) -> Self:
         """Fits to all rows under the penalty that the folds choose.
 
         `groups` go to the splitter, and `sample_weight` to the scorer too. Under scikit-learn's metadata routing,
         each of the two gets what it has asked for.
         """
+        return self._fit(X, y, sample_weight, offset, **self._routed(sample_weight, groups, metadata))
+
+    def _routed(self, sample_weight: Data, groups: Data, metadata: dict[str, Any]) -> dict[str, Any]:
+        """What goes to the splitter, and what to the scorer."""
         given = {
             name: each for name, each in {"sample_weight": sample_weight, "groups": groups}.items() if each is not None
         }
@@ -80,7 +86,7 @@ class CrossValidated(Estimator):
             raise ValueError(f"fit takes {list(metadata)} only after sklearn.set_config(enable_metadata_routing=True)")
         else:
             for_split, for_score = {} if groups is None else {"groups": groups}, None
-        return self._fit(X, y, sample_weight, for_split=for_split, for_score=for_score)
+        return {"for_split": for_split, "for_score": for_score}
 
     def get_metadata_routing(self) -> Any:
         """Where `fit` sends its metadata: to the splitter, to the scorer and to the fit itself."""
@@ -99,7 +105,9 @@ class CrossValidated(Estimator):
     def _solve(self, rows: Rows, coding: Coding, parameters: dict[str, Any], metadata: dict[str, Any]) -> list[Fit]:
         check_ends(parameters)
         scorer = self._scorer()
-        validation = Validation(self.cv, metadata["for_split"], is_listed=scorer is not None)
+        validation = Validation(
+            self.cv, metadata["for_split"], is_listed=scorer is not None, by_events=coding.has_times
+        )
         if scorer:
             parameters = parameters | {
                 "scorer": FoldScorer(self, scorer, rows, coding, validation, metadata["for_score"])
@@ -115,6 +123,7 @@ class CrossValidated(Estimator):
         )
         self.l1s_, self.l2s_, self.coef_path_, self.best_index_ = self.path_.l1, self.path_.l2, self.path_.coef, chosen
         self.l1_, self.l2_ = float(self.l1s_[chosen]), float(self.l2s_[chosen])
+        self.group_l1s_, self.group_l1_ = self.path_.group_l1, float(self.path_.group_l1[chosen])
         loss, score = solution.choice["loss"], solution.choice["score"] or solution.choice["loss"]
         self.cv_losses_, self.cv_standard_errors_ = np.array(loss[0]), np.array(loss[1])
         self.cv_scores_, self.cv_score_errors_, self.cv_baseline_ = (
@@ -134,7 +143,7 @@ class CrossValidated(Estimator):
         check_is_fitted(self)
         label = self.scoring or "loss" if self.scoring is None or isinstance(self.scoring, str) else "score"
         curve = self.cv_scores_, self.cv_score_errors_, self.cv_baseline_
-        return plot_curve(ax, self.l1s_, self.l2s_, curve, label, self.best_index_)
+        return plot_curve(ax, self.path_._sweep(self.best_index_), curve, label, self.best_index_)
 
 
 class FoldScorer:
@@ -175,7 +184,8 @@ class FoldScorer:
         if are_margins:
             model._keep(np.eye(X.shape[1]), np.zeros(X.shape[1]), classes)
             vars(model).pop("feature_names_in_", None)
-            model._layout, model.n_features_in_ = Layout(), X.shape[1]
+            model._layout, model.n_features_in_ = Layout(needs_offsets=model._layout.needs_offsets), X.shape[1]
+        vars(model)["_held_out_offsets"] = None if self.labels.offsets is None else self.labels.offsets[held_out]
         given = take_each(self.given, held_out, len(y))
         return float(knowing_classes(self.scorer, classes)(model, X, y[held_out], **given))
 

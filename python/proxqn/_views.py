@@ -10,6 +10,8 @@ from ._arrays import Array, Data, Floats, Linear
 
 #: The coefficients whose paths are drawn, and those that are named.
 DRAWN, NAMED = 60, 8
+#: Some points of a path, the penalty that varies along them, and its name.
+Sweep = tuple[Array, Floats, str]
 
 
 def _library(name: str) -> Any:
@@ -27,44 +29,33 @@ def coefficient_table(model: Linear, names: Array, classes: Array | None, zeros:
     return pandas.DataFrame(cells, index, classes if len(model.intercepts) > 1 else ["coefficient"])
 
 
-def sweep_of(l1: Floats, l2: Floats, point: int) -> tuple[Array, Floats, str]:
-    """The points at the same ratio as this one, with the penalty that varies along them and its name."""
-    if np.ptp(l2) == 0 or np.ptp(l1) == 0:
-        return np.arange(len(l1)), *((l1, "l1") if np.ptp(l2) == 0 else (l2, "l2"))
-    points = np.flatnonzero(np.isclose(l1 * l2[point], l2 * l1[point], rtol=1e-9, atol=0))
-    return points, (l1 + l2)[points], "l1 + l2"
-
-
 def _axes(ax: Any, name: str, label: str) -> Any:
     ax = _library("matplotlib.pyplot").subplots(layout="constrained")[1] if ax is None else ax
     ax.set(xscale="log", xlabel=name, ylabel=label)
     return ax
 
 
-def plot_path(
-    ax: Any, l1: Floats, l2: Floats, coef: csr_array, names: Array, classes: Array | None, chosen: int | None
-) -> Any:
-    points, x, name = sweep_of(l1, l2, len(l1) - 1 if chosen is None else chosen)
+def plot_path(ax: Any, sweep: Sweep, coef: csr_array, names: Array, classes: Array | None, chosen: int | None) -> Any:
+    points, x, name = sweep
     ax, own = _axes(ax, name, "coefficient"), coef[points]
     used = np.unique(own.indices)
     sizes = abs(own[:, used]).max(axis=0).toarray().ravel() if len(used) else np.empty(0)
     for rank, place in enumerate(used[np.argsort(-sizes, kind="stable")[:DRAWN]]):
         output, column = divmod(place, len(names))
-        label = names[column] + (
-            f" for {classes[output]}" if classes is not None and coef.shape[1] > len(names) else ""
-        )
+        owner = f"target {output}" if classes is None else classes[output]
+        label = names[column] + (f" for {owner}" if coef.shape[1] > len(names) else "")
         # Matplotlib would read text between dollar signs as a formula.
         style = {"label": label.replace("$", r"\$")} if rank < NAMED else {"color": "0.8", "zorder": 1}
         ax.plot(x, own[:, [place]].toarray().ravel(), **style)
     if chosen is not None:
         ax.axvline(x[np.searchsorted(points, chosen)], color="black", linestyle=":", label="chosen")
     if len(used) or chosen is not None:
-        ax.legend(fontsize="small")
+        ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 
-def plot_curve(ax: Any, l1: Floats, l2: Floats, curve: tuple[Floats, Floats, float], label: str, chosen: int) -> Any:
-    points, x, name = sweep_of(l1, l2, chosen)
+def plot_curve(ax: Any, sweep: Sweep, curve: tuple[Floats, Floats, float], label: str, chosen: int) -> Any:
+    points, x, name = sweep
     ax, means, errors = _axes(ax, name, f"held-out {label}"), curve[0][points], curve[1][points]
     ax.plot(x, means, label="mean over the folds")
     ax.fill_between(x, means - errors, means + errors, alpha=0.25, label="± one standard error")

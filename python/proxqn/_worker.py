@@ -49,14 +49,14 @@ def block_of(piece: Data, columns: int, is_persisted: bool, encoding: Encoding |
     return Block(features, is_shared, is_whole)
 
 
-def labels_of(block: Block, y: Data, weights: Data, drops: bool) -> Labels:
+def labels_of(block: Block, y: Data, weights: Data, offsets: Data, drops: bool) -> Labels:
     """If it `drops`, rows with a gap get no weight."""
-    labels = Labels.of(y, weights, rows_in(block))
+    labels = Labels.of(y, weights, rows_in(block), offsets)
     return labels.within(has_label(labels.y) & (block.is_whole is None or block.is_whole)) if drops else labels
 
 
 def margins_of(block: Block, model: Linear) -> Array:
-    return _native.predict(block.features, model, "margins")
+    return _native.predict(block.features, model, "margins", None)
 
 
 def rows_in(block: Block) -> int:

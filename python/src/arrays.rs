@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use ndarray::{ArrayView2, ShapeBuilder};
 use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
-use proxqn::binding::{Compressed, Element};
-use proxqn::{Error, Matrix};
+use proxqn::binding::{Asides, Compressed, Element};
+use proxqn::{Dataset, Error, Matrix};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -96,22 +96,50 @@ impl Features {
 /// `Targets` in `_arrays.py`.
 #[derive(FromPyObject)]
 pub struct Targets {
+    /// A row's lie side by side. Under Cox's loss they are its stop alone.
     labels: Array<f64>,
     weights: Option<Array<f64>>,
     folds: Vec<(Array<u64>, Array<u64>)>,
+    offsets: Option<Array<f64>>,
+    times: Option<Times>,
+}
+
+/// `Times` in `_arrays.py`.
+#[derive(FromPyObject)]
+pub struct Times {
+    pub events: Array<f64>,
+    pub starts: Option<Array<f64>>,
+    strata: Option<Array<u64>>,
+}
+
+impl Times {
+    pub fn strata(&self) -> Option<Vec<usize>> {
+        self.strata.as_deref().map(numbers)
+    }
+}
+
+pub fn numbers(listed: &[u64]) -> Vec<usize> {
+    listed.iter().map(|&number| number as usize).collect()
 }
 
 impl Targets {
-    pub fn labels(&self) -> Vec<f64> {
-        self.labels.to_vec()
-    }
-
-    pub fn weights(&self) -> Option<Vec<f64>> {
-        self.weights.as_deref().map(<[f64]>::to_vec)
+    /// Its rows may have no weight at all.
+    pub fn dataset<'a>(&self, matrix: Matrix<'a>) -> proxqn::Result<Dataset<'a>> {
+        let (width, times) = ((self.labels.len() / matrix.rows().max(1)).max(1), self.times.as_ref());
+        let mut data = Dataset::new(matrix, Vec::from_iter(self.labels.iter().step_by(width).copied()))?;
+        if let Some(weights) = &self.weights {
+            data = data.with_any_weights(weights.to_vec())?;
+        }
+        data.with_asides(Asides {
+            targets: if width > 1 { self.labels.to_vec() } else { Vec::new() },
+            offsets: self.offsets.as_deref().map(Vec::from),
+            events: times.map(|times| times.events.to_vec()),
+            starts: times.and_then(|times| times.starts.as_deref().map(Vec::from)),
+            strata: times.and_then(Times::strata),
+        })
     }
 
     pub fn folds(&self) -> Vec<(Vec<usize>, Vec<usize>)> {
-        let rows = |listed: &[u64]| listed.iter().map(|&row| row as usize).collect();
-        self.folds.iter().map(|(training, held_out)| (rows(training), rows(held_out))).collect()
+        self.folds.iter().map(|(training, held_out)| (numbers(training), numbers(held_out))).collect()
     }
 }

@@ -26,9 +26,8 @@ pub struct Block(Mutex<Borrower>);
 impl Block {
     #[new]
     fn new(py: Python, features: Features, targets: Targets) -> PyResult<Self> {
-        let (labels, weights, folds) = (targets.labels(), targets.weights(), targets.folds());
         let borrower = detached(py, || {
-            Borrower::try_new(features, |features| Rows::new(features.matrix()?, labels, weights, &folds))
+            Borrower::try_new(features, |features| Rows::new(targets.dataset(features.matrix()?)?, &targets.folds()))
         })?;
         Ok(Self(Mutex::new(borrower)))
     }

@@ -14,11 +14,7 @@ pub struct Family {
 #[pyfunction]
 pub fn losses() -> Vec<(String, Family)> {
     let family = |loss: Loss| Family { classifies: loss.classifies(), parameter: loss.parameter_name() };
-    Loss::NAMES
-        .iter()
-        .filter_map(|name| name.parse::<Loss>().ok())
-        .map(|loss| (loss.to_string(), family(loss)))
-        .collect()
+    Loss::all().map(|loss| (loss.to_string(), family(loss))).collect()
 }
 
 /// Whether these distinct labels are measurements, and so cannot be taken as classes.

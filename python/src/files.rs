@@ -12,6 +12,7 @@ use crate::errors::detached;
 use crate::outputs::{Outputs, outputs_of};
 use crate::predicting::Linear;
 use crate::settings::Parameters;
+use crate::survival::{parse_survival, survival_text};
 
 #[derive(IntoPyObject)]
 pub struct Read<'py> {
@@ -53,6 +54,9 @@ pub struct Loaded<'py> {
     index_base: Option<u32>,
     /// Python only keeps this text, to hand it back as [`Table::Loaded`].
     table: Option<String>,
+    needs_offsets: bool,
+    survival: Option<String>,
+    strata: Option<Vec<String>>,
     intercepts: Vec<f64>,
     outputs: Outputs<'py>,
 }
@@ -60,8 +64,10 @@ pub struct Loaded<'py> {
 #[pyfunction]
 pub fn load_model(py: Python<'_>, path: PathBuf) -> PyResult<Loaded<'_>> {
     let model = detached(py, || Model::load(&path))?;
-    let (ModelParts { classes, class_names, has_booleans, features, index_base, table }, parameter) =
-        ModelParts::of(&model);
+    let (parts, parameter) = ModelParts::of(&model);
+    let survival = survival_text(&parts)?;
+    let ModelParts { classes, class_names, has_booleans, features, index_base, table, needs_offsets, strata, .. } =
+        parts;
     Ok(Loaded {
         loss: model.loss().to_string(),
         parameter,
@@ -72,6 +78,9 @@ pub fn load_model(py: Python<'_>, path: PathBuf) -> PyResult<Loaded<'_>> {
         feature_names: model.table_features(),
         index_base,
         table: table.as_ref().map(serde_json::to_string).transpose().map_err(std::io::Error::from)?,
+        needs_offsets,
+        survival,
+        strata,
         intercepts: model.intercepts(),
         outputs: outputs_of(py, model),
     })
@@ -100,6 +109,9 @@ impl Table {
 pub struct Layout {
     index_base: Option<u32>,
     table: Option<Table>,
+    needs_offsets: bool,
+    survival: Option<String>,
+    strata: Option<Vec<String>>,
 }
 
 #[derive(FromPyObject)]
@@ -123,7 +135,10 @@ pub fn save_model(
         Classes::Names(names, has_booleans) => (Vec::new(), Some(names), has_booleans),
     };
     let (table, index_base) = (layout.table.map(Table::parse).transpose()?, layout.index_base);
-    let parts = ModelParts { classes, class_names, has_booleans, features, index_base, table };
+    let (needs_offsets, strata) = (layout.needs_offsets, layout.strata);
+    let survival = layout.survival.as_deref().map(parse_survival).transpose()?;
+    let parts =
+        ModelParts { classes, class_names, has_booleans, features, index_base, table, needs_offsets, survival, strata };
     detached(py, || {
         let predictor = model.predictor()?;
         if predictor.is_one_against_rest() {

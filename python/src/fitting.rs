@@ -1,7 +1,7 @@
 //! Fits, paths and cross-validation, here or on a cluster.
 
-use proxqn::binding::{Layout, Scorer, Source};
-use proxqn::{Curve, Dataset, Fit, Folds, Model, Rule, Stop, Validation};
+use proxqn::binding::{Layout, ModelParts, Scorer, Source};
+use proxqn::{Curve, Fit, Folds, Model, Rule, Stop, Validation};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
@@ -10,10 +10,12 @@ use crate::errors::reworded;
 use crate::files::Table;
 use crate::outputs::{Outputs, outputs_of};
 use crate::settings::Parameters;
+use crate::survival::survival_text;
 use crate::waiting::wait_for;
 
 /// Arrays, or a function that puts a request to every block of a cluster.
 #[derive(FromPyObject)]
+#[expect(clippy::large_enum_variant, reason = "there is one for a whole fit")]
 pub enum Rows {
     Here(Features, Targets),
     Cluster(Py<PyAny>),
@@ -24,6 +26,8 @@ struct Point<'py> {
     report: String,
     intercepts: Vec<f64>,
     outputs: Outputs<'py>,
+    /// Under Cox's loss, the baselines of the only point or of the chosen one.
+    survival: Option<String>,
 }
 
 #[derive(IntoPyObject)]
@@ -74,8 +78,7 @@ pub fn solve<'py>(py: Python<'py>, rows: Rows, parameters: &Bound<'py, PyDict>) 
         let (source, folds) = match rows {
             Rows::Cluster(_) => (Source::Cluster(&exchange, &layout), Vec::new()),
             Rows::Here(features, targets) => {
-                let plain = Dataset::new(features.matrix()?, targets.labels())?.with_layout(layout.clone());
-                data = if let Some(weights) = targets.weights() { plain.with_weights(weights)? } else { plain };
+                data = targets.dataset(features.matrix()?)?.with_layout(layout.clone());
                 (Source::Here(&data), targets.folds())
             }
         };
@@ -99,12 +102,16 @@ pub fn solve<'py>(py: Python<'py>, rows: Rows, parameters: &Bound<'py, PyDict>) 
         let stop = fits.iter().map(|fit| fit.report.stop).rfind(|&stop| stop != Stop::Converged);
         Ok((fits, None, stop.unwrap_or(Stop::Converged)))
     })?;
-    let point = |Fit { model, mut report, .. }: Fit| {
+    let kept = if points.is_none() { Some(0) } else { choice.as_ref().and_then(|choice| choice.chosen) };
+    let point = |(number, Fit { model, mut report, .. }): (usize, Fit)| {
+        let survival = if Some(number) == kept { survival_text(&ModelParts::of(&model).0)? } else { None };
         report.notes.iter_mut().for_each(|note| *note = reworded(&note));
         let report = serde_json::to_string(&report).map_err(std::io::Error::from)?;
-        Ok(Point { report, intercepts: model.intercepts(), outputs: outputs_of(py, model) })
+        Ok(Point { report, intercepts: model.intercepts(), outputs: outputs_of(py, model), survival })
     };
-    let (points, shortfall) =
-        (fits.into_iter().map(point).collect::<PyResult<_>>()?, (stop != Stop::Converged).then(|| reworded(stop)));
+    let (points, shortfall) = (
+        fits.into_iter().enumerate().map(point).collect::<PyResult<_>>()?,
+        (stop != Stop::Converged).then(|| reworded(stop)),
+    );
     Ok(Solved { points, choice, shortfall })
 }

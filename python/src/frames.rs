@@ -26,12 +26,14 @@ enum Cells {
     Codes(Array<i64>),
 }
 
+type Structure<'py> = (Bound<'py, PyArray1<usize>>, Bound<'py, PyArray1<u32>>);
+
 #[derive(IntoPyObject)]
 pub struct Encoded<'py> {
     shape: (usize, usize),
     data: Bound<'py, PyArray1<f64>>,
     /// For a sparse matrix: `indptr` and `indices`.
-    structure: Option<(Bound<'py, PyArray1<usize>>, Bound<'py, PyArray1<u32>>)>,
+    structure: Option<Structure<'py>>,
     gaps: Vec<usize>,
     table: String,
     notes: Vec<String>,

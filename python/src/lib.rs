@@ -11,6 +11,7 @@ mod outputs;
 mod predicting;
 mod prox;
 mod settings;
+mod survival;
 mod waiting;
 
 #[global_allocator]
@@ -36,6 +37,8 @@ mod _native {
     use crate::predicting::{classify, predict};
     #[pymodule_export]
     use crate::prox::ScaledProx;
+    #[pymodule_export]
+    use crate::survival::{concordance, survival_curves};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -2,7 +2,7 @@
 
 use ndarray::ArrayD;
 use numpy::{IntoPyArray, PyArray1, PyArrayDyn};
-use proxqn::binding::{Predictor, in_pool};
+use proxqn::binding::{Predictor, add_offsets, in_pool};
 use proxqn::{Error, Settings};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -40,16 +40,17 @@ impl Linear {
         Predictor::under(&self.settings, self.intercepts.len())
     }
 
-    /// X coefficientsᵀ + intercepts by rows, in f64 and without a copy of X.
-    fn margins(&self, features: &Features) -> proxqn::Result<Vec<f64>> {
+    /// X coefficientsᵀ + intercepts + offsets by rows, in f64 and without a copy of X.
+    fn margins(&self, features: &Features, offsets: Option<&[f64]>) -> proxqn::Result<Vec<f64>> {
         let matrix = features.matrix()?;
         if self.coefficients.len() != self.intercepts.len() * matrix.columns() {
             return Err(Error::Data(format!("X has {} columns, which is not what the model has", matrix.columns())));
         }
         let threads = if matrix.entries() < LEAST_SHARED_ENTRIES { Some(1) } else { self.settings.threads };
-        let margins = in_pool(threads, || matrix.affine(&self.coefficients, &self.intercepts))?;
+        let mut margins = in_pool(threads, || matrix.affine(&self.coefficients, &self.intercepts))?;
         // Even a coefficient of 0 passes a NaN on, so this checks X without a pass over it.
         if margins.iter().all(|margin| margin.is_finite()) {
+            add_offsets(&mut margins, offsets.unwrap_or_default());
             Ok(margins)
         } else {
             Err(Error::Data("X holds NaN, infinity or a number that overflows; fill in or drop such values".into()))
@@ -59,9 +60,14 @@ impl Linear {
 
 /// For each row, the place of its predicted class among the classes.
 #[pyfunction]
-pub fn classify(py: Python<'_>, features: Features, model: Linear) -> PyResult<Bound<'_, PyArray1<isize>>> {
+pub fn classify(
+    py: Python<'_>,
+    features: Features,
+    model: Linear,
+    offsets: Option<Array<f64>>,
+) -> PyResult<Bound<'_, PyArray1<isize>>> {
     let places: Vec<isize> = detached(py, || {
-        let (predictor, margins) = (model.predictor()?, model.margins(&features)?);
+        let (predictor, margins) = (model.predictor()?, model.margins(&features, offsets.as_deref())?);
         Ok(predictor.classes(&margins).map(|place| place as isize).collect())
     })?;
     Ok(places.into_pyarray(py))
@@ -74,9 +80,11 @@ pub fn predict<'py>(
     features: Features,
     model: Linear,
     output: &str,
+    offsets: Option<Array<f64>>,
 ) -> PyResult<Bound<'py, PyArrayDyn<f64>>> {
     let numbers = detached(py, || {
-        let (predictor, margins, outputs) = (model.predictor()?, model.margins(&features)?, model.intercepts.len());
+        let (predictor, margins, outputs) =
+            (model.predictor()?, model.margins(&features, offsets.as_deref())?, model.intercepts.len());
         let (rows, classes) = (margins.len() / outputs, outputs.max(2));
         let (numbers, width) = match output {
             "margins" => (margins, outputs),

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 use std::time::Duration;
 
-use proxqn::{BackendChoice, Criterion, Inner, L1, Loss, Method, Settings, Vary};
+use proxqn::{BackendChoice, Criterion, FeatureGroups, Inner, L1, Loss, Method, Settings, Ties, Vary};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -55,7 +55,19 @@ impl<'py> Parameters<'_, 'py> {
         const FLAG: &str = "True or False";
         let mut settings = Settings::default();
         settings.loss = self.choice("loss", Loss::NAMES)?;
-        settings.delta = self.get("delta", NUMBER)?;
+        for name in Loss::all().filter_map(Loss::parameter_name) {
+            settings.loss_parameters.extend(self.get(name, NUMBER)?.map(|value| (name.into(), value)));
+        }
+        settings.ties = self.choice("ties", Ties::NAMES)?;
+        settings.group_l1 = self.l1("group_l1")?;
+        settings.groups =
+            self.read("feature_groups", "'columns', 'outputs', or a label for each feature", |value| {
+                match value.extract::<&str>() {
+                    Ok("columns") => Some(FeatureGroups::Columns),
+                    Ok("outputs") => Some(FeatureGroups::Outputs),
+                    _ => value.extract().ok().map(FeatureGroups::Listed),
+                }
+            })?;
         settings.l1 = self.l1("l1")?.or(self.l1("least_l1")?);
         settings.l2 = self.get("l2", NUMBER)?;
         settings.vary = self.choice("vary", Vary::NAMES)?.unwrap_or(settings.vary);

@@ -66,3 +66,20 @@ fn coefficient(column: u32) -> f32 {
 fn pair(slot: u32, place: u32) -> vec2f {
     return vec2f(pairs[cell(FIRST_COLUMN + 2u * slot, place)], pairs[cell(FIRST_COLUMN + 2u * slot + 1u, place)]);
 }
+
+// The same, or zeros for a slot that is not in use. It has no branch, so that the loads of all pairs wait together.
+fn pair_or_zeros(slot: u32, place: u32) -> vec2f {
+    return select(vec2f(), pair(min(slot, max(run.width / 2u, 1u) - 1u), place), 2u * slot < run.width);
+}
+
+fn triangle(size: u32) -> u32 {
+    return size * (size + 1u) / 2u;
+}
+
+// The two columns of an entry of the packed lower triangle.
+fn columns_of(entry: u32) -> vec2u {
+    var row = u32((sqrt(f32(8u * entry + 1u)) - 1.0) / 2.0);
+    row += u32(triangle(row + 1u) <= entry);
+    row -= u32(triangle(row) > entry);
+    return vec2u(row, entry - triangle(row));
+}

@@ -4,22 +4,20 @@
 //
 // Rust twin: `ScalarFamily` in src/problem/family/scalar.rs.
 
-// r, and the rise of the loss.
-fn derivative(place: u32, product: f32) -> vec2f {
-    let row = row_at(place);
-    let weight = weight_of(row);
-    let label = anchor[row_pass.labels_at + row];
+// r, and the rise of the loss, at one of the margins.
+fn derivative(at: u32, weight: f32, product: f32) -> vec2f {
+    let label = anchor[row_pass.labels_at + at];
     if MODE <= GRADIENT {
-        margins[row] = product;
-        return weight * change(label, anchor[row], product);
+        margins[at] = product;
+        return weight * change(label, anchor[at], product);
     }
     if MODE >= TABLED {
-        let old = margins[row];
-        let slope = weight * change(label, anchor[row], product).x;
-        margins[row] = select(old, slope, MODE == LEARNED);
+        let old = margins[at];
+        let slope = weight * change(label, anchor[at], product).x;
+        margins[at] = select(old, slope, MODE == LEARNED);
         return vec2f(slope - old, 0.0);
     }
-    let margin = anchor[row] + margins[row];
+    let margin = anchor[at] + margins[at];
     if MODE == SECANT {
         return weight * change(label, margin, product);
     }

@@ -15,7 +15,7 @@
 //!
 //! `rise` is the loss's Bregman divergence: its height above the tangent at the anchor's margin zᵢ. ψ holds that
 //! tangent and the L1 term (see [`ShiftedPenalty`](crate::problem::ShiftedPenalty)). Every quantity shrinks with δ, so
-//! f32 gains as many digits from the tenth anchor as from the first. `shift` carries the columns' offsets and centring
+//! f32 gains as many digits from the tenth anchor as from the first. `shift` carries the columns' origins and centring
 //! as a rank-one term, and an intercept is one more coordinate with an empty column and a shift of 1.
 //!
 //! Under a family with several outputs δ is a block of vectors, one after another, and a row's margins lie side by side.
@@ -24,15 +24,17 @@
 
 #[cfg(test)]
 pub mod conformance;
+mod cox;
 pub mod cpu;
 pub mod gpu;
 mod rows;
 mod subproblems;
 mod vectors;
 
+pub use cox::WithRiskSets;
 pub use rows::{
     Anchor, Capabilities, Extent, HessianPart, LEAST_CURVATURE, MAX_DENSE, Minibatches, Moments, RestrictedRows,
-    Restriction, Rows, Table, is_most,
+    Restriction, Rows, Screen, Table, is_most,
 };
 pub use subproblems::{GramSums, MAX_MEMORY, Optimality, ProxSums, Psi, Split, Subproblem, Subproblems};
 pub use vectors::{FullPass, Vectors};

@@ -117,6 +117,19 @@ pub trait RestrictedRows<V: Vectors>: Send {
     fn minibatches(&mut self) -> Option<&mut dyn Minibatches<V>> {
         None
     }
+
+    /// A full pass in two halves, if the host can get at the margins between them.
+    fn halves(&mut self) -> Option<&mut dyn Halves<V>> {
+        None
+    }
+}
+
+/// The two products of a full pass, for a loss whose slopes the host computes.
+pub trait Halves<V: Vectors> {
+    /// Fills in the margins at `at.point`.
+    fn find_margins(&mut self, device: &V, at: &mut FullPass<V::Vector>);
+    /// Fills in the gradient there, from the weighted change of each row's slope.
+    fn find_gradient(&mut self, device: &V, changes: &[f64], at: &mut FullPass<V::Vector>);
 }
 
 /// Means over a batch B of distinct rows, which are listed in ascending order.

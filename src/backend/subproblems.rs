@@ -6,7 +6,7 @@ use faer::Mat;
 
 use super::vectors::{FullPass, Vectors};
 use crate::Result;
-use crate::problem::{Separable, ShiftedPenalty};
+use crate::problem::{Separable, ShiftedGroups, ShiftedPenalty};
 
 /// The most correction pairs. A coefficient for each of their vectors must fit the 256 bytes of a kernel's uniform.
 pub const MAX_MEMORY: usize = 25;
@@ -15,6 +15,8 @@ pub const MAX_MEMORY: usize = 25;
 pub trait Subproblems: Vectors {
     /// A [`ShiftedPenalty`] for each coordinate.
     type Penalties;
+    /// [`ShiftedGroups`], with whatever room their prox needs.
+    type Groups;
     /// Correction pairs, with the mask and the dual iterate of the subproblem solvers.
     type Pairs;
     /// `()` if the device can call a user's penalty, which is Rust code, and else a type without values.
@@ -29,6 +31,15 @@ pub trait Subproblems: Vectors {
         &self,
         at: &FullPass<Self::Vector>,
         penalties: &Self::Penalties,
+        diagonal: &Self::Vector,
+    ) -> Result<Optimality>;
+
+    fn groups(&self, groups: &ShiftedGroups) -> Result<Self::Groups>;
+    /// [`Self::optimality`] under groups. A group counts as one coefficient, whose size is its norm.
+    fn group_optimality(
+        &self,
+        at: &FullPass<Self::Vector>,
+        psi: (&Self::Penalties, &Self::Groups),
         diagonal: &Self::Vector,
     ) -> Result<Optimality>;
 
@@ -118,11 +129,19 @@ pub struct Subproblem<'a, B: Subproblems> {
     pub gradient: &'a B::Vector,
 }
 
-/// The separable part ψ of a subproblem.
+/// The part ψ of a subproblem that has a prox.
 pub enum Psi<'a, B: Subproblems> {
     Shifted(&'a B::Penalties),
+    /// With the norms of groups. Only [`Split::Whole`] is defined for it, and its Jacobian is no mask.
+    Grouped(&'a B::Penalties, &'a B::Groups),
     /// A user's own penalty.
     Custom(&'a dyn Separable, B::CallsRust),
+}
+
+impl<B: Subproblems> Psi<'_, B> {
+    pub fn has_groups(self) -> bool {
+        matches!(self, Self::Grouped(..))
+    }
 }
 
 impl<B: Subproblems> Copy for Psi<'_, B> {}
@@ -191,13 +210,15 @@ impl GramSums {
 pub struct ProxSums {
     /// Uᵀe, where e is ẑ − p̂, times α / σ where the mask is 1.
     pub projection: Vec<f64>,
-    /// The change in Uᵀ diag(mask) U since the last call. The mask is the prox's Jacobian.
+    /// The change in Uᵀ diag(mask) U since the last call. The mask is the prox's Jacobian. Under groups
+    /// this is the whole of UᵀJU, for their Jacobian J.
     pub gram_change: Mat<f64>,
     /// ‖ẑ − p̂‖².
     pub distance: f64,
     /// vᵀz + ψ(x + z) − ψ(x).
     pub descent: f64,
-    /// How many coordinates are on another piece of ψ than in the last call.
+    /// How many coordinates are on another piece of ψ than in the last call. A norm has no linear pieces, so under
+    /// groups this is 1.
     pub changes: f64,
 }
 

@@ -22,7 +22,7 @@ enum Command {
     #[command(after_help = path::EXAMPLES)]
     Cv(Box<path::CvArguments>),
     /// Apply a model to data
-    Predict(predict::Arguments),
+    Predict(Box<predict::Arguments>),
     /// Write a model for another program to read
     Export(export::Arguments),
     /// Generate random data to try things on

@@ -11,10 +11,10 @@ use super::destination::check_output;
 use super::flags::Flags;
 use super::progress::Bar;
 use super::reading::{Reading, Seen};
-use crate::data::files::{quoted, read_numbers};
+use crate::data::files::{quoted, read_names, read_numbers};
 use crate::model::many_classes;
 use crate::problem::family::{MOST_CLASSES, fractional_class};
-use crate::{Dataset, Error, Progress, ReadOptions, Result, Settings, Stop};
+use crate::{Dataset, Error, FeatureGroups, Progress, ReadOptions, Result, Settings, Stop};
 
 #[derive(clap::Args)]
 pub struct Fitting {
@@ -48,6 +48,10 @@ pub struct Fitting {
     /// A file with a factor on each feature's penalty, one a line; 0 leaves it unpenalised
     #[arg(long, value_name = "FILE", help_heading = "Problem")]
     penalty_factors: Option<PathBuf>,
+    /// The groups of --group-l1: columns for the levels of each table column, outputs for each feature over the classes or
+    /// targets, or a file with a group's name for each feature, one a line [default: columns]
+    #[arg(long, value_name = "columns|outputs|FILE", help_heading = "Problem")]
+    groups: Option<PathBuf>,
     /// Leave this column unpenalised, by its name in a table or its index in LIBSVM text; may be repeated
     #[arg(long, value_name = "COLUMN", help_heading = "Problem")]
     unpenalised: Vec<String>,
@@ -78,8 +82,14 @@ static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 impl Fitting {
     /// Checks the settings and every output, among them the command's own, and reads the data.
     pub fn start(&self, mut settings: Settings, group: Option<&str>, outputs: &[&Option<PathBuf>]) -> Result<Run<'_>> {
+        settings.groups = match self.groups.as_deref().map(|path| (path.to_str(), path)) {
+            Some((Some("columns"), _)) => Some(FeatureGroups::Columns),
+            Some((Some("outputs"), _)) => Some(FeatureGroups::Outputs),
+            Some((_, path)) => Some(FeatureGroups::Listed(read_names(path)?)),
+            None => None,
+        };
         settings.validate()?;
-        let mut files: Vec<&Path> = [&self.weights, &self.penalty_factors]
+        let mut files: Vec<&Path> = [&self.weights, &self.penalty_factors, &self.reading.offsets, &self.groups]
             .into_iter()
             .flatten()
             .chain([&self.data])
@@ -105,6 +115,9 @@ impl Fitting {
         drop(bar);
         if let Some((weights, path)) = weights.zip(self.weights.as_ref()) {
             data = data.with_weights(weights).map_err(|error| Error::read(path, error))?;
+        }
+        if let Some(path) = &self.reading.offsets {
+            data = data.with_offsets(read_numbers(path)?).map_err(|error| Error::read(path, error))?;
         }
         self.unpenalised.iter().try_for_each(|name| free_column(&data, name, &mut settings.penalty_factors))?;
 

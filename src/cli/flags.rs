@@ -1,17 +1,20 @@
 //! The flags that say what to fit and how.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::{BackendChoice, Ingredient, Inner, L1, Loss, Method, Settings};
+use crate::{BackendChoice, Ingredient, Inner, L1, Loss, Method, Settings, Ties};
 
 #[derive(clap::Args)]
 pub struct Flags {
-    /// The loss [default: logistic for two classes, multinomial for more]
+    /// The loss [default: logistic for two classes, multinomial for more, squared for several labels, cox with events]
     #[arg(long, help_heading = "Problem")]
     loss: Option<Loss>,
-    /// Where Huber's loss turns from squared to linear [default: 1]
+    #[command(flatten)]
+    parameters: LossParameters,
+    /// How Cox's loss counts events that share a time [default: efron]
     #[arg(long, help_heading = "Problem")]
-    delta: Option<f64>,
+    ties: Option<Ties>,
     /// Weight of ‖x‖₁, or a share of the least weight that gives x = 0, such as 10% [default: 0.001, or 0 with --l2].
     /// Where path and cv vary it, it is the last value [default: 0.01%, or 1% unless there are more rows than columns]
     #[arg(long, help_heading = "Problem")]
@@ -19,6 +22,10 @@ pub struct Flags {
     /// Weight of ‖x‖²/2 [default: 0.001, or 0 with --l1 and for path and cv]. Under --vary l2 it is the last value
     #[arg(long, help_heading = "Problem")]
     l2: Option<f64>,
+    /// Weight of Σ √|g| ‖x_g‖ over the groups, or a share such as 10%; --l1 and --l2 are then 0 unless given. Under
+    /// --vary group-l1 it is the last value
+    #[arg(long, value_name = "VALUE", help_heading = "Problem")]
+    group_l1: Option<L1>,
     /// Penalise as if each column had a standard deviation of 1; coefficients stay in the data's units
     #[arg(long, help_heading = "Problem")]
     standardize: bool,
@@ -91,6 +98,34 @@ pub struct Flags {
     without: Vec<Ingredient>,
 }
 
+/// A flag for the constant of each loss that has one.
+struct LossParameters(BTreeMap<String, f64>);
+
+impl clap::Args for LossParameters {
+    fn augment_args(command: clap::Command) -> clap::Command {
+        command.args(Loss::all().filter_map(Loss::parameter).map(|own| {
+            let flag =
+                clap::Arg::new(own.name).long(own.name).value_name("VALUE").value_parser(clap::value_parser!(f64));
+            flag.help(format!("{} [default: {}]", own.help, own.default)).help_heading("Problem")
+        }))
+    }
+
+    fn augment_args_for_update(command: clap::Command) -> clap::Command {
+        Self::augment_args(command)
+    }
+}
+
+impl clap::FromArgMatches for LossParameters {
+    fn from_arg_matches(matches: &clap::ArgMatches) -> Result<Self, clap::Error> {
+        let given = |name: &str| Some((name.to_owned(), *matches.get_one(name)?));
+        Ok(Self(Loss::all().filter_map(Loss::parameter_name).filter_map(given).collect()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &clap::ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|new| self.0.extend(new.0))
+    }
+}
+
 fn seconds(text: &str) -> Result<Duration, &'static str> {
     let seconds = text.strip_suffix('s').unwrap_or(text).parse().ok();
     seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()).ok_or("give seconds, such as 90 or 0.5")
@@ -116,7 +151,9 @@ impl Flags {
     pub fn settings(&self) -> Settings {
         Settings {
             loss: self.loss,
-            delta: self.delta,
+            loss_parameters: self.parameters.0.clone(),
+            ties: self.ties,
+            group_l1: self.group_l1,
             standardize: self.standardize,
             balance_classes: self.class_weight.is_some(),
             l1: self.l1,

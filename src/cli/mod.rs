@@ -13,6 +13,7 @@ mod path;
 mod predict;
 mod predictions;
 mod progress;
+mod ranking;
 mod reading;
 mod report;
 mod summary;

@@ -125,7 +125,7 @@ pub fn run_cv(
         (0..path.len()).for_each(|point| json["points"][point][field] = json!(list.get(point)));
         json[field] = json!(chosen.map(|point| list[point]));
     }
-    run.finish((*stop, None), &notes, json, &summary::of_validation(&found, *score, chosen, fit, saved))
+    run.finish((*stop, None), &notes, json, &summary::of_validation(&run, &found, chosen, fit, saved))
 }
 
 /// What a report says of its own penalty alone.
@@ -135,7 +135,9 @@ const POINT_FIELDS: [&str; 4] = ["l1", "objective", "gap", "nonzeros"];
 fn json_of(fit: &Fit, path: &[Fit], stop: Stop) -> Value {
     let own = |fit: &Fit| {
         let report = json!(fit.report);
-        Vec::from_iter(POINT_FIELDS.into_iter().chain(["l2"]).map(|field| (field.to_owned(), report[field].clone())))
+        Vec::from_iter(
+            POINT_FIELDS.into_iter().chain(["l2", "group_l1"]).map(|field| (field.to_owned(), report[field].clone())),
+        )
     };
     let mut json = json!(path[path.len() - 1].report);
     own(fit).into_iter().for_each(|(field, value)| json[field] = value);
@@ -147,15 +149,27 @@ fn json_of(fit: &Fit, path: &[Fit], stop: Stop) -> Value {
 fn write_coefficients(file: &Path, path: &[Fit]) -> Result<()> {
     crate::output::write_atomically(file, |file| {
         let has_l2 = summary::varies_l2(path);
-        writeln!(file, "l1,class,feature,coefficient{}", if has_l2 { ",l2" } else { "" })?;
+        let has_groups = summary::varies_groups(path);
+        writeln!(
+            file,
+            "l1,class,feature,coefficient{}",
+            if has_l2 {
+                ",l2"
+            } else if has_groups {
+                ",group_l1"
+            } else {
+                ""
+            }
+        )?;
         for Fit { model, report } in path {
             let intercepts =
                 model.intercepts().into_iter().enumerate().map(|(output, value)| (output, "(intercept)".into(), value));
             let name = |(place, value)| (place / model.features(), model.feature_name(place % model.features()), value);
             for (output, feature, value) in intercepts.chain(model.coefficients().map(name)) {
-                let class = summary::output_name(model, output).map(|class| csv_text(&class)).unwrap_or_default();
-                let l2 = if has_l2 { format!(",{:?}", report.l2) } else { String::new() };
-                writeln!(file, "{:?},{class},{},{value:?}{l2}", report.l1, csv_text(&feature))?;
+                let class = model.output_name(output).map(|class| csv_text(&class)).unwrap_or_default();
+                let other = if has_l2 { report.l2 } else { report.group_l1 };
+                let other = if has_l2 || has_groups { format!(",{other:?}") } else { String::new() };
+                writeln!(file, "{:?},{class},{},{value:?}{other}", report.l1, csv_text(&feature))?;
             }
         }
         Ok(())

@@ -2,14 +2,50 @@
 
 use std::io::{self, Write};
 
-use crate::Model;
 use crate::page::csv_text;
+use crate::{Model, Result};
+
+/// What is predicted of each row.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Output<'a> {
+    Labels,
+    Probabilities,
+    /// At these times.
+    Survival(&'a [f64]),
+}
+
+impl Output<'_> {
+    /// Each row's numbers, side by side.
+    pub fn numbers(self, model: &Model, margins: &[f64], strata: &[usize]) -> Result<Vec<f64>> {
+        match self {
+            Self::Labels => Ok(model.predict_at(margins)),
+            Self::Probabilities => model.probabilities_at(margins),
+            Self::Survival(times) => model.survival_at(margins, strata, times),
+        }
+    }
+
+    /// What each of a row's numbers is.
+    fn titles(self, model: &Model) -> Vec<String> {
+        let (classes, outputs) = (model.classes(), model.intercepts().len());
+        let name =
+            |class: usize| model.class_names().map_or_else(|| classes[class].to_string(), |names| names[class].clone());
+        match self {
+            Self::Labels if outputs > 1 && classes.is_empty() => {
+                (0..outputs).filter_map(|own| model.output_name(own)).collect()
+            }
+            Self::Labels => vec!["prediction".into()],
+            Self::Probabilities => {
+                (classes.len() - outputs..classes.len()).map(|class| format!("p({})", name(class))).collect()
+            }
+            Self::Survival(times) => times.iter().map(|time| format!("S({time})")).collect(),
+        }
+    }
+}
 
 /// Spells predictions, one row a line.
 pub struct Writer<'a> {
-    model: &'a Model,
-    as_probabilities: bool,
-    /// The classes, if they are text.
+    titles: Vec<String>,
+    /// The classes, if they are text and are what is predicted.
     names: Option<Vec<String>>,
     /// The columns whose cells go ahead of each prediction.
     kept: &'a [String],
@@ -18,18 +54,14 @@ pub struct Writer<'a> {
 
 impl<'a> Writer<'a> {
     /// In a table, a spreadsheet must not take a label for a formula or for two cells.
-    pub fn new(
-        model: &'a Model,
-        as_probabilities: bool,
-        is_table: bool,
-        (kept, separator): (&'a [String], &'a str),
-    ) -> Self {
+    pub fn new(model: &Model, output: Output, is_table: bool, (kept, separator): (&'a [String], &'a str)) -> Self {
         let spell = |name: &String| {
             let (name, cell) = (name.replace(['\n', '\r'], " "), csv_text(&name.replace(['\n', '\r'], " ")));
             if is_table && (cell.len() > name.len() + 2 || name.contains([',', ';', '\t'])) { cell } else { name }
         };
-        let names = model.class_names().map(|names| names.iter().map(spell).collect());
-        Self { model, as_probabilities, names, kept, separator }
+        let names =
+            model.class_names().filter(|_| output == Output::Labels).map(|names| names.iter().map(spell).collect());
+        Self { titles: output.titles(model), names, kept, separator }
     }
 
     /// Only predictions beside kept columns have a header.
@@ -37,34 +69,21 @@ impl<'a> Writer<'a> {
         if self.kept.is_empty() {
             return Ok(());
         }
-        let (model, classes) = (self.model, self.model.classes());
-        let name =
-            |class: usize| model.class_names().map_or_else(|| classes[class].to_string(), |names| names[class].clone());
-        let own = if self.as_probabilities {
-            Vec::from_iter(
-                (classes.len() - model.intercepts().len()..classes.len()).map(|class| format!("p({})", name(class))),
-            )
-        } else {
-            vec!["prediction".into()]
-        };
         writeln!(
             out,
             "{}",
-            Vec::from_iter(self.kept.iter().chain(&own).map(|name| csv_text(name))).join(self.separator)
+            Vec::from_iter(self.kept.iter().chain(&self.titles).map(|name| csv_text(name))).join(self.separator)
         )
     }
 
     /// A dropped row keeps its place as `NA`, so that the predictions line up with the file's rows.
-    pub fn write(&self, out: &mut impl Write, margins: &[f64], gaps: &[usize], kept: &[String]) -> io::Result<()> {
-        let number = |value: f64| {
-            if value == 0.0 || (1e-5..1e16).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
+    pub fn write(&self, out: &mut impl Write, numbers: &[f64], gaps: &[usize], kept: &[String]) -> io::Result<()> {
+        let number = |value: f64| match value.abs() {
+            0.0 | 1e-5..1e16 => value.to_string(),
+            size if size.is_nan() => "NA".into(),
+            _ => format!("{value:e}"),
         };
-        let (predictor, mut gaps) = (self.model.predictor(), gaps.iter().peekable());
-        let (numbers, width) = if self.as_probabilities {
-            (predictor.output_probabilities(margins).map_err(io::Error::other)?, self.model.intercepts().len())
-        } else {
-            (predictor.labels(margins, self.model.classes()), 1)
-        };
+        let (width, mut gaps) = (self.titles.len(), gaps.iter().peekable());
         let (mut kept, absent) =
             (kept.iter(), vec!["NA"; if self.kept.is_empty() { 1 } else { width }].join(self.separator));
         let mut line = |prediction: &str| {
@@ -78,8 +97,8 @@ impl<'a> Writer<'a> {
                 line(&absent)?;
             }
             match &self.names {
-                Some(names) if !self.as_probabilities => line(&names[numbers[0] as usize])?,
-                _ => line(&Vec::from_iter(numbers.iter().copied().map(number)).join(self.separator))?,
+                Some(names) => line(&names[numbers[0] as usize])?,
+                None => line(&Vec::from_iter(numbers.iter().copied().map(number)).join(self.separator))?,
             }
         }
         gaps.try_for_each(|_| line(&absent))

@@ -8,9 +8,27 @@ use crate::{Matrix, Missing, ReadOptions};
 #[command(next_help_heading = "Reading")]
 pub struct Reading {
     /// A table's label column, by name or by number from 1 [default: the one named label, target, class or y;
-    /// for new data, as in training]
+    /// for new data, as in training]. Repeat it for several targets. Under Cox's loss it is the time
     #[arg(long, value_name = "COLUMN")]
-    label: Option<String>,
+    label: Vec<String>,
+    /// A table's column of offsets, which are added to the margins
+    #[arg(long, value_name = "COLUMN")]
+    offset_column: Option<String>,
+    /// A table's column of exposures, whose logarithms are the offsets
+    #[arg(long, value_name = "COLUMN", conflicts_with = "offset_column")]
+    exposure_column: Option<String>,
+    /// A file with each row's offset, one a line
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["offset_column", "exposure_column"])]
+    pub offsets: Option<std::path::PathBuf>,
+    /// For Cox's loss, the column that is 1 or true for an event, and 0 or false for a censored time
+    #[arg(long, value_name = "COLUMN")]
+    event_column: Option<String>,
+    /// For Cox's loss, the column of the times after which the rows are at risk
+    #[arg(long, value_name = "COLUMN")]
+    start_column: Option<String>,
+    /// For Cox's loss, a column whose values each have a baseline hazard of their own
+    #[arg(long, value_name = "COLUMN")]
+    strata_column: Option<String>,
     /// Leave this column out; repeat the flag, or put commas between columns
     #[arg(long, value_name = "COLUMN")]
     ignore: Vec<String>,
@@ -51,7 +69,13 @@ fn sign(text: &str) -> Result<char, &'static str> {
 impl Reading {
     pub fn options(&self) -> ReadOptions {
         ReadOptions {
-            label: self.label.clone(),
+            label: self.label.first().cloned(),
+            further_labels: self.label.iter().skip(1).cloned().collect(),
+            offset: self.offset_column.clone(),
+            exposure: self.exposure_column.clone(),
+            event: self.event_column.clone(),
+            start: self.start_column.clone(),
+            stratum: self.strata_column.clone(),
             ignore: self.ignore.clone(),
             missing: self.missing,
             header: (self.header || self.no_header).then_some(self.header),

@@ -4,10 +4,13 @@ use std::path::Path;
 
 use super::effects;
 use super::fitting::Run;
-use super::summary::{chosen_by, loss_curve, name, title, varied};
+use super::ranking::{deviations, largest_effects};
+use super::summary::{chosen_by, held_out_rmse, loss_curve, name, title, varied};
 use crate::page::{Axis, Chart, Line, Page, Style};
 use crate::solver::significant;
-use crate::{BackendChoice, Criterion, Curve, Fit, Phases, Progress, Report, Result, Score, Settings, Validation};
+use crate::{
+    BackendChoice, Criterion, Curve, Fit, Phases, Progress, Report, Result, Score, Settings, Stop, Validation,
+};
 
 /// The coefficients whose paths are drawn, and those that are named there.
 const DRAWN: usize = 60;
@@ -16,9 +19,9 @@ const NAMED: usize = 6;
 const POINTS: usize = 1500;
 
 pub fn of_fit(data: &Path, run: &Run, fit: &Fit) -> Result<Page> {
-    let mut page = start(data, run, fit);
+    let mut page = start(data, run, fit, fit.report.stop);
     add_training_scores(&mut page, run, fit);
-    effects::add_tables(&mut page, &fit.model, &effects::deviations(&run.data));
+    effects::add_tables(&mut page, &fit.model, &deviations(&run.data));
     add_penalty(&mut page, &fit.report, "");
     add_solver(&mut page, &fit.report);
     page.paragraph("A dot is a proven gap. Between them the gap is an estimate, from the working set.");
@@ -29,14 +32,22 @@ pub fn of_fit(data: &Path, run: &Run, fit: &Fit) -> Result<Page> {
 /// `validation` comes with its chosen point.
 pub fn of_path(data: &Path, run: &Run, path: &[Fit], validation: Option<(&Validation, usize)>) -> Result<Page> {
     let (shown, last) = (validation.map_or(path.len() - 1, |(_, chosen)| chosen), &path[path.len() - 1]);
-    let (mut page, deviations) = (start(data, run, &path[shown]), effects::deviations(&run.data));
+    let stop = validation.map_or_else(|| Stop::of_all(path.iter().map(|fit| fit.report.stop)), |(found, _)| found.stop);
+    let (mut page, deviations) = (start(data, run, &path[shown], stop), deviations(&run.data));
     match validation {
-        Some((found, chosen)) => add_held_out_scores(&mut page, run.settings.criterion, found, chosen),
+        Some((found, chosen)) => add_held_out_scores(&mut page, run, found, chosen),
         None => add_training_scores(&mut page, run, last),
     }
     effects::add_tables(&mut page, &path[shown].model, &deviations);
     let origin = if validation.is_some() { "Cross-validation chose it from" } else { "It is the last of" };
-    add_penalty(&mut page, &path[shown].report, &format!(" {origin} {} points.", path.len()));
+    let &Report { l1, l2, .. } = &path[shown].report;
+    let ratio = (run.settings.l1_ratios.len() > 1)
+        .then(|| format!(" The charts show those at its ratio of l1, {}.", significant(l1 / (l1 + l2), 3)));
+    add_penalty(
+        &mut page,
+        &path[shown].report,
+        &format!(" {origin} {} points.{}", path.len(), ratio.unwrap_or_default()),
+    );
 
     // Of several ratios, the charts have the one that is shown.
     let (is_tied, size) = (!run.settings.l1_ratios.is_empty(), |fit: &Fit| fit.report.l1 + fit.report.l2);
@@ -54,6 +65,7 @@ pub fn of_path(data: &Path, run: &Run, path: &[Fit], validation: Option<(&Valida
     let x = |point: usize| match axis {
         "l1" => path[point].report.l1,
         "l2" => path[point].report.l2,
+        "group-l1" => path[point].report.group_l1,
         _ => size(&path[point]),
     };
     let along = |value: &dyn Fn(usize) -> f64| Vec::from_iter(points.clone().map(|point| (x(point), value(point))));
@@ -64,7 +76,7 @@ pub fn of_path(data: &Path, run: &Run, path: &[Fit], validation: Option<(&Valida
             if rank < NAMED { (name(&last.model, place), Style::Solid) } else { (String::new(), Style::Faint) };
         Line::new(label, style, along(&value))
     };
-    let drawn = effects::largest(&path[points.end - 1].model, &deviations, DRAWN);
+    let drawn = largest_effects(&path[points.end - 1].model, &deviations, DRAWN);
     let nonzeros = Line::new("nonzeros", Style::Solid, along(&|point| path[point].report.nonzeros as f64));
     let mut charts = vec![
         chart("The coefficient path", Axis::linear("effect"), drawn.into_iter().enumerate().map(curve).collect()),
@@ -102,20 +114,31 @@ pub fn of_path(data: &Path, run: &Run, path: &[Fit], validation: Option<(&Valida
     Ok(finish(page, &last.report))
 }
 
-fn start(data: &Path, run: &Run, Fit { report, .. }: &Fit) -> Page {
+/// `stop` is that of the whole job.
+fn start(data: &Path, run: &Run, Fit { model, report }: &Fit, stop: Stop) -> Page {
     let mut page = Page::new(&format!("proxqn on {}", data.file_name().unwrap_or_default().display()));
-    page.paragraph(&format!("The data has {}. The loss is {}.", run.data, report.loss));
-    if !report.converged {
-        page.paragraph(&format!("Warning: the fit stopped short: {}.", report.stop));
+    let label =
+        run.data.account.label.as_ref().map(|column| format!(" Its label is the {column}.")).unwrap_or_default();
+    let classes = Some(model.classes().len()).filter(|&count| count > 0).map(|count| format!(", over {count} classes"));
+    page.paragraph(&format!(
+        "The data has {}.{label} The loss is {}{}.",
+        run.data,
+        report.loss,
+        classes.unwrap_or_default()
+    ));
+    if stop != Stop::Converged {
+        page.paragraph(&format!("Warning: the work stopped short: {stop}."));
     }
     report.notes.iter().for_each(|note| page.paragraph(&format!("Note: {note}.")));
     page
 }
 
-fn add_held_out_scores(page: &mut Page, criterion: Criterion, found: &Validation, chosen: usize) {
+fn add_held_out_scores(page: &mut Page, run: &Run, found: &Validation, chosen: usize) {
+    let (criterion, folds) =
+        (run.settings.criterion, if run.data.groups().is_some() { "folds of whole groups" } else { "folds" });
     page.heading("The held-out score");
     page.paragraph(&format!(
-        "Each is the mean over {} folds, with its standard error. The baseline is a model without any feature.",
+        "Each is the mean over {} {folds}, with its standard error. The baseline is a model without any feature.",
         found.folds
     ));
     let row = |name: &str, Curve { means, standard_errors, baseline, .. }: &Curve| {
@@ -125,6 +148,9 @@ fn add_held_out_scores(page: &mut Page, criterion: Criterion, found: &Validation
     let (loss, mut rows) = (loss_curve(found), Vec::new());
     rows.extend(found.score.iter().map(|curve| row(title(criterion), curve)));
     rows.extend(found.accuracy.iter().filter(|_| criterion != Criterion::Accuracy).map(|curve| row("accuracy", curve)));
+    if let Some([own, baseline]) = held_out_rmse(found, chosen) {
+        rows.push(vec!["RMSE".into(), own, baseline]);
+    }
     rows.push(row("loss", &loss));
     if loss.baseline > 0.0 {
         let explained = format!("{:.1}%", 100.0 * (1.0 - loss.means[chosen] / loss.baseline));
@@ -135,10 +161,12 @@ fn add_held_out_scores(page: &mut Page, criterion: Criterion, found: &Validation
 }
 
 fn add_training_scores(page: &mut Page, Run { data, settings, .. }: &Run, fit: &Fit) {
-    let &Settings { delta, balance_classes, intercept, threads, .. } = settings;
-    let (loss, backend, lower, upper) = (Some(fit.report.loss), BackendChoice::Cpu, 0.0, 0.0);
-    let held =
-        Settings { loss, delta, balance_classes, intercept, threads, backend, lower, upper, ..Settings::default() };
+    let &Settings { ties, balance_classes, intercept, threads, .. } = settings;
+    let (loss, backend, loss_parameters) =
+        (Some(fit.report.loss), BackendChoice::Cpu, settings.loss_parameters.clone());
+    let free =
+        Settings { loss, loss_parameters, ties, balance_classes, intercept, threads, backend, ..Settings::default() };
+    let held = Settings { lower: 0.0, upper: 0.0, ..free };
     // Rows without weight may have labels that the model cannot score.
     let (Ok(own), Ok(baseline)) =
         (fit.model.score(data), crate::fit(data, &held).and_then(|null| null.model.score(data)))
@@ -149,20 +177,25 @@ fn add_training_scores(page: &mut Page, Run { data, settings, .. }: &Run, fit: &
     page.paragraph(
         "It flatters the model; proxqn cv gives a held-out one. The baseline is a model without any feature.",
     );
-    let listed = |Score { loss, accuracy, auc, rmse, r2, .. }| [accuracy, auc, r2, rmse, Some(loss)];
+    let listed =
+        |Score { loss, accuracy, auc, rmse, r2, concordance, .. }| [accuracy, auc, concordance, r2, rmse, Some(loss)];
     let row = |((name, own), baseline): ((&str, Option<f64>), Option<f64>)| {
         Some(vec![name.into(), significant(own?, 4), significant(baseline?, 4)])
     };
-    let rows =
-        ["accuracy", "AUC", "R²", "RMSE", "loss"].into_iter().zip(listed(own)).zip(listed(baseline)).filter_map(row);
+    let rows = ["accuracy", "AUC", "concordance", "R²", "RMSE", "loss"]
+        .into_iter()
+        .zip(listed(own))
+        .zip(listed(baseline))
+        .filter_map(row);
     page.table(&["score", "this model", "baseline"], &Vec::from_iter(rows));
 }
 
-fn add_penalty(page: &mut Page, &Report { l1, l2, nonzeros, .. }: &Report, origin: &str) {
+fn add_penalty(page: &mut Page, &Report { l1, l2, group_l1, nonzeros, .. }: &Report, origin: &str) {
     page.heading("The penalty");
     let [l1, l2] = [l1, l2].map(|weight| significant(weight, 4));
+    let groups = if group_l1 > 0.0 { format!("group-l1 = {}, ", significant(group_l1, 4)) } else { String::new() };
     page.paragraph(&format!(
-        "It is l1 = {l1} and l2 = {l2}, and leaves {nonzeros} coefficients that are not 0.{origin}"
+        "It is {groups}l1 = {l1} and l2 = {l2}, and leaves {nonzeros} coefficients that are not 0.{origin}"
     ));
 }
 

@@ -2,18 +2,14 @@
 
 use std::path::Path;
 
+use super::fitting::Run;
+use super::ranking::{deviations, largest_effects};
 use crate::solver::significant;
-use crate::{Criterion, Curve, Fit, Model, Stop, Validation};
+use crate::{Criterion, Curve, Fit, Loss, Model, Report, Stop, Validation};
 
 /// The coefficients that a summary lists, and the points of a path.
 const LISTED: usize = 5;
 const POINTS: usize = 12;
-
-/// The class that an output stands for, if each has its own.
-pub fn output_name(model: &Model, output: usize) -> Option<String> {
-    let number = || model.classes()[output].to_string();
-    (model.intercepts().len() > 1).then(|| model.class_names().map_or_else(number, |names| names[output].clone()))
-}
 
 /// A coefficient's feature.
 pub fn feature(model: &Model, place: usize) -> String {
@@ -23,7 +19,7 @@ pub fn feature(model: &Model, place: usize) -> String {
 
 /// That, and its class if it has one.
 pub fn name(model: &Model, place: usize) -> String {
-    let class = output_name(model, place / model.features()).map(|class| format!(" for {class}"));
+    let class = model.output_name(place / model.features()).map(|class| format!(" for {class}"));
     (feature(model, place) + &class.unwrap_or_default()).replace(char::is_control, " ")
 }
 
@@ -41,11 +37,18 @@ pub fn largest(model: &Model, count: usize) -> Vec<(usize, f64)> {
     kept
 }
 
-pub fn of_fit(fit: &Fit, saved: Option<&Path>) -> String {
-    format!("{}{}", fit.report, ending(&fit.model, saved))
+pub fn of_fit(run: &Run, fit: &Fit, saved: Option<&Path>) -> String {
+    format!("{}{}", fit.report, ending(run, &fit.model, saved))
 }
 
-fn ending(model: &Model, saved: Option<&Path>) -> String {
+fn ending(run: &Run, model: &Model, saved: Option<&Path>) -> String {
+    // Columns that were standardised are in different units, so their effects rank them.
+    let ranked = if run.settings.standardize {
+        let effects = largest_effects(model, &deviations(&run.data), LISTED);
+        effects.into_iter().map(|(place, _)| (place, model.coefficient(place))).collect()
+    } else {
+        largest(model, LISTED)
+    };
     let headings = std::iter::once("largest").chain(std::iter::repeat(""));
     let line = |((place, value), heading): ((usize, f64), &str)| {
         format!(
@@ -54,7 +57,7 @@ fn ending(model: &Model, saved: Option<&Path>) -> String {
             name(model, place)
         )
     };
-    let listed: String = largest(model, LISTED).into_iter().zip(headings).map(line).collect();
+    let listed: String = ranked.into_iter().zip(headings).map(line).collect();
     let saved = saved.map_or("not saved; add --model FILE to keep it".into(), |path| path.display().to_string());
     format!("{listed}\nmodel      {saved}")
 }
@@ -65,7 +68,20 @@ pub fn varies_l2(path: &[Fit]) -> bool {
 
 /// The penalty that names a path's points.
 pub fn varied(path: &[Fit]) -> &'static str {
-    if varies_l2(path) && path.iter().all(|fit| fit.report.l1 == path[0].report.l1) { "l2" } else { "l1" }
+    match () {
+        () if varies_groups(path) => "group-l1",
+        () if varies_l2(path) && path.iter().all(|fit| fit.report.l1 == path[0].report.l1) => "l2",
+        () => "l1",
+    }
+}
+
+pub fn varies_groups(path: &[Fit]) -> bool {
+    path.iter().any(|fit| fit.report.group_l1 != path[0].report.group_l1)
+}
+
+/// The name and the weight of the sparsity penalty that leads a point's line.
+fn leading(path: &[Fit], report: &Report) -> (&'static str, f64) {
+    if varies_groups(path) { ("group-l1", report.group_l1) } else { ("l1", report.l1) }
 }
 
 /// What a criterion is called in a sentence.
@@ -74,6 +90,7 @@ pub fn title(criterion: Criterion) -> &'static str {
         Criterion::Loss => "loss",
         Criterion::Auc => "AUC",
         Criterion::Accuracy => "accuracy",
+        Criterion::Concordance => "concordance",
     }
 }
 
@@ -96,7 +113,7 @@ fn table(path: &[Fit], heading: &str, marked: Option<usize>, cells: impl Fn(usiz
         let (report, mark) = (&path[point].report, if Some(point) == marked { "  ← chosen" } else { "" });
         format!(
             "{:10.3e}{} {:9}  {}{mark}\n",
-            report.l1,
+            leading(path, report).1,
             l2(format!("{:.3e}", report.l2)),
             report.nonzeros,
             cells(point)
@@ -104,7 +121,7 @@ fn table(path: &[Fit], heading: &str, marked: Option<usize>, cells: impl Fn(usiz
     };
     format!(
         "{:>10}{} {:>9}  {heading}\n{}",
-        "l1",
+        leading(path, &path[0].report).0,
         l2("l2".into()),
         "nonzeros",
         (0..path.len()).filter(is_shown).map(line).collect::<String>()
@@ -128,15 +145,9 @@ pub fn of_path(path: &[Fit], stop: Stop) -> String {
     )
 }
 
-pub fn of_validation(
-    found: &Validation,
-    criterion: Criterion,
-    chosen: Option<usize>,
-    fit: &Fit,
-    saved: Option<&Path>,
-) -> String {
+pub fn of_validation(run: &Run, found: &Validation, chosen: Option<usize>, fit: &Fit, saved: Option<&Path>) -> String {
     let (Validation { path, folds, stop, solve_seconds, .. }, curve, title) =
-        (found, chosen_by(found), title(criterion));
+        (found, chosen_by(found), title(run.settings.criterion));
     let cells = |point: usize| match curve.means.get(point) {
         Some(&score) => format!("{} ± {}", significant(score, 5), significant(curve.standard_errors[point], 2)),
         None => "none".into(),
@@ -150,13 +161,23 @@ pub fn of_validation(
         report.device()
     );
     let Some(chosen) = chosen else { return format!("{table}\nchosen     nothing, as no fold was finished\n{work}") };
+    let rmse =
+        held_out_rmse(found, chosen).map(|[own, baseline]| format!("; RMSE {own}, and {baseline}")).unwrap_or_default();
     format!(
-        "{table}\nchosen     l1 {:.4e}{l2}, with {} nonzeros and a gap of {gap}\nheld-out   {title} {}, and {} without \
-         any feature\n{work}{}",
-        report.l1,
+        "{table}\nchosen     {} {:.4e}{l2}, with {} nonzeros and a gap of {gap}\nheld-out   {title} {}, and {} without \
+         any feature{rmse}\n{work}{}",
+        leading(path, report).0,
+        leading(path, report).1,
         report.nonzeros,
         significant(curve.means[chosen], 4),
         significant(curve.baseline, 4),
-        ending(&fit.model, saved)
+        ending(run, &fit.model, saved)
     )
+}
+
+/// Under the squared loss, the held-out root mean square error at a point, and that of a model without features.
+pub fn held_out_rmse(found: &Validation, point: usize) -> Option<[String; 2]> {
+    let Fit { model, report } = &found.path[point];
+    let root = |loss: f64| significant((2.0 * loss / model.intercepts().len() as f64).sqrt(), 4);
+    Some([found.losses[point], found.baseline_loss?].map(root)).filter(|_| report.loss == Loss::Squared)
 }

@@ -29,5 +29,5 @@ pub fn run(Arguments { model, fitting }: &Arguments) -> Result<Status> {
     model.iter().try_for_each(|path| fit.model.save(path))?;
     fitting.report.iter().try_for_each(|path| report::of_fit(&fitting.data, &run, &fit)?.save(path))?;
     let report = &fit.report;
-    run.finish((report.stop, report.gap), &report.notes, report, &summary::of_fit(&fit, model.as_deref()))
+    run.finish((report.stop, report.gap), &report.notes, report, &summary::of_fit(&run, &fit, model.as_deref()))
 }

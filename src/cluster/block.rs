@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::message::{Census, Location, Reply, Request, TaskSpec, decode, encode, garbled};
 use super::working_set::{Gpus, Loaded};
-use crate::data::{Dataset, Matrix};
-use crate::problem::family::Family;
+use crate::data::Dataset;
+use crate::problem::family::{Family, add_offsets};
 use crate::problem::{Coding, ExactRows, Fold, LocalRows, Point, RowSum, Sample, products_about};
-use crate::{Error, Result, parallel};
+use crate::{Error, Result, parallel, simd};
 
 /// One block of a fit's rows. It works on one thread, as a worker runs a block on each of its own.
 pub struct Block<'a> {
@@ -24,6 +24,7 @@ struct PreparedRows<'a> {
     loss: Box<dyn Family + Send>,
     labels: Vec<f64>,
     weights: Vec<f64>,
+    offsets: Vec<f64>,
 }
 
 /// What would take a pass to make again.
@@ -46,16 +47,9 @@ self_cell::self_cell! {
 }
 
 impl<'a> Block<'a> {
-    /// Unlike a [`Dataset`], a block may have no weight at all. `folds` list, for cross-validation, the
-    /// block's own rows to train on and to score.
-    pub fn new(
-        matrix: Matrix<'a>,
-        labels: Vec<f64>,
-        weights: Option<Vec<f64>>,
-        folds: &[(Vec<usize>, Vec<usize>)],
-    ) -> Result<Self> {
-        let (rows, data) = (matrix.rows(), Dataset::new(matrix, labels)?);
-        let data = if let Some(weights) = weights { data.with_any_weights(weights)? } else { data };
+    /// A block's data may have no weight at all. `folds` list, for cross-validation, its own rows to train on and to score.
+    pub fn new(data: Dataset<'a>, folds: &[(Vec<usize>, Vec<usize>)]) -> Result<Self> {
+        let rows = data.labels().len();
         Ok(Self { data: Arc::new(data), folds: Fold::listed(folds, rows)?, gpus: Gpus::default(), session: None })
     }
 
@@ -77,7 +71,7 @@ impl<'a> Block<'a> {
             _ if data.labels().is_empty() => return Ok(Reply::Nothing),
             Request::Census => return Ok(Reply::Census(Census::new(data, folds.len()))),
             Request::Tally(coding, number) => {
-                return Ok(Reply::Sums(sample(data, coding, &coding.encode(data.labels()), fold(*number)?).tally()));
+                return Ok(Reply::Sums(sample(data, coding, &coding.encode(data), fold(*number)?).tally()));
             }
             Request::Open(device) => return gpus.describe(device),
             Request::Sum(spec, ..)
@@ -142,14 +136,27 @@ fn sample<'a>(data: &'a Dataset, coding: &'a Coding, labels: &'a [f64], fold: Op
 
 impl<'a> PreparedRows<'a> {
     fn new(data: &Arc<Dataset<'a>>, spec: &TaskSpec, fold: Option<&Fold>) -> Self {
-        let labels = spec.coding.encode(data.labels()).into_owned();
+        let labels = spec.coding.encode(data).into_owned();
         let weights = sample(data, &spec.coding, &labels, fold).weights(spec.weight_scale.as_ref());
-        let loss = spec.loss.family(spec.coding.classes.len(), spec.delta);
-        Self { data: Arc::clone(data), spec: spec.clone(), loss, labels, weights }
+        let loss = spec.loss.family_of(spec.parameter, &spec.coding, data);
+        Self {
+            data: Arc::clone(data),
+            spec: spec.clone(),
+            loss,
+            labels,
+            weights,
+            offsets: data.finite_offsets().into_owned(),
+        }
     }
 
     fn local(&self) -> LocalRows<'_> {
-        LocalRows { matrix: self.data.matrix(), family: &*self.loss, labels: &self.labels, weights: &self.weights }
+        LocalRows {
+            matrix: self.data.matrix(),
+            family: &*self.loss,
+            labels: &self.labels,
+            weights: &self.weights,
+            offsets: &self.offsets,
+        }
     }
 }
 
@@ -157,13 +164,13 @@ impl Products {
     /// The margins at a location. They take a pass only if its coefficients are new.
     fn point(&mut self, rows: &PreparedRows, location: Location) -> Point {
         let (matrix, margins) = (rows.data.matrix(), &location.margins);
-        if location.coefficients.is_empty() {
-            return Point { margins: margins.repeat(matrix.rows()), ..Point::default() };
-        } else if self.0 != location.coefficients {
+        if self.0 != location.coefficients && !location.coefficients.is_empty() {
             let x = location.model(matrix.columns()).coefficients;
-            *self = Self(location.coefficients.clone(), products_about(matrix, x, margins.len(), &rows.spec.offsets));
+            *self = Self(location.coefficients.clone(), products_about(matrix, x, margins.len(), &rows.spec.origins));
         }
-        let margins = self.1.iter().zip(margins.iter().cycle()).map(|(product, common)| product + common);
-        Point { margins: margins.collect(), ..Point::default() }
+        let mut margins = margins.repeat(matrix.rows());
+        simd::add_scaled(&mut margins, 1.0, if location.coefficients.is_empty() { &[] } else { &self.1[..] });
+        add_offsets(&mut margins, &rows.offsets);
+        Point { margins, ..Point::default() }
     }
 }

@@ -97,9 +97,19 @@ impl ExactRows for ClusterRows<'_> {
     }
 
     fn shape(&self) -> Shape {
-        let Census { rows, columns, entries, is_dense, largest, merges, blocks, .. } = self.cluster.census;
+        let Census { rows, columns, entries, is_dense, largest, merges, blocks, has_offsets, .. } = self.cluster.census;
         let (additions, latency) = ((largest.0, merges), LATENCY * blocks as f64);
-        Shape { rows, columns, entries, is_dense, is_double: true, additions, latency, keeps_margins: false }
+        Shape {
+            rows,
+            columns,
+            entries,
+            is_dense,
+            is_double: true,
+            additions,
+            latency,
+            keeps_margins: false,
+            has_offsets,
+        }
     }
 
     fn column_sample(&self) -> ColumnSample {
@@ -107,15 +117,15 @@ impl ExactRows for ClusterRows<'_> {
     }
 
     fn margins(&self, point: &Point) -> Vec<f64> {
-        let at_offsets = |(output, intercept): (usize, &f64)| {
+        let at_origins = |(output, intercept): (usize, &f64)| {
             let x = &point.coefficients[output * self.cluster.census.columns..];
             let terms =
-                || self.spec.offsets.iter().map(|&(column, offset)| offset * x[column as usize]).chain([*intercept]);
+                || self.spec.origins.iter().map(|&(column, origin)| origin * x[column as usize]).chain([*intercept]);
             let (sum, rounding) = (terms().sum(), 4.0 * f64::EPSILON * terms().map(f64::abs).sum::<f64>());
             // The terms may cancel. A margin that has followed the steps then has more digits than their sum.
             point.margins.get(output).copied().filter(|kept| f64::abs(kept - sum) <= rounding).unwrap_or(sum)
         };
-        point.intercepts.iter().enumerate().map(at_offsets).collect()
+        point.intercepts.iter().enumerate().map(at_origins).collect()
     }
 
     fn slopes(&self, point: &Point) -> Result<(Vec<f64>, Vec<f64>)> {

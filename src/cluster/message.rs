@@ -33,16 +33,16 @@ pub enum Request {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct TaskSpec {
     pub loss: Loss,
-    pub delta: f64,
+    pub parameter: f64,
     pub has_intercept: bool,
     pub coding: Coding,
     pub fold: Option<usize>,
     pub weight_scale: Option<WeightScale>,
-    /// The columns' offsets, as [`Shape::keeps_margins`](crate::problem::Shape::keeps_margins) explains.
-    pub offsets: Vec<(u32, f64)>,
+    /// The columns' origins, as [`Shape::keeps_margins`](crate::problem::Shape::keeps_margins) explains.
+    pub origins: Vec<(u32, f64)>,
 }
 
-/// A point without its zeros, and the margins of the row of offsets.
+/// A point without its zeros, and the margins of the row of origins.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Location {
     pub coefficients: Vec<(u32, f64)>,
@@ -129,6 +129,11 @@ pub struct Census {
     /// The largest weight, if any were given.
     pub heaviest: Option<f64>,
     pub folds: usize,
+    /// The labels that a row has.
+    pub targets: usize,
+    /// Whether the rows have offsets, and whether one of those is −∞.
+    pub has_offsets: bool,
+    pub lacks_exposure: bool,
 }
 
 impl Location {
@@ -160,6 +165,9 @@ impl Census {
             labels: distinct(data.counted_labels()),
             heaviest: data.heaviest(),
             folds,
+            targets: data.targets(),
+            has_offsets: data.offsets().is_some(),
+            lacks_exposure: data.lacks_exposure(),
         }
     }
 
@@ -174,6 +182,7 @@ impl Census {
             column_sample: self.column_sample.merge(other.column_sample),
             labels: distinct(self.labels.into_iter().chain(other.labels)),
             heaviest: self.heaviest.into_iter().chain(other.heaviest).reduce(f64::max),
+            lacks_exposure: self.lacks_exposure || other.lacks_exposure,
             ..self
         }
     }
@@ -187,7 +196,8 @@ impl Reply {
             | (_, fault @ (Self::BadSetting(_) | Self::Failed(_))) => fault,
             (Self::Forgotten, _) | (_, Self::Forgotten) => Self::Forgotten,
             (Self::Census(ours), Self::Census(theirs))
-                if (ours.columns, ours.folds) == (theirs.columns, theirs.folds) =>
+                if (ours.columns, ours.folds, ours.targets, ours.has_offsets)
+                    == (theirs.columns, theirs.folds, theirs.targets, theirs.has_offsets) =>
             {
                 Self::Census(ours.merge(theirs))
             }
@@ -200,7 +210,9 @@ impl Reply {
             (Self::AccurateSums(ours), Self::AccurateSums(theirs)) if ours.columns.len() == theirs.columns.len() => {
                 Self::AccurateSums(ours.merge(theirs))
             }
-            _ => Self::BadSetting("the blocks differ in their columns or folds; all must have the same".into()),
+            _ => {
+                Self::BadSetting("the blocks differ in their columns, targets or folds; all must have the same".into())
+            }
         }
     }
 }

@@ -113,7 +113,7 @@ impl RestrictedRows<Cpu> for ClusterRestriction<'_> {
         at.gradient = self.operate(&at.point, Operation::FullPass)?;
         at.loss[0] = at.gradient.pop().unwrap_or(f64::NAN);
         at.gradient.iter_mut().zip(&self.ridge).zip(&at.point).for_each(|((slope, ridge), x)| *slope += ridge * x);
-        // The only margins that the client keeps are those of the row of offsets, which is all shift.
+        // The only margins that the client keeps are those of the row of origins, which is all shift.
         let (shift, run) =
             (self.anchor.content.as_ref().map_or(&[][..], |anchor| &anchor.shift), at.point.len() / at.margins.len());
         for (output, margin) in at.margins.iter_mut().enumerate() {

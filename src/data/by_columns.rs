@@ -195,11 +195,11 @@ mod tests {
     #[test]
     fn copies_match_those_by_rows_without_a_twin() {
         for_each_pair(|ours, theirs| {
-            for (gap, offset, precision) in [(1, 0.0, Precision::Single), (2, 0.5, Precision::Double)] {
+            for (gap, origin, precision) in [(1, 0.0, Precision::Single), (2, 0.5, Precision::Double)] {
                 let columns = Vec::from_iter((0..ours.columns() as u32).skip(gap - 1).step_by(gap));
-                let offsets = columns.iter().map(|&column| if column == 1 { offset } else { 0.0 }).collect();
-                let factors = columns.iter().map(|&column| 1.0 + offset * f64::from(column)).collect();
-                let (selection, runs) = (Selection { columns, offsets, factors }, ours.split_rows(3));
+                let origins = columns.iter().map(|&column| if column == 1 { origin } else { 0.0 }).collect();
+                let factors = columns.iter().map(|&column| 1.0 + origin * f64::from(column)).collect();
+                let (selection, runs) = (Selection { columns, origins, factors }, ours.split_rows(3));
                 assert_eq!(runs.iter().map(Range::len).sum::<usize>(), ours.rows());
                 for rows in runs.into_iter().chain([0..0, 0..ours.rows()]) {
                     let copy = |matrix| contents(&Copier::new(matrix, &selection).matrix(rows.clone(), precision));

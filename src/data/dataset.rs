@@ -1,9 +1,11 @@
 //! A matrix with its labels and weights.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
 use super::account::Account;
+use super::asides::Asides;
 use super::layout::Layout;
 use super::matrix::Matrix;
 use crate::{Error, Result};
@@ -17,6 +19,7 @@ pub struct Dataset<'a> {
     labels: Vec<f64>,
     weights: Option<Vec<f64>>,
     groups: Option<Vec<usize>>,
+    pub(crate) asides: Asides,
     /// How the file was understood, if there was one.
     pub(crate) account: Arc<Account>,
 }
@@ -32,12 +35,120 @@ impl<'a> Dataset<'a> {
         if let Some(row) = labels.iter().position(|label| !label.is_finite()) {
             return Err(Error::Data(format!("the label of row {row} (counted from 0) is {}", labels[row])));
         }
-        Ok(Self { matrix, labels, weights: None, groups: None, account: Arc::default() })
+        Ok(Self { matrix, labels, weights: None, groups: None, asides: Asides::default(), account: Arc::default() })
+    }
+
+    /// Pairs a matrix with several targets, which have a column each. One fit then gives each target its own coefficients,
+    /// and a row's loss is the sum of theirs.
+    ///
+    /// ```
+    /// let (features, targets) = (ndarray::array![[0.0], [1.0], [2.0]], ndarray::array![[1.0, 0.0], [3.0, -1.0], [5.0, -2.0]]);
+    /// let data = proxqn::Dataset::from_targets(features.view().try_into()?, targets.view())?;
+    /// let model = proxqn::fit(&data, &proxqn::Settings::builder().l2(1e-9).build()?)?.model;
+    /// assert!((model.dense_coefficients()? - ndarray::array![[2.0], [-1.0]]).abs().sum() < 1e-4);
+    /// # Ok::<(), proxqn::Error>(())
+    /// ```
+    pub fn from_targets(matrix: Matrix<'a>, targets: ndarray::ArrayView2<f64>) -> Result<Self> {
+        let first =
+            targets.columns().into_iter().next().ok_or(Error::Data("there must be at least one target".into()))?;
+        let targets = targets.iter().copied().filter(|_| targets.ncols() > 1).collect();
+        Self::new(matrix, first.to_vec())?.with_asides(Asides { targets, ..Asides::default() })
+    }
+
+    /// Adds a number to each row's margin, in the fit and in [`Model::score`](crate::Model::score). Under a loss whose mean is e^z,
+    /// the logarithm of an exposure makes the model one of rates. A row with the offset −∞ and the label 0 gets the weight 0.
+    pub fn with_offsets(mut self, offsets: impl Into<Vec<f64>>) -> Result<Self> {
+        self.asides.offsets = Some(offsets.into());
+        self.checked()
+    }
+
+    /// For Cox's loss: whether each row's time, which is its label, ends with an event. If not, it is censored.
+    ///
+    /// ```
+    /// let dose = ndarray::array![[0.0], [1.0], [1.0], [0.0], [2.0]];
+    /// let data = proxqn::Dataset::new(dose.view().try_into()?, [9.0, 4.0, 7.0, 5.0, 2.0])?;
+    /// let data = data.with_events([false, true, true, true, true])?;
+    /// let model = proxqn::fit(&data, &Default::default())?.model;
+    /// let curve = model.survival_at(&model.margins(data.matrix())[..1], &[], &[1.0, 4.0, 8.0])?;
+    /// assert!(curve[0] == 1.0 && curve[2] < curve[1]);
+    /// # Ok::<(), proxqn::Error>(())
+    /// ```
+    pub fn with_events(mut self, events: impl IntoIterator<Item = bool>) -> Result<Self> {
+        self.asides.events = Some(events.into_iter().map(f64::from).collect());
+        self.checked()
+    }
+
+    /// For Cox's loss: the time after which each row is at risk. It must be before the row's label.
+    pub fn with_starts(mut self, starts: impl Into<Vec<f64>>) -> Result<Self> {
+        self.asides.starts = Some(starts.into());
+        self.checked()
+    }
+
+    /// For Cox's loss: a number for each row that its stratum shares. Each stratum has a baseline hazard of its own.
+    pub fn with_strata(mut self, strata: impl Into<Vec<usize>>) -> Result<Self> {
+        self.asides.strata = Some(strata.into());
+        self.checked()
+    }
+
+    /// With all of those at once.
+    #[doc(hidden)]
+    pub fn with_asides(self, asides: Asides) -> Result<Self> {
+        Self { asides, ..self }.checked()
+    }
+
+    /// Checks the asides, and takes the weight from each row that has no exposure.
+    fn checked(mut self) -> Result<Self> {
+        if let Some(fault) = self.asides.fault(&self.labels, self.weights.as_deref()) {
+            return Err(Error::Data(fault));
+        }
+        for (row, _) in self.asides.offsets.iter().flatten().enumerate().filter(|(_, offset)| offset.is_infinite()) {
+            self.weights.get_or_insert_with(|| vec![1.0; self.labels.len()])[row] = 0.0;
+        }
+        Ok(self)
+    }
+
+    /// The offset of each row, if they have any.
+    pub fn offsets(&self) -> Option<&[f64]> {
+        self.asides.offsets.as_deref()
+    }
+
+    /// The stratum of each row, if they have any.
+    pub fn strata(&self) -> Option<&[usize]> {
+        self.asides.strata.as_deref()
+    }
+
+    /// The number of labels that a row has. [`Self::labels`] are those of the first target.
+    pub fn targets(&self) -> usize {
+        self.asides.width(self.labels.len())
+    }
+
+    /// Every row's labels, side by side.
+    pub(crate) fn all_labels(&self) -> &[f64] {
+        if self.asides.targets.is_empty() { &self.labels } else { &self.asides.targets }
+    }
+
+    /// Whether some row has no exposure.
+    pub(crate) fn lacks_exposure(&self) -> bool {
+        self.offsets().is_some_and(|offsets| offsets.contains(&f64::NEG_INFINITY))
+    }
+
+    /// The offsets for a fit, in which such a row has no weight and any offset will do. None at all stand for zeros.
+    pub(crate) fn finite_offsets(&self) -> Cow<'_, [f64]> {
+        let (offsets, finite) =
+            (self.offsets().unwrap_or_default(), |&own: &f64| if own.is_finite() { own } else { 0.0 });
+        if self.lacks_exposure() { offsets.iter().map(finite).collect() } else { offsets.into() }
     }
 
     /// The rows of a file. A label may be NaN there, if the file was read for a model.
     pub(super) fn from_file(matrix: Matrix<'a>, labels: Vec<f64>, mut account: Account) -> Self {
-        Self { matrix, labels, weights: None, groups: account.groups.take(), account: account.into() }
+        Self {
+            matrix,
+            labels,
+            weights: None,
+            groups: account.groups.take(),
+            asides: Asides::default(),
+            account: account.into(),
+        }
     }
 
     /// With names for its columns and its classes, which messages then use.
@@ -58,7 +169,8 @@ impl<'a> Dataset<'a> {
     }
 
     /// For a part of the rows, which may have no weight at all.
-    pub(crate) fn with_any_weights(self, weights: Vec<f64>) -> Result<Self> {
+    #[doc(hidden)]
+    pub fn with_any_weights(self, weights: Vec<f64>) -> Result<Self> {
         let rows = self.labels.len();
         let fault = match weights.iter().position(|weight| !(0.0..f64::INFINITY).contains(weight)) {
             _ if weights.len() != rows => {
@@ -68,6 +180,7 @@ impl<'a> Dataset<'a> {
                 "the weight of row {row} (counted from 0) is {}, but must be finite and not negative",
                 weights[row]
             ),
+            None if self.lacks_exposure() => return Self { weights: Some(weights), ..self }.checked(),
             None => return Ok(Self { weights: Some(weights), ..self }),
         };
         Err(Error::Data(fault))
@@ -83,10 +196,20 @@ impl<'a> Dataset<'a> {
         self.weights().map(|weights| weights.iter().copied().fold(0.0, f64::max))
     }
 
-    /// The labels of the rows that have weight.
+    /// All labels of the rows that have weight.
     pub(crate) fn counted_labels(&self) -> impl Iterator<Item = f64> {
-        let weights = self.weights().unwrap_or_default().iter().chain(std::iter::repeat(&1.0));
-        self.labels.iter().zip(weights).filter(|(_, weight)| **weight > 0.0).map(|(label, _)| *label)
+        self.counted().map(|(_, label)| label)
+    }
+
+    /// The same, each with its row.
+    pub(crate) fn counted(&self) -> impl Iterator<Item = (usize, f64)> {
+        let (weights, width) = (self.weights().unwrap_or_default(), self.targets());
+        let all = self
+            .all_labels()
+            .iter()
+            .enumerate()
+            .map(move |(at, &label)| (if width > 1 { at / width } else { at }, label));
+        all.filter(|&(row, _)| weights.get(row).is_none_or(|&weight| weight > 0.0))
     }
 
     /// The matrix and the labels.
@@ -132,7 +255,7 @@ impl<'a> Dataset<'a> {
     pub(crate) fn check_labelled(&self) -> Result<()> {
         match self.labels.iter().position(|label| label.is_nan()) {
             Some(row) => Err(Error::Data(format!("row {row} (counted from 0) has no label that the model knows"))),
-            None => Ok(()),
+            None => self.asides.fault(&self.labels, self.weights()).map_or(Ok(()), |fault| Err(Error::Data(fault))),
         }
     }
 
@@ -145,6 +268,7 @@ impl<'a> Dataset<'a> {
             labels: pick(&self.labels),
             weights: self.weights().map(pick),
             groups: self.groups().map(|groups| rows.iter().map(|&row| groups[row]).collect()),
+            asides: self.asides.pick(&rows, self.labels.len()),
             account: self.account.clone(),
         }
     }

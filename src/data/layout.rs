@@ -29,6 +29,8 @@ pub struct Layout {
     pub index_base: Option<u32>,
     /// The columns, if the data was a table.
     pub table: Option<Table>,
+    /// The names of the strata, if they have any. A stratum's number is then a place in this list.
+    pub strata: Option<Vec<String>>,
 }
 
 impl Layout {
@@ -87,6 +89,16 @@ pub struct Column {
 pub enum Role {
     Label,
     Ignored,
+    /// A label after the first, with its place among the targets.
+    Target {
+        place: usize,
+    },
+    Offset,
+    /// Its logarithm is the offset.
+    Exposure,
+    Event,
+    Start,
+    Stratum,
     /// One feature. The mean fills a missing cell. A model that Python fitted to numbers alone may have none.
     Number {
         mean: Option<f64>,
@@ -116,9 +128,9 @@ impl Role {
     /// The number of features that a column gives.
     pub fn width(&self) -> usize {
         match self {
-            Self::Label | Self::Ignored => 0,
             Self::Number { .. } | Self::Boolean { .. } => 1,
             Self::Text { levels } => levels.len(),
+            _ => 0,
         }
     }
 
@@ -138,6 +150,17 @@ impl Table {
         let columns = (1..).zip(&self.columns);
         columns
             .flat_map(|(number, column)| (0..column.role.width()).map(move |level| column.feature_name(number, level)))
+    }
+
+    /// The names of the labels' columns, in the order of their targets.
+    pub fn target_names(&self) -> Vec<&str> {
+        let place = |column: &Column| match column.role {
+            Role::Target { place } => Some(place),
+            ref role => (*role == Role::Label).then_some(0),
+        };
+        let mut names = Vec::from_iter(self.columns.iter().filter_map(|column| Some((place(column)?, &*column.name))));
+        names.sort_unstable();
+        names.into_iter().map(|(_, name)| name).collect()
     }
 
     /// Whether every column of numbers has a mean.

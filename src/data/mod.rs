@@ -1,6 +1,7 @@
 //! Examples: the matrix, the files that it comes from, and generators.
 
 mod account;
+mod asides;
 mod bands;
 mod blocks;
 mod by_columns;
@@ -32,6 +33,7 @@ mod upcoming;
 mod values;
 mod wide_blocks;
 
+pub use asides::Asides;
 pub(crate) use blocks::transpose;
 pub use compressed::Compressed;
 pub use dataset::Dataset;

@@ -14,20 +14,20 @@ use super::transposition::SparseColumns;
 use super::values::{One, Stored, Value, Values};
 use crate::simd::{Cache, prefetch, vectorized};
 
-/// Some columns of a matrix, each moved and scaled: entry a becomes (a − offset) · factor.
-/// Only a column that is stored in every row may have an offset.
+/// Some columns of a matrix, each moved and scaled: entry a becomes (a − origin) · factor.
+/// Only a column that is stored in every row may have an origin.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Selection {
     /// In ascending order.
     pub columns: Vec<u32>,
-    pub offsets: Vec<f64>,
+    pub origins: Vec<f64>,
     pub factors: Vec<f64>,
 }
 
 impl Selection {
     /// These columns as they are.
     pub fn plain(columns: Vec<u32>) -> Self {
-        Self { offsets: vec![0.0; columns.len()], factors: vec![1.0; columns.len()], columns }
+        Self { origins: vec![0.0; columns.len()], factors: vec![1.0; columns.len()], columns }
     }
 
     /// All of this many columns as they are.
@@ -37,7 +37,7 @@ impl Selection {
 
     /// Whether no column is moved or scaled.
     pub fn is_plain(&self) -> bool {
-        self.offsets.iter().all(|&offset| offset == 0.0) && self.factors.iter().all(|&factor| factor == 1.0)
+        self.origins.iter().all(|&origin| origin == 0.0) && self.factors.iter().all(|&factor| factor == 1.0)
     }
 }
 
@@ -161,7 +161,7 @@ impl<'a> Copier<'a> {
 
     #[inline(always)]
     fn transform(&self, place: usize, value: f64) -> f64 {
-        if self.plain { value } else { (value - self.selection.offsets[place]) * self.selection.factors[place] }
+        if self.plain { value } else { (value - self.selection.origins[place]) * self.selection.factors[place] }
     }
 
     fn keeps_all(&self) -> bool {
@@ -173,7 +173,7 @@ impl<T: Copy + Into<f64>> Dense<'_, T> {
     fn copy<I, V: Stored>(&self, copier: &Copier, rows: Range<usize>) -> Arrays<I, V> {
         /// How many rows before its turn a row is asked for.
         const ROWS_AHEAD: usize = 4;
-        let Selection { columns, offsets, factors } = copier.selection;
+        let Selection { columns, origins, factors } = copier.selection;
         let (mut values, mut picked) = (in_huge_pages(Vec::with_capacity(rows.len() * columns.len())), Vec::new());
         // One kept column for each cache line that holds any.
         let mut lines: Vec<usize> = columns.iter().map(|&column| column as usize).collect();
@@ -191,8 +191,8 @@ impl<T: Copy + Into<f64>> Dense<'_, T> {
             if copier.plain {
                 values.extend(row.iter().map(|&value| V::round(value.into())));
             } else {
-                let entries = row.iter().zip(offsets).zip(factors);
-                values.extend(entries.map(|((&value, offset), factor)| V::round((value.into() - offset) * factor)));
+                let entries = row.iter().zip(origins).zip(factors);
+                values.extend(entries.map(|((&value, origin), factor)| V::round((value.into() - origin) * factor)));
             }
         });
         Arrays { starts: Vec::new(), indices: Vec::new(), values }

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use super::json;
 use super::linear::{Coefficients, Model};
+use super::survival::Survival;
 use crate::data::files::{self, Layout, Table};
 use crate::data::pages;
 use crate::problem::family::LabelKind;
@@ -31,7 +32,7 @@ impl Model {
             LabelKind::TwoClasses => ((classes.len() == 2, "there must be two classes"), (outputs.len() == 1, ONE_SET)),
             LabelKind::Numbers => (
                 (classes.is_empty() && class_names.is_none(), "a regression has no classes"),
-                (outputs.len() == 1, ONE_SET),
+                (outputs.len() == 1 || (outputs.len() > 1 && self.survival.is_none()), ONE_SET),
             ),
         };
         let ascends = |Coefficients { indices, .. }: &Coefficients| {
@@ -39,7 +40,7 @@ impl Model {
         };
         let are_distinct = |names: &Vec<String>| names.iter().collect::<HashSet<_>>().len() == names.len();
         let is_finite = |output: &Coefficients| output.values.iter().chain([&output.intercept]).all(|x| x.is_finite());
-        let broken_range = family.parameter().filter(|parameter| !(parameter.is_in_range)(self.delta));
+        let broken_range = family.parameter().filter(|parameter| !(parameter.is_in_range)(self.parameter));
         let range_rule = broken_range.map(|parameter| format!("{} must be {}", parameter.name, parameter.range));
         let checks = [
             has_outputs,
@@ -54,6 +55,10 @@ impl Model {
             (class_names.as_ref().is_none_or(are_distinct), "the classes must differ"),
             (range_rule.is_none(), range_rule.as_deref().unwrap_or_default()),
             (outputs.iter().all(is_finite) && classes.iter().all(|x| x.is_finite()), FINITE_RULE),
+            (
+                self.survival.as_ref().map(Survival::is_sound) == family.properties().has_risk_sets.then_some(true),
+                "the loss cox, and no other, must have baselines whose times and hazards ascend",
+            ),
             (index_base.is_none_or(|base| base <= 1), "index_base must be 0, 1 or null"),
             (
                 table.as_ref().is_none_or(Table::is_sound),

@@ -8,7 +8,7 @@ use super::placement::Venue;
 use super::source::Source;
 use crate::data::Dataset;
 use crate::problem::{Extremes, Interest};
-use crate::solver::{L1, Monitor, Observer, Progress, Report, Settings, Sweep};
+use crate::solver::{L1, Monitor, Observer, Progress, Report, Settings, Sweep, Vary};
 use crate::{Error, Result};
 
 /// Fits a linear model under an elastic net. A fit that stops short of its tolerance is not an error.
@@ -88,11 +88,14 @@ impl Source<'_> {
         if !settings.values.is_empty() || !settings.l1_ratios.is_empty() {
             return Err(Error::Setting("values and ratios of l1 are for a path; give a single fit l1 and l2".into()));
         }
+        if settings.vary == Vary::GroupL1 && settings.group_l1.is_none() {
+            return Err(Error::Setting("only a path varies a penalty; give a single fit its group-l1".into()));
+        }
         let interest = if matches!(settings.l1, Some(L1::ShareOfMax(_))) { Interest::Telling } else { Interest::L1Max };
         let work = |job: &Job, monitor: &mut Monitor| {
             let plan = monitor.plan;
             let mut fit = |job: &Job| {
-                let penalty = |found: &Extremes| Ok(vec![plan.penalty(found.l1_max)]);
+                let penalty = |found: &Extremes| Ok(vec![plan.penalty(found)]);
                 let fits = job.at_venue((1, 1), |venue| job.fits(venue, interest, &penalty, monitor));
                 fits.map(|mut fits| fits.swap_remove(0))
             };

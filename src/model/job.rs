@@ -6,18 +6,23 @@ use rayon::prelude::*;
 
 use super::estimate::Workload;
 use super::fitted::Fit;
+use super::grouping::group_labels;
 use super::linear::{Coefficients, Model};
 use super::narrowing::{Narrowed, without_slight_columns};
 use super::notes::{self, many_classes};
 use super::outcome::Outcome;
 use super::placement::{self, GpuAccount, Home, Place, Venue};
 use super::queue::{Penalties, Queue, Visit};
+use super::survival::Survival;
 use super::targets::Targets;
 use crate::backend::gpu::GpuUsage;
 use crate::cluster::{Cluster, ClusterRows, TaskSpec};
 use crate::data::{Dataset, Matrix, pages};
-use crate::problem::{ExactRows, Extremes, Fold, Interest, LocalRows, Penalty, Point, Problem, Task, WeightScale};
-use crate::solver::{self, BackendChoice, L1, Loss, Method, Monitor, Plan, Report, Stop};
+use crate::problem::{
+    CoxRows, ExactRows, Extremes, Fold, Groups, Interest, LocalRows, Penalty, Point, Problem, RiskSets, Task,
+    WeightScale,
+};
+use crate::solver::{self, BackendChoice, L1, Method, Monitor, Plan, Report, Stop, Ties};
 use crate::{Error, Result, parallel};
 
 /// Any fit holds this many vectors of f64 for the rows, and as many for the columns, for each output.
@@ -34,6 +39,7 @@ pub struct Job<'a> {
     /// Whether some of those are not empty. A λ_max below the `l1` that they were judged by may then be too low.
     pub is_screened: bool,
     factors: Vec<f64>,
+    groups: Option<Groups>,
 }
 
 /// The rows of one fit or path: their weights here, or their task on a cluster.
@@ -41,6 +47,7 @@ pub struct WeightedRows<'a> {
     pub targets: &'a Targets<'a>,
     weights: Vec<f64>,
     pub on_cluster: Option<ClusterRows<'a>>,
+    risk_sets: Option<RiskSets>,
 }
 
 impl<'a> Job<'a> {
@@ -68,11 +75,13 @@ impl<'a> Job<'a> {
         };
         let is_screened = screened.is_some();
         let narrowed = screened.or_else(|| matrix.without_empty_columns().filter(|_| cluster.is_none()));
+        let used = narrowed.as_ref().map(|(_, used)| &used[..]);
+        let groups = group_labels(data, plan, family.outputs())?.map(|labels| Groups::new(&labels, factors, used));
         let factors = match &narrowed {
             Some((_, used)) => used.iter().filter_map(|&column| factors.get(column as usize)).copied().collect(),
             None => factors.clone(),
         };
-        let job = Self { data, cluster, plan, targets, narrowed, is_screened, factors };
+        let job = Self { data, cluster, plan, targets, narrowed, is_screened, factors, groups };
         let (outputs, matrix) = (job.targets.family.outputs(), job.matrix());
         if outputs * matrix.columns() > u32::MAX as usize {
             return Err(Error::Data(format!(
@@ -109,24 +118,25 @@ impl<'a> Job<'a> {
     ) -> WeightedRows<'t> {
         let (Targets { loss, family, coding, .. }, plan) = (targets, self.plan);
         let weights = targets.sample(fold).weights(weight_scale.as_ref());
-        let (delta, has_intercept, fold) =
-            (plan.delta.unwrap_or(Loss::DEFAULT_PARAMETER), plan.intercept, fold.map(|fold| fold.number));
-        let spec = |offsets| TaskSpec {
+        let (parameter, has_intercept, fold) =
+            (plan.parameter_of(*loss), targets.has_intercept, fold.map(|fold| fold.number));
+        let spec = |origins| TaskSpec {
             loss: *loss,
-            delta,
+            parameter,
             has_intercept,
             coding: coding.clone(),
             fold,
             weight_scale,
-            offsets,
+            origins,
         };
         WeightedRows {
             targets,
+            risk_sets: targets.risk_sets(&weights),
             weights,
             on_cluster: self.cluster.map(|cluster| ClusterRows {
                 cluster,
                 family: &**family,
-                spec: spec(cluster.census.column_sample.offsets()),
+                spec: spec(cluster.census.column_sample.origins()),
             }),
         }
     }
@@ -141,13 +151,13 @@ impl<'a> Job<'a> {
             entries,
             is_dense: matrix.is_dense(),
             outputs: self.targets.family.outputs(),
-            has_l1: points > 1 || plan.penalty(1.0).l1 > 0.0,
+            has_l1: points > 1 || plan.penalty(&Extremes::ANY).l1 > 0.0 || plan.has_groups(),
             batch: plan.constants(rows).map(|constants| constants.batch),
             runs,
             points,
             threads: rayon::current_num_threads(),
         };
-        let venue = &mut placement::open(plan, workload, self.cluster)?;
+        let venue = &mut placement::open(plan, (workload, self.targets.family.is_softmax()), self.cluster)?;
         let is_on_own_cpus = matches!(venue.place, Place::Cpu) && self.cluster.is_none();
         if is_on_own_cpus { parallel::with_threads_awake(|| work(venue)) } else { work(venue) }
     }
@@ -156,15 +166,20 @@ impl<'a> Job<'a> {
     /// It ends early if it is stopped from outside. Returns the GPU's account.
     pub fn run(
         &self,
-        WeightedRows { targets, weights, on_cluster }: &WeightedRows,
+        WeightedRows { targets, weights, on_cluster, risk_sets }: &WeightedRows,
         (venue, notes): (&mut Venue, &mut Vec<String>),
         (interest, penalties): (Interest, Penalties),
         monitor: &mut Monitor,
         visit: Visit,
     ) -> Result<Option<GpuAccount>> {
-        let (plan, Targets { family, labels, .. }, factors) = (self.plan, targets, &self.factors[..]);
-        let local = LocalRows { matrix: self.matrix(), family: &**family, labels, weights };
-        let source: &dyn ExactRows = if let Some(rows) = on_cluster { rows } else { &local };
+        let (plan, Targets { family, labels, offsets, .. }, factors) = (self.plan, targets, &self.factors[..]);
+        let local = LocalRows { matrix: self.matrix(), family: &**family, labels, weights, offsets };
+        let timed = risk_sets.as_ref().map(|risk_sets| CoxRows { rows: local, risk_sets });
+        let source: &dyn ExactRows = match (on_cluster, &timed) {
+            (Some(rows), _) => rows,
+            (None, Some(rows)) => rows,
+            (None, None) => &local,
+        };
         // The GPU and the named methods read the slopes. With many columns, their products are the greater bulk.
         let is_lean = matches!(venue.place, Place::Cpu)
             && plan.method == Method::Auto
@@ -177,12 +192,15 @@ impl<'a> Job<'a> {
             originals: self.narrowed.as_ref().map_or(&[], |(_, used)| used),
             only_label: targets.only_label,
             interest,
-            ..Task::new(source, plan.intercept)
+            groups: self.groups.as_ref(),
+            l1_beside_groups: plan.l1.map_or((0.0, 0.0), |l1| (l1.beside(0.0), l1.beside(1.0) - l1.beside(0.0))),
+            ..Task::new(source, targets.has_intercept)
         };
         // Unpenalised columns are fitted first, unless a warm start has them and λ_max is not needed.
-        let is_prelude = factors.contains(&0.0)
-            && (plan.start.is_empty() || interest > Interest::L1Max || !matches!(plan.l1, Some(L1::Value(_))));
-        let prelude = Penalty { l1: f64::INFINITY, ..plan.penalty(0.0) };
+        let has_share = [plan.l1, plan.group_l1].iter().any(|weight| matches!(weight, Some(L1::ShareOfMax(_))));
+        let needs_max = interest > Interest::L1Max || has_share || (plan.l1.is_none() && plan.group_l1.is_none());
+        let is_prelude = (0..factors.len()).any(|column| task.spares(column)) && (plan.start.is_empty() || needs_max);
+        let prelude = Penalty { l1: f64::INFINITY, ..plan.penalty(&Extremes::ANY) };
         // Of this only the bounds are read, and which weights are 0, so any λ_max will do.
         let form = if is_prelude { prelude } else { penalties(&Extremes::ANY).map_or(prelude, |queue| queue[0]) };
         let (mut extremes, mut queue) = (Extremes::ANY, Ok(Vec::new()));
@@ -221,7 +239,7 @@ impl<'a> Job<'a> {
         let (mut notes, mut of_extremes, blank) = (venue.notes.clone(), None, self.blank(&self.targets));
         let account =
             self.run(&rows, (venue, &mut notes), (interest, penalties), monitor, &mut |outcome, monitor| {
-                let model = self.model(&blank, &outcome.evaluation.point);
+                let model = self.model(&blank, &rows, &outcome.evaluation.point);
                 if fits.is_empty() && interest == Interest::Telling {
                     of_extremes = notes::of_extremes(&outcome, &model);
                 }
@@ -252,13 +270,19 @@ impl<'a> Job<'a> {
 
     /// A model of these targets that has no coefficients yet.
     pub fn blank(&self, targets: &Targets) -> Model {
-        Model::new(self.data, targets.loss, self.plan.delta.unwrap_or(Loss::DEFAULT_PARAMETER), &targets.coding.classes)
+        let blank = Model::new(self.data, targets.loss, self.plan.parameter_of(targets.loss), &targets.coding.classes);
+        Model { needs_offsets: targets.has_offsets, ..blank }
     }
 
-    /// That model at a point.
-    pub fn model(&self, blank: &Model, point: &Point) -> Model {
+    /// That model at a point of a fit to these rows.
+    pub fn model(&self, blank: &Model, rows: &WeightedRows, point: &Point) -> Model {
         let (layout, classes) = (Arc::clone(&blank.layout), blank.classes.clone());
-        Model { outputs: self.coefficients(point), layout, classes, ..*blank }
+        let survival = rows.risk_sets.as_ref().map(|risk_sets| Survival {
+            ties: self.plan.ties.unwrap_or(Ties::Efron),
+            is_stratified: self.data.strata().is_some(),
+            baselines: risk_sets.hazards(&point.margins).baselines(point.intercepts[0]),
+        });
+        Model { outputs: self.coefficients(point), layout, classes, survival, ..*blank }
     }
 
     fn coefficients(&self, point: &Point) -> Vec<Coefficients> {
@@ -266,6 +290,9 @@ impl<'a> Job<'a> {
         let original = |column: u32| used.map_or(column, |used| used[column as usize]);
         let (width, mut intercepts) = (point.width(), point.intercepts.clone());
         self.targets.family.normalise_intercepts(&mut intercepts);
+        if self.targets.family.properties().has_risk_sets {
+            intercepts.fill(0.0);
+        }
         let of_output = |(output, intercept): (usize, &f64)| {
             let count = point.coefficients[output * width..][..width].iter().filter(|&&value| value != 0.0).count();
             let mut lists = (Vec::with_capacity(count), Vec::with_capacity(count));
@@ -278,7 +305,7 @@ impl<'a> Job<'a> {
 
 /// As if the fit had run on the CPU, and without the notes that all of a path's fits share.
 fn report(outcome: &Outcome, model: &Model, monitor: &Monitor) -> Report {
-    let &Outcome { stop, evaluation, extremes: Extremes { l1_max, .. }, .. } = outcome;
+    let &Outcome { stop, evaluation, extremes: Extremes { l1_max, group_l1_max, .. }, .. } = outcome;
     Report {
         objective: evaluation.objective,
         gap: evaluation.relative_gap(),
@@ -293,6 +320,8 @@ fn report(outcome: &Outcome, model: &Model, monitor: &Monitor) -> Report {
         l1: evaluation.penalty.l1,
         l2: evaluation.penalty.l2,
         l1_max,
+        group_l1: evaluation.penalty.group_l1,
+        group_l1_max,
         method: monitor.plan.method,
         backend: BackendChoice::Cpu,
         backend_reason: String::new(),

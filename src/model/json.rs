@@ -13,10 +13,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Number, Value};
 
 use super::linear::{Coefficients, Model};
+use super::survival::Survival;
 use crate::data::files::{Layout, Table, quoted};
 use crate::solver::Loss;
 
-const FORMAT_VERSION: u32 = 1;
+/// The latest version. Only a model with offsets or with several targets needs it, and any other is written as version 1.
+const FORMAT_VERSION: u32 = 2;
 
 /// The fields of a file in their order. `C` serialises as a list of [`Coefficients`] does.
 #[derive(Serialize)]
@@ -33,6 +35,12 @@ pub struct Written<'a, C> {
     index_base: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
     table: Option<&'a Table>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    needs_offsets: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    strata: Option<&'a [String]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    survival: Option<&'a Survival>,
     coefficients: C,
 }
 
@@ -50,17 +58,20 @@ impl<'a, C> Written<'a, C> {
         let number = |&label: &f64| {
             Number::from_f64(label).filter(|_| label as i64 as f64 != label).unwrap_or((label as i64).into())
         };
-        let (loss, Layout { class_names, boolean_classes, index_base, table }) = (model.loss, &*model.layout);
+        let (loss, Layout { class_names, boolean_classes, index_base, table, strata }) = (model.loss, &*model.layout);
         let numbers = || Classes::Numbers(model.classes.iter().map(number).collect());
         Self {
-            format_version: FORMAT_VERSION,
+            format_version: if model.needs_offsets || model.has_targets() { FORMAT_VERSION } else { 1 },
             loss,
-            parameter: loss.parameter_name().map(|name| (name, model.delta)).into_iter().collect(),
+            parameter: loss.parameter_name().map(|name| (name, model.parameter)).into_iter().collect(),
             classes: loss.classifies().then(|| class_names.clone().map_or_else(numbers, Classes::Names)),
             boolean_classes: *boolean_classes,
             n_features: model.features,
             index_base: *index_base,
             table: table.as_ref(),
+            needs_offsets: model.needs_offsets,
+            strata: strata.as_deref(),
+            survival: model.survival.as_ref(),
             coefficients,
         }
     }
@@ -100,6 +111,9 @@ struct Found {
     n_features: Option<usize>,
     index_base: Option<Option<u32>>,
     table: Option<Option<Table>>,
+    needs_offsets: Option<bool>,
+    strata: Option<Vec<String>>,
+    survival: Option<Survival>,
     coefficients: Option<Vec<Coefficients>>,
     /// The other fields that hold a number. The family's parameter is among them.
     numbers: HashMap<String, f64>,
@@ -122,6 +136,9 @@ impl<'de> Visitor<'de> for &mut Found {
                 "n_features" => self.n_features.replace(map.next_value()?).is_some(),
                 "index_base" => self.index_base.replace(map.next_value()?).is_some(),
                 "table" => self.table.replace(map.next_value()?).is_some(),
+                "needs_offsets" => self.needs_offsets.replace(map.next_value()?).is_some(),
+                "strata" => self.strata.replace(map.next_value()?).is_some(),
+                "survival" => self.survival.replace(map.next_value()?).is_some(),
                 "coefficients" => self.coefficients.replace(map.next_value()?).is_some(),
                 _ => {
                     self.numbers.extend(map.next_value::<Value>()?.as_f64().map(|number| (name, number)));
@@ -160,7 +177,7 @@ impl Found {
         let features = self.n_features.ok_or_else(|| missing("n_features"))?;
         let outputs = self.coefficients.ok_or_else(|| missing("coefficients"))?;
         let given = |name| self.numbers.get(name).copied().unwrap_or(f64::NAN);
-        let delta = loss.parameter_name().map_or(Loss::DEFAULT_PARAMETER, given);
+        let parameter = loss.parameter_name().map_or(1.0, given);
         let (classes, class_names): (Vec<f64>, _) = match self.classes.flatten() {
             None => (Vec::new(), None),
             Some(Classes::Numbers(numbers)) => (numbers.iter().filter_map(Number::as_f64).collect(), None),
@@ -171,8 +188,14 @@ impl Found {
             boolean_classes: self.boolean_classes.flatten(),
             index_base: self.index_base.flatten(),
             table: self.table.flatten(),
+            strata: self.strata,
         }
         .into();
-        Ok(Model { loss, delta, classes, features, outputs, layout })
+        let (needs_offsets, survival) = (self.needs_offsets.unwrap_or(false), self.survival);
+        let model = Model { loss, parameter, classes, features, outputs, needs_offsets, survival, layout };
+        if self.format_version == Some(1) && model.has_targets() {
+            return Err(damaged("there must be one set of coefficients"));
+        }
+        Ok(model)
     }
 }

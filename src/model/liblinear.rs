@@ -20,6 +20,9 @@ impl Model {
                 )));
             }
         };
+        if self.needs_offsets {
+            return Err(Error::Data("the liblinear format has no offsets, but this model needs them".into()));
+        }
         let mut notes = Vec::new();
         let is_integer = |&class: &f64| f64::from(class as i32) == class;
         let labels = if self.class_names().is_none() && self.classes.iter().all(is_integer) {

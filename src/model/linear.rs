@@ -6,22 +6,26 @@ use std::sync::Arc;
 use ndarray::Array2;
 use serde::{Deserialize, Deserializer};
 
+use super::survival::Survival;
 use crate::data::files::{self, Known, Layout};
 use crate::data::{Dataset, ReadOptions};
 use crate::problem::family::Family;
 use crate::solver::Loss;
 use crate::{Error, Result};
 
-/// A linear model. It has one output, or under the multinomial loss one for each class.
+/// A linear model. It has one output, or one for each class under the multinomial loss, or for each target.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Model {
     pub(super) loss: Loss,
     /// The value of the family's parameter, such as Huber's δ. A family without one ignores it.
-    pub(super) delta: f64,
+    pub(super) parameter: f64,
     /// In ascending order. Empty for regression.
     pub(super) classes: Vec<f64>,
     pub(super) features: usize,
     pub(super) outputs: Vec<Coefficients>,
+    /// Whether it was trained with offsets.
+    pub(super) needs_offsets: bool,
+    pub(super) survival: Option<Survival>,
     /// How the training file was read.
     pub(super) layout: Arc<Layout>,
 }
@@ -48,18 +52,32 @@ fn exact_list<'de, T: Deserialize<'de> + Copy, D: Deserializer<'de>>(json: D) ->
 
 impl Model {
     /// A model of `data` that has no coefficients yet.
-    pub(super) fn new(data: &Dataset, loss: Loss, delta: f64, classes: &[f64]) -> Self {
+    pub(super) fn new(data: &Dataset, loss: Loss, parameter: f64, classes: &[f64]) -> Self {
         // Some of the file's classes may have been filtered out.
         let class_names =
             data.class_names().map(|names| classes.iter().map(|&class| names[class as usize].clone()).collect());
         let classes =
             if class_names.is_some() { (0..classes.len()).map(|place| place as f64).collect() } else { classes.into() };
         let layout = Arc::new(Layout { class_names, ..data.account.layout.clone() });
-        Self { loss, delta, classes, features: data.matrix().columns(), outputs: Vec::new(), layout }
+        Self {
+            loss,
+            parameter,
+            classes,
+            features: data.matrix().columns(),
+            outputs: Vec::new(),
+            needs_offsets: false,
+            survival: None,
+            layout,
+        }
     }
 
     pub(super) fn family(&self) -> Box<dyn Family + Send> {
-        self.loss.family(self.classes.len(), self.delta)
+        self.loss.family(self.classes.len(), self.parameter)
+    }
+
+    /// Whether its outputs are several targets.
+    pub(super) fn has_targets(&self) -> bool {
+        self.outputs.len() > 1 && !self.loss.classifies()
     }
 
     /// The loss that it was fitted under.
@@ -76,6 +94,28 @@ impl Model {
     /// If the labels were text or booleans: the classes, as the training file spelled them.
     pub fn class_names(&self) -> Option<&[String]> {
         self.layout.class_names.as_deref()
+    }
+
+    /// Whether it was trained with offsets, and so needs them to predict: see [`Self::margins_with_offsets`].
+    pub fn needs_offsets(&self) -> bool {
+        self.needs_offsets
+    }
+
+    /// What an output is for, if there are several: its class, or the name or number of its target.
+    #[cfg(feature = "cli")]
+    pub(crate) fn output_name(&self, output: usize) -> Option<String> {
+        let targets = self
+            .layout
+            .table
+            .as_ref()
+            .map(files::Table::target_names)
+            .filter(|names| names.len() == self.outputs.len());
+        let target = targets.map(|names| names[output].to_owned()).filter(|name| !name.is_empty());
+        (self.outputs.len() > 1).then(|| match (self.class_names(), self.classes.get(output)) {
+            (Some(names), _) => names[output].clone(),
+            (None, Some(class)) => class.to_string(),
+            (None, None) => target.unwrap_or_else(|| format!("target {}", output + 1)),
+        })
     }
 
     /// The number of columns in the training data.

@@ -5,6 +5,7 @@ mod estimate;
 mod file;
 mod fit;
 mod fitted;
+mod grouping;
 mod job;
 mod json;
 #[cfg(feature = "cli")]
@@ -21,6 +22,7 @@ mod queue;
 mod score;
 mod source;
 mod splitter;
+mod survival;
 mod targets;
 mod validation;
 
@@ -37,4 +39,5 @@ pub use score::Score;
 pub(crate) use score::Tally;
 pub use source::Source;
 pub use splitter::Folds;
+pub use survival::Survival;
 pub use validation::{Scorer, cross_validate, cross_validate_observed};

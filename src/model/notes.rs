@@ -58,12 +58,14 @@ fn of_separation(outcome: &Outcome, Separation { columns }: &Separation, model: 
     let involved =
         if columns.is_empty() { (0..problem.factors.len()).filter(is_used).collect() } else { columns.clone() };
     let spared: Vec<usize> = involved.into_iter().filter(|&column| problem.factors.get(column) == Some(&0.0)).collect();
-    let remedy =
-        match (names(outcome, model, spared.iter().copied()), evaluation.penalty.l1 + evaluation.penalty.l2 > 0.0) {
-            _ if spared.is_empty() => Remedy::AddPenalty.to_string(),
-            (names, true) => format!("raise the penalty factor of {names} above 0, or leave that out"),
-            (names, false) => format!("{}, and raise the penalty factor of {names} above 0", Remedy::SetPenalty),
-        };
+    let remedy = match (
+        names(outcome, model, spared.iter().copied()),
+        evaluation.penalty.l1 + evaluation.penalty.l2 + evaluation.penalty.group_l1 > 0.0,
+    ) {
+        _ if spared.is_empty() => Remedy::AddPenalty.to_string(),
+        (names, true) => format!("raise the penalty factor of {names} above 0, or leave that out"),
+        (names, false) => format!("{}, and raise the penalty factor of {names} above 0", Remedy::SetPenalty),
+    };
     format!("{cause}, so the loss falls for ever as the coefficients grow; {remedy}")
 }
 
@@ -79,9 +81,15 @@ fn names(Outcome { problem, .. }: &Outcome, model: &Model, columns: impl ExactSi
 }
 
 /// Why a single fit has no coefficient, if the penalty is the cause.
-pub fn of_empty_model(&Report { objective, nonzeros, converged, l1, l1_max, .. }: &Report) -> Option<String> {
+pub fn of_empty_model(report: &Report) -> Option<String> {
     /// λ_max comes from a rounded sum, so a user's own value for it may be this share below.
     const ROUNDING: f64 = 1e-9;
+    let &Report { objective, nonzeros, converged, l1, l1_max, group_l1, group_l1_max, .. } = report;
+    if nonzeros == 0 && converged && group_l1_max > 0.0 && group_l1 >= (1.0 - ROUNDING) * group_l1_max {
+        return Some(format!(
+            "every coefficient is 0: group-l1 must be below {group_l1_max:?} for any group to enter; try 10%"
+        ));
+    }
     (nonzeros == 0 && converged && objective > 0.0 && l1_max > 0.0 && l1 >= (1.0 - ROUNDING) * l1_max).then(|| {
         format!("every coefficient is 0: l1 must be below λ_max = {l1_max:?} for any to enter; {}", Remedy::LowerL1)
     })
@@ -106,6 +114,10 @@ pub fn of_extremes(outcome: &Outcome, model: &Model) -> Option<String> {
 
 /// A doubt about labels that are this many whole numbers.
 pub fn many_classes(data: &Dataset, settings: &Settings, count: usize) -> Option<String> {
-    (settings.loss.is_none() && count > 10 && data.class_names().is_none())
-        .then(|| format!("the labels were taken as {count} classes; {}", Remedy::ConsiderRegression))
+    (settings.loss.is_none()
+        && count > 10
+        && data.targets() == 1
+        && data.asides.events.is_none()
+        && data.class_names().is_none())
+    .then(|| format!("the labels were taken as {count} classes; {}", Remedy::ConsiderRegression))
 }

@@ -8,6 +8,7 @@ use super::file::FINITE_RULE;
 use super::json;
 use super::linear::{Coefficients, Model};
 use super::predictor::Predictor;
+use super::survival::Survival;
 use crate::data::Missing;
 use crate::data::files::{Column, Layout, Role, Table};
 use crate::{Error, Result};
@@ -26,12 +27,18 @@ pub struct ModelParts {
     pub index_base: Option<u32>,
     /// The columns of the training data, if it was a table.
     pub table: Option<Table>,
+    /// Whether it was trained with offsets.
+    pub needs_offsets: bool,
+    /// Under Cox's loss, its baselines.
+    pub survival: Option<Survival>,
+    /// The names of their strata.
+    pub strata: Option<Vec<String>>,
 }
 
 impl ModelParts {
     /// The parts of a model, and the value of its family's parameter.
     pub fn of(model: &Model) -> (Self, f64) {
-        let (Layout { class_names, index_base, table, .. }, has_booleans) =
+        let (Layout { class_names, index_base, table, strata, .. }, has_booleans) =
             (Layout::clone(&model.layout), model.layout.has_booleans());
         (
             Self {
@@ -41,15 +48,19 @@ impl ModelParts {
                 features: model.features,
                 index_base,
                 table,
+                needs_offsets: model.needs_offsets,
+                survival: model.survival.clone(),
+                strata,
             },
-            model.delta,
+            model.parameter,
         )
     }
 
     /// Writes a model file, unless the parts break its rules. `dense` has a run of coefficients for each intercept.
     pub fn save(self, predictor: &Predictor, dense: &[f64], intercepts: &[f64], path: &Path) -> Result<()> {
-        let Self { classes, class_names, has_booleans, features, index_base, table } = self;
-        let mut layout = Layout { class_names, boolean_classes: None, index_base, table };
+        let Self { classes, class_names, has_booleans, features, index_base, table, needs_offsets, survival, strata } =
+            self;
+        let mut layout = Layout { class_names, boolean_classes: None, index_base, table, strata };
         layout.boolean_classes = (layout.has_booleans() != has_booleans).then_some(has_booleans);
         if intercepts.len().checked_mul(features) != Some(dense.len()) {
             return Err(Error::Data("a model needs one intercept for each row of its coefficients".into()));
@@ -57,7 +68,9 @@ impl ModelParts {
         let blank = |&intercept: &f64| Coefficients { intercept, indices: Vec::new(), values: Vec::new() };
         let model = Model {
             loss: predictor.loss,
-            delta: predictor.parameter,
+            parameter: predictor.parameter,
+            needs_offsets,
+            survival,
             classes: layout
                 .class_names
                 .as_ref()

@@ -2,7 +2,7 @@
 
 use super::estimate::Workload;
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::{Class, Gpu, GpuRequest, GpuRows, GpuUsage, PENALTY_WORDS, Resident, best_class};
+use crate::backend::gpu::{Class, Gpu, GpuRequest, GpuRows, GpuUsage, PENALTY_WORDS, Resident, best_class, row_words};
 use crate::cluster::{Cluster, ClusterRows, WorkerGpu, Workers};
 use crate::problem::{Evaluation, LocalRows, Problem};
 use crate::solver::{self, BackendChoice, Monitor, Plan, Sequence, Stop};
@@ -77,10 +77,11 @@ fn decide(plan: Plan, workload: Workload, is_on_cluster: bool, best: impl FnOnce
 }
 
 /// Opens the GPU that the settings and the job call for, if any. With a cluster, the workload is that of its largest block.
-pub fn open(plan: Plan, workload: Workload, cluster: Option<&Cluster>) -> Result<Venue> {
+pub fn open(plan: Plan, (workload, is_softmax): (Workload, bool), cluster: Option<&Cluster>) -> Result<Venue> {
     let (wants_gpu, mut reason) = decide(plan, workload, cluster.is_some(), best_class);
     let Workload { rows, columns, outputs, .. } = workload;
-    let longest_vector = 4 * ((outputs + 3) * rows + 1).max(PENALTY_WORDS * (columns + 1) * outputs) as u64;
+    let longest_vector =
+        4 * (row_words(outputs, is_softmax) * rows + 1).max(PENALTY_WORDS * (columns + 1) * outputs) as u64;
     let (is_insisted, budget) = (plan.backend == BackendChoice::Gpu || plan.adapter.is_some(), plan.gpu_memory);
     let opened = match cluster {
         _ if !wants_gpu => Ok((Place::Cpu, false)),
@@ -202,7 +203,7 @@ mod tests {
         let mut monitor = Monitor::new(Plan::new(settings).unwrap(), Instant::now(), &mut observer);
         let (job, plan) = (Job::new(&data, None, monitor.plan, 0.0).unwrap(), monitor.plan);
         let venue = &mut Venue { place: Place::local(gpu), reason: String::new(), notes: Vec::new() };
-        let fits = job.fits(venue, Interest::L1Max, &|found| Ok(vec![plan.penalty(found.l1_max)]), &mut monitor);
+        let fits = job.fits(venue, Interest::L1Max, &|found| Ok(vec![plan.penalty(found)]), &mut monitor);
         (fits.map(|mut fits| fits.remove(0)), seen)
     }
 
@@ -245,7 +246,8 @@ mod tests {
             let (plan, gpu) = (Plan::new(&settings).unwrap(), gpu(GpuRequest::default()));
             let before = gpu.device.made.get();
             let (problem, mut evaluation) =
-                Problem::new(Task::new(&rows, true), plan.penalty(1.0), |found| plan.penalty(found.l1_max)).unwrap();
+                Problem::new(Task::new(&rows, true), plan.penalty(&Extremes::ANY), |found| plan.penalty(&found))
+                    .unwrap();
             let observer = &mut |_: &Progress| ControlFlow::Continue(());
             let monitor = &mut Monitor::new(plan, Instant::now(), observer);
             let visit = &mut |outcome: Outcome, _: &Monitor| {

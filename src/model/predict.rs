@@ -7,7 +7,9 @@ use rayon::prelude::*;
 use super::linear::{Coefficients, Model};
 use super::predictor::Predictor;
 use crate::data::Matrix;
-use crate::{Error, Result, parallel};
+use crate::data::files::{Role, quoted};
+use crate::problem::family::add_offsets;
+use crate::{Error, Remedy, Result, parallel};
 
 /// Past this many dense coefficients for each entry of the matrix, searching the nonzero ones costs less than
 /// spreading them out.
@@ -40,13 +42,59 @@ impl Model {
         }
     }
 
-    /// For each row the likeliest of [`Self::classes`], or for regression the expected label. Like
-    /// [`Self::margins`] it takes a matrix of any width, which [`Self::try_predict`] does not.
-    pub fn predict(&self, matrix: &Matrix) -> Vec<f64> {
-        self.predictor().labels(&self.margins(matrix), &self.classes)
+    /// [`Self::margins`] with each row's offset added. It is an error to give none to a model that
+    /// [needs them](Self::needs_offsets), or some to one that does not.
+    ///
+    /// ```
+    /// let (young, years) = (ndarray::array![[0.0], [0.0], [1.0], [1.0]], [1.0_f64, 3.0, 0.5, 1.5]);
+    /// let data = proxqn::Dataset::new(young.view().try_into()?, [1.0, 1.0, 2.0, 1.0])?.with_offsets(years.map(f64::ln))?;
+    /// let model = proxqn::fit(&data, &proxqn::Settings::builder().loss(proxqn::Loss::Poisson).l2(1e-9).build()?)?.model;
+    /// let claims = model.predict_at(&model.margins_with_offsets(data.matrix(), data.offsets())?);
+    /// assert!((claims[1] - 1.5).abs() < 1e-3 && model.try_predict(data.matrix()).is_err());
+    /// # Ok::<(), proxqn::Error>(())
+    /// ```
+    pub fn margins_with_offsets(&self, matrix: &Matrix, offsets: Option<&[f64]>) -> Result<Vec<f64>> {
+        let fault = match offsets {
+            None if self.needs_offsets => {
+                let mut columns = self.layout.table.iter().flat_map(|table| &table.columns);
+                let own = columns.find(|column| matches!(column.role, Role::Offset | Role::Exposure));
+                let source = own.map(|column| format!(" from the column {}", quoted(&column.name))).unwrap_or_default();
+                format!(
+                    "the model was trained with offsets{source}, and needs them to predict; {}",
+                    Remedy::GiveOffsets
+                )
+            }
+            Some(_) if !self.needs_offsets => "the model was trained without offsets; leave them out".into(),
+            Some(offsets) if offsets.len() != matrix.rows() => {
+                format!("there are {} offsets for {} rows; each row needs one", offsets.len(), matrix.rows())
+            }
+            _ => {
+                let mut margins = self.margins(matrix);
+                add_offsets(&mut margins, offsets.unwrap_or_default());
+                return Ok(margins);
+            }
+        };
+        Err(Error::Data(fault))
     }
 
-    /// [`Self::predict`], but an error unless the matrix has exactly [`Self::features`] columns.
+    /// For each row the likeliest of [`Self::classes`], or for regression the expected labels side by side, or under Cox's loss
+    /// the logarithm of its relative risk. Like [`Self::margins`] it takes a matrix of any width and every offset as 0, which
+    /// [`Self::try_predict`] does not.
+    pub fn predict(&self, matrix: &Matrix) -> Vec<f64> {
+        self.predict_at(&self.margins(matrix))
+    }
+
+    /// [`Self::predict`] from the rows' margins.
+    pub fn predict_at(&self, margins: &[f64]) -> Vec<f64> {
+        self.predictor().labels(margins, &self.classes)
+    }
+
+    /// [`Self::probabilities`] from the rows' margins.
+    pub fn probabilities_at(&self, margins: &[f64]) -> Result<Vec<f64>> {
+        self.predictor().output_probabilities(margins)
+    }
+
+    /// [`Self::predict`], but an error unless the matrix has exactly [`Self::features`] columns, and the model needs no offsets.
     ///
     /// ```
     /// let data = proxqn::Synthetic::new(200, 30, 0.2).generate()?;
@@ -58,7 +106,8 @@ impl Model {
     /// # Ok::<(), proxqn::Error>(())
     /// ```
     pub fn try_predict(&self, matrix: &Matrix) -> Result<Vec<f64>> {
-        self.check_width(matrix).map(|()| self.predict(matrix))
+        self.check_width(matrix)?;
+        Ok(self.predict_at(&self.margins_with_offsets(matrix, None)?))
     }
 
     /// An error unless the matrix has exactly [`Self::features`] columns. Call it before [`Self::margins`] or
@@ -77,7 +126,7 @@ impl Model {
     /// For each row, the probability of the positive class under the logistic loss, or those of all
     /// classes side by side under the multinomial one. Other losses have none.
     pub fn probabilities(&self, matrix: &Matrix) -> Result<Vec<f64>> {
-        self.predictor().output_probabilities(&self.margins(matrix))
+        self.probabilities_at(&self.margins_with_offsets(matrix, None)?)
     }
 
     /// The margins in a time that grows with the matrix's entries, and hardly with its width or the model's.
@@ -104,7 +153,7 @@ impl Model {
     }
 
     pub(crate) fn predictor(&self) -> Predictor {
-        Predictor::new(self.loss, self.delta, self.outputs.len())
+        Predictor::new(self.loss, self.parameter, self.outputs.len())
     }
 }
 

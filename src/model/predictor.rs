@@ -27,7 +27,7 @@ impl Predictor {
             _ => LabelKind::ManyClasses,
         };
         let loss = settings.loss.unwrap_or(Loss::default_for(kind));
-        Ok(Self::new(loss, settings.delta.unwrap_or(Loss::DEFAULT_PARAMETER), outputs))
+        Ok(Self::new(loss, settings.parameter_of(loss), outputs))
     }
 
     /// Whether each output is a two-class model of its own, of one class against the rest.

@@ -6,13 +6,16 @@ use serde::Serialize;
 
 use super::linear::Model;
 use super::predictor::Predictor;
-use crate::data::Dataset;
+use super::survival::Survival;
 use crate::data::files::listed;
+use crate::data::{Asides, Dataset};
 use crate::problem::family::{self, LabelKind, Margins, ScoreKind, area_under_curve, place};
-use crate::solver::significant;
-use crate::{Error, Result};
+use crate::problem::{RiskSets, Times, concordance};
+use crate::solver::{Ties, significant};
+use crate::{Error, Remedy, Result};
 
-/// How well a model predicts labelled data. Every row counts the same, whatever its weight.
+/// How well a model predicts labelled data. Every row counts the same, whatever its weight, but one without
+/// exposure and without a claim does not count.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Score {
@@ -27,15 +30,18 @@ pub struct Score {
     pub auc: Option<f64>,
     /// For regression, the root of the mean square error.
     pub rmse: Option<f64>,
-    /// For regression on labels that vary, the share of their variance that is explained.
+    /// For regression on labels that vary, the share of their variance that is explained, in the mean over the targets.
     pub r2: Option<f64>,
+    /// Under Cox's loss, the share of the comparable pairs of rows in which the earlier event has the higher risk.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub concordance: Option<f64>,
 }
 
 impl fmt::Display for Score {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "rows      {}\nloss      {}", self.rows, significant(self.loss, 6))?;
         self.accuracy.map_or(Ok(()), |accuracy| write!(formatter, "\naccuracy  {:.2}%", 100.0 * accuracy))?;
-        let others = [("AUC", self.auc), ("RMSE", self.rmse), ("R²", self.r2)];
+        let others = [("AUC", self.auc), ("RMSE", self.rmse), ("R²", self.r2), ("C-index", self.concordance)];
         let mut others = others.into_iter().filter_map(|(name, value)| Some((name, significant(value?, 4))));
         others.try_for_each(|(name, value)| write!(formatter, "\n{name:10}{value}"))
     }
@@ -59,7 +65,8 @@ impl Model {
             _ => label,
         };
         let mut tally = Tally::new(self);
-        tally.add(&data.labels().iter().map(ours).collect::<Vec<_>>(), &self.margins(data.matrix()));
+        let margins = self.margins_with_offsets(data.matrix(), data.offsets())?;
+        tally.add(&data.labels().iter().map(ours).collect::<Vec<_>>(), &data.asides, &margins);
         tally.score()
     }
 }
@@ -73,10 +80,10 @@ pub struct Tally<'a> {
     hits: usize,
     /// For two classes, the margins of the rows of each, from which the AUC comes.
     margins: [Vec<f64>; 2],
-    /// For regression: the sum of the square errors, the labels' mean, and their sum of squares about it.
-    errors: f64,
-    mean: f64,
-    scatter: f64,
+    /// For each target of a regression: the sum of the square errors, the labels' mean, and their sum of squares about it.
+    errors: Vec<[f64; 3]>,
+    /// Under Cox's loss, every row's stop and its other times. Its margin is among the first of `margins`.
+    times: (Vec<f64>, Asides),
     /// The first label that the loss cannot take.
     stranger: Option<f64>,
 }
@@ -90,15 +97,19 @@ impl<'a> Tally<'a> {
             loss: 0.0,
             hits: 0,
             margins: Default::default(),
-            errors: 0.0,
-            mean: 0.0,
-            scatter: 0.0,
+            errors: vec![[0.0; 3]; if model.has_targets() { model.outputs.len() } else { 1 }],
+            times: Default::default(),
             stranger: None,
         }
     }
 
-    pub fn add(&mut self, labels: &[f64], margins: &[f64]) {
-        let (Model { classes, outputs, .. }, family) = (self.model, &*self.predictor.family);
+    pub fn add(&mut self, labels: &[f64], asides: &Asides, margins: &[f64]) {
+        let (targets, width) = (self.errors.len(), self.model.outputs.len() / self.errors.len());
+        if asides.width(labels.len()) != targets && !labels.is_empty() {
+            self.stranger = Some(f64::NAN);
+        }
+        let labels = if asides.targets.is_empty() { labels } else { &asides.targets };
+        let (Model { classes, .. }, family) = (self.model, &*self.predictor.family);
         let (kind, has_auc) = (family.label_kind(), family.scores().contains(&ScoreKind::Auc));
         let is_taken = |label: f64| match kind {
             LabelKind::Numbers => !label.is_nan() && family.check_label(label).is_ok(),
@@ -107,17 +118,28 @@ impl<'a> Tally<'a> {
         self.stranger = self.stranger.or_else(|| labels.iter().copied().find(|&label| !is_taken(label)));
         if self.stranger.is_some() {
             return;
+        } else if self.model.survival.is_some() {
+            self.times.0.extend_from_slice(labels);
+            self.times.1.append_times(asides);
+            return self.margins[0].extend_from_slice(margins);
         }
         let encoded: Vec<f64> = labels.iter().map(|&label| kind.encode(classes, label)).collect();
-        self.loss += family::values(family, Margins { labels: &encoded, margins }).iter().sum::<f64>();
-        let predictions = self.predictor.labels(margins, classes);
-        for ((&label, prediction), margins) in labels.iter().zip(predictions).zip(margins.chunks(outputs.len())) {
-            let deviation = label - self.mean;
-            self.rows += 1;
+        let losses = family::values(family, Margins { labels: &encoded, margins });
+        let predictions = self.predictor.labels(margins, classes).into_iter().zip(losses);
+        for (at, ((&label, (prediction, loss)), margins)) in
+            labels.iter().zip(predictions).zip(margins.chunks(width)).enumerate()
+        {
+            if margins[0] == f64::NEG_INFINITY && label == 0.0 {
+                continue;
+            }
+            let [errors, mean, scatter] = &mut self.errors[at % targets];
+            let deviation = label - *mean;
+            self.rows += usize::from(at % targets == 0);
+            self.loss += loss;
             self.hits += usize::from(prediction == label);
-            self.errors += (prediction - label).powi(2);
-            self.mean += deviation / self.rows as f64;
-            self.scatter += deviation * (label - self.mean);
+            *errors += (prediction - label).powi(2);
+            *mean += deviation / self.rows as f64;
+            *scatter += deviation * (label - *mean);
             if has_auc && let [_, positive] = classes[..] {
                 let odds = if let [first, second] = margins { second - first } else { margins[0] };
                 self.margins[usize::from(label == positive)].push(odds);
@@ -137,17 +159,40 @@ impl<'a> Tally<'a> {
                 _ => format!("{label} is none of the model's classes, {names}"),
             }));
         }
+        if let Some(survival) = &self.model.survival {
+            return score_times(survival, self.times, &self.margins[0]);
+        }
         let (rows, scores) = (self.rows as f64, self.predictor.family.scores());
         let ranked =
             |(margins, is_positive): (Vec<f64>, bool)| margins.into_iter().map(move |rank| (rank, is_positive, 1.0));
         let has_errors = scores.contains(&ScoreKind::SquaredError);
+        let mean =
+            |of: fn([f64; 3]) -> f64| self.errors.iter().copied().map(of).sum::<f64>() / self.errors.len() as f64;
         Ok(Score {
             rows: self.rows,
             loss: self.loss / rows,
             accuracy: scores.contains(&ScoreKind::Accuracy).then_some(self.hits as f64 / rows),
             auc: area_under_curve(self.margins.into_iter().zip([false, true]).flat_map(ranked)),
-            rmse: has_errors.then_some((self.errors / rows).sqrt()),
-            r2: (has_errors && self.scatter > 0.0).then_some(1.0 - self.errors / self.scatter),
+            rmse: has_errors.then_some((mean(|[errors, ..]| errors) / rows).sqrt()),
+            r2: (has_errors && self.errors.iter().all(|own| own[2] > 0.0)).then_some(1.0 - mean(|own| own[0] / own[2])),
+            concordance: None,
         })
     }
+}
+
+fn score_times(survival: &Survival, (stops, asides): (Vec<f64>, Asides), margins: &[f64]) -> Result<Score> {
+    let fault = match (Times::of(&stops, &asides), asides.fault(&stops, None)) {
+        (None, _) => format!("a score needs to know which rows have an event; {}", Remedy::NameEvents),
+        (_, Some(fault)) => fault,
+        _ if survival.is_stratified && asides.strata.as_ref().is_none_or(|strata| strata.contains(&usize::MAX)) => {
+            format!("a score needs each row's stratum, among those that the model knows; {}", Remedy::GiveStrata)
+        }
+        (Some(times), None) => {
+            let (rows, risk_sets) = (stops.len(), RiskSets::new(times, &[], survival.ties == Ties::Efron));
+            let (loss, concordance) =
+                (risk_sets.hazards(margins).loss(margins) / rows as f64, concordance(times, &[], margins));
+            return Ok(Score { rows, loss, accuracy: None, auc: None, rmse: None, r2: None, concordance });
+        }
+    };
+    Err(Error::Data(fault))
 }

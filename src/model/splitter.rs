@@ -15,7 +15,7 @@ use crate::{Error, Result};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Folds {
-    /// This many folds, drawn with [`Settings::seed`]. Each has its share of every class.
+    /// This many folds, drawn with [`Settings::seed`]. Each has its share of every class, or under Cox's loss of the events.
     Stratified(usize),
     /// This many folds of about equal size, and each row's group, as from [`Dataset::groups`](crate::Dataset::groups). A group
     /// is held out as a whole.
@@ -49,7 +49,8 @@ impl Splitter {
                 let mut deck = Vec::from_iter(with_weight);
                 check(count, deck.len(), "row")?;
                 deck.shuffle(random);
-                deck.sort_by_key(|&row| sample.class(row));
+                let events = job.targets.times().map_or(&[][..], |times| times.events);
+                deck.sort_by_key(|&row| events.get(row).map_or_else(|| sample.class(row), |&event| event as usize));
                 Self::Dealt(
                     (0..count).map(|fold| deck[fold..].iter().step_by(count).copied().collect()).collect(),
                     rows,

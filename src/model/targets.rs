@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 
 use crate::cluster::Cluster;
-use crate::data::{Dataset, NO_WEIGHT};
+use crate::data::{Asides, Dataset, NO_WEIGHT};
 use crate::problem::family::{Family, LabelKind, MOST_CLASSES, distinct, fractional_class};
-use crate::problem::{Coding, Fold, Sample, WeightScale};
-use crate::solver::{Loss, Plan};
+use crate::problem::{Coding, Fold, RiskSets, Sample, Times, WeightScale};
+use crate::solver::{Criterion, Loss, Method, Plan, Ties};
 use crate::{Error, Remedy, Result};
 
 pub struct Targets<'a> {
@@ -19,6 +19,11 @@ pub struct Targets<'a> {
     pub labels: Cow<'a, [f64]>,
     /// The label of every row with weight, if they all have the same.
     pub only_label: Option<f64>,
+    /// Those of the rows in this process. None at all stand for zeros.
+    pub offsets: Cow<'a, [f64]>,
+    pub has_offsets: bool,
+    /// Whether the solver has an intercept. Under Cox's loss it has one that the model leaves out.
+    pub has_intercept: bool,
     is_weighted: bool,
     plan: Plan<'a>,
 }
@@ -38,19 +43,68 @@ impl<'a> Targets<'a> {
             return fail(NO_WEIGHT);
         }
         let counted = || data.counted_labels().chain(census.into_iter().flat_map(|census| &census.labels).copied());
-        let only_label = counted().next().filter(|&first| counted().all(|label| label == first));
-        let (loss, classes) = match plan.loss {
+        let (targets, has_offsets, lacks_exposure) = match census {
+            Some(census) => (census.targets, census.has_offsets, census.lacks_exposure),
+            None => (data.targets(), data.offsets().is_some(), data.lacks_exposure()),
+        };
+        let implied =
+            if data.asides.events.is_some() { Some(Loss::Cox) } else { (targets > 1).then_some(Loss::Squared) };
+        let (loss, classes) = match plan.loss.or(implied) {
             Some(loss) if !loss.classifies() => (loss, Vec::new()),
+            Some(loss) if targets > 1 => {
+                return fail(format!("the loss {loss} takes one label a row, not {targets}; fit each by itself"));
+            }
             loss => find_classes(data, loss, distinct(counted()))?,
         };
-        let family = loss.family(classes.len(), plan.delta.unwrap_or(Loss::DEFAULT_PARAMETER));
-        let kind = family.label_kind();
-        if kind == LabelKind::Numbers {
-            check_numbers(data, loss, &*family, counted())?;
+        let coding = Coding { classes, kind: loss.label_kind(), targets, heaviest: heaviest.unwrap_or(1.0) };
+        let family = loss.family_of(plan.parameter_of(loss), &coding, data);
+        if coding.kind == LabelKind::Numbers {
+            let elsewhere = census.into_iter().flat_map(|census| &census.labels).map(|&label| (None, label));
+            check_numbers(
+                data,
+                loss,
+                &*family,
+                data.counted().map(|(row, label)| (Some(row), label)).chain(elsewhere),
+            )?;
         }
-        let coding = Coding { classes, kind, heaviest: heaviest.unwrap_or(1.0) };
-        let (labels, is_weighted) = (coding.encode(data.labels()), heaviest.is_some() || plan.balance_classes);
-        Ok(Self { data, cluster, loss, family, coding, labels, only_label, is_weighted, plan })
+        check_times(data, loss, plan, cluster.is_some())?;
+        if has_offsets && family.is_softmax() {
+            return fail(
+                "an offset moves all classes alike, and so has no effect on the loss multinomial; leave it out",
+            );
+        } else if lacks_exposure && family.inverse_link(f64::NEG_INFINITY) != 0.0 {
+            return fail(format!(
+                "a row has an exposure of 0, or the offset −∞, which the loss {loss} cannot take; drop it"
+            ));
+        }
+        let is_plain = targets == 1 && !has_offsets && loss != Loss::Cox;
+        let only_label = counted().next().filter(|&first| is_plain && counted().all(|label| label == first));
+        let (labels, is_weighted) = (coding.encode(data), heaviest.is_some() || plan.balance_classes);
+        let (offsets, has_intercept) = (data.finite_offsets(), plan.intercept || loss == Loss::Cox);
+        Ok(Self {
+            data,
+            cluster,
+            loss,
+            family,
+            coding,
+            labels,
+            only_label,
+            offsets,
+            has_offsets,
+            has_intercept,
+            is_weighted,
+            plan,
+        })
+    }
+
+    /// Under Cox's loss, the rows' times at risk.
+    pub fn times(&self) -> Option<Times<'a>> {
+        Times::of(self.data.labels(), &self.data.asides)
+    }
+
+    /// Under Cox's loss, the risk sets of the rows under these weights.
+    pub fn risk_sets(&self, weights: &[f64]) -> Option<RiskSets> {
+        self.times().map(|times| RiskSets::new(times, weights, self.plan.ties != Some(Ties::Breslow)))
     }
 
     /// The rows that are here: all of them, or a fold's training rows.
@@ -69,7 +123,7 @@ impl<'a> Targets<'a> {
 
     /// Why labels whose nonzero ones have this weight leave no finite null model, if they do.
     fn fault_at_zero(&self, nonzero_weight: f64) -> Option<&'static str> {
-        self.family.no_null_model_at_zero().filter(|_| self.plan.intercept && nonzero_weight == 0.0)
+        self.family.no_null_model_at_zero().filter(|_| self.has_intercept && nonzero_weight == 0.0)
     }
 
     /// What a fold's training rows lack.
@@ -88,8 +142,8 @@ impl<'a> Targets<'a> {
     pub fn without(&self, absent: &[usize]) -> Self {
         let kept = (0..self.coding.classes.len()).filter(|class| !absent.contains(class));
         let coding = Coding { classes: kept.map(|class| self.coding.classes[class]).collect(), ..self.coding };
-        let family = self.loss.family(coding.classes.len(), self.plan.delta.unwrap_or(Loss::DEFAULT_PARAMETER));
-        Self { family, labels: coding.encode(self.data.labels()), coding, ..*self }
+        let family = self.loss.family_of(self.plan.parameter_of(self.loss), &coding, self.data);
+        Self { family, labels: coding.encode(self.data), coding, offsets: self.offsets.clone(), ..*self }
     }
 
     /// How to weigh all rows or a fold's training rows, unless every weight is 1. Each class must have some weight there.
@@ -120,16 +174,55 @@ pub struct Lack {
     pub is_barren: bool,
 }
 
-fn check_numbers(data: &Dataset, loss: Loss, family: &dyn Family, mut labels: impl Iterator<Item = f64>) -> Result<()> {
+/// Each label comes with its row, unless that is on a cluster.
+fn check_numbers(
+    data: &Dataset,
+    loss: Loss,
+    family: &dyn Family,
+    mut labels: impl Iterator<Item = (Option<usize>, f64)>,
+) -> Result<()> {
     if data.class_names().is_some() {
         return fail(format!("the loss {loss} needs numbers, but the labels are text; {}", Remedy::UseClassification));
     }
-    match labels.find_map(|label| Some((label, family.check_label(label).err()?))) {
-        Some((label, needed)) => {
-            fail(format!("the loss {loss} needs {needed}, but a label is {label}; {}", Remedy::TrySquared))
+    let Some((row, label, needed)) =
+        labels.find_map(|(row, label)| Some((row, label, family.check_label(label).err()?)))
+    else {
+        return Ok(());
+    };
+    let place = row.map(|row| format!(" in row {row} (counted from 0)")).unwrap_or_default();
+    let remedy =
+        if label == 0.0 { "drop such rows, or use the loss tweedie".into() } else { Remedy::TrySquared.to_string() };
+    fail(format!("the loss {loss} needs {needed}, but a label is {label}{place}; {remedy}"))
+}
+
+/// Fails unless Cox's loss has what it needs, or another loss none of that.
+fn check_times(data: &Dataset, loss: Loss, plan: Plan, is_on_cluster: bool) -> Result<()> {
+    let Asides { events, starts, strata, .. } = &data.asides;
+    let has_times = events.is_some() || starts.is_some() || strata.is_some();
+    let fault = match () {
+        () if loss != Loss::Cox && (has_times || plan.ties.is_some()) => {
+            format!("events, starts, strata and ties belong to the loss cox, not {loss}; leave them out, or choose it")
         }
-        None => Ok(()),
-    }
+        () if loss != Loss::Cox && plan.criterion == Criterion::Concordance => {
+            format!("the concordance scores the loss cox, not {loss}; choose another score")
+        }
+        () if !loss.classifies() && matches!(plan.criterion, Criterion::Auc | Criterion::Accuracy) => {
+            format!("the loss {loss} has no AUC or accuracy; choose another score")
+        }
+        () if loss != Loss::Cox => return Ok(()),
+        () if is_on_cluster => {
+            "Cox's risk sets span all rows, so it cannot run on a cluster; bring the data into one process".into()
+        }
+        () if events.is_none() => {
+            format!("the loss cox needs to know which rows have an event; {}", Remedy::NameEvents)
+        }
+        () if data.targets() > 1 => "the loss cox takes one label a row, which is its time".into(),
+        () if plan.method != Method::Auto => {
+            format!("Cox's loss is no sum over the rows, so it has no minibatches; {}", Remedy::UseAutoMethod)
+        }
+        () => return Ok(()),
+    };
+    fail(fault)
 }
 
 fn find_classes(data: &Dataset, loss: Option<Loss>, classes: Vec<f64>) -> Result<(Loss, Vec<f64>)> {

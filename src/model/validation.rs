@@ -11,6 +11,7 @@ use super::placement::Venue;
 use super::queue::Penalties;
 use super::source::Source;
 use super::splitter::{Folds, Splitter};
+use super::survival::HeldOutTimes;
 use super::targets::{Lack, Targets};
 use crate::backend::gpu::GpuUsage;
 use crate::data::Dataset;
@@ -118,7 +119,8 @@ impl Search<'_> {
             .map(|kind| Curve::of(folds.iter().map(|Scores(weight, own)| (*weight, own[kind].clone())).collect()));
         let is_scored = criterion != Criterion::Loss || self.scorer.is_some();
         if !stop.is_from_outside() && (folds.is_empty() || (is_scored && score.is_none())) {
-            let lacking = if folds.is_empty() { "a row with weight" } else { "the classes that the score needs" };
+            let lacking =
+                if folds.is_empty() { "a row with weight" } else { "the classes or events that the score needs" };
             return Err(Error::Data(format!("no fold holds out {lacking}; use fewer folds, or shuffled ones")));
         }
         let unscored = folds.iter().filter(|scores| scores.1[2].iter().all(|score| score.is_nan())).count();
@@ -158,18 +160,23 @@ impl Search<'_> {
         }
         let targets: &Targets = reduced.as_ref().unwrap_or(&job.targets);
         let (rows, blank) = (job.rows(targets, Some(fold), targets.weight_scale(Some(fold))?), job.blank(targets));
+        let timed = HeldOutTimes::new(targets, fold);
         let score = |point: &Point, Scores(weight, lists): &mut Scores| -> Result<()> {
             let (sample, wants_auc) = ((targets.sample(None), job.data.labels()), plan.criterion == Criterion::Auc);
-            let found = match &rows.on_cluster {
-                Some(blocks) => blocks.score(all.as_ref(), point, wants_auc)?,
-                None => fold.score(&*targets.family, sample, all.as_ref(), &point.margins, wants_auc),
+            let found = match (&rows.on_cluster, &timed) {
+                (Some(blocks), _) => blocks.score(all.as_ref(), point, wants_auc)?,
+                (None, Some(timed)) => timed.score(&point.margins),
+                (None, None) => fold.score(&*targets.family, sample, all.as_ref(), &point.margins, wants_auc),
             };
             let criterion = match (self.scorer, plan.criterion) {
                 (Some(scorer), _) if found.weight > 0.0 => {
-                    scorer(fold.number, &targets.coding.classes, job.model(&blank, point))?
+                    scorer(fold.number, &targets.coding.classes, job.model(&blank, &rows, point))?
                 }
                 (_, Criterion::Auc) => found.auc(),
                 (_, Criterion::Accuracy) => found.hits / found.weight,
+                (_, Criterion::Concordance) => {
+                    timed.as_ref().and_then(|timed| timed.concordance(&point.margins)).unwrap_or(f64::NAN)
+                }
                 (_, Criterion::Loss) => f64::NAN,
             };
             *weight = found.weight;
@@ -179,19 +186,19 @@ impl Search<'_> {
                 .for_each(|(list, own)| list.push(own));
             Ok(())
         };
-        let penalty = |fit: &Fit| Penalty::elastic_net(fit.report.l1, fit.report.l2).within(plan.lower, plan.upper);
+        let penalty = |fit: &Fit| Penalty {
+            group_l1: fit.report.group_l1,
+            ..Penalty::elastic_net(fit.report.l1, fit.report.l2).within(plan.lower, plan.upper)
+        };
         let (mut scores, mut stop, mut usage) = (Scores::default(), Stop::Converged, None);
         for sweep in path.chunks(self.sweeps[0].points) {
             let penalties: Penalties = &|_| Ok(sweep.iter().map(penalty).collect());
             let account =
                 job.run(&rows, (venue, &mut Vec::new()), (Interest::L1Max, penalties), monitor, &mut |outcome, _| {
                     if scores.1[0].is_empty() {
-                        let (intercepts, kept_rows) =
-                            (outcome.null_intercepts.to_vec(), outcome.problem.shape.kept_rows());
-                        score(
-                            &Point { margins: intercepts.repeat(kept_rows), intercepts, ..Point::default() },
-                            &mut scores,
-                        )?;
+                        let (problem, intercepts) = (outcome.problem, outcome.null_intercepts.to_vec());
+                        let margins = problem.null_margins(&intercepts);
+                        score(&Point { margins, intercepts, ..Point::default() }, &mut scores)?;
                     }
                     stop = Stop::of_all([stop, outcome.stop]);
                     score(&outcome.evaluation.point, &mut scores)
@@ -223,7 +230,13 @@ fn warnings(job: &Job, lacks: &[Lack]) -> Vec<String> {
             listed(absent)
         )
     });
-    let cause = if classes.is_empty() { "no label above 0" } else { "fewer than two classes" };
+    let cause = if job.targets.times().is_some() {
+        "no event"
+    } else if classes.is_empty() {
+        "no label above 0"
+    } else {
+        "fewer than two classes"
+    };
     of_classes
         .into_iter()
         .chain(folds(&|lack| lack.is_barren).map(|folds| format!("left out {folds}, with {cause} to train on")))

@@ -113,7 +113,7 @@ impl Chart {
         for (place, label) in (0..).zip(&labels) {
             let (x, y) = (60 + 170 * (place % 2), 16 * (place / 2));
             legend.draw(&Rectangle::new([(x, y + 4), (x + 14, y + 7)], colour(label).filled()))?;
-            legend.draw(&Text::new(label.chars().take(24).collect::<String>(), (x + 19, y), ("sans-serif", 14)))?;
+            legend.draw(&Text::new(shortened(label), (x + 19, y), ("sans-serif", 14)))?;
         }
         let mut chart = ChartBuilder::on(&plot)
             .caption(&self.title, ("sans-serif", 18))
@@ -148,4 +148,14 @@ impl Chart {
         }
         Ok(())
     }
+}
+
+/// A label that fits its place in the legend. A long one keeps both ends, since names often differ only at one.
+fn shortened(label: &str) -> String {
+    const KEPT: usize = 10;
+    let signs = Vec::from_iter(label.chars());
+    if signs.len() <= 2 * KEPT + 1 {
+        return label.into();
+    }
+    signs[..KEPT].iter().chain(&['…']).chain(&signs[signs.len() - KEPT..]).collect()
 }

@@ -112,7 +112,7 @@ fn escape(text: &str) -> String {
 
 /// A CSV cell that a spreadsheet shows as this text, and never runs as a formula.
 pub fn csv_text(text: &str) -> String {
-    let guard =
-        if text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']) { "'" } else { "" };
+    let may_run = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']);
+    let guard = if may_run && !text.parse().is_ok_and(f64::is_finite) { "'" } else { "" };
     format!("\"{guard}{}\"", text.replace('"', "\"\""))
 }

@@ -2,6 +2,7 @@
 
 use super::definition::Problem;
 use super::evaluation::Evaluation;
+use super::family::add_offsets;
 use super::penalty::Penalty;
 use super::point::{Places, Point, Shortlist};
 use super::residuals::Residuals;
@@ -37,6 +38,7 @@ impl Problem<'_> {
         drafts.iter().flat_map(|draft| draft.point.support(0)).for_each(|(column, _)| is_used[column as usize] = true);
         if lacks_margins {
             set_margins(matrix, &is_used, &mut drafts);
+            drafts.iter_mut().for_each(|draft| add_offsets(&mut draft.point.margins, self.source.offsets()));
         }
         let (mut fitted, mut slopes, mut errors) = (Vec::new(), Vec::new(), Vec::new());
         for mut draft in drafts {
@@ -46,7 +48,7 @@ impl Problem<'_> {
             errors.push(rows * self.listing_error(&draft.point, &residuals));
             fitted.push((draft, residuals));
         }
-        self.columns.offsets().for_each(|(column, _)| is_used[column] = true);
+        self.columns.origins().for_each(|(column, _)| is_used[column] = true);
         // This keeps every column that `certify` would list, and so the others add nothing to any gap.
         let (limits, error) =
             (Vec::from_iter(fitted.iter().map(|(draft, _)| rows * draft.penalty.l1)), errors.iter().sum::<f64>());
@@ -73,7 +75,7 @@ impl Problem<'_> {
             (batch.shortlist.clone(), batch.products.chunks(batch.count).map(|own| own[number]).collect())
         };
         point.relist(shortlist, self.features());
-        self.remove_offsets(&point, &residuals, &mut products);
+        self.remove_origins(&point, &residuals, &mut products);
         self.certify(point, residuals, products, penalty, true).map(Some)
     }
 }

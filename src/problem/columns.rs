@@ -60,20 +60,20 @@ impl Columns {
         Self::new(&ColumnSample::new(rows.matrix, rows.weights), squares, rows.matrix.rows())
     }
 
-    /// A bound on the root mean square of what a sum over a column adds up, whether about its offset or not.
+    /// A bound on the root mean square of what a sum over a column adds up, whether about its origin or not.
     #[inline]
     pub fn magnitude(&self, column: usize) -> f64 {
-        self.sizes[column] + self.offset(column).abs()
+        self.sizes[column] + self.origin(column).abs()
     }
 
-    /// A column's offset, or 0 if it has none.
+    /// A column's origin, or 0 if it has none.
     #[inline]
-    pub fn offset(&self, column: usize) -> f64 {
+    pub fn origin(&self, column: usize) -> f64 {
         self.far(column).map_or(0.0, |far| far.mean)
     }
 
-    /// The index and the offset of each column that has one.
-    pub fn offsets(&self) -> impl Iterator<Item = (usize, f64)> {
+    /// The index and the origin of each column that has one.
+    pub fn origins(&self) -> impl Iterator<Item = (usize, f64)> {
         self.far.iter().map(|far| (far.column as usize, far.mean))
     }
 
@@ -81,7 +81,7 @@ impl Columns {
         self.far.binary_search_by_key(&column, |far| far.column as usize).ok().map(|place| &self.far[place])
     }
 
-    /// The root mean square of a column, about its offset if `centred`.
+    /// The root mean square of a column, about its origin if `centred`.
     #[inline]
     pub fn spread(&self, column: usize, centred: bool) -> f64 {
         match self.far(column) {
@@ -143,14 +143,14 @@ impl Columns {
         (!is_plain).then(|| self.all())
     }
 
-    /// These columns without their offsets. One whose `size` is extreme is scaled by a power of 2, which is exact.
+    /// These columns without their origins. One whose `size` is extreme is scaled by a power of 2, which is exact.
     pub fn select(&self, columns: Vec<u32>, size: impl Fn(usize) -> f64) -> Selection {
-        let offsets = columns.iter().map(|&column| self.offset(column as usize)).collect();
+        let origins = columns.iter().map(|&column| self.origin(column as usize)).collect();
         let factor = |&column: &u32| {
             let size = size(column as usize);
             if is_extreme(size) { 2.0_f64.powi(-size.log2().round() as i32) } else { 1.0 }
         };
-        Selection { factors: columns.iter().map(factor).collect(), columns, offsets }
+        Selection { factors: columns.iter().map(factor).collect(), columns, origins }
     }
 }
 

@@ -17,8 +17,13 @@ pub struct Problem<'a> {
     pub units: Units,
     /// What multiplies `l1` and `l2` for each column. None at all stand for ones, and [`HELD`] holds a column at 0.
     pub(super) scales: Vec<[f64; 2]>,
-    /// Whether some column has a penalty factor of 0.
+    /// Each column's standard deviation, if the task standardizes and has groups.
+    pub(super) deviations: Vec<f64>,
+    /// Whether some column has a penalty factor of 0, and whether its group has no weight either.
     pub has_unpenalised: bool,
+    pub(super) has_spared: bool,
+    /// The root mean square of the rows' offsets.
+    pub(super) offset_size: f64,
     /// The [`RowSum::Labels`](super::RowSum::Labels), if there is an intercept.
     pub(super) label_sums: Vec<f64>,
     /// The columns with outliers in ascending order, once they have been looked for.
@@ -40,7 +45,7 @@ impl<'a> Problem<'a> {
         match self.scales.get(column) {
             None => penalty,
             Some(&HELD) => Penalty::NONE.within(0.0, 0.0),
-            Some([0.0, _]) => Penalty { l1: 0.0, l2: 0.0, ..penalty },
+            Some([0.0, _]) if self.spares(column) => Penalty { l1: 0.0, l2: 0.0, group_l1: 0.0, ..penalty },
             Some(_) if penalty.l1 == f64::INFINITY => Penalty::NONE.within(0.0, 0.0),
             Some([of_l1, of_l2]) => Penalty { l1: penalty.l1 * of_l1, l2: penalty.l2 * of_l2, ..penalty },
         }
@@ -53,7 +58,8 @@ impl<'a> Problem<'a> {
 
     /// Whether the penalty grows in every direction, so that there is a dual point to prove a gap with.
     pub fn is_confined(&self, penalty: Penalty) -> bool {
-        if self.has_unpenalised { penalty.is_boxed() } else { penalty.is_confining() }
+        let has_free = if penalty.group_l1 > 0.0 { self.has_spared } else { self.has_unpenalised };
+        if has_free { penalty.is_boxed() } else { penalty.is_confining() }
     }
 
     /// The number of coefficients that have neither a penalty nor a box.

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::certificate::{Certificate, Findings, Separation};
 use super::definition::Problem;
+use super::minorant::Minorant;
 use super::penalty::{BlockPenalty, Penalty};
 use super::point::Point;
 use super::residuals::Residuals;
@@ -27,6 +28,8 @@ pub struct Evaluation {
     pub products: Vec<f64>,
     /// The zeros whose gradients exceed `l1` by no more than their rounding error, and that error.
     dormant: Vec<(usize, f64)>,
+    /// What stands in for the groups' norms in the certificate.
+    pub minorant: Minorant,
     penalty_value: f64,
     pub objective: f64,
     /// The objective with [`Residuals::typical_loss`] as its loss.
@@ -127,13 +130,14 @@ impl Problem<'_> {
         exact: bool,
         multiply: impl FnOnce(&mut Point, &[f64]) -> Result<Vec<f64>>,
     ) -> Result<Evaluation> {
-        if self.outputs() > 1 {
+        // Neither an L1 term's centre nor a norm's is the best for their sum.
+        if self.family.is_softmax() && (penalty.l1 == 0.0 || penalty.group_l1 == 0.0) {
             self.centre_classes(&mut point, penalty);
         }
         let residuals = self.residuals(&point)?;
         let residuals = self.fit_intercepts(&mut point, residuals, self.units)?;
         let mut products = multiply(&mut point, &residuals.slopes)?;
-        self.remove_offsets(&point, &residuals, &mut products);
+        self.remove_origins(&point, &residuals, &mut products);
         self.certify(point, residuals, products, penalty, exact)
     }
 
@@ -174,13 +178,13 @@ impl Problem<'_> {
         Ok(())
     }
 
-    /// A column's offset would magnify what rounding left of the slopes' sum.
-    pub fn remove_offsets(&self, point: &Point, residuals: &Residuals, products: &mut [f64]) {
-        for (column, offset) in self.columns.offsets().filter(|_| self.has_intercept) {
+    /// A column's origin would magnify what rounding left of the slopes' sum.
+    pub fn remove_origins(&self, point: &Point, residuals: &Residuals, products: &mut [f64]) {
+        for (column, origin) in self.columns.origins().filter(|_| self.has_intercept) {
             let listed = point.shortlist.as_ref().map_or(Ok(column), |columns| columns.binary_search(&(column as u32)));
             let Ok(first) = listed else { continue };
             let own = products[first..].iter_mut().step_by(point.width());
-            own.zip(&residuals.totals).for_each(|(product, total)| *product -= offset * total);
+            own.zip(&residuals.totals).for_each(|(product, total)| *product -= origin * total);
         }
     }
 
@@ -228,7 +232,19 @@ impl Problem<'_> {
     ) -> Result<Evaluation> {
         let (x, rows) = (&point.coefficients, self.rows() as f64);
         // Only the support and the zeros that may violate their conditions add to the objective and the gap.
-        let listed = self.support_and(&point, &products, penalty, 1.0, self.listing_error(&point, &residuals));
+        let error = self.gradient_error(&point, &residuals).0;
+        let gradient = |place: usize, column: usize| (products[place] / rows, error * self.columns.magnitude(column));
+        let minorant = self.minorant(&point, penalty, false, gradient);
+        let listed = if minorant.is_empty() {
+            self.support_and(&point, &products, penalty, 1.0, self.listing_error(&point, &residuals))
+        } else {
+            let counts = |&place: &usize| {
+                let (own, (slope, radius)) =
+                    (self.penalty_of(penalty, self.column(place)), gradient(place, self.column(place)));
+                x[place] != 0.0 || own.dual_norm(slope) > minorant.added_to(own, place).l1 - 2.0 * radius
+            };
+            (0..x.len()).filter(counts).map(|place| place as u32).collect()
+        };
         // This is the usual rounding of a sum over the rows, which is far below the certificate's bound.
         let noise = f64::EPSILON * (4.0 + rows.sqrt() / 4.0) * residuals.slope_norm;
         let add_up = |places: Range<usize>| {
@@ -243,13 +259,13 @@ impl Problem<'_> {
             }
             (value, size, dormant)
         };
-        let (mut penalty_value, mut dormant) = (0.0, Vec::new());
+        let (mut penalty_value, mut dormant) = (minorant.value, Vec::new());
         for (value, size, own) in parallel::in_runs(listed.len(), add_up) {
             (penalty_value, point.summed) = (penalty_value + value, point.summed + size);
             dormant.extend(own);
         }
-        point.summed += point.intercepts.iter().map(|intercept| intercept.abs()).sum::<f64>();
-        let certificate = self.plain_certificate((&point, &residuals), &products, penalty, &listed)?;
+        point.summed += point.intercepts.iter().map(|intercept| intercept.abs()).sum::<f64>() + self.offset_size;
+        let certificate = self.plain_certificate((&point, &residuals), &products, (penalty, &minorant), &listed)?;
         Ok(Evaluation {
             objective: residuals.mean_loss + penalty_value,
             typical_objective: residuals.typical_loss + penalty_value,
@@ -258,6 +274,7 @@ impl Problem<'_> {
             residuals,
             products,
             dormant,
+            minorant,
             penalty_value,
             certificate,
             is_refined: false,

@@ -18,6 +18,8 @@ const MOST_SIGNAL: f64 = 1e3;
 pub struct Extremes {
     /// λ_max.
     pub l1_max: f64,
+    /// The least `group_l1` that leaves every group at 0, or 0 if there are none.
+    pub group_l1_max: f64,
     /// The `l1` by which every column that says much of the labels would enter, were it alone. It is far below λ_max if that
     /// is set by the units of a column, as with identifiers.
     pub telling: f64,
@@ -29,14 +31,16 @@ pub struct Extremes {
 
 impl Extremes {
     /// For a question that does not depend on the data.
-    pub const ANY: Self = Self { l1_max: 1.0, telling: 1.0, leader: None, l2_range: [1e-4, 1.0] };
+    pub const ANY: Self = Self { l1_max: 1.0, group_l1_max: 1.0, telling: 1.0, leader: None, l2_range: [1e-4, 1.0] };
 }
 
 impl Problem<'_> {
     /// From the residuals and the products of the model in which only the unpenalised coefficients are fitted.
     pub fn extremes(&self, residuals: &Residuals, products: &[f64], bounds: Penalty) -> Extremes {
         let (l1_max, rows, features) = (self.l1_max(products, bounds), self.rows() as f64, self.features().max(1));
-        let mut found = Extremes { l1_max, telling: l1_max, ..Extremes::ANY };
+        let (value, share) = self.l1_beside_groups;
+        let group_l1_max = self.group_l1_max(products, Penalty { l1: value + share * l1_max, ..bounds });
+        let mut found = Extremes { l1_max, group_l1_max, telling: l1_max, ..Extremes::ANY };
         // For each penalised coefficient: its column, its gradient, its column's spread, and its shares of both penalties.
         let each = || {
             let all = products.chunks(features).flat_map(|products| products.iter().enumerate());

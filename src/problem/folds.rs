@@ -74,6 +74,11 @@ impl Fold {
 }
 
 impl HeldOut {
+    /// For rows that have no classes.
+    pub fn of_loss(weight: f64, loss: f64) -> Self {
+        Self { weight, loss, ..Self::default() }
+    }
+
     pub fn merge(mut self, other: Self) -> Self {
         self.rows.extend(other.rows);
         self.ranks.extend(other.ranks);

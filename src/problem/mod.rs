@@ -12,12 +12,14 @@ mod extremes;
 pub mod family;
 mod finite_sum;
 mod folds;
+mod minorant;
 mod penalty;
 mod point;
 mod refinement;
 mod residuals;
 mod rows;
 mod setup;
+mod survival;
 mod task;
 mod weighing;
 
@@ -30,10 +32,13 @@ pub use extremes::Extremes;
 pub use family::distinct;
 pub use finite_sum::FiniteSum;
 pub use folds::{Fold, HeldOut};
-pub use penalty::{BlockPenalty, Penalty, Prox, Separable, ShiftedPenalty, jacobian};
+pub use penalty::{
+    BlockPenalty, Group, Groups, Member, Norm, Penalty, Prox, Separable, ShiftedGroups, ShiftedPenalty, jacobian,
+};
 pub use point::{Places, Point, Shortlist};
 pub use refinement::{MOST_COORDINATES, Refinement};
 pub use residuals::Units;
-pub use rows::{Accurate, AccurateSums, ColumnSample, ExactRows, LocalRows, RowSum, Shape, products_about};
+pub use rows::{Accurate, AccurateSums, ColumnSample, CoxRows, ExactRows, LocalRows, RowSum, Shape, products_about};
+pub use survival::{Baseline, Hazards, RiskSets, Times, concordance};
 pub use task::{Interest, Task};
 pub use weighing::{Coding, Sample, WeightScale};

@@ -3,6 +3,7 @@
 use faer::linalg::solvers::Solve;
 use faer::{Col, Mat, MatRef};
 
+use super::family::add_offsets;
 use super::point::Point;
 use super::rows::{RowSum, SUMS};
 use super::task::Task;
@@ -31,8 +32,9 @@ pub struct Residuals {
     pub size: f64,
     /// √(Σ wθ² / n).
     pub slope_norm: f64,
-    /// Σ |wθ|.
-    pub absolute_total: f64,
+    /// Σ |wθ|, and the mean curvature: for each of several targets, and else over all margins.
+    pub absolutes: Vec<f64>,
+    curvatures: Vec<f64>,
     /// The mean size of a margin, where each counts by its curvature.
     typical_margin: f64,
     /// Σ wθ for each output.
@@ -55,10 +57,17 @@ impl Task<'_> {
         } else {
             (Vec::new(), self.sum(RowSum::Residuals, point)?)
         };
-        let (totals, rows) = (sums.split_off(SUMS), self.rows() as f64);
+        let (mut totals, rows) = (sums.split_off(SUMS), self.rows() as f64);
+        let mut by_target = totals.split_off(self.outputs());
         let [losses, curvatures, squares, norm, absolute_total, sizes, nearness] =
             std::array::from_fn(|place| sums[place]);
         let (mean_loss, margins) = (losses / rows, rows * self.family.outputs() as f64);
+        let own_curvatures = Vec::from_iter(by_target.drain(by_target.len() / 2..).map(|sum| sum / rows));
+        let (absolutes, own_curvatures) = if by_target.is_empty() {
+            (vec![absolute_total], vec![curvatures / margins])
+        } else {
+            (by_target, own_curvatures)
+        };
         Ok(Residuals {
             slopes,
             mean_loss,
@@ -70,32 +79,44 @@ impl Task<'_> {
             mean_curvature: curvatures / margins,
             size: (squares / margins).sqrt(),
             slope_norm: (norm / rows).sqrt(),
-            absolute_total,
+            absolutes,
+            curvatures: own_curvatures,
             typical_margin: sizes / curvatures,
             totals,
         })
     }
 
     /// x = 0 with its best intercepts, given the [`RowSum::Labels`] if there are any to fit.
-    pub fn null_model(&self, label_sums: &[f64]) -> Result<(Point, Residuals)> {
+    pub fn null_model(&self, label_sums: &[f64], mean_offset: f64) -> Result<(Point, Residuals)> {
         let (outputs, rows) = (self.family.outputs(), self.rows());
         // The mean of equal labels may be rounded, and then no relative gap could be proven.
         let mean = |sum: &f64| self.only_label.unwrap_or(sum / rows as f64);
-        let intercept = |output: usize| label_sums.get(output).map_or(0.0, |sum| self.family.link(mean(sum)));
+        let intercept =
+            |output: usize| label_sums.get(output).map_or(0.0, |sum| self.family.link(mean(sum)) - mean_offset);
         let intercepts: Vec<f64> = (0..outputs).map(intercept).collect();
-        let (coefficients, margins) = (vec![0.0; outputs * self.features()], intercepts.repeat(self.shape.kept_rows()));
+        let (coefficients, margins) = (vec![0.0; outputs * self.features()], self.null_margins(&intercepts));
         let mut point = Point { coefficients, intercepts, margins, ..Point::default() };
         let residuals = self.residuals(&point)?;
         let units = self.units(&residuals);
         let residuals = self.fit_intercepts(&mut point, residuals, units)?;
-        // Each margin is its intercept, whatever way that took.
-        Ok((Point { summed: 0.0, ..point }, residuals))
+        // Without offsets each margin is its intercept, whatever way that took.
+        Ok((Point { summed: if self.shape.has_offsets { point.summed } else { 0.0 }, ..point }, residuals))
+    }
+
+    /// The margins that a point with these intercepts and no coefficients keeps.
+    pub fn null_margins(&self, intercepts: &[f64]) -> Vec<f64> {
+        let mut margins = intercepts.repeat(self.shape.kept_rows());
+        add_offsets(&mut margins, self.source.offsets());
+        margins
     }
 
     /// The units that these residuals show. A parabola with their loss and their slope has that curvature.
     pub fn units(&self, residuals: &Residuals) -> Units {
         let loss = residuals.typical_loss;
-        let units = Units { loss, curvature: 0.5 * residuals.size.powi(2) / loss };
+        // Cox's loss is mostly the logarithms of the sizes of its risk sets, and no parabola's height.
+        let has_risk_sets = self.family.properties().has_risk_sets;
+        let curvature = if has_risk_sets { residuals.mean_curvature } else { 0.5 * residuals.size.powi(2) / loss };
+        let units = Units { loss, curvature };
         let has_units = !self.family.properties().classifies && units.loss.is_normal() && units.curvature.is_normal();
         if has_units { units } else { Units { loss: 1.0, curvature: 1.0 } }
     }
@@ -105,22 +126,27 @@ impl Task<'_> {
     /// rely on its success, and pays for whatever the slopes still add up to.
     pub fn fit_intercepts(&self, point: &mut Point, mut residuals: Residuals, units: Units) -> Result<Residuals> {
         let unit = (units.loss / units.curvature).sqrt();
-        let mut bracket = Bracket { low: f64::NEG_INFINITY, high: f64::INFINITY, reach: 2.0 * unit };
-        let is_balanced = |Residuals { totals, absolute_total, .. }: &Residuals| {
-            let rounding = f64::EPSILON * (8.0 + (self.rows() as f64).sqrt()) * absolute_total;
-            totals.iter().all(|total| total.abs() <= rounding)
+        let bracket = Bracket { low: f64::NEG_INFINITY, high: f64::INFINITY, reach: 2.0 * unit };
+        let mut brackets = vec![bracket; self.outputs()];
+        let is_balanced = |Residuals { totals, absolutes, .. }: &Residuals| {
+            let rounding = f64::EPSILON * (8.0 + (self.rows() as f64).sqrt());
+            totals.iter().zip(absolutes.iter().cycle()).all(|(total, absolute)| total.abs() <= rounding * absolute)
         };
         let (mut class_pairs, mut moved) = (Vec::new(), f64::INFINITY);
-        for _ in (0..MOST_STEPS).take_while(|_| self.has_intercept) {
-            let (steps, is_newtons) = match point.intercepts[..] {
-                [at] => bracket.step(at, residuals.totals[0] / self.rows() as f64, residuals.mean_curvature),
-                _ => {
-                    // Over so short a way the Hessian has hardly changed.
-                    if moved > SAME_HESSIAN {
-                        (class_pairs, moved) = (self.sum(RowSum::ClassPairs, point)?, 0.0);
-                    }
-                    (self.damped_step(&class_pairs, &residuals), true)
+        for _ in (0..MOST_STEPS).take_while(|_| self.has_intercept && !self.family.properties().has_risk_sets) {
+            let (steps, is_newtons) = if self.family.is_softmax() {
+                // Over so short a way the Hessian has hardly changed.
+                if moved > SAME_HESSIAN {
+                    (class_pairs, moved) = (self.sum(RowSum::ClassPairs, point)?, 0.0);
                 }
+                (self.damped_step(&class_pairs, &residuals), true)
+            } else {
+                let (Residuals { totals, curvatures, .. }, rows) = (&residuals, self.rows() as f64);
+                let step = |(own, bracket): (usize, &mut Bracket)| {
+                    bracket.step(point.intercepts[own], totals[own] / rows, curvatures[own])
+                };
+                let (steps, are_newtons): (Vec<_>, Vec<_>) = brackets.iter_mut().enumerate().map(step).unzip();
+                (steps, !are_newtons.contains(&false))
             };
             let longest = steps.iter().fold(0.0, |most, step| step.abs().max(most));
             let is_found =
@@ -177,7 +203,7 @@ struct Bracket {
 
 impl Bracket {
     /// The next step from the intercept `at`, and whether it is Newton's.
-    fn step(&mut self, at: f64, slope: f64, curvature: f64) -> (Vec<f64>, bool) {
+    fn step(&mut self, at: f64, slope: f64, curvature: f64) -> (f64, bool) {
         if slope > 0.0 {
             self.high = at
         } else {
@@ -191,6 +217,6 @@ impl Bracket {
             () => low.midpoint(high) - at,
         };
         self.reach *= 2.0;
-        (vec![step], step == newton)
+        (step, step == newton)
     }
 }

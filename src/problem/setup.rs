@@ -19,7 +19,12 @@ impl<'a> Problem<'a> {
     /// `penalty` gives the first one, once the gradient at 0 has shown λ_max.
     pub fn new(task: Task<'a>, form: Penalty, penalty: impl FnOnce(Extremes) -> Penalty) -> Result<(Self, Evaluation)> {
         let label_sums = if task.has_intercept { task.sum(RowSum::Labels, &Point::default())? } else { Vec::new() };
-        let (point, residuals) = task.null_model(&label_sums)?;
+        let offsets = if task.shape.has_offsets { task.sum(RowSum::Offsets, &Point::default())? } else { vec![0.0; 2] };
+        let (mean_offset, offset_size) = (offsets[0] / task.rows() as f64, (offsets[1] / task.rows() as f64).sqrt());
+        if let Some(fault) = task.family.no_null_model_at_zero().filter(|_| label_sums.contains(&0.0)) {
+            return Err(Error::Data(format!("in one of the targets, {fault}")));
+        }
+        let (point, residuals) = task.null_model(&label_sums, mean_offset)?;
         let mut products = task.source.sum(RowSum::ProductsAndSquares, &point, &residuals.slopes)?;
         let squares = products.split_off(point.coefficients.len());
         if let Some(column) = squares.iter().position(|squares| !squares.is_finite()) {
@@ -29,11 +34,12 @@ impl<'a> Problem<'a> {
                  such values"
             )));
         } else if !residuals.mean_loss.is_finite() {
-            return Err(Error::Data("the labels are so large that the loss overflows; rescale them".into()));
+            let numbers = if task.shape.has_offsets { "labels or the offsets" } else { "labels" };
+            return Err(Error::Data(format!("the {numbers} are so large that the loss overflows; rescale them")));
         }
         let mut columns = Columns::new(&task.source.column_sample(), squares, task.rows());
         let has_unpenalised = task.factors.contains(&0.0);
-        let has_no_penalty = form.l1 == 0.0 && form.l2 == 0.0;
+        let has_no_penalty = form.l1 == 0.0 && form.l2 == 0.0 && form.group_l1 == 0.0;
         let Deviations { each, constant } = columns.deviations(&task, has_unpenalised || has_no_penalty)?;
         let scale = |column: usize| {
             let [factor, deviation] = [task.factors, &each].map(|each| each.get(column).map_or(1.0, |&own| own));
@@ -43,14 +49,27 @@ impl<'a> Problem<'a> {
         // The intercept does all that a constant column could, and only a penalty in the data's own units
         // would keep the fit from using that column's rounding.
         for column in constant {
-            if task.standardizes || has_no_penalty || task.factors.get(column) == Some(&0.0) {
+            if task.standardizes || has_no_penalty || task.spares(column) {
                 scales.resize(task.features(), [1.0; 2]);
                 scales[column] = HELD;
             }
         }
         let (units, outliers) = (task.units(&residuals), OnceLock::new());
-        let problem = Self { task, columns, units, scales, has_unpenalised, label_sums, outliers };
-        problem.remove_offsets(&point, &residuals, &mut products);
+        let has_spared = (0..task.factors.len()).any(|column| task.spares(column));
+        let deviations = if task.groups.is_some() { each } else { Vec::new() };
+        let problem = Self {
+            task,
+            columns,
+            units,
+            scales,
+            deviations,
+            has_unpenalised,
+            has_spared,
+            offset_size,
+            label_sums,
+            outliers,
+        };
+        problem.remove_origins(&point, &residuals, &mut products);
         let extremes = problem.extremes(&residuals, &products, form);
         let evaluation = problem.certify(point, residuals, products, penalty(extremes), true)?;
         Ok((problem, evaluation))

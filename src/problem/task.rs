@@ -1,6 +1,7 @@
 //! What is to be fitted, before anything has been measured.
 
 use super::family::Family;
+use super::penalty::Groups;
 use super::point::Point;
 use super::rows::{ExactRows, RowSum, Shape};
 use crate::Result;
@@ -13,7 +14,7 @@ pub enum Interest {
     L2Range,
 }
 
-/// Minimise (1/n) Σ wᵢ loss(yᵢ, aᵢ·x + b) + Σ hⱼ(xⱼ), with an x and a b for each of the family's outputs.
+/// Minimise (1/n) Σ wᵢ loss(yᵢ, aᵢ·x + b + oᵢ) + Σ hⱼ(xⱼ), with an x and a b for each of the family's outputs.
 #[derive(Clone, Copy)]
 pub struct Task<'a> {
     pub source: &'a dyn ExactRows,
@@ -31,6 +32,10 @@ pub struct Task<'a> {
     /// The number by which the user knows each column. None at all stand for the columns' own.
     pub originals: &'a [u32],
     pub interest: Interest,
+    /// The groups whose norms `group_l1` weighs.
+    pub groups: Option<&'a Groups>,
+    /// The `l1` beside which their λ_max is wanted: a value, and a share of its own λ_max to add to that.
+    pub l1_beside_groups: (f64, f64),
 }
 
 impl<'a> Task<'a> {
@@ -48,6 +53,8 @@ impl<'a> Task<'a> {
             factors: &[],
             originals: &[],
             interest: Interest::L1Max,
+            groups: None,
+            l1_beside_groups: (0.0, 0.0),
         }
     }
 
@@ -69,6 +76,11 @@ impl<'a> Task<'a> {
     /// The number of margins that a row has.
     pub fn outputs(&self) -> usize {
         self.family.outputs()
+    }
+
+    /// Whether a column has neither a penalty factor nor a group with a weight.
+    pub fn spares(&self, column: usize) -> bool {
+        self.factors.get(column) == Some(&0.0) && !self.groups.is_some_and(|groups| groups.penalises(column))
     }
 
     /// The column of the coefficient at this place.

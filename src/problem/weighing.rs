@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use super::family::{LabelKind, class_of_code};
+use crate::data::Dataset;
 
 /// How to read the labels and weights of any block of rows. It is decided once, from all rows.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -12,6 +13,8 @@ pub struct Coding {
     /// The labels that rows with weight have, in ascending order. Empty for regression.
     pub classes: Vec<f64>,
     pub kind: LabelKind,
+    /// The labels that a row has.
+    pub targets: usize,
     /// The largest of the given weights. They are divided by it, so that no sum of them overflows.
     pub heaviest: f64,
 }
@@ -38,11 +41,13 @@ pub struct WeightScale {
 }
 
 impl Coding {
-    /// The labels as the loss takes them. See [`LabelKind::encode`].
-    pub fn encode<'a>(&self, labels: &'a [f64]) -> Cow<'a, [f64]> {
+    /// The labels as the loss takes them. See [`LabelKind::encode`]. Cox's takes the events, and that of several targets the
+    /// rows' numbers.
+    pub fn encode<'a>(&self, data: &'a Dataset) -> Cow<'a, [f64]> {
         match self.kind {
-            LabelKind::Numbers => labels.into(),
-            kind => labels.iter().map(|&label| kind.encode(&self.classes, label)).collect(),
+            _ if self.targets > 1 => (0..data.labels().len()).map(|row| row as f64).collect(),
+            LabelKind::Numbers => data.asides.events.as_deref().unwrap_or(data.labels()).into(),
+            kind => data.labels().iter().map(|&label| kind.encode(&self.classes, label)).collect(),
         }
     }
 }
@@ -53,7 +58,7 @@ impl Sample<'_> {
         if self.coding.classes.is_empty() { 0 } else { class_of_code(self.labels[row]) }
     }
 
-    pub(super) fn weight(&self, row: usize) -> f64 {
+    pub fn weight(&self, row: usize) -> f64 {
         let given = self.given.map_or(1.0, |given| given[row] / self.coding.heaviest);
         given * self.counts.map_or(1.0, |counts| counts[row].into())
     }
@@ -63,7 +68,7 @@ impl Sample<'_> {
         let (mut totals, mut nonzero) = (vec![0.0; self.coding.classes.len().max(1)], 0.0);
         for (row, &label) in self.labels.iter().enumerate() {
             totals[self.class(row)] += self.weight(row);
-            nonzero += f64::from(label != 0.0) * self.weight(row);
+            nonzero += f64::from(label != 0.0 || self.coding.targets > 1) * self.weight(row);
         }
         totals.push(nonzero);
         totals

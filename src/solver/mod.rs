@@ -30,6 +30,7 @@ pub use driver::{Sequence, minimise, recover, solve, start_from};
 pub use metric::Lbfgs;
 pub use report::{InnerReport, Minimum, Monitor, Observer, Phases, Progress, Report, Stage, Stop, significant};
 pub use settings::{
-    BackendChoice, Criterion, Ingredient, Inner, L1, Loss, Method, Plan, Rule, Settings, SettingsBuilder, Sweep, Vary,
+    BackendChoice, Criterion, FeatureGroups, Ingredient, Inner, L1, Loss, Method, Plan, Rule, Settings,
+    SettingsBuilder, Sweep, Ties, Vary,
 };
 pub use subproblem::Accuracy;

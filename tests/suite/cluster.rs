@@ -21,8 +21,7 @@ pub fn fit_in_blocks(
 ) -> proxqn::Result<(Fit, usize)> {
     let block = |place: usize| {
         let part = data.filter_rows(|row| (cuts[place]..cuts[place + 1]).contains(&row));
-        let (weights, (matrix, labels)) = (part.weights().map(<[f64]>::to_vec), part.into_parts());
-        Block::new(matrix, labels, weights, &[]).unwrap()
+        Block::new(part, &[]).unwrap()
     };
     let state = Mutex::new((Vec::from_iter((0..cuts.len() - 1).map(block)), 0));
     let exchange = |request: Vec<u8>| {
@@ -84,8 +83,7 @@ fn a_block_that_always_forgets_changes_nothing_and_costs_two_rounds() {
 #[test]
 fn the_client_keeps_nothing_for_a_row() {
     let (data, settings) = (Synthetic::new(1000, 20, 0.5).generate().unwrap(), Settings::default());
-    let (matrix, labels) = data.clone().into_parts();
-    let block = Mutex::new(Block::new(matrix, labels, None, &[]).unwrap());
+    let block = Mutex::new(Block::new(data.clone(), &[]).unwrap());
     let copies = |request: Vec<u8>| {
         (0..36).try_fold(block.lock().unwrap().answer(&request)?, |reply, _| merge([&reply[..], &reply]))
     };

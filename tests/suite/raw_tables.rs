@@ -115,6 +115,7 @@ fn a_kept_column_stays_text_beside_its_prediction() {
             .0
             .starts_with("\"ID\",\"p(yes)\"\n\"007\",0.9")
     );
+    assert!(folder.run("predict model.json new.csv --keep x", 0).0.ends_with("\"-3\",no\n"));
     assert!(folder.run("predict model.json new.csv --keep name", 2).1.contains("matches no column"));
     assert!(folder.run("predict model.json data.svm --keep 1", 2).1.contains("is for tables"));
 }

@@ -20,7 +20,7 @@ pub enum Storage {
 
 type Row = Vec<(usize, f64)>;
 
-/// Column 0 lies far from 0 and column 2 is huge, so that they get an offset and a factor.
+/// Column 0 lies far from 0 and column 2 is huge, so that they get an origin and a factor.
 fn generate(random: &mut Random, rows: usize, columns: usize, storage: Storage) -> (Vec<Row>, Matrix<'static>) {
     let mut entry = |row: usize, column: usize| {
         let value = match column {
@@ -123,7 +123,7 @@ pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: 
     let (labels, outputs): (Vec<f64>, _) = ((0..rows).map(|row| labels[row % 3]).collect(), loss.outputs());
     let weights = random.vector(if rows % 2 == 1 { rows } else { 0 }, 0.0, 2.0);
     let has_intercept = columns == 0 || (rows > 2 && random.chance(0.5));
-    let local = LocalRows { matrix: &matrix, family: loss, labels: &labels, weights: &weights };
+    let local = LocalRows { matrix: &matrix, family: loss, labels: &labels, weights: &weights, offsets: &[] };
     let resident = crate::backend::gpu::Resident::default();
     let source = B::rows(local, &resident);
     let (problem, _) = Problem::new(Task::new(&local, has_intercept), Penalty::NONE, |_| Penalty::NONE).unwrap();
@@ -136,7 +136,7 @@ pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: 
     let length = outputs * run;
     let transform = |&(column, value): &(usize, f64)| {
         let place = kept.binary_search(&(column as u32)).ok()?;
-        Some((place, (value - selection.offsets[place]) * selection.factors[place]))
+        Some((place, (value - selection.origins[place]) * selection.factors[place]))
     };
     let reach = 2.0 / (run as f32).sqrt();
     let reference = Reference {

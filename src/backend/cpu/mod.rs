@@ -1,5 +1,6 @@
 //! The back end that runs on all cores, in f64.
 
+mod groups;
 mod hessian;
 mod optimality;
 mod pairs;

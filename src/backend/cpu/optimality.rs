@@ -58,7 +58,7 @@ fn measure_chunk(penalties: &[ShiftedPenalty], point: &[f64], gradient: &[f64], 
     }
 }
 
-fn merge(a: Optimality, b: Optimality) -> Optimality {
+pub fn merge(a: Optimality, b: Optimality) -> Optimality {
     Optimality {
         value: a.value + b.value,
         residual: a.residual + b.residual,

@@ -16,7 +16,7 @@ use crate::simd::{self, vectorized};
 pub struct Pairs {
     length: usize,
     /// s and y of each slot in turn, allocated on first use.
-    columns: Vec<Vec<Strip>>,
+    pub(super) columns: Vec<Vec<Strip>>,
     /// The piece of ψ that each coordinate was on in the last prox, or else its mask.
     sides: Vec<[f32; TILE]>,
     /// Empty until a solver splits σ.

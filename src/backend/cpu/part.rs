@@ -190,20 +190,7 @@ impl<'a> Part<'a> {
             let (steps, rises) = (&mut steps[..outputs * span.len()], &mut rises[..span.len()]);
             block.clear();
             block.extend(span.start as u32..span.end as u32);
-            match &self.slices {
-                Some(slices) => {
-                    slices.dots(span.start, &point.x, steps);
-                    steps.iter_mut().for_each(|step| *step += point.common[0]);
-                }
-                None => self.multiply(&block, point, steps),
-            }
-            let order = if margins.is_empty() { &[] } else { &self.order[span.clone()] };
-            if outputs == 1 {
-                steps.iter().zip(order).for_each(|(&step, &row)| margins[row as usize] = step);
-            } else {
-                let rows = steps.chunks(outputs).zip(order);
-                rows.for_each(|(steps, &row)| margins[outputs * row as usize..][..outputs].copy_from_slice(steps));
-            }
+            self.multiply_run(&block, point, steps, margins);
             let anchor = Margins { labels: &self.anchor.labels[span.clone()], margins: &self.margins(span.clone()) };
             if self.rounded_margins.is_empty() {
                 self.loss.change(anchor, self.prepared.from(span.start, outputs), steps, rises);
@@ -216,15 +203,53 @@ impl<'a> Part<'a> {
                 weigh(rises, weights);
                 simd::sum(rises)
             });
-            match &self.slices {
-                Some(slices) => {
-                    self.totals[0] += vectorized!(simd::sum(steps));
-                    slices.add_rows(span.start, steps, &mut self.sums);
-                }
-                None => self.add(&block, steps),
-            }
+            self.add_run(&block, steps);
         }
         rise
+    }
+
+    /// The first half of a [`Self::sweep`] with one output: it only writes the moves of the margins.
+    pub fn find_margins(&self, point: &Operand, margins: &mut [f64]) {
+        for block in Vec::from_iter(0..self.rows.len() as u32).chunks(self.matrix.block_length(1)) {
+            self.multiply_run(block, point, &mut vec![0.0; block.len()], margins);
+        }
+    }
+
+    /// The second half, given a multiplier for each row of the whole problem.
+    pub fn add_all(&mut self, multipliers: &[f64]) {
+        for block in Vec::from_iter(0..self.rows.len() as u32).chunks(self.matrix.block_length(1)) {
+            self.add_run(block, &pick(multipliers, 1, block.iter().map(|&row| self.number(row as usize))));
+        }
+    }
+
+    /// [`Self::multiply`] for consecutive rows. It also writes the products among the `margins`, unless there are none.
+    fn multiply_run(&self, block: &[u32], point: &Operand, steps: &mut [f64], margins: &mut [f64]) {
+        let (first, outputs) = (block[0] as usize, self.outputs());
+        match &self.slices {
+            Some(slices) => {
+                slices.dots(first, &point.x, steps);
+                steps.iter_mut().for_each(|step| *step += point.common[0]);
+            }
+            None => self.multiply(block, point, steps),
+        }
+        let order = if margins.is_empty() { &[] } else { &self.order[first..][..block.len()] };
+        if outputs == 1 {
+            steps.iter().zip(order).for_each(|(&step, &row)| margins[row as usize] = step);
+        } else {
+            let rows = steps.chunks(outputs).zip(order);
+            rows.for_each(|(steps, &row)| margins[outputs * row as usize..][..outputs].copy_from_slice(steps));
+        }
+    }
+
+    /// [`Self::add`] for consecutive rows.
+    fn add_run(&mut self, block: &[u32], multipliers: &[f64]) {
+        match &self.slices {
+            Some(slices) => {
+                self.totals[0] += vectorized!(simd::sum(multipliers));
+                slices.add_rows(block[0] as usize, multipliers, &mut self.sums);
+            }
+            None => self.add(block, multipliers),
+        }
     }
 
     /// out = āᵢ · x for each output of each of these rows.

@@ -10,8 +10,8 @@ use super::hessian;
 use super::part::{Moves, Operand, Part};
 use super::vectors::Cpu;
 use crate::backend::rows::{
-    Anchor, Capabilities, Extent, HessianPart, LEAST_CURVATURE, Minibatches, Moments, RestrictedRows, Restriction,
-    Rows, Table,
+    Anchor, Capabilities, Extent, Halves, HessianPart, LEAST_CURVATURE, Minibatches, Moments, RestrictedRows,
+    Restriction, Rows, Table,
 };
 use crate::backend::vectors::FullPass;
 use crate::data::{Copier, Precision, transpose};
@@ -167,6 +167,24 @@ impl RestrictedRows<Cpu> for CpuRestriction<'_> {
 
     fn minibatches(&mut self) -> Option<&mut dyn Minibatches<Cpu>> {
         Some(self)
+    }
+
+    fn halves(&mut self) -> Option<&mut dyn Halves<Cpu>> {
+        Some(self)
+    }
+}
+
+impl Halves<Cpu> for CpuRestriction<'_> {
+    fn find_margins(&mut self, _: &Cpu, at: &mut FullPass<Vec<f64>>) {
+        let point = Operand::new(&at.point, &self.shift, 1);
+        let margins = parallel::split(&mut at.margins, self.parts.iter().map(|part| part.rows.len()));
+        let parts = self.parts.par_iter_mut().zip(margins).with_min_len(self.share);
+        parts.for_each(|(part, margins)| part.find_margins(&point, margins));
+    }
+
+    fn find_gradient(&mut self, _: &Cpu, changes: &[f64], at: &mut FullPass<Vec<f64>>) {
+        self.parts.par_iter_mut().with_min_len(self.share).for_each(|part| part.add_all(changes));
+        self.gather(self.rows, &at.point, &mut at.gradient);
     }
 }
 

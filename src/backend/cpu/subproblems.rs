@@ -3,14 +3,15 @@
 use std::ops::Range;
 
 use super::vectors::Cpu;
-use super::{optimality, pairs, penalty};
+use super::{groups, optimality, pairs, penalty};
 use crate::Result;
 use crate::backend::subproblems::{GramSums, Optimality, ProxSums, Psi, Split, Subproblem, Subproblems};
 use crate::backend::vectors::FullPass;
-use crate::problem::ShiftedPenalty;
+use crate::problem::{ShiftedGroups, ShiftedPenalty};
 
 impl Subproblems for Cpu {
     type Penalties = Vec<ShiftedPenalty>;
+    type Groups = ShiftedGroups;
     type Pairs = pairs::Pairs;
     type CallsRust = ();
 
@@ -25,6 +26,20 @@ impl Subproblems for Cpu {
         diagonal: &Vec<f64>,
     ) -> Result<Optimality> {
         let sums = optimality::measure(penalties, &at.point, &at.gradient, diagonal);
+        Ok(Optimality { value: sums.value + at.loss[0], ..sums })
+    }
+
+    fn groups(&self, groups: &ShiftedGroups) -> Result<ShiftedGroups> {
+        Ok(groups.clone())
+    }
+
+    fn group_optimality(
+        &self,
+        at: &FullPass<Vec<f64>>,
+        (penalties, groups): (&Self::Penalties, &ShiftedGroups),
+        diagonal: &Vec<f64>,
+    ) -> Result<Optimality> {
+        let sums = groups::measure((penalties, groups), &at.point, &at.gradient, diagonal);
         Ok(Optimality { value: sums.value + at.loss[0], ..sums })
     }
 
@@ -48,7 +63,7 @@ impl Subproblems for Cpu {
         subproblem: &Subproblem<Self>,
     ) -> Result<GramSums> {
         Ok(match subproblem.psi {
-            Psi::Shifted(each) => pairs.gram(&each[..], count, slots, subproblem),
+            Psi::Shifted(each) | Psi::Grouped(each, _) => pairs.gram(&each[..], count, slots, subproblem),
             Psi::Custom(own, ()) => pairs.gram(penalty::UserPenalty::new(own), count, slots, subproblem),
         })
     }
@@ -64,6 +79,9 @@ impl Subproblems for Cpu {
     ) -> Result<ProxSums> {
         Ok(match subproblem.psi {
             Psi::Shifted(each) => pairs.prox(&each[..], subproblem, sigma, split, coefficients, out),
+            Psi::Grouped(each, own) => {
+                groups::prox(&pairs.columns, (each, own), subproblem, (sigma, coefficients), out)
+            }
             Psi::Custom(own, ()) => {
                 pairs.prox(penalty::UserPenalty::new(own), subproblem, sigma, split, coefficients, out)
             }
@@ -82,7 +100,7 @@ impl Subproblems for Cpu {
         length: f64,
     ) -> Result<[f64; 2]> {
         Ok(match subproblem.psi {
-            Psi::Shifted(each) => pairs.dual_derivatives(&each[..], subproblem, alpha, length),
+            Psi::Shifted(each) | Psi::Grouped(each, _) => pairs.dual_derivatives(&each[..], subproblem, alpha, length),
             Psi::Custom(own, ()) => pairs.dual_derivatives(penalty::UserPenalty::new(own), subproblem, alpha, length),
         })
     }

@@ -94,6 +94,18 @@ impl OuterProducts {
         for (column, (waiting, strips)) in self.waiting.iter_mut().zip(columns).enumerate() {
             waiting[self.count] = strips[tile][place] * roots.of_column(column)[place];
         }
+        self.queue(sign);
+    }
+
+    /// Adds any row with a number for each column of U.
+    #[inline(always)]
+    pub fn add_row(&mut self, row: &[f64], sign: f64) {
+        self.waiting.iter_mut().zip(row).for_each(|(waiting, &entry)| waiting[self.count] = entry);
+        self.queue(sign);
+    }
+
+    #[inline(always)]
+    fn queue(&mut self, sign: f64) {
         self.signs[self.count] = sign;
         self.count += 1;
         if self.count == TILE {

@@ -16,6 +16,8 @@ use crate::data::ColumnBlocks;
 /// As in `thin.wgsl`. A larger sample would overflow their sum, and takes all rows instead.
 const TICKS: usize = 4096;
 const MOST_SAMPLED: usize = 1 << 19;
+/// The entries of a row that one invocation looks through. Some drivers silently stop it after 65,535 rounds.
+const WINDOW: usize = 60_000;
 /// The products in one dispatch, dense and sparse, which keeps it clear of driver time-outs.
 const MOST_PRODUCTS: (usize, usize) = (1 << 32, 1 << 25);
 
@@ -202,16 +204,25 @@ impl Draw {
                 let buffers = [table.fetch(gpu, shard), &numbers, &self.weights, &self.squares, &sums];
                 for entries in (0..shard.entries).step_by(length).map(|first| first..shard.entries.min(first + length))
                 {
-                    let uniform = shard.lists().uniform(&words![
-                        entries.start,
-                        entries.end,
-                        shard.rows.start,
-                        *size,
-                        first,
-                        end,
-                        fine
-                    ]);
-                    gpu.device.invoke(Kernel::HessianSparse, entries.len(), &uniform, &buffers);
+                    for skipped in (0..table.longest).step_by(WINDOW) {
+                        let fields = words![
+                            entries.start,
+                            entries.end,
+                            shard.rows.start,
+                            *size,
+                            first,
+                            end,
+                            fine,
+                            skipped,
+                            WINDOW
+                        ];
+                        gpu.device.invoke(
+                            Kernel::HessianSparse,
+                            entries.len(),
+                            &shard.lists().uniform(&fields),
+                            &buffers,
+                        );
+                    }
                     account(
                         gpu,
                         (2 + 4 * products.min(*size)) * entries.len(),

@@ -45,6 +45,8 @@ kernels! {
     AddPair = "add_pair",
     Gram = "gram",
     Prox = "prox",
+    GroupProx = "group_prox",
+    GroupPairs = "group_pairs",
     DualDirection = "dual_direction",
     DualDerivatives = "dual_derivatives",
 }
@@ -54,7 +56,8 @@ macro_rules! pieces {
 }
 
 /// The files of `shaders/lib/`.
-const PIECES: &[(&str, &str)] = pieces!("grid", "reduce", "elementary", "rows", "penalty", "totals", "lists", "pairs");
+const PIECES: &[(&str, &str)] =
+    pieces!("grid", "reduce", "elementary", "rows", "penalty", "totals", "lists", "pairs", "groups");
 
 /// Invocations in a workgroup, and workgroups in a grid's first dimension, as in `grid.wgsl`.
 pub const GROUP: usize = 64;

@@ -18,6 +18,11 @@ pub fn stride(outputs: usize) -> usize {
     if outputs == 1 { 1 } else { outputs.next_multiple_of(4) }
 }
 
+/// The most words that a row has in one buffer, with this many margins and labels.
+pub fn row_words(outputs: usize, is_softmax: bool) -> usize {
+    outputs + if is_softmax { 3 } else { outputs + 2 }
+}
+
 /// The scalar outputs of `prox.wgsl`.
 pub const SCALARS: usize = 3;
 /// The outputs of `prox.wgsl` for this many columns.

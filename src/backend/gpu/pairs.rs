@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::context::Gpu;
 use super::device::{Buffer, Word, words};
+use super::groups::Groups;
 use super::kernels::{GROUP, Kernel, Variant};
 use super::layout::{SCALARS, pair_outputs, prox_outputs};
 use crate::Result;
@@ -15,6 +16,13 @@ pub const SOLVER_ARRAYS: usize = 5;
 /// The tiles for one workgroup. At the largest memory that is up to 25,000 rounds of its loops,
 /// and some drivers silently stop an invocation after 65,535.
 const TILES: usize = 16;
+/// A short vector has fewer, until it has this many workgroups to fill a card with.
+const LEAST_GROUPS: usize = 128;
+
+/// The coordinates for one workgroup, in vectors of this length.
+pub fn group_length(length: usize) -> usize {
+    GROUP * (length / (LEAST_GROUPS * GROUP)).clamp(2, TILES)
+}
 
 pub struct Pairs {
     shards: Vec<PairShard>,
@@ -40,6 +48,8 @@ struct Run<'a> {
     slot: usize,
     other_slot: usize,
     coefficients: &'a [f64],
+    /// For a kernel that does not stride: its invocations for a shard of this many coordinates.
+    invocations: Option<&'a dyn Fn(usize) -> usize>,
 }
 
 impl Pairs {
@@ -48,7 +58,7 @@ impl Pairs {
         let (most, mut all_groups) = ((gpu.shard_words() / arrays / GROUP).max(1) * GROUP, 0);
         let shard = |first: usize| {
             let coordinates = first..length.min(first + most);
-            let groups = all_groups..all_groups + coordinates.len().div_ceil(TILES * GROUP);
+            let groups = all_groups..all_groups + coordinates.len().div_ceil(group_length(length));
             all_groups = groups.end;
             PairShard { buffer: gpu.device.buffer(arrays * coordinates.len()), coordinates, groups }
         };
@@ -69,13 +79,14 @@ impl Pairs {
         let length = self.shards.last().map_or(0, |shard| shard.coordinates.end);
         gpu.device.count((run.width + 3 * buffers.len()) * length, (6 * run.width + 20) * length);
         for PairShard { coordinates, groups, buffer } in &self.shards {
+            let workgroups = run.invocations.map_or(groups.len(), |count| count(coordinates.len()).div_ceil(GROUP));
             #[rustfmt::skip]
             let head = words![
                 coordinates.start, coordinates.len(), run.width, groups.len(), groups.start, self.all_groups,
                 run.sigma, run.alpha, run.split, run.distance, run.slot, run.other_slot,
             ];
             let uniform: Vec<u32> = head.into_iter().chain(run.coefficients.iter().map(|c| c.word())).collect();
-            gpu.device.dispatch(kernel, groups.len(), &uniform, &[&[buffer], buffers].concat());
+            gpu.device.dispatch(kernel, workgroups, &uniform, &[&[buffer], buffers].concat());
         }
     }
 
@@ -114,6 +125,9 @@ impl Pairs {
         coefficients: &[f64],
         out: &Buffer,
     ) -> Result<ProxSums> {
+        if let Psi::Grouped(_, groups) = subproblem.psi {
+            return self.group_prox(gpu, groups, subproblem, (sigma, coefficients), out);
+        }
         let (width, alpha) = (coefficients.len(), split.alpha(sigma));
         let (split, distance) = match split {
             Split::Whole => (0, 0.0),
@@ -131,14 +145,31 @@ impl Pairs {
             &Run { width, sigma, alpha, split, distance, coefficients, ..Run::default() },
             &buffers,
         );
-        let totals = self.totals(gpu, prox_outputs(width))?;
-        Ok(ProxSums {
-            distance: totals[0],
-            descent: totals[1],
-            changes: totals[2],
-            projection: totals[SCALARS..][..width].to_vec(),
-            gram_change: unpack_symmetric(width, &totals[SCALARS + width..]),
-        })
+        Ok(prox_sums(width, &self.totals(gpu, prox_outputs(width))?))
+    }
+
+    fn group_prox(
+        &self,
+        gpu: &Gpu,
+        groups: &Groups,
+        subproblem @ &Subproblem { diagonal, point, gradient, .. }: &Subproblem<Gpu>,
+        (sigma, coefficients): (f64, &[f64]),
+        out: &Buffer,
+    ) -> Result<ProxSums> {
+        let (width, slot, other_slot) = (coefficients.len(), groups.length, groups.count);
+        let buffers = [diagonal, &groups.table, &groups.work, &groups.spokes(gpu, width), &self.partials];
+        let sweep = |mode: usize, invocations| {
+            let run = Run { width, slot, other_slot, coefficients, invocations, ..Run::default() };
+            self.sweep(gpu, Variant::from(Kernel::GroupPairs).in_mode(mode), &run, &buffers);
+        };
+        let of_spokes = |_| width * groups.count;
+        sweep(0, Some(&|coordinates| coordinates));
+        groups.run(gpu, penalties(subproblem), [point, gradient, diagonal], Some((sigma, out)));
+        sweep(1, Some(&of_spokes));
+        sweep(2, None);
+        gpu.fold(&self.partials, self.all_groups, (&gpu.totals, SCALARS..prox_outputs(width)), None);
+        let [totals] = gpu.device.download_floats([(&gpu.totals, prox_outputs(width))])?;
+        Ok(ProxSums { changes: 1.0, ..prox_sums(width, &totals) })
     }
 
     /// Queues a prox without pairs, and does not wait for its sums.
@@ -166,9 +197,19 @@ impl Pairs {
     }
 }
 
+fn prox_sums(width: usize, totals: &[f64]) -> ProxSums {
+    ProxSums {
+        distance: totals[0],
+        descent: totals[1],
+        changes: totals[2],
+        projection: totals[SCALARS..][..width].to_vec(),
+        gram_change: unpack_symmetric(width, &totals[SCALARS + width..]),
+    }
+}
+
 pub fn penalties<'a>(subproblem: &Subproblem<'a, Gpu>) -> &'a Buffer {
     match subproblem.psi {
-        Psi::Shifted(penalties) => penalties,
+        Psi::Shifted(penalties) | Psi::Grouped(penalties, _) => penalties,
         Psi::Custom(_, never) => match never {},
     }
 }

@@ -1,6 +1,7 @@
 //! The GPU's passes over the selected columns. Each is the same chain for any number of outputs: the product with the rows,
 //! the loss's derivative, the product with the columns, and a kernel that finishes the sums.
 
+use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::sync::Arc;
 
@@ -11,7 +12,9 @@ use super::kernels::Kernel;
 use super::layout::{SUMS, groups_for, stride};
 use super::table::{Batch, Operand, Scatter, Table as Rows};
 use crate::Result;
-use crate::backend::rows::{Anchor, Extent, HessianPart, LEAST_CURVATURE, Minibatches, Moments, RestrictedRows, Table};
+use crate::backend::rows::{
+    Anchor, Extent, Halves, HessianPart, LEAST_CURVATURE, Minibatches, Moments, RestrictedRows, Table,
+};
 use crate::backend::vectors::{FullPass, Vectors};
 use crate::problem::LocalRows;
 use crate::problem::family::{HessianWeights, Properties};
@@ -55,13 +58,22 @@ pub struct GpuRestriction<'a> {
     hessians: Hessians,
 }
 
+/// A label for each row, or with several targets for each margin.
+fn labels_of<'a>(&LocalRows { family, labels, .. }: &LocalRows<'a>) -> Cow<'a, [f64]> {
+    if family.outputs() == 1 || family.is_softmax() {
+        return labels.into();
+    }
+    labels.iter().flat_map(|&row| (0..family.outputs()).map(move |output| family.label_of(row, output))).collect()
+}
+
 impl<'a> GpuRestriction<'a> {
     /// `length` is the number of one output's coordinates, and `rarities` has 1 over each column's mean square.
     pub fn new(gpu: &Gpu, source: LocalRows<'a>, rows: Arc<Rows>, length: usize, rarities: Vec<f32>) -> Self {
         let (buffer, outputs, count) = (|words| gpu.device.buffer(words), source.family.outputs(), rows.rows());
-        let anchor = buffer((outputs + 1) * count + source.weights.len());
-        gpu.device.upload_each(&anchor, outputs * count, source.labels, Word::word);
-        gpu.device.upload_each(&anchor, (outputs + 1) * count, source.weights, Word::word);
+        let labels = labels_of(&source);
+        let anchor = buffer(outputs * count + labels.len() + source.weights.len());
+        gpu.device.upload_each(&anchor, outputs * count, &labels, Word::word);
+        gpu.device.upload_each(&anchor, outputs * count + labels.len(), source.weights, Word::word);
         let by_column = length.next_multiple_of(4) * stride(outputs);
         Self {
             source,
@@ -128,15 +140,15 @@ impl<'a> GpuRestriction<'a> {
             Derivative::Tabled(table) => (6 + usize::from(table.learns), (0, 0), 0.0),
         };
         let (rows, labels_at) = (batch.map_or(all, <[u32]>::len), outputs * all);
-        let (groups, weights_at) =
-            (groups_for(rows * outputs), if self.source.weights.is_empty() { 0 } else { labels_at + all });
+        let (groups, is_softmax) = (groups_for(rows * outputs), self.source.family.is_softmax());
+        let labels = if is_softmax { all } else { outputs * all };
+        let weights_at = if self.source.weights.is_empty() { 0 } else { labels_at + labels };
         #[rustfmt::skip]
         let uniform = words![
             rows, groups, batch.is_some(), labels_at, weights_at, outputs, stride(outputs), output, paired_output,
             added_curvature, self.loss.shader.1,
         ];
-        let kernel =
-            if outputs > 1 { Kernel::Softmax.into() } else { Kernel::Derivatives.for_loss(self.loss.shader.0) };
+        let kernel = if is_softmax { Kernel::Softmax.into() } else { Kernel::Derivatives.for_loss(self.loss.shader.0) };
         let buffers = [&self.listing, &self.anchor, &self.totals, margins, &self.products, &self.partials];
         gpu.device.dispatch(kernel.in_mode(derivative), groups, &uniform, &buffers);
         gpu.device.count((4 * outputs + 2) * rows, 100 * outputs * rows);
@@ -165,8 +177,12 @@ impl<'a> GpuRestriction<'a> {
     ) {
         self.multiply(gpu, batch, x);
         self.differentiate(gpu, batch, derivative, margins);
+        self.finish(gpu, batch, if let Derivative::Tabled(table) = derivative { Some(table) } else { None }, x, out);
+    }
+
+    /// The second half of [`Self::sweep`], from the derivatives and their totals.
+    fn finish(&self, gpu: &Gpu, batch: Option<&[u32]>, table: Option<&Table<Buffer>>, x: &Buffer, out: &Buffer) {
         self.add_rows(gpu, self.operand(&self.products, batch), &self.totals, &self.column_sums);
-        let table = if let Derivative::Tabled(table) = derivative { Some(table) } else { None };
         let [weight, row_weight] =
             [batch.map_or(self.rows.rows(), <[u32]>::len), self.rows.rows()].map(|rows| 1.0 / rows as f64);
         let learning = if table.is_some_and(|table| table.learns) { row_weight } else { 0.0 };
@@ -187,7 +203,9 @@ impl RestrictedRows<Gpu> for GpuRestriction<'_> {
         if self.loss.is_of_residual {
             gpu.device.upload_rounded(
                 &self.anchor,
-                &Vec::from_iter(point.margins.iter().zip(self.source.labels).map(|(margin, label)| margin - label)),
+                &Vec::from_iter(
+                    point.margins.iter().zip(&*labels_of(&self.source)).map(|(margin, label)| margin - label),
+                ),
             );
         } else {
             gpu.device.upload_rounded(&self.anchor, &point.margins);
@@ -241,6 +259,24 @@ impl RestrictedRows<Gpu> for GpuRestriction<'_> {
 
     fn minibatches(&mut self) -> Option<&mut dyn Minibatches<Gpu>> {
         Some(self)
+    }
+
+    fn halves(&mut self) -> Option<&mut dyn Halves<Gpu>> {
+        Some(self)
+    }
+}
+
+impl Halves<Gpu> for GpuRestriction<'_> {
+    fn find_margins(&mut self, gpu: &Gpu, at: &mut FullPass<Buffer>) {
+        self.multiply(gpu, None, &at.point);
+        self.differentiate(gpu, None, Derivative::Margin, &at.margins);
+    }
+
+    fn find_gradient(&mut self, gpu: &Gpu, changes: &[f64], at: &mut FullPass<Buffer>) {
+        let totals = [0.0, changes.iter().map(|change| change.abs()).sum(), changes.iter().sum()];
+        gpu.device.upload_rounded(&self.products, changes);
+        gpu.device.upload_rounded(&self.totals, &totals);
+        self.finish(gpu, None, None, &at.point, &at.gradient);
     }
 }
 

@@ -7,8 +7,8 @@ use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
 use super::context::Gpu;
-use super::layout::{PENALTY_WORDS, pair_outputs, stride};
-use super::pairs::SOLVER_ARRAYS;
+use super::layout::{PENALTY_WORDS, pair_outputs, row_words, stride};
+use super::pairs::{SOLVER_ARRAYS, group_length};
 use super::passes::GpuRestriction;
 use super::screen::{Matrix, Scan};
 use super::table::Table;
@@ -55,7 +55,7 @@ impl<'a> GpuRows<'a> {
         gpu.bytes_of(22, length * stride(outputs))
             + gpu.bytes_of(2, PENALTY_WORDS * coordinates)
             + gpu.bytes_of(pair_shards, pair_words.min(shard))
-            + gpu.bytes_of(1, pair_outputs(gpu.memory) * (coordinates / 1024 + pair_shards + 1))
+            + gpu.bytes_of(1, pair_outputs(gpu.memory) * (coordinates / group_length(coordinates) + pair_shards + 1))
             + gpu.bytes_of(8, rows * stride(outputs))
             + gpu.bytes_of(8, rows)
             // A Hessian's rows and sums, and the slabs or chunks of a product.
@@ -168,7 +168,7 @@ impl<'a> Rows<'a, Gpu> for GpuRows<'a> {
         let Restriction { selection, has_intercept, .. } = restriction;
         let (length, outputs) = (selection.columns.len() + usize::from(has_intercept), self.rows.family.outputs());
         gpu.require_binding(PENALTY_WORDS * outputs * length, "columns")?;
-        gpu.require_binding((outputs + 3) * self.rows.matrix.rows() + 1, "rows")?;
+        gpu.require_binding(row_words(outputs, self.rows.family.is_softmax()) * self.rows.matrix.rows() + 1, "rows")?;
         // A refusal lowers the budget, and then less of the matrix stays on the device.
         let table = loop {
             let budget = gpu.budget.get();

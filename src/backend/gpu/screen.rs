@@ -31,7 +31,7 @@ pub struct Scan {
     /// The slopes that changes are counted from, and their products in units of [`size`] of them.
     base_slopes: Vec<f64>,
     base: Buffer,
-    /// Each column's scale and offset, unless all are 1 and 0.
+    /// Each column's scale and origin, unless all are 1 and 0.
     terms: Option<Buffer>,
     changes: Buffer,
     /// The sums of the changes, as `totals.wgsl` lists them.
@@ -72,8 +72,8 @@ impl Scan {
     fn set_scales(&mut self, gpu: &Gpu, Matrix { table, selection, .. }: Matrix, scales: Option<&[f64]>) {
         if scales.is_some() || selection.is_some() {
             let term = |column: usize| {
-                let (factor, offset) = selection.map_or((1.0, 0.0), |own| (own.factors[column], own.offsets[column]));
-                [(scales.map_or(1.0, |scales| scales[column]) * factor).min(LARGEST).word(), (offset * factor).word()]
+                let (factor, origin) = selection.map_or((1.0, 0.0), |own| (own.factors[column], own.origins[column]));
+                [(scales.map_or(1.0, |scales| scales[column]) * factor).min(LARGEST).word(), (origin * factor).word()]
             };
             let terms = self.terms.get_or_insert_with(|| gpu.device.buffer(2 * table.width));
             gpu.device.upload_all(terms, 0, (0..table.width).map(term));

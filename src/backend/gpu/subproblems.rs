@@ -5,13 +5,14 @@ use std::ops::Range;
 
 use super::context::Gpu;
 use super::device::{Buffer, words};
+use super::groups::Groups;
 use super::kernels::Kernel;
 use super::layout::{OPTIMALITY, PENALTY_WORDS, groups_for};
 use super::pairs;
 use crate::Result;
 use crate::backend::subproblems::{GramSums, Optimality, ProxSums, Split, Subproblem, Subproblems};
 use crate::backend::vectors::FullPass;
-use crate::problem::ShiftedPenalty;
+use crate::problem::{ShiftedGroups, ShiftedPenalty};
 
 impl Gpu {
     /// The `earlier` totals that are waiting to be read, and the optimality measures at a point.
@@ -27,6 +28,11 @@ impl Gpu {
         self.device.dispatch(Kernel::Optimality, groups, &words![at.point.len, groups], &buffers);
         self.device.count((PENALTY_WORDS + 3) * at.point.len, 30 * at.point.len);
         self.fold(&self.partials, groups, (&self.totals, earlier..earlier + OPTIMALITY), Some(OPTIMALITY - 1));
+        self.read_optimality(earlier, at)
+    }
+
+    /// The same, once the measures follow those totals.
+    fn read_optimality(&self, earlier: usize, at: &FullPass<Buffer>) -> Result<(Vec<f64>, Optimality)> {
         let [mut totals, loss] = self.device.download_floats([(&self.totals, earlier + OPTIMALITY), (&at.loss, 1)])?;
         let [value, residual, ridge_gap, alignment, l1_term, excess] = std::array::from_fn(|sum| totals[earlier + sum]);
         totals.truncate(earlier);
@@ -36,6 +42,7 @@ impl Gpu {
 
 impl Subproblems for Gpu {
     type Penalties = Buffer;
+    type Groups = Groups;
     type Pairs = pairs::Pairs;
     type CallsRust = Infallible;
 
@@ -53,6 +60,20 @@ impl Subproblems for Gpu {
 
     fn optimality(&self, at: &FullPass<Buffer>, penalties: &Buffer, diagonal: &Buffer) -> Result<Optimality> {
         self.optimality_after(0, at, penalties, diagonal).map(|(_, optimality)| optimality)
+    }
+
+    fn groups(&self, groups: &ShiftedGroups) -> Result<Groups> {
+        Groups::new(self, groups)
+    }
+
+    fn group_optimality(
+        &self,
+        at: &FullPass<Buffer>,
+        (penalties, groups): (&Buffer, &Groups),
+        diagonal: &Buffer,
+    ) -> Result<Optimality> {
+        groups.run(self, penalties, [&at.point, &at.gradient, diagonal], None);
+        self.read_optimality(0, at).map(|(_, optimality)| optimality)
     }
 
     fn pairs(&self, length: usize, memory: usize) -> Self::Pairs {

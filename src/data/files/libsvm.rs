@@ -91,7 +91,7 @@ impl ParsedLines {
         let columns = self.last_index.map_or(0, |last| (last - base) as usize + 1);
         let matrix =
             Matrix::sparse(columns, self.starts.into(), self.indices.into(), Values::Double(self.values.into()))?;
-        Ok(LabelledRows { matrix, labels: self.labels, gaps: Vec::new(), kept: Vec::new() })
+        Ok(LabelledRows { matrix, labels: self.labels, asides: Default::default(), gaps: Vec::new(), kept: Vec::new() })
     }
 }
 

@@ -23,7 +23,7 @@ pub use options::ReadOptions;
 pub use parquet::IS_DECODING;
 pub use read::{Encoded, read, read_frame};
 #[cfg(feature = "cli")]
-pub use read::{read_blocks, read_numbers};
+pub use read::{read_blocks, read_names, read_numbers};
 pub use sink::Known;
 #[cfg(feature = "cli")]
 pub use sink::LabelledRows;

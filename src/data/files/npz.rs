@@ -102,7 +102,13 @@ impl Labeller<'_> {
             Some(all) => labels.extend(&all[span]),
             None => labels.resize(span.len(), f64::NAN),
         }
-        (self.sink.take)(LabelledRows { matrix, labels, gaps: Vec::new(), kept: Vec::new() })
+        (self.sink.take)(LabelledRows {
+            matrix,
+            labels,
+            asides: Default::default(),
+            gaps: Vec::new(),
+            kept: Vec::new(),
+        })
     }
 }
 

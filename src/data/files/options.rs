@@ -1,7 +1,7 @@
 //! What a user may say about a file, where its content leaves a doubt.
 
 use super::text::encoding_named;
-use crate::data::layout::Missing;
+use crate::data::layout::{Missing, Role};
 use crate::{Error, Remedy, Result};
 
 /// How to read a file. The default infers everything, and refuses what it cannot infer.
@@ -13,6 +13,18 @@ use crate::{Error, Remedy, Result};
 pub struct ReadOptions {
     /// A table's label column. By default it is the one named `label`, `target`, `class` or `y`.
     pub label: Option<String>,
+    /// The columns of further targets, after that of [`Self::label`].
+    pub further_labels: Vec<String>,
+    /// A table's column of [offsets](crate::Dataset::with_offsets).
+    pub offset: Option<String>,
+    /// A table's column of exposures, whose logarithms are the offsets.
+    pub exposure: Option<String>,
+    /// For Cox's loss, a table's column of [events](crate::Dataset::with_events).
+    pub event: Option<String>,
+    /// For Cox's loss, a table's column of [starts](crate::Dataset::with_starts).
+    pub start: Option<String>,
+    /// For Cox's loss, a table's column of [strata](crate::Dataset::with_strata).
+    pub stratum: Option<String>,
     /// A training table's column of row weights.
     pub weight: Option<String>,
     /// A training table's column of groups, for [`Folds::Grouped`](crate::Folds::Grouped). It is no feature.
@@ -50,6 +62,9 @@ impl ReadOptions {
         if self.decimal.is_some_and(|mark| mark != '.' && mark != ',') {
             return fail("--decimal must be a point or a comma");
         }
+        if self.offset.is_some() && self.exposure.is_some() {
+            return fail("--offset-column and --exposure-column both give the offsets; leave one of them out");
+        }
         if self.index_base > Some(1) {
             return fail(&Remedy::CorrectIndexBase.to_string());
         }
@@ -57,6 +72,19 @@ impl ReadOptions {
             return fail("--encoding must name an encoding, such as utf-8, utf-16le, windows-1252, gbk or shift_jis");
         }
         Ok(())
+    }
+
+    /// The columns that were named for a role which new data has too, each with its flag.
+    pub(super) fn asides(&self) -> impl Iterator<Item = (&'static str, &String, Role)> {
+        let single = [
+            ("--offset-column", &self.offset, Role::Offset),
+            ("--exposure-column", &self.exposure, Role::Exposure),
+            ("--event-column", &self.event, Role::Event),
+            ("--start-column", &self.start, Role::Start),
+            ("--strata-column", &self.stratum, Role::Stratum),
+        ];
+        let targets = (1..).zip(&self.further_labels).map(|(place, name)| ("--label", name, Role::Target { place }));
+        targets.chain(single.into_iter().filter_map(|(flag, name, role)| Some((flag, name.as_ref()?, role))))
     }
 
     /// A flag that was given, and that only a table could obey.
@@ -73,7 +101,11 @@ impl ReadOptions {
             ("--separator", self.separator.is_some()),
             ("--decimal", self.decimal == Some(',')),
         ];
-        flags.into_iter().find(|&(_, is_given)| is_given).map(|(flag, _)| flag)
+        flags
+            .into_iter()
+            .find(|&(_, is_given)| is_given)
+            .map(|(flag, _)| flag)
+            .or(self.asides().next().map(|own| own.0))
     }
 }
 

@@ -53,12 +53,15 @@ pub fn read(path: &Path, options: &ReadOptions, known: Option<Known>) -> Result<
         whole = Some(block);
         Ok(())
     })?;
-    let LabelledRows { matrix, labels, .. } = whole.ok_or_else(|| Fault::from(NO_ROWS).in_file(path))?;
-    let (weights, data) = (account.weights.take(), Dataset::from_file(matrix, labels, account));
-    match weights {
-        Some(weights) => data.with_weights(weights).map_err(|error| Error::read(path, error)),
-        None => Ok(data),
+    let LabelledRows { matrix, labels, asides, .. } = whole.ok_or_else(|| Fault::from(NO_ROWS).in_file(path))?;
+    let (weights, mut data) = (account.weights.take(), Dataset::from_file(matrix, labels, account));
+    if known.is_some() {
+        data.asides = asides;
+        return Ok(data);
+    } else if let Some(weights) = weights {
+        data = data.with_weights(weights).map_err(|error| Error::read(path, error))?;
     }
+    data.with_asides(asides).map_err(|error| Error::read(path, error))
 }
 
 /// Reads a file of one number a line, perhaps under a name.
@@ -71,6 +74,23 @@ pub fn read_numbers(path: &Path) -> Result<Vec<f64>> {
         return Err(Error::read(path, "this must hold one number a line, and nothing else"));
     }
     Ok(list.into_parts().1)
+}
+
+/// Reads a file of one name a line, and gives each distinct name a number.
+#[cfg(feature = "cli")]
+pub fn read_names(path: &Path) -> Result<Vec<usize>> {
+    let (text, mut numbers) = (super::text::read_json(path)?, std::collections::HashMap::new());
+    let number = |(line, name): (usize, &[u8])| {
+        let (name, count) = (name.trim_ascii().to_vec(), numbers.len());
+        if name.is_empty() {
+            return Err(
+                Fault::at(line, "this line is empty, but each feature needs the name of its group").in_file(path)
+            );
+        }
+        Ok(*numbers.entry(name).or_insert(count))
+    };
+    let separator = if text.contains(&b'\n') { b'\n' } else { b'\r' };
+    (1..).zip(text.trim_ascii_end().split(|&byte| byte == separator)).map(number).collect()
 }
 
 /// Reads a file, and if it `streams`, in many blocks. Only a file that is read for a model can stream.

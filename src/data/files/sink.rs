@@ -1,6 +1,7 @@
 //! What passes between a reader and its caller: the model to read for, and the rows that were read.
 
 use super::fault::Fault;
+use crate::data::asides::Asides;
 use crate::data::layout::Layout;
 use crate::data::matrix::Matrix;
 
@@ -9,6 +10,8 @@ pub struct LabelledRows {
     pub matrix: Matrix<'static>,
     /// NaN where new data has no label that the model knows.
     pub labels: Vec<f64>,
+    /// There too, NaN stands for a missing label, event or start.
+    pub asides: Asides,
     /// For each row that was dropped, the number of this block's rows ahead of it.
     pub gaps: Vec<usize>,
     /// The cells of the columns that are to be kept, row by row, with those of the dropped rows.

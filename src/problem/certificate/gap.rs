@@ -43,6 +43,8 @@ pub struct RowCosts {
     pub charge: f64,
     /// A bound on the mean rise of the loss above its tangent, between the computed and the true margins.
     pub rounding: f64,
+    /// What the true penalty exceeds that of the terms by, if those are of a [minorant](crate::problem::minorant).
+    pub remainder: f64,
 }
 
 /// A move of the slopes that makes each output's add up to 0. It moves gⱼ by at most
@@ -74,13 +76,15 @@ impl Certificate {
 
 impl Problem<'_> {
     /// Bounds the move that the intercepts ask of the slopes. `totals` are the sums of each output's
-    /// slopes, `absolute` is the sum of all their absolute values, and `error` is as [`summation_error`].
-    pub fn balancing(&self, point: &Point, totals: &[f64], absolute: f64, error: f64) -> Balancing {
-        match totals {
-            _ if !self.has_intercept || absolute == 0.0 => Balancing::default(),
-            // Shrink the slopes of the sign that is in excess. They make up at least half of `absolute`.
-            [total] => {
-                let shrinkage = (2.0 * (total.abs() / absolute + error)).min(1.0);
+    /// slopes, `absolutes` are as in [`Residuals`], and `error` is as [`summation_error`].
+    pub fn balancing(&self, point: &Point, totals: &[f64], absolutes: &[f64], error: f64) -> Balancing {
+        let absolute: f64 = absolutes.iter().sum();
+        match () {
+            () if !self.has_intercept || absolute == 0.0 => Balancing::default(),
+            // Shrink each output's slopes of the sign that is in excess. They make up at least half of its absolute sum.
+            () if !self.family.is_softmax() => {
+                let shares = totals.iter().zip(absolutes).map(|(total, absolute)| total.abs() / absolute);
+                let shrinkage = (2.0 * (shares.fold(0.0, f64::max) + error)).min(1.0);
                 Balancing {
                     of_products: shrinkage,
                     of_column: 0.0,
@@ -90,7 +94,7 @@ impl Problem<'_> {
             // Mix in a point at which the rows of each class in excess give their probability to the others.
             // That takes a weight of the excess over the class's own weight. A class's absolute slopes add
             // up to twice what its rows give away plus the excess, so to under 3 times its weight.
-            _ => {
+            () => {
                 let needed = |(total, &own): (&f64, &f64)| (total.abs() + error * absolute.min(3.0 * own)) / own;
                 let weight = totals.iter().zip(&self.label_sums).map(needed).fold(0.0, f64::max);
                 // A row's share of the gap at that point is a −log p, which is at most ln K plus its margins' range.
@@ -145,7 +149,9 @@ impl Problem<'_> {
             }
         }
 
-        let total = |rows: f64| columns + costs.charge + (rows.sqrt() + costs.rounding.sqrt()).powi(2);
+        let penalty = penalty + costs.remainder;
+        let total =
+            |rows: f64| columns + costs.remainder + costs.charge + (rows.sqrt() + costs.rounding.sqrt()).powi(2);
         let (objective, typical) = (residuals.mean_loss + penalty, residuals.typical_loss + penalty);
         // No loss is negative, so the objective is a gap too. `min` also puts it in the place of a NaN.
         let gap = (total(rows) + 4.0 * f64::EPSILON * objective).min(objective);

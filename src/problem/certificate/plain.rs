@@ -3,6 +3,7 @@
 use super::gap::{Balancing, Certificate, RowCosts, summation_error};
 use crate::Result;
 use crate::problem::definition::Problem;
+use crate::problem::minorant::Minorant;
 use crate::problem::penalty::{BlockPenalty, Penalty, Term};
 use crate::problem::point::Point;
 use crate::problem::residuals::Residuals;
@@ -17,8 +18,9 @@ impl Problem<'_> {
     ///
     /// The rounding of a sum Σ θᵢ aᵢⱼ goes by Σ |θᵢ aᵢⱼ|, which Cauchy and Schwarz bound.
     pub fn gradient_error(&self, point: &Point, residuals: &Residuals) -> (f64, RowCosts) {
-        let (error, absolute) = (summation_error(self.additions() + self.outputs()), residuals.absolute_total);
-        let Balancing { of_products, of_column, costs } = self.balancing(point, &residuals.totals, absolute, error);
+        let (error, Residuals { totals, absolutes, .. }) =
+            (summation_error(self.additions() + self.outputs()), residuals);
+        let Balancing { of_products, of_column, costs } = self.balancing(point, totals, absolutes, error);
         ((error + 2.0 * of_products) * residuals.slope_norm + of_column, costs)
     }
 
@@ -41,14 +43,14 @@ impl Problem<'_> {
         &self,
         (point, residuals): (&Point, &Residuals),
         products: &[f64],
-        penalty: Penalty,
+        (penalty, minorant): (Penalty, &Minorant),
         listed: &[u32],
     ) -> Result<Certificate> {
         let (error, costs) = self.gradient_error(point, residuals);
         let term = |&place: &u32| {
             let (place, column) = (place as usize, self.column_at(point, place as usize));
             Term {
-                penalty: self.penalty_of(penalty, column),
+                penalty: minorant.added_to(self.penalty_of(penalty, column), place),
                 x: point.coefficients[place],
                 gradient: products[place] / self.rows() as f64,
                 radius: error * self.columns.magnitude(column),
@@ -59,7 +61,7 @@ impl Problem<'_> {
             self.family.properties().most_curvature.unwrap_or(self.rows() as f64 * residuals.mean_curvature);
         let rounding = curvature * (summation_error(listed.len()) * point.summed).powi(2);
         if self.is_confined(penalty) {
-            let costs = RowCosts { rounding, ..costs };
+            let costs = RowCosts { rounding, remainder: minorant.remainder, ..costs };
             let certificate = self.duality_gap(
                 (listed.len(), |index| term(&listed[index])),
                 (point, residuals),
@@ -77,6 +79,10 @@ impl Problem<'_> {
             objective += term.penalty.value(term.x);
             largest = largest.max(Penalty::violation(term) / unit);
             resolution = resolution.max(term.radius / unit);
+        }
+        objective += minorant.remainder;
+        if minorant.remainder > 0.0 {
+            largest = largest.max(minorant.remainder / objective);
         }
         if self.is_exact_fit(point, residuals, objective, USUAL_TOLERANCE) {
             return Ok(Certificate { is_proof: false, ..Certificate::EXACT });

@@ -62,3 +62,9 @@ pub fn pick(numbers: &[f64], width: usize, rows: impl Iterator<Item = usize>) ->
         }
     }
 }
+
+/// Adds each row's offset to all of its margins. An empty `offsets` means that every offset is 0.
+pub fn add_offsets(margins: &mut [f64], offsets: &[f64]) {
+    let rows = margins.chunks_mut((margins.len() / offsets.len().max(1)).max(1)).zip(offsets);
+    rows.for_each(|(margins, offset)| margins.iter_mut().for_each(|margin| *margin += offset));
+}

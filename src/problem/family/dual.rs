@@ -37,6 +37,15 @@ impl BoundaryRule {
     /// The most that a rule adds to the gap for one output of one row, in units of its weight.
     pub const SLACK: f64 = 4.0;
 
+    /// The same rule with a multiple of its weight.
+    pub fn times(self, factor: f64) -> Self {
+        match self {
+            Self::Kept => self,
+            Self::Barrier(weight) => Self::Barrier(factor * weight),
+            Self::Dropped(weight) => Self::Dropped(factor * weight),
+        }
+    }
+
     /// The rule's weight ν, in the units of the loss.
     pub fn weight(self) -> f64 {
         match self {

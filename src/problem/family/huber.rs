@@ -14,19 +14,17 @@ pub struct Huber {
 impl ScalarFamily for Huber {
     fn properties(self) -> Properties {
         Properties {
-            classifies: false,
-            is_entropy: false,
-            is_quadratic: false,
             is_robust: true,
-            is_one_sided: false,
             most_curvature: Some(1.0),
             shader: (include_str!("../../../shaders/families/huber.wgsl"), self.delta),
             is_of_residual: true,
+            ..Properties::GENERAL
         }
     }
 
     fn parameter(self) -> Option<Parameter> {
-        Some(Parameter { name: "delta", range: "above 0", is_in_range: |delta| delta > 0.0 })
+        let help = "Where Huber's loss turns from squared to linear";
+        Some(Parameter { name: "delta", help, default: 1.0, range: "above 0", is_in_range: |delta| delta > 0.0 })
     }
 
     #[inline(always)]
@@ -50,7 +48,7 @@ impl ScalarFamily for Huber {
     }
 
     #[inline(always)]
-    fn dual_slack(self, terms: Terms, scale: f64, _: f64) -> f64 {
+    fn dual_slack(self, _: (f64, f64), terms: Terms, scale: f64, _: f64) -> f64 {
         (1.0 - scale) * (terms.value - 0.5 * scale * terms.slope * terms.slope)
     }
 

@@ -24,13 +24,35 @@ pub struct Properties {
     pub shader: (&'static str, f64),
     /// The WGSL twin is given each margin minus its label, because that difference keeps more digits in f32.
     pub is_of_residual: bool,
+    /// A row's loss depends on the other rows of its risk sets, so [`RiskSets`](crate::problem::RiskSets) give the loss and
+    /// its slopes, and the family only curvatures.
+    pub has_risk_sets: bool,
+}
+
+impl Properties {
+    /// A loss of numbers, of which nothing may be assumed.
+    pub const GENERAL: Self = Self {
+        classifies: false,
+        is_entropy: false,
+        is_quadratic: false,
+        is_robust: false,
+        is_one_sided: false,
+        most_curvature: None,
+        shader: ("", 0.0),
+        is_of_residual: false,
+        has_risk_sets: false,
+    };
 }
 
 /// A constant of a loss that the user chooses, such as Huber's δ.
 #[derive(Clone, Copy)]
 pub struct Parameter {
-    /// Its name in the model file and in Python.
+    /// Its name in the settings, the command, the model file and Python.
     pub name: &'static str,
+    /// What it means, for the command's help.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
+    pub help: &'static str,
+    pub default: f64,
     /// The values that it may take, in words that complete "it must be".
     pub range: &'static str,
     pub is_in_range: fn(f64) -> bool,
@@ -42,7 +64,7 @@ pub enum HessianWeights {
     /// The second derivative in each output's own margin. `floor` is added to it, unless the row is fitted so well
     /// that no ordinary step could make its loss matter.
     Diagonal { floor: f64 },
-    /// The second derivative along the difference of two outputs' margins, or in the only margin. To it is added
+    /// The second derivative along the difference of two classes' margins, or else in the first output's. To it is added
     /// `barrier` times an estimate of the curvature that a long step could meet.
     Between { outputs: (usize, usize), barrier: f64 },
 }
@@ -65,12 +87,21 @@ pub trait Family: Sync {
     // Labels, and the null model, which has intercepts alone.
 
     fn label_kind(&self) -> LabelKind;
+    /// Whether its outputs are classes, so that only the differences of a row's margins count. The outputs of any other
+    /// family have a loss each.
+    fn is_softmax(&self) -> bool {
+        self.label_kind() == LabelKind::ManyClasses
+    }
+    /// The label that one output is compared with, in the row that has this coded label.
+    fn label_of(&self, code: f64, _output: usize) -> f64 {
+        code
+    }
     /// Whether the loss is defined for a label that is a number. The error completes "the loss needs".
     fn check_label(&self, _label: f64) -> Result<(), &'static str> {
         Ok(())
     }
-    /// The link function, which gives the null model's intercept from the mean of the coded labels. With several
-    /// outputs, it gives a class's intercept from that class's share of the rows.
+    /// The link function, which gives the null model's intercept from the mean of the coded labels. Under the
+    /// softmax, it gives a class's intercept from that class's share of the rows.
     fn link(&self, mean: f64) -> f64;
     /// Why no finite null model exists when every label is 0, if that is so.
     fn no_null_model_at_zero(&self) -> Option<&'static str> {
@@ -98,11 +129,11 @@ pub trait Family: Sync {
     /// Each row's Fenchel–Young gap, loss(z) + loss*(sθ) − sθ·z, where loss* is the conjugate, θ the slopes at z and
     /// s = `scale` < 1. It is the row's share of the duality gap once the dual point is scaled to be feasible.
     fn dual_slacks(&self, block: Margins, scale: f64, out: &mut [f64]);
-    /// One row's dual variable. With several outputs it has a coordinate for each class but the row's own, whose
+    /// One row's dual variable. Under the softmax it has a coordinate for each class but the row's own, whose
     /// place is filled with zeros.
     fn dual_coordinates(&self, label: f64, margins: &[f64], boundary_rule: BoundaryRule, out: &mut [DualCoordinate]);
     /// The sign of the recession direction, along which this label's loss falls for ever, or 0 if the loss attains
-    /// its minimum. With several outputs it is the direction of the margin of any class but the row's own.
+    /// its minimum. Under the softmax it is the direction of the margin of any class but the row's own.
     fn recession_sign(&self, label: f64) -> f64;
     /// What is true of the data when some features give a recession direction. A note adds "by" and their names.
     fn separation(&self) -> &'static str {

@@ -26,6 +26,8 @@ pub enum ScoreKind {
     Auc,
     /// The root mean square error, and R².
     SquaredError,
+    /// Harrell's share of the comparable pairs of rows in which the earlier event has the higher risk.
+    Concordance,
 }
 
 impl LabelKind {

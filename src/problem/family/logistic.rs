@@ -14,12 +14,10 @@ impl ScalarFamily for Logistic {
         Properties {
             classifies: true,
             is_entropy: true,
-            is_quadratic: false,
-            is_robust: false,
             is_one_sided: true,
             most_curvature: Some(0.25),
             shader: (include_str!("../../../shaders/families/logistic.wgsl"), 0.0),
-            is_of_residual: false,
+            ..Properties::GENERAL
         }
     }
 
@@ -70,7 +68,7 @@ impl ScalarFamily for Logistic {
 
     /// The Kullback–Leibler divergence of Bernoulli(scale · p) from Bernoulli(p), with p = |slope|.
     #[inline(always)]
-    fn dual_slack(self, terms: Terms, scale: f64, ln_scale: f64) -> f64 {
+    fn dual_slack(self, _: (f64, f64), terms: Terms, scale: f64, ln_scale: f64) -> f64 {
         let scaled = scale * terms.slope.abs();
         scaled * ln_scale + (1.0 - scaled) * (ln_1p(-scaled) + terms.value)
     }

@@ -12,23 +12,30 @@ mod interface;
 mod labels;
 mod numerics;
 mod scalar;
+mod several;
 #[cfg(test)]
 pub mod tests;
 
+pub mod cox;
+pub mod gamma;
 pub mod huber;
 pub mod logistic;
+pub mod negative_binomial;
 pub mod poisson;
 pub mod softmax;
 pub mod squared;
 pub mod squared_hinge;
+pub mod tweedie;
 
 pub use auc::area_under_curve;
-pub use block::{Margins, Terms, of_output, pick, weigh};
+pub use block::{Margins, Terms, add_offsets, of_output, pick, weigh};
 pub use dual::{BoundaryRule, DualCoordinate};
-pub use interface::{Family, HessianWeights, Properties, prepared, values};
+pub use interface::{Family, HessianWeights, Parameter, Properties, prepared, values};
 pub use labels::{
     LabelKind, MOST_CLASSES, ScoreKind, class_of_code, distinct, fractional_class, place, predicted_class,
 };
 #[cfg(any(test, feature = "cli"))]
 pub use logistic::Logistic;
+pub use numerics::exp_excess;
+pub use several::Several;
 pub use softmax::Softmax;

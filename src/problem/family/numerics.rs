@@ -16,3 +16,22 @@ pub fn ramp(step: f64, low: f64, high: f64) -> (f64, f64) {
     let (entry, exit) = (high.min(0.0).max(low), step.min(high).max(low));
     (exit - entry, (exit - entry) * (step - 0.5 * (entry + exit)))
 }
+
+/// The change of a `rate` e^z over `step`, and its Bregman divergence.
+#[inline(always)]
+pub fn exponential_change(rate: f64, new_rate: f64, step: f64) -> (f64, f64) {
+    let rise = if step.abs() < 1.0 { rate * exp_excess(step) } else { new_rate - rate * (1.0 + step) };
+    (rise + rate * step, rise)
+}
+
+/// The Kullback–Leibler divergence of a Poisson law with the rate `rate` + `shift` from one with `rate`, which is at most
+/// shift² / rate. It is infinite if the rate has underflowed.
+#[inline(always)]
+pub fn divergence(rate: f64, shift: f64) -> f64 {
+    let finite = (rate + shift) * crate::simd::ln_1p((shift / rate).max(f64::EPSILON - 1.0)) - shift;
+    match () {
+        () if shift == 0.0 => 0.0,
+        () if shift.abs() < 1e300 * rate => finite,
+        () => f64::INFINITY,
+    }
+}

@@ -3,9 +3,9 @@
 use super::block::Terms;
 use super::dual::{BoundaryRule, DISTANT, DualCoordinate};
 use super::interface::Properties;
-use super::numerics::exp_excess;
+use super::numerics::{divergence, exp_excess, exponential_change};
 use super::scalar::ScalarFamily;
-use crate::simd::{exp, ln_1p};
+use crate::simd::exp;
 
 #[derive(Clone, Copy)]
 pub struct Poisson;
@@ -13,14 +13,9 @@ pub struct Poisson;
 impl ScalarFamily for Poisson {
     fn properties(self) -> Properties {
         Properties {
-            classifies: false,
-            is_entropy: false,
-            is_quadratic: false,
-            is_robust: false,
             is_one_sided: true,
-            most_curvature: None,
             shader: (include_str!("../../../shaders/families/poisson.wgsl"), 0.0),
-            is_of_residual: false,
+            ..Properties::GENERAL
         }
     }
 
@@ -54,8 +49,7 @@ impl ScalarFamily for Poisson {
 
     #[inline(always)]
     fn change(self, _: f64, _: f64, Terms { curvature: rate, .. }: Terms, step: f64, new_rate: f64) -> (f64, f64) {
-        let rise = if step.abs() < 1.0 { rate * exp_excess(step) } else { new_rate - rate * (1.0 + step) };
-        (rise + rate * step, rise)
+        exponential_change(rate, new_rate, step)
     }
 
     /// The second derivative is the rate e^z. A step that raises a rate to its count meets a curvature equal to that
@@ -67,11 +61,11 @@ impl ScalarFamily for Poisson {
 
     /// The Kullback–Leibler divergence of a Poisson law with the rate y + scale · slope from one with the rate e^z.
     #[inline(always)]
-    fn dual_slack(self, Terms { value, slope, curvature: rate }: Terms, scale: f64, _: f64) -> f64 {
+    fn dual_slack(self, _: (f64, f64), Terms { value, slope, curvature: rate }: Terms, scale: f64, _: f64) -> f64 {
         let shift = (scale - 1.0) * slope;
         // Where the rate has underflowed, use a bound: the divergence is convex in the scale, 0 at a scale of 1, and
         // the loss itself at a scale of 0.
-        if shift.abs() < 1e300 * rate { (rate + shift) * ln_1p(shift / rate) - shift } else { (1.0 - scale) * value }
+        if shift.abs() < 1e300 * rate { divergence(rate, shift) } else { (1.0 - scale) * value }
     }
 
     fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate {

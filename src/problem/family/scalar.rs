@@ -21,8 +21,9 @@ pub trait ScalarFamily: Copy + Sync {
     /// An estimate of the curvature that a long step could meet, where the second derivative at this margin
     /// understates it. The caller multiplies the result by `barrier`.
     fn barrier_curvature(self, label: f64, margin: f64, barrier: f64) -> f64;
-    /// The Fenchel–Young gap loss(z) + loss*(sθ) − sθ·z, where θ is the slope in `terms`, and s = `scale` < 1.
-    fn dual_slack(self, terms: Terms, scale: f64, ln_scale: f64) -> f64;
+    /// The Fenchel–Young gap loss(z) + loss*(sθ) − sθ·z, where θ is the slope in `terms`, and s = `scale` < 1. A bound
+    /// from above will do. `row` is the label and the margin.
+    fn dual_slack(self, row: (f64, f64), terms: Terms, scale: f64, ln_scale: f64) -> f64;
     /// The row's dual variable, and how far it may move within the domain of the conjugate.
     fn dual_coordinate(self, label: f64, margin: f64, boundary_rule: BoundaryRule) -> DualCoordinate;
 
@@ -207,7 +208,7 @@ impl<L: ScalarFamily> Family for L {
         vectorized!({
             write_exponentials(loss, block.margins, out);
             for (out, (label, margin)) in out.iter_mut().zip(rows(block)) {
-                *out = loss.dual_slack(loss.terms(label, margin, *out), scale, ln_scale);
+                *out = loss.dual_slack((label, margin), loss.terms(label, margin, *out), scale, ln_scale);
             }
         });
     }

@@ -231,7 +231,7 @@ impl Family for Softmax {
         self.misses(block, &mut slopes, out);
         for ((out, slopes), &label) in out.iter_mut().zip(slopes.chunks(self.classes)).zip(block.labels) {
             let terms = Terms { value: *out, slope: (-slopes[label as usize]).min(1.0), curvature: 0.0 };
-            *out = Logistic.dual_slack(terms, scale, ln_scale);
+            *out = Logistic.dual_slack(Default::default(), terms, scale, ln_scale);
         }
     }
 

@@ -11,14 +11,11 @@ pub struct Squared;
 impl ScalarFamily for Squared {
     fn properties(self) -> Properties {
         Properties {
-            classifies: false,
-            is_entropy: false,
             is_quadratic: true,
-            is_robust: false,
-            is_one_sided: false,
             most_curvature: Some(1.0),
             shader: (include_str!("../../../shaders/families/squared.wgsl"), 0.0),
             is_of_residual: true,
+            ..Properties::GENERAL
         }
     }
 
@@ -38,7 +35,7 @@ impl ScalarFamily for Squared {
     }
 
     #[inline(always)]
-    fn dual_slack(self, terms: Terms, scale: f64, _: f64) -> f64 {
+    fn dual_slack(self, _: (f64, f64), terms: Terms, scale: f64, _: f64) -> f64 {
         (1.0 - scale) * (1.0 - scale) * terms.value
     }
 

@@ -13,13 +13,11 @@ impl ScalarFamily for SquaredHinge {
     fn properties(self) -> Properties {
         Properties {
             classifies: true,
-            is_entropy: false,
-            is_quadratic: false,
-            is_robust: false,
             is_one_sided: true,
             most_curvature: Some(2.0),
             shader: (include_str!("../../../shaders/families/squared_hinge.wgsl"), 0.0),
             is_of_residual: true,
+            ..Properties::GENERAL
         }
     }
 
@@ -48,7 +46,7 @@ impl ScalarFamily for SquaredHinge {
     }
 
     #[inline(always)]
-    fn dual_slack(self, terms: Terms, scale: f64, _: f64) -> f64 {
+    fn dual_slack(self, _: (f64, f64), terms: Terms, scale: f64, _: f64) -> f64 {
         (1.0 - scale) * (1.0 - scale) * terms.value
     }
 

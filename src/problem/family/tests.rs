@@ -12,7 +12,7 @@ use super::softmax::Softmax;
 pub type Formula = fn(f64, &[f64]) -> (f64, Vec<f64>);
 
 /// Each loss with its formula and some labels for it.
-pub const LOSSES: [(&dyn Family, Formula, [f64; 3]); 6] = [
+pub const LOSSES: [(&dyn Family, Formula, [f64; 3]); 9] = [
     (&Logistic, |y, z| ((-y * z[0]).exp().ln_1p(), vec![-y / (1.0 + (y * z[0]).exp())]), [1.0, -1.0, 1.0]),
     (&super::squared::Squared, |y, z| ((y - z[0]).powi(2) / 2.0, vec![z[0] - y]), [0.5, -2.0, 3.0]),
     (
@@ -36,6 +36,29 @@ pub const LOSSES: [(&dyn Family, Formula, [f64; 3]); 6] = [
             (total.ln() - z[y as usize], (0..3).map(|k| z[k].exp() / total - f64::from(k == y as usize)).collect())
         },
         [0.0, 1.0, 2.0],
+    ),
+    (
+        &super::gamma::Gamma,
+        |y, z| (y * (-z[0]).exp() + z[0] - y.ln() - 1.0, vec![1.0 - y * (-z[0]).exp()]),
+        [0.2, 1.5, 7.5],
+    ),
+    (
+        &super::tweedie::Tweedie { power: 1.25 },
+        |y, z| {
+            let (mean, p) = (z[0].exp(), 1.25);
+            let deviance = y.powf(2.0 - p) / ((1.0 - p) * (2.0 - p)) - y * mean.powf(1.0 - p) / (1.0 - p);
+            (deviance + mean.powf(2.0 - p) / (2.0 - p), vec![(mean - y) * mean.powf(1.0 - p)])
+        },
+        [0.0, 1.5, 7.5],
+    ),
+    (
+        &super::negative_binomial::NegativeBinomial::with_logarithm(2.0, std::f64::consts::LN_2),
+        |y, z| {
+            let mean = z[0].exp();
+            let value = y * (y.max(1e-300) / mean).ln() - (y + 0.5) * ((y + 0.5) / (mean + 0.5)).ln();
+            (value, vec![(mean - y) / (1.0 + 2.0 * mean)])
+        },
+        [0.0, 3.0, 7.5],
     ),
 ];
 
@@ -120,7 +143,11 @@ fn a_dual_slack_is_the_most_that_the_loss_can_fall_below_the_scaled_tangent() {
                 .collect();
             (z, length) = if tilted(&next) < tilted(&z) { (next, 1.5 * length) } else { (z, 0.5 * length) };
         }
-        assert!((slack[0] - (value - tilted(&z))).abs() <= 1e-7 * value, "{slack:?} at {label}, {margins:?}");
+        // Tweedie's conjugate has no closed form, so its slack is a bound on that.
+        let is_bound = label > 0.0 && loss.parameter().is_some_and(|parameter| parameter.name == "power");
+        let (most, spare) = (value - tilted(&z), if is_bound { 0.05 } else { 0.0 });
+        let range = most - 1e-7 * value..=most * (1.0 + spare) + 1e-7 * value;
+        assert!(range.contains(&slack[0]), "{slack:?} is not {most} at {label}, {margins:?}");
     }
 }
 

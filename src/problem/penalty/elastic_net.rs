@@ -13,6 +13,8 @@ pub struct Penalty {
     pub(crate) l2: f64,
     pub(crate) lower: f64,
     pub(crate) upper: f64,
+    /// The weight of the groups' norms. It is no part of h, and says only that they hold the coordinates too.
+    pub(crate) group_l1: f64,
 }
 
 impl Penalty {
@@ -21,7 +23,7 @@ impl Penalty {
 
     /// With these weights, and no bounds.
     pub const fn elastic_net(l1: f64, l2: f64) -> Self {
-        Self { l1, l2, lower: f64::NEG_INFINITY, upper: f64::INFINITY }
+        Self { l1, l2, lower: f64::NEG_INFINITY, upper: f64::INFINITY, group_l1: 0.0 }
     }
 
     /// Keeps each coordinate between these bounds. They must allow 0, and may be infinite.
@@ -34,6 +36,7 @@ impl Penalty {
         let checks = [
             ("the penalty l1", self.l1, is_weight(self.l1), "finite and not negative"),
             ("the penalty l2", self.l2, is_weight(self.l2), "finite and not negative"),
+            ("the penalty group-l1", self.group_l1, is_weight(self.group_l1), "finite and not negative"),
             ("the lower bound", self.lower, self.lower <= 0.0, "at most 0"),
             ("the upper bound", self.upper, self.upper >= 0.0, "at least 0"),
         ];
@@ -55,7 +58,7 @@ impl Penalty {
 
     /// Whether it grows in every direction.
     pub(crate) fn is_confining(self) -> bool {
-        self.l1 > 0.0 || self.l2 > 0.0 || self.is_boxed()
+        self.l1 > 0.0 || self.l2 > 0.0 || self.group_l1 > 0.0 || self.is_boxed()
     }
 
     /// How far from 0 a coordinate may go against this gradient.
@@ -173,7 +176,7 @@ impl BlockPenalty for Penalty {
     #[inline(always)]
     fn cost_of_error(self, radius: f64) -> (f64, f64) {
         if radius > 0.0 && self.lower < self.upper {
-            (radius * (0.5 * radius / self.l2).min(self.upper - self.lower), radius / self.l1)
+            (radius * (0.5 * radius / self.l2).min(self.upper - self.lower), radius / self.l1.max(self.group_l1))
         } else {
             (0.0, 0.0)
         }

@@ -154,7 +154,7 @@ impl Dual<'_> {
         // A column's gradients add up to 0 over the classes, so one of them follows from the others.
         let is_implied = |place: usize| {
             let mut classes = self.classes(problem.column(place));
-            problem.outputs() > 1
+            problem.family.is_softmax()
                 && classes.clone().max_by(|&a, &b| self.reach(a).total_cmp(&self.reach(b))) == Some(place)
                 && classes.all(|other| terms[other].is_smooth())
         };
@@ -177,7 +177,7 @@ impl Dual<'_> {
     /// Replaces each column's widest interval by what its other classes imply, if that is narrower.
     fn narrow_by_classes(&self, terms: &mut [Term]) {
         let (columns, outputs) = (self.problem.features(), self.problem.outputs());
-        for classes in (0..columns).filter(|_| outputs > 1).map(|column| self.classes(column)) {
+        for classes in (0..columns).filter(|_| self.problem.family.is_softmax()).map(|column| self.classes(column)) {
             let Some(widest) = classes.clone().max_by(|&a, &b| terms[a].radius.total_cmp(&terms[b].radius)) else {
                 continue;
             };
@@ -194,7 +194,7 @@ impl Dual<'_> {
     fn is_aliased_or_confined(&self, place: usize, term: Term) -> bool {
         let (problem, column) = (self.problem, self.problem.column(place));
         let share = if problem.shape.is_double { ALIASED } else { f32::EPSILON.into() };
-        let size = problem.ordinary_spread(column) + problem.columns.offset(column).abs();
+        let size = problem.ordinary_spread(column) + problem.columns.origin(column).abs();
         term.penalty.is_confining() || term.residual().abs() <= share * size * self.evaluation.residuals.size
     }
 }

@@ -14,6 +14,9 @@ pub type Term = penalty::Term<Penalty>;
 /// A gradient does not cancel if this share of its terms' absolute values is left in the least subgradient.
 const UNCANCELLED: f64 = 0.1;
 
+/// The share of a projection's budget that a minorant may lack.
+const REMAINDER_SHARE: f64 = 0.2;
+
 /// An evaluation's dual point, by accurate sums.
 pub struct Dual<'a> {
     pub problem: &'a Problem<'a>,
@@ -27,15 +30,15 @@ pub struct Dual<'a> {
 }
 
 impl Problem<'_> {
-    /// The offsets that accurate sums take the columns about.
+    /// The origins that accurate sums take the columns about.
     pub fn centres(&self) -> Vec<(u32, f64)> {
-        self.columns.offsets().filter(|_| self.has_intercept).map(|(column, offset)| (column as u32, offset)).collect()
+        self.columns.origins().filter(|_| self.has_intercept).map(|(column, origin)| (column as u32, origin)).collect()
     }
 
-    /// The coordinates of the intercepts. The last of several is left out, as the others imply its sum.
+    /// The coordinates of the intercepts. The last class's is left out, as the others imply its sum.
     pub fn intercept_coordinates(&self) -> std::ops::Range<usize> {
         let first = self.outputs() * self.features();
-        first..first + if self.has_intercept { (self.outputs() - 1).max(1) } else { 0 }
+        first..first + if self.has_intercept { self.outputs() - usize::from(self.family.is_softmax()) } else { 0 }
     }
 
     /// As [`summation_error`], for a sum over the rows in double-double arithmetic.
@@ -48,19 +51,25 @@ impl<'a> Dual<'a> {
     /// From the sums that answer the request.
     pub fn new(problem: &'a Problem<'a>, evaluation: &'a Evaluation, request: Accurate, sums: AccurateSums) -> Self {
         let (rows, AccurateSums { columns: sums, rounding, squared_length, .. }) = (problem.rows() as f64, sums);
-        let term = |(place, sum): (usize, &ColumnSum)| {
-            let (gradient, x) = (sum.product.rounded() / rows, evaluation.point.coefficients.get(place));
-            Term {
-                penalty: x.map_or(Penalty::NONE, |_| problem.penalty_of(evaluation.penalty, problem.column(place))),
-                x: x.copied().unwrap_or_default(),
-                gradient,
-                radius: f64::EPSILON * gradient.abs() + problem.twofold_error() * sum.absolute / rows,
-            }
+        let gradient = |place: usize, _| {
+            let gradient = sums[place].product.rounded() / rows;
+            (gradient, f64::EPSILON * gradient.abs() + problem.twofold_error() * sums[place].absolute / rows)
+        };
+        // A minorant that lacks too much gives way to one that touches, whose gradients a projection must then supply.
+        let Evaluation { point, penalty, .. } = evaluation;
+        let minorant = Some(problem.minorant(point, *penalty, false, gradient))
+            .filter(|minorant| minorant.remainder <= REMAINDER_SHARE * request.budget / rows)
+            .unwrap_or_else(|| problem.minorant(point, *penalty, true, gradient));
+        let term = |place: usize| {
+            let ((gradient, radius), x) = (gradient(place, 0), point.coefficients.get(place));
+            let own = |_| minorant.added_to(problem.penalty_of(*penalty, problem.column(place)), place);
+            Term { penalty: x.map_or(Penalty::NONE, own), x: x.copied().unwrap_or_default(), gradient, radius }
         };
         let charge = BoundaryRule::SLACK * request.boundary_rule.weight() * problem.outputs() as f64;
         // A move of length λ is a mixture with the weight λ of a point at a distance of 1.
-        let costs = RowCosts { charge, rounding: rounding / rows, admixture: squared_length.sqrt(), shrinkage: 0.0 };
-        Self { problem, evaluation, request, terms: sums.iter().enumerate().map(term).collect(), sums, costs }
+        let (admixture, remainder) = (squared_length.sqrt(), minorant.remainder);
+        let costs = RowCosts { charge, rounding: rounding / rows, admixture, shrinkage: 0.0, remainder };
+        Self { problem, evaluation, request, terms: (0..sums.len()).map(term).collect(), sums, costs }
     }
 
     /// See [`Findings::lopsided`](crate::problem::certificate::Findings::lopsided).
@@ -79,15 +88,20 @@ impl<'a> Dual<'a> {
         let Self { problem, evaluation, sums, .. } = self;
         let (rows, intercepts) = (problem.rows() as f64, &sums[self.coefficients()..]);
         let totals: Vec<f64> = intercepts.iter().map(|sum| sum.product.rounded()).collect();
-        let absolute = intercepts.iter().map(|sum| sum.absolute).sum();
+        let absolutes = Vec::from_iter(intercepts.iter().map(|sum| sum.absolute));
         let Balancing { of_products, of_column, costs } =
-            problem.balancing(&evaluation.point, &totals, absolute, problem.twofold_error());
+            problem.balancing(&evaluation.point, &totals, &absolutes, problem.twofold_error());
         let widened = |place: usize| {
             let moved = of_products * sums[place].absolute / rows
                 + of_column * problem.columns.magnitude(problem.column(place));
             Term { radius: self.terms[place].radius + moved, ..self.terms[place] }
         };
-        let costs = RowCosts { charge: costs.charge + self.costs.charge, rounding: self.costs.rounding, ..costs };
+        let costs = RowCosts {
+            charge: costs.charge + self.costs.charge,
+            shrinkage: costs.shrinkage,
+            admixture: costs.admixture,
+            ..self.costs
+        };
         self.certificate(&Vec::from_iter((0..self.coefficients()).map(widened)), costs)
     }
 

@@ -69,6 +69,20 @@ impl Problem<'_> {
         found.map_or(spread, |found| spread.min(outliers[found].ordinary_size))
     }
 
+    /// A coefficient's penalty while the others stay as they are. Beside others of its group that are not 0, the norm gives
+    /// way to the parabola that touches it from above.
+    pub fn penalty_alone(&self, point: &Point, penalty: Penalty, place: usize) -> Penalty {
+        let (own, column) = (self.penalty_of(penalty, self.column(place)), self.column(place));
+        let Some((groups, group)) = self.groups.map(|groups| (groups, groups.of(column))) else { return own };
+        let (weight, scale) = (penalty.group_l1 * groups.weight(group, self.outputs()), self.norm_scale(column));
+        let size = |(place, column): (usize, usize)| self.norm_scale(column) * point.coefficients[place];
+        let others = self.members(groups, group).filter(|member| member.0 != place).map(size).fold(0.0, f64::hypot);
+        if others == 0.0 {
+            return Penalty { l1: own.l1 + weight * scale, ..own };
+        }
+        Penalty { l2: own.l2 + weight * scale * scale / others.hypot(size((place, column))), ..own }
+    }
+
     /// Minimises the objective in one coefficient, and returns the number of sweeps over its column.
     pub fn search_coefficient(
         &self,
@@ -77,8 +91,8 @@ impl Problem<'_> {
         place: usize,
         boundary_rule: BoundaryRule,
     ) -> Result<usize> {
-        let (penalty, start) = (self.penalty_of(penalty, self.column(place)), point.coefficients[place]);
-        let centre = if self.has_intercept { self.columns.offset(self.column(place)) } else { 0.0 };
+        let (penalty, start) = (self.penalty_alone(point, penalty, place), point.coefficients[place]);
+        let centre = if self.has_intercept { self.columns.origin(self.column(place)) } else { 0.0 };
         // No margin overflows within these.
         let reach = 1e290 / (1.0 + self.columns.magnitude(self.column(place)) * self.rows() as f64);
         let (least, most) = (rank(penalty.lower.max(-reach)), rank(penalty.upper.min(reach)));

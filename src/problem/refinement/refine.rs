@@ -37,9 +37,13 @@ impl Problem<'_> {
     /// The evaluation also gets the accurate objective. Returns the passes that it took.
     pub fn refine(&self, evaluation: &mut Evaluation, refinement: Refinement) -> Result<f64> {
         let Refinement { tolerance, boundary_rule, .. } = refinement;
+        if self.family.properties().has_risk_sets {
+            self.accept_gradient(evaluation);
+            return Ok(0.0);
+        }
         let budget = PROJECTION_SHARE * tolerance * evaluation.typical_objective * self.rows() as f64;
         let request =
-            Accurate { offsets: self.centres(), budget, ceiling: f64::MAX, boundary_rule, direction: Vec::new() };
+            Accurate { origins: self.centres(), budget, ceiling: f64::MAX, boundary_rule, direction: Vec::new() };
         let sums = self.source.accurate_sums(&evaluation.point, &request)?;
         evaluation.set_loss(sums.loss.rounded() / self.rows() as f64);
         let dual = Dual::new(self, evaluation, request, sums);
@@ -62,6 +66,16 @@ impl Problem<'_> {
         evaluation.certificate = Certificate { resolution: evaluation.certificate.resolution, ..certificate };
         evaluation.is_refined = true;
         Ok(passes)
+    }
+
+    /// Cox's loss has no refined certificate. Where it has no gap either, the size of the gradient has to settle the matter,
+    /// judged against the columns' ordinary values.
+    fn accept_gradient(&self, evaluation: &mut Evaluation) {
+        let (certificate, is_free) = (&mut evaluation.certificate, !self.is_confined(evaluation.penalty));
+        if is_free && !certificate.is_proof {
+            certificate.error *= self.outlier_ratio();
+        }
+        (certificate.is_proof, evaluation.is_refined) = (true, true);
     }
 }
 

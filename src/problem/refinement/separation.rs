@@ -8,12 +8,14 @@ use faer::{Col, ColRef, Mat, MatRef, Side};
 
 use super::projection::MOST_COORDINATES;
 use crate::Result;
+use crate::data::Matrix;
 use crate::problem::certificate::Separation;
 use crate::problem::definition::Problem;
 use crate::problem::evaluation::Evaluation;
 use crate::problem::family::BoundaryRule;
 use crate::problem::point::Point;
 use crate::problem::rows::{Accurate, GramColumns, RowSum, Subspace, add_constraint};
+use crate::problem::survival::RiskSets;
 
 /// A row whose slope is below this, or this share of the typical one, may be on its way to a loss of 0. A larger
 /// value finds a direction earlier in a fit, but leaves a larger null space to search.
@@ -28,13 +30,14 @@ impl Problem<'_> {
     /// Whether a coefficient can go on for ever with this sign, at no cost.
     fn is_free(&self, evaluation: &Evaluation, place: usize, sign: f64) -> bool {
         let penalty = self.penalty_of(evaluation.penalty, self.column_at(&evaluation.point, place));
-        penalty.l1 == 0.0 && penalty.l2 == 0.0 && penalty.distance_to_bound(-sign).is_infinite()
+        penalty.l1 + penalty.l2 + penalty.group_l1 == 0.0 && penalty.distance_to_bound(-sign).is_infinite()
     }
 
     /// Whether the point itself is such a direction. It takes no pass, so it can be asked at any time.
     pub fn is_separated(&self, evaluation: &Evaluation) -> Result<bool> {
         let is_free = |(place, &x): (usize, &f64)| x == 0.0 || self.is_free(evaluation, place, x);
         Ok(self.family.properties().is_entropy
+            && !self.shape.has_offsets
             && !self.is_confined(evaluation.penalty)
             && evaluation.point.coefficients.iter().enumerate().all(is_free)
             && self.sum(RowSum::Misses, &evaluation.point)? == [0.0])
@@ -52,7 +55,9 @@ impl Problem<'_> {
 
     /// Tries each column alone, then the model itself, and then a null space.
     fn separation(&self, evaluation: &Evaluation) -> Result<(Option<Separation>, f64)> {
-        if self.is_confined(evaluation.penalty)
+        if let (Some(risk_sets), Some(matrix)) = (self.source.risk_sets(), self.source.matrix()) {
+            return Ok(self.monotone_likelihood(evaluation, risk_sets, matrix));
+        } else if self.is_confined(evaluation.penalty)
             || self.family.recession_sign(0.0) == 0.0 && self.family.recession_sign(1.0) == 0.0
         {
             return Ok((None, 0.0));
@@ -77,6 +82,31 @@ impl Problem<'_> {
             }
         }
         Ok((None, passes))
+    }
+
+    /// [`Self::separation`] under Cox's loss. It tries each free coefficient alone, and then all of them as they are.
+    fn monotone_likelihood(
+        &self,
+        evaluation: &Evaluation,
+        risk_sets: &RiskSets,
+        matrix: &Matrix,
+    ) -> (Option<Separation>, f64) {
+        if self.is_confined(evaluation.penalty) {
+            return (None, 0.0);
+        }
+        let free = |(column, &x): (usize, &f64)| if x != 0.0 && self.is_free(evaluation, column, x) { x } else { 0.0 };
+        let x = Vec::from_iter(evaluation.point.coefficients.iter().enumerate().map(free));
+        let used = || (0..x.len()).filter(|&column| x[column] != 0.0);
+        let recedes = |&column: &usize| {
+            risk_sets.is_recession(&Vec::from_iter(
+                (0..self.rows()).map(|row| x[column].signum() * matrix.entry(row, column)),
+            ))
+        };
+        let mut columns = Vec::from_iter(used().take(MOST_COORDINATES).filter(recedes));
+        if columns.is_empty() && risk_sets.is_recession(&matrix.affine(&x, &[0.0])) {
+            columns.extend(used());
+        }
+        ((!columns.is_empty()).then_some(Separation { columns }), 2.0)
     }
 
     fn columns_of(&self, places: impl Iterator<Item = usize>) -> Separation {
@@ -111,7 +141,7 @@ impl Problem<'_> {
         // for a gain. So where no bound is in the way, the last class stays still.
         let is_free = |&place: &usize| {
             let [up, down] = [1.0, -1.0].map(|sign| self.is_free(evaluation, place, sign));
-            let is_reference = self.outputs() > 1 && place >= x.len() - self.features() && up && down;
+            let is_reference = self.family.is_softmax() && place >= x.len() - self.features() && up && down;
             self.columns.sizes[self.column(place)] > 0.0 && (up || down) && !is_reference
         };
         let mut coordinates: Vec<usize> = (0..x.len()).filter(is_free).chain(self.intercept_coordinates()).collect();
@@ -121,9 +151,9 @@ impl Problem<'_> {
         if coordinates.len() > MOST_COORDINATES {
             return Ok(None);
         }
-        let (offsets, boundary_rule) = (self.centres(), BoundaryRule::Kept);
+        let (origins, boundary_rule) = (self.centres(), BoundaryRule::Kept);
         let metric =
-            Accurate { offsets: offsets.clone(), budget: 0.0, ceiling: 0.0, boundary_rule, direction: Vec::new() };
+            Accurate { origins: origins.clone(), budget: 0.0, ceiling: 0.0, boundary_rule, direction: Vec::new() };
         let request = GramColumns { coordinates: coordinates.clone(), metric, threshold: Some(threshold) };
         let mut projection = self.projection(&evaluation.point, request)?;
 
@@ -137,7 +167,7 @@ impl Problem<'_> {
             }
         }
         basis.retain(|(_, entries)| !entries.is_empty());
-        Ok((vectors > 0).then(|| Subspace { offsets, basis, direction: vec![0.0; vectors] }))
+        Ok((vectors > 0).then(|| Subspace { origins, basis, direction: vec![0.0; vectors] }))
     }
 
     /// Sets the subspace's direction to one of recession, or returns false. It projects the sum of all possible gains

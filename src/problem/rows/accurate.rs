@@ -1,9 +1,9 @@
 //! Sums that start from the coefficients themselves, and take the margins in double-double arithmetic.
 //!
 //! They number a model's coordinates with the coefficients first, one output's after another's, and then
-//! the intercepts, whose column is all ones. With an intercept, each column is taken about its offset.
+//! the intercepts, whose column is all ones. With an intercept, each column is taken about its origin.
 //!
-//! With several outputs, a row's dual point has a coordinate for each rival of the row's own class. It
+//! Under the softmax, a row's dual point has a coordinate for each rival of the row's own class. It
 //! counts for the rival and against the own class, so a row's slopes add up to exactly 0.
 
 use super::dual_sums::{Accurate, AccurateSums, ColumnSum, GramColumns, scramble, spread_out};
@@ -19,16 +19,16 @@ use crate::{Result, simd};
 pub const GRAM_BATCH: usize = 512;
 
 impl LocalRows<'_> {
-    /// The class that a row's dual coordinates count against, if there are several outputs.
+    /// The class that a row's dual coordinates count against, under the softmax.
     pub fn own_class(&self, row: usize) -> Option<usize> {
-        (self.family.outputs() > 1).then(|| self.labels[row] as usize)
+        self.family.is_softmax().then(|| self.labels[row] as usize)
     }
 
     /// Whether the loss depends on a margin less its label alone. The two may cancel, so accurate margins are then
     /// counted from the label.
     fn counts_from_labels(&self) -> bool {
         let properties = self.family.properties();
-        properties.is_of_residual && !properties.classifies
+        properties.is_of_residual && !properties.classifies && self.family.outputs() == 1
     }
 
     /// The label that goes with a row's [`Self::accurate_margins`].
@@ -36,12 +36,13 @@ impl LocalRows<'_> {
         if self.counts_from_labels() { &[0.0] } else { &self.labels[row..=row] }
     }
 
-    /// A row's margins, each with a bound on its error. With several outputs they are counted from that
+    /// A row's margins, each with a bound on its error. Under the softmax they are counted from that
     /// of the row's own class, since only their differences matter.
     pub fn accurate_margins(&self, point: &Point, row: usize, margins: &mut [f64], errors: &mut [f64]) {
         let margin = |output: usize| {
             let x = &point.coefficients[output * self.matrix.columns()..];
-            let (mut sum, mut absolute) = (Twofold::from(point.intercepts[output]), point.intercepts[output].abs());
+            let (intercept, offset) = (point.intercepts[output], self.offsets.get(row).map_or(0.0, |&offset| offset));
+            let (mut sum, mut absolute) = (Twofold::sum(intercept, offset), intercept.abs() + offset.abs());
             self.matrix.for_each_in_row(row, |column, value| {
                 if x[column] != 0.0 {
                     sum += Twofold::product(value, x[column]);
@@ -81,13 +82,13 @@ impl LocalRows<'_> {
     /// The losses and the dual point's products, in one sweep over the rows that are here.
     pub fn dual_sums(&self, point: &Point, request: &Accurate) -> AccurateSums {
         let (columns, outputs) = (self.matrix.columns(), self.family.outputs());
-        let (offsets, coordinates) = (spread_out(&request.offsets, columns), outputs * (columns + 1));
+        let (origins, coordinates) = (spread_out(&request.origins, columns), outputs * (columns + 1));
         let mut direction = vec![0.0; if request.direction.is_empty() { 0 } else { coordinates }];
         request.direction.iter().for_each(|&(coordinate, entry)| direction[coordinate] = entry);
         let along = |row: usize, output: usize| {
             let Some(mut sum) = direction.get(outputs * columns + output).copied() else { return 0.0 };
             self.matrix.for_each_in_row(row, |column, value| {
-                sum += (value - offsets[column]) * direction[output * columns + column];
+                sum += (value - origins[column]) * direction[output * columns + column];
             });
             sum
         };
@@ -125,7 +126,7 @@ impl LocalRows<'_> {
                         };
                         sums.columns[outputs * columns + output] += sum_of(1.0.into());
                         self.matrix.for_each_in_row(row, |column, value| {
-                            sums.columns[output * columns + column] += sum_of(Twofold::sum(value, -offsets[column]));
+                            sums.columns[output * columns + column] += sum_of(Twofold::sum(value, -origins[column]));
                         });
                     }
                 }
@@ -167,7 +168,7 @@ impl LocalRows<'_> {
     pub fn dual_gram(&self, point: &Point, request: &GramColumns) -> Result<Vec<f64>> {
         let GramColumns { coordinates, metric, threshold } = request;
         let (columns, outputs) = (self.matrix.columns(), self.family.outputs());
-        let (offsets, mut slots) = (spread_out(&metric.offsets, columns), vec![None; outputs * (columns + 1)]);
+        let (origins, mut slots) = (spread_out(&metric.origins, columns), vec![None; outputs * (columns + 1)]);
         (0_u32..).zip(coordinates).for_each(|(slot, &coordinate)| slots[coordinate] = Some(slot));
         let parts = self.fold_rows(|rows| {
             let mut gram = GramSum::new(coordinates.len(), self.matrix.is_dense() && outputs == 1);
@@ -176,8 +177,7 @@ impl LocalRows<'_> {
                 self.family.dual_coordinates(self.accurate_label(row)[0], margins, metric.boundary_rule, &mut duals);
                 let own = self.own_class(row);
                 for (output, &dual) in duals.iter().enumerate().filter(|&(output, _)| Some(output) != own) {
-                    let is_held =
-                        |threshold| dual.slope.abs() > threshold || self.family.recession_sign(self.labels[row]) == 0.0;
+                    let is_held = |threshold| dual.slope.abs() > threshold || self.recession_sign(row, output) == 0.0;
                     let root = threshold.map_or_else(|| metric.root(weight, dual), |least| f64::from(is_held(least)));
                     if root == 0.0 {
                         continue;
@@ -188,7 +188,7 @@ impl LocalRows<'_> {
                     });
                     for (output, root) in sides.into_iter().flatten() {
                         self.matrix.for_each_in_row(row, |column, value| {
-                            gram.push(slots[output * columns + column], root * (value - offsets[column]));
+                            gram.push(slots[output * columns + column], root * (value - origins[column]));
                         });
                     }
                     sides

@@ -11,7 +11,7 @@ use crate::twofold::Twofold;
 /// ellipsoid. It also adds no more than `budget` to the rows' share of the gap, in units of n times the objective.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Accurate {
-    pub offsets: Vec<(u32, f64)>,
+    pub origins: Vec<(u32, f64)>,
     pub budget: f64,
     /// The most weighted curvature that D credits a row with.
     pub ceiling: f64,
@@ -92,9 +92,9 @@ impl Accurate {
     }
 }
 
-/// A vector of offsets, with 0 for the columns that have none.
-pub fn spread_out(offsets: &[(u32, f64)], columns: usize) -> Vec<f64> {
+/// A vector of origins, with 0 for the columns that have none.
+pub fn spread_out(origins: &[(u32, f64)], columns: usize) -> Vec<f64> {
     let mut all = vec![0.0; columns];
-    offsets.iter().for_each(|&(column, offset)| all[column as usize] = offset);
+    origins.iter().for_each(|&(column, origin)| all[column as usize] = origin);
     all
 }

@@ -4,13 +4,14 @@ use serde::{Deserialize, Serialize};
 
 use super::dual_sums::{Accurate, AccurateSums, GramColumns};
 use super::local::LocalRows;
-use super::offsets::{ColumnSample, moments_about};
+use super::origins::{ColumnSample, moments_about};
 use super::outliers::Line;
 use super::recession::Subspace;
-use crate::Result;
 use crate::data::Matrix;
-use crate::problem::family::{Family, values};
+use crate::problem::family::{Family, add_offsets, values};
 use crate::problem::point::Point;
+use crate::problem::survival::RiskSets;
+use crate::{Result, simd};
 
 /// All rows of a problem, in f64. [`LocalRows`] are in this process, and a cluster's are in blocks elsewhere.
 pub trait ExactRows: Sync {
@@ -31,6 +32,14 @@ pub trait ExactRows: Sync {
     fn matrix(&self) -> Option<&Matrix<'_>> {
         None
     }
+    /// The offsets of the rows whose margins a point keeps, if they have any.
+    fn offsets(&self) -> &[f64] {
+        &[]
+    }
+    /// The rows with their risk sets, under Cox's loss.
+    fn risk_sets(&self) -> Option<&RiskSets> {
+        None
+    }
 }
 
 /// The size of the rows, and what sums over them cost in time and in rounding.
@@ -48,9 +57,10 @@ pub struct Shape {
     /// What any sum costs apart from its arithmetic, as the number of entries that could be read in that time.
     pub latency: f64,
     /// Whether a point keeps every row's margins, so that they need not be computed again. If not, each sum makes
-    /// them anew. The point then keeps those of one imaginary row, which has each column's offset, and the others
+    /// them anew. The point then keeps those of one imaginary row, which has each column's origin, and the others
     /// are counted from these so that a column of timestamps costs them no digits.
     pub keeps_margins: bool,
+    pub has_offsets: bool,
 }
 
 impl Shape {
@@ -68,8 +78,10 @@ impl Shape {
 /// A sum over the rows. Rows count by their weights.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum RowSum {
-    /// The labels, or with several outputs each class's rows.
+    /// Each output's labels, or under the softmax each class's rows.
     Labels,
+    /// The offsets, and their squares.
+    Offsets,
     /// For each column, its entries and their squares. Those of the listed columns are first moved by
     /// the number beside them.
     Moments(Vec<(u32, f64)>),
@@ -134,6 +146,7 @@ impl ExactRows for LocalRows<'_> {
             additions: (matrix.rows(), 0),
             latency: 0.0,
             keeps_margins: true,
+            has_offsets: !self.offsets.is_empty(),
         }
     }
 
@@ -142,7 +155,9 @@ impl ExactRows for LocalRows<'_> {
     }
 
     fn margins(&self, point: &Point) -> Vec<f64> {
-        self.matrix.affine(&point.coefficients, &point.intercepts)
+        let mut margins = self.matrix.affine(&point.coefficients, &point.intercepts);
+        add_offsets(&mut margins, self.offsets);
+        margins
     }
 
     fn slopes(&self, point: &Point) -> Result<(Vec<f64>, Vec<f64>)> {
@@ -150,15 +165,23 @@ impl ExactRows for LocalRows<'_> {
     }
 
     fn sum(&self, sum: RowSum, point: &Point, slopes: &[f64]) -> Result<Vec<f64>> {
-        let (Self { matrix, family, labels, weights }, outputs) = (*self, self.family.outputs());
+        let (Self { matrix, family, labels, weights, offsets }, outputs) = (*self, self.family.outputs());
         Ok(match sum {
             RowSum::Labels => {
-                let mut sums = vec![0.0; outputs];
-                for (&label, weight) in labels.iter().zip(weights.iter().chain(std::iter::repeat(&1.0))) {
-                    if outputs == 1 { sums[0] += weight * label } else { sums[label as usize] += weight }
+                let (mut sums, is_softmax) = (vec![0.0; outputs], family.is_softmax());
+                for (&label, &weight) in labels.iter().zip(weights.iter().chain(std::iter::repeat(&1.0))) {
+                    match &mut sums[..] {
+                        [sum] => *sum += weight * label,
+                        sums if is_softmax => sums[label as usize] += weight,
+                        sums => (0..outputs).for_each(|own| sums[own] += weight * family.label_of(label, own)),
+                    }
                 }
                 sums
             }
+            RowSum::Offsets => self.add_rows(2, |row, weight, sums| {
+                let offset = offsets.get(row).map_or(0.0, |&offset| offset);
+                simd::add_scaled(sums, weight * offset, &[1.0, offset]);
+            }),
             RowSum::Moments(centres) => moments_about(matrix, weights, &centres).into_flattened(),
             RowSum::Residuals => self.by_pieces(&point.margins, |_, _, sums| sums),
             RowSum::Products if slopes.is_empty() => self.by_pieces(&point.margins, |rows, slopes, _| {
@@ -205,5 +228,9 @@ impl ExactRows for LocalRows<'_> {
 
     fn matrix(&self) -> Option<&Matrix<'_>> {
         Some(self.matrix)
+    }
+
+    fn offsets(&self) -> &[f64] {
+        self.offsets
     }
 }

@@ -28,17 +28,24 @@ pub struct LocalRows<'a> {
     pub labels: &'a [f64],
     /// Their mean over all rows of the problem is 1. None at all stand for ones.
     pub weights: &'a [f64],
+    /// What is added to each row's margins. None at all stand for zeros.
+    pub offsets: &'a [f64],
 }
 
 impl<'a> LocalRows<'a> {
     /// Rows without weights, and with labels of ±1.
     #[cfg(any(test, feature = "cli"))]
     pub fn logistic(matrix: &'a Matrix<'a>, labels: &'a [f64]) -> Self {
-        Self { matrix, family: &crate::problem::family::Logistic, labels, weights: &[] }
+        Self { matrix, family: &crate::problem::family::Logistic, labels, weights: &[], offsets: &[] }
     }
 }
 
 impl LocalRows<'_> {
+    /// The sign in which one output's loss falls for ever in this row, or 0.
+    pub fn recession_sign(&self, row: usize, output: usize) -> f64 {
+        self.family.recession_sign(self.family.label_of(self.labels[row], output))
+    }
+
     /// Gives each thread a run of the rows with weight to fold into a value, and returns those in order.
     pub fn fold_rows<T: Send>(&self, fold: impl Fn(&mut dyn Iterator<Item = (usize, f64)>) -> T + Sync) -> Vec<T> {
         let (entries, columns) = (self.matrix.entries(), self.matrix.columns());
@@ -60,24 +67,31 @@ impl LocalRows<'_> {
         all
     }
 
-    /// Each margin's weighted slope. Also the [`SUMS`], and after those each output's sum of slopes.
+    /// Each margin's weighted slope. Also the [`SUMS`], and after those each output's sum of slopes. Several
+    /// targets then have each one's sum of |wθ|, and of curvatures.
     pub fn slopes_at(&self, margins: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let (mut slopes, outputs) = (vec![0.0; margins.len()], self.family.outputs());
         let is_robust = self.family.properties().is_robust;
+        let by_output = if outputs > 1 && !self.family.is_softmax() { 3 * outputs } else { outputs };
         let add_chunk = |((block, weights), slope): ((Margins, &[f64]), &mut [f64])| {
             let (value, curvature) = (&mut [0.0; CHUNK][..block.labels.len()], &mut vec![0.0; slope.len()][..]);
             self.family.assess(block, Terms { value, slope, curvature });
-            let mut totals = vec![0.0; if outputs > 1 { outputs } else { 0 }];
+            let mut totals = vec![0.0; if outputs > 1 { by_output } else { 0 }];
             vectorized!({
                 let sums = chunk_sums(Terms { value, slope, curvature }, block.margins, weights, is_robust);
                 if outputs > 1 {
-                    simd::add_rows(&mut totals, slope);
+                    simd::add_rows(&mut totals[..outputs], slope);
+                }
+                if by_output > outputs {
+                    simd::add_rows(&mut totals[2 * outputs..], curvature);
+                    curvature.iter_mut().zip(&*slope).for_each(|(size, slope)| *size = slope.abs());
+                    simd::add_rows(&mut totals[outputs..2 * outputs], curvature);
                 }
                 (sums, totals)
             })
         };
         let chunks = self.chunks(margins).zip(slopes.par_chunks_mut(self.chunk_rows() * outputs));
-        let mut sums = vec![0.0; SUMS + outputs];
+        let mut sums = vec![0.0; SUMS + by_output];
         for (own, totals) in chunks.map(add_chunk).collect::<Vec<_>>() {
             simd::add_scaled(&mut sums, 1.0, &own);
             simd::add_scaled(&mut sums[SUMS..], 1.0, &totals);

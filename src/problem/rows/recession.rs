@@ -17,8 +17,8 @@ const COSINES: (f64, f64) = (-1e-9, 1e-5);
 /// A subspace of the model's coordinates, and a direction in it to be tried.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Subspace {
-    /// The columns are taken about these offsets.
-    pub offsets: Vec<(u32, f64)>,
+    /// The columns are taken about these origins.
+    pub origins: Vec<(u32, f64)>,
     /// The basis, by coordinates in ascending order: each with the vectors that have an entry there, and those entries.
     pub basis: Vec<(usize, Vec<(usize, f64)>)>,
     /// A weight u for each vector of the basis.
@@ -56,8 +56,9 @@ impl LocalRows<'_> {
     pub fn obstacles(&self) -> Vec<f64> {
         let (columns, outputs) = (self.matrix.columns(), self.family.outputs());
         self.add_rows(2 * outputs * columns, |row, _, counts| {
-            let (sign, own) = (self.family.recession_sign(self.labels[row]), self.own_class(row));
+            let own = self.own_class(row);
             for output in 0..outputs {
+                let sign = self.recession_sign(row, output);
                 let sign = if Some(output) == own { -sign } else { sign };
                 self.matrix.for_each_in_row(row, |column, value| {
                     let place = output * columns + column;
@@ -70,13 +71,14 @@ impl LocalRows<'_> {
 
     /// The number of rows whose loss can fall for ever.
     pub fn receding_rows(&self) -> Vec<f64> {
-        self.add_rows(1, |row, _, count| count[0] += self.family.recession_sign(self.labels[row]).abs())
+        let recedes = |row: usize| (0..self.family.outputs()).any(|output| self.recession_sign(row, output) != 0.0);
+        self.add_rows(1, |row, _, count| count[0] += f64::from(recedes(row)))
     }
 
     /// The [`constraint_sums`] of the margins. Each must move the way that lowers its row's loss for ever, or stay.
-    pub fn constraints(&self, Subspace { offsets, basis, direction }: &Subspace) -> Vec<f64> {
+    pub fn constraints(&self, Subspace { origins, basis, direction }: &Subspace) -> Vec<f64> {
         let (columns, outputs, vectors) = (self.matrix.columns(), self.family.outputs(), direction.len());
-        let offsets = spread_out(offsets, columns);
+        let origins = spread_out(origins, columns);
         self.add_rows(constraint_sums(vectors), |row, _, sums| {
             // For each vector of the basis, the change of one margin and the sum of its terms' absolute values.
             let changes = |output: usize| {
@@ -90,13 +92,12 @@ impl LocalRows<'_> {
                 };
                 add(outputs * columns + output, 1.0);
                 self.matrix
-                    .for_each_in_row(row, |column, value| add(output * columns + column, value - offsets[column]));
+                    .for_each_in_row(row, |column, value| add(output * columns + column, value - origins[column]));
                 changes
             };
-            let sign = self.family.recession_sign(self.labels[row]);
             let own = self.own_class(row).map_or_else(|| vec![[0.0; 2]; vectors], changes);
             for output in (0..outputs).filter(|&output| Some(output) != self.own_class(row)) {
-                let mut is_distinct = false;
+                let (sign, mut is_distinct) = (self.recession_sign(row, output), false);
                 let relative = |([sum, absolute], [own_sum, own_absolute]): ([f64; 2], &[f64; 2])| {
                     let (change, size) = (sum - own_sum, absolute + own_absolute);
                     is_distinct |= change.abs() > DISTINCT * size;

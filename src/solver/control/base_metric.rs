@@ -125,6 +125,7 @@ impl MeasuredBase {
             || is_futile
             || !costs::suits_blocks(restricted)
             || restricted.problem.has_outliers()
+            || restricted.problem.groups.is_some()
         {
             return Ok(None);
         }
@@ -188,13 +189,18 @@ impl MeasuredBase {
         let is_exact = properties.is_quadratic && sample == problem.rows() && barrier == 0.0;
         let mut precedent = self.precedent.borrow_mut();
         let cache = (is_exact && !state.objective.is_whole()).then_some(&mut precedent.gram);
-        let Some(block) = Measurement { state, penalties: &penalties, sample, monitor }.whole(barrier, cache)? else {
+        let Some(blocks) = Measurement { state, penalties: &penalties, sample, monitor }.whole(barrier, cache)? else {
             state.use_identity();
             return Ok(());
         };
-        let mut whole = BlockMetric::new(BlockDiagonal::new(vec![block], &vec![0.0; penalties.len()]), penalties);
+        let mut whole = BlockMetric::new(BlockDiagonal::new(blocks, &vec![0.0; penalties.len()]), penalties);
         whole.is_exact = is_exact && state.objective.capabilities.reaches_f64();
         whole.conjugates = monitor.plan.uses(Ingredient::Conjugation);
+        if let Some((groups, _)) = &state.objective.groups {
+            // Its factor is still a good preconditioner.
+            let earlier = if let Metric::Blocks(old) = metric { old.descent.take() } else { None };
+            whole.descent.insert(earlier.unwrap_or_default()).groups.clone_from(groups);
+        }
         state.backend.write(&mut state.diagonal, &whole.base.diagonal());
         *metric = Metric::Blocks(whole);
         Ok(())
@@ -223,7 +229,7 @@ impl MeasuredBase {
         let mut blocks = BlockMetric::new(BlockDiagonal::new(dense, &diagonal), penalties);
         blocks.is_scaled = blocks.base.blocks.len() > outputs.len();
         let shift = if problem.has_intercept { state.objective.shift.clone() } else { Vec::new() };
-        blocks.classes = (problem.outputs() > 1).then_some(Classes { count: problem.outputs(), shift });
+        blocks.classes = problem.family.is_softmax().then_some(Classes { count: problem.outputs(), shift });
         if let Metric::Blocks(old) = metric {
             old.take_pairs().into_iter().for_each(|[s, y]| blocks.push(s, y));
         }
@@ -283,7 +289,9 @@ impl MeasuredBase {
         let add = |(sum, count): (f64, f64), share: f64| (sum + share.recip().min(MOST), count + 1.0);
         let ((sum, count), mut precedent) =
             (metric.base.pivot_shares().fold((0.0, 0.0), add), self.precedent.borrow_mut());
-        (precedent.structure, precedent.inflation) = (self.structure, sum / count.max(1.0));
+        // The solver of groups keeps no pivots. That they have needed the whole Hessian is evidence enough.
+        let inflation = if metric.descent.is_some() { blocks::OF_GROUPS } else { sum / count.max(1.0) };
+        (precedent.structure, precedent.inflation) = (self.structure, inflation);
     }
 
     /// Measures the curvature on a new working set, with the structure that the last one has shown to be needed.
@@ -308,7 +316,7 @@ impl MeasuredBase {
         // A diagonal cannot tie the columns to the intercept, so it needs them centred exactly.
         if parts.state.objective.problem.has_intercept && monitor.plan.uses(Ingredient::Diagonal) {
             centre_on_diagonal(&mut parts.state)?;
-            parts.state.anchor(anchor);
+            parts.state.anchor(anchor)?;
         }
         if let Some(blocks) = self.affordable(&parts.state, budget, structure)? {
             self.structure = blocks;
@@ -358,11 +366,16 @@ impl<'a, B: Subproblems> BaseMetric<Restricted<'a, B>> for MeasuredBase {
                 blocks.push(s, y);
             }
         }
-        state.anchor(evaluation);
+        state.anchor(evaluation)?;
         if let Some(penalties) = &mut self.penalties {
             *penalties = state.objective.penalties(evaluation).collect();
             if let Metric::Blocks(blocks) = &mut parts.metric {
                 blocks.penalties.clone_from(penalties);
+                blocks
+                    .descent
+                    .iter_mut()
+                    .zip(&state.objective.groups)
+                    .for_each(|(own, new)| own.groups.clone_from(&new.0));
             }
         }
         self.needs_refinement = evaluation.certificate.resolution > monitor.plan.tolerance;

@@ -50,7 +50,7 @@ pub fn shorter_step(promise: f64, gain: f64) -> f64 {
 pub trait BaseMetric<O: Objective> {
     /// Anchors the state, and sets its diagonal.
     fn begin(&mut self, parts: &mut Parts<O>, anchor: &O::Anchor, _: &mut Monitor) -> Result<()> {
-        parts.state.anchor(anchor);
+        parts.state.anchor(anchor)?;
         parts.state.use_identity();
         Ok(())
     }

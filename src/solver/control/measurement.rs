@@ -1,5 +1,7 @@
 //! Measuring the Hessian, or blocks of it, at the reference point. Each function gives None if the fit is stopped first.
 
+use std::ops::Range;
+
 use super::gram_cache::GramCache;
 use super::tuning::blocks::SLICE;
 use crate::Result;
@@ -21,13 +23,32 @@ pub struct Measurement<'m, 'a, 'b, 'p, B: Subproblems> {
 }
 
 impl<B: Subproblems> Measurement<'_, '_, '_, '_, B> {
-    /// The whole Hessian, with this weight on the barrier. A `cache` is used, and then replaced.
-    pub fn whole(&mut self, barrier: f64, mut cache: Option<&mut GramCache>) -> Result<Option<DenseBlock>> {
-        let (outputs, run) = (self.state.objective.problem.outputs(), self.state.objective.run());
+    /// The whole Hessian, with this weight on the barrier: one block, or one for each target. A `cache` is used, and then replaced.
+    pub fn whole(&mut self, barrier: f64, cache: Option<&mut GramCache>) -> Result<Option<Vec<DenseBlock>>> {
+        let (family, run) = (self.state.objective.problem.family, self.state.objective.run());
+        let outputs = 0..family.outputs();
+        if family.is_softmax() {
+            return Ok(self.coupled(outputs, barrier, cache)?.map(|block| vec![block]));
+        } else if family.properties().is_quadratic {
+            let first = self.coupled(0..1, barrier, cache)?;
+            return Ok(first.map(|first| outputs.map(|output| first.moved(output * run)).collect()));
+        }
+        outputs.map(|output| self.coupled(output..output + 1, barrier, None)).collect()
+    }
+
+    /// The block of all classes, or of one output.
+    fn coupled(
+        &mut self,
+        own: Range<usize>,
+        barrier: f64,
+        mut cache: Option<&mut GramCache>,
+    ) -> Result<Option<DenseBlock>> {
+        let (run, first) = (self.state.objective.run(), own.start);
         let known = cache.as_deref_mut().map(std::mem::take).unwrap_or_default();
         let (blocks, mut known) = (known.unknown(&self.state.objective), Some(known));
-        let mut block = HessianBlock::new(self.slots(&blocks.columns, true), (0..outputs).map(|output| output * run));
-        let pairs = (0..outputs).flat_map(|k| (0..k).map(move |l| (k, l))).chain((outputs == 1).then_some((0, 0)));
+        let mut block = HessianBlock::new(self.slots(&blocks.columns, true), own.clone().map(|output| output * run));
+        let pairs =
+            own.clone().flat_map(|k| (first..k).map(move |l| (k, l))).chain((own.len() == 1).then_some((first, first)));
         for outputs in pairs {
             let weights = HessianWeights::Between { outputs, barrier };
             let Some(mut moments) = self.moments(weights, 0, &blocks)? else { return Ok(None) };
@@ -35,7 +56,12 @@ impl<B: Subproblems> Measurement<'_, '_, '_, '_, B> {
             if let Some(known) = known.take() {
                 moments.second = known.complete(restricted, &blocks, moments.second);
             }
-            block.add(outputs, &moments, (&moments.second, blocks.size), &restricted.shift);
+            block.add(
+                (outputs.0 - first, outputs.1 - first),
+                &moments,
+                (&moments.second, blocks.size),
+                &restricted.shift,
+            );
             if let Some(cache) = cache.take() {
                 *cache = GramCache::new(restricted, &blocks.columns, moments.second);
             }

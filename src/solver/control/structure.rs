@@ -8,6 +8,9 @@ use crate::data::ColumnBlocks;
 use crate::problem::ShiftedPenalty;
 use crate::solver::objective::{Objective, Restricted, State};
 
+/// The targets whose factors take about as much work and memory as one whole block does.
+const SHARED_FACTORS: usize = 32;
+
 /// In ascending order of cost.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Structure {
@@ -21,16 +24,13 @@ pub enum Structure {
 /// The whole Hessian, of which the products among `known` columns need not be measured.
 pub fn whole<B: Subproblems>(restricted: &Restricted<B>, known: usize) -> Extents {
     let (outputs, size) = (restricted.problem.outputs(), restricted.run());
-    let parts = (outputs * (outputs - 1) / 2).max(1);
-    Extents {
-        parts,
-        size,
-        columns: size,
-        known,
-        factors: (1, restricted.coordinates()),
-        is_whole: true,
-        is_rough: false,
-    }
+    let (parts, factors) = match () {
+        () if restricted.problem.family.is_softmax() => (outputs * (outputs - 1) / 2, (1, restricted.coordinates())),
+        // Targets under a quadratic loss share their matrix. Each has a factor of its own, but only of its face.
+        () if restricted.problem.family.properties().is_quadratic => (1, (1 + outputs / SHARED_FACTORS, size)),
+        () => (outputs, (outputs, size)),
+    };
+    Extents { parts, size, columns: size, known, factors, is_whole: true, is_rough: false }
 }
 
 /// For each output, the columns that could go into its blocks, each with its curvature.

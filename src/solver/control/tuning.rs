@@ -87,6 +87,8 @@ pub mod blocks {
     /// Columns are collinear if the others explain so much of them that their variances are inflated by this factor on
     /// average. The next working set then begins with the same kind of metric.
     pub const COLLINEAR: f64 = 1.5;
+    /// The inflation that is taken for groups. A larger one measures the whole Hessian of their next working set sooner.
+    pub const OF_GROUPS: f64 = 4.0;
     /// It may then cost this many changes of the working set for each unit of that inflation.
     pub const PRECEDENT: f64 = 10.0;
     /// Products of a dense Hessian that are added up between two looks at the time limit.

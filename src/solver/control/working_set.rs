@@ -2,7 +2,7 @@
 
 use super::tuning::working_set::{CHEAP_LEG, FEW, LEAST_MULTIPLE, LEG_GROWTH, MOST_MULTIPLE, NEAR, NEAR_ON_LEG};
 use crate::backend::is_most;
-use crate::problem::{BlockPenalty, Evaluation, Penalty, Problem};
+use crate::problem::{BlockPenalty, Evaluation, Groups, Penalty, Problem};
 use crate::solver::objective::ENTRIES_PER_COORDINATE;
 
 /// The columns of the next working set, or None if `present` already holds the support and every column
@@ -12,9 +12,11 @@ pub fn choose(problem: &Problem, evaluation: &Evaluation, present: Option<&[u32]
     if present.is_some_and(|present| present.len() == columns) {
         return None;
     }
-    // Without an L1 term no coefficient rests at 0.
-    if evaluation.penalty.l1 == 0.0 {
+    // Without an L1 term or a norm no coefficient rests at 0.
+    if evaluation.penalty.l1 + evaluation.penalty.group_l1 == 0.0 {
         return Some((0..columns as u32).collect());
+    } else if let Some(groups) = problem.groups {
+        return choose_groups(problem, groups, evaluation, present);
     }
     // A zero's score is how far its gradient is past `l1`, over its column's spread. The square of
     // that is in proportion to the decrease that the coordinate promises, whatever its units.
@@ -68,6 +70,47 @@ pub fn choose(problem: &Problem, evaluation: &Evaluation, present: Option<&[u32]
     chosen.extend(candidates.iter().map(|&(_, column)| column));
     chosen.sort_unstable();
     Some(or_all(chosen, columns))
+}
+
+/// [`choose`] among whole groups. It adds as many columns as the support has, or a few, from the strongest pulls down.
+fn choose_groups(
+    problem: &Problem,
+    groups: &Groups,
+    evaluation: &Evaluation,
+    present: Option<&[u32]>,
+) -> Option<Vec<u32>> {
+    let (Evaluation { products, penalty, minorant, .. }, mut chosen, mut candidates) =
+        (evaluation, Vec::new(), Vec::new());
+    let (near, mut lacks_one) = (Penalty { l1: NEAR * penalty.l1, ..*penalty }, false);
+    for (group, columns) in
+        (0..groups.count()).map(|group| (group, groups.columns(group))).filter(|own| !own.1.is_empty())
+    {
+        let weight = penalty.group_l1 * groups.weight(group, problem.outputs());
+        let is_absent = || present.is_none_or(|present| present.binary_search(&columns[0]).is_err());
+        if minorant.norms[group] > 0.0 {
+            chosen.extend_from_slice(columns);
+            lacks_one |= is_absent();
+        } else if problem.group_pull(groups, group, products, near) > NEAR * weight {
+            let spread = |&column: &u32| {
+                problem.columns.spread(column as usize, problem.has_intercept) / problem.norm_scale(column as usize)
+            };
+            let excess = problem.group_pull(groups, group, products, *penalty) - weight;
+            candidates.push((excess * columns.len() as f64 / columns.iter().map(spread).sum::<f64>(), columns));
+            lacks_one |= excess > 0.0 && is_absent();
+        }
+    }
+    if present.is_some() && !lacks_one {
+        return None;
+    }
+    candidates.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let most = chosen.len() + chosen.len().max(FEW);
+    for (_, columns) in candidates {
+        if chosen.len() < most {
+            chosen.extend_from_slice(columns);
+        }
+    }
+    chosen.sort_unstable();
+    Some(or_all(chosen, problem.features()))
 }
 
 /// A copy of over half of the columns saves less than it costs.

@@ -25,6 +25,7 @@ pub fn room(problem: &Problem, evaluation: &Evaluation, monitor: &Monitor) -> us
         && plan.uses(Ingredient::Drafts)
         && plan.uses(Ingredient::WorkingSets)
         && problem.outputs() == 1
+        && problem.groups.is_none()
         && problem.is_confined(evaluation.penalty)
         && !problem.has_outliers()
         && evaluation.certificate.resolution < 0.1 * plan.tolerance;

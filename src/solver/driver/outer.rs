@@ -12,7 +12,7 @@ use super::tuning::{
 };
 use super::verdict::verdict;
 use crate::Result;
-use crate::backend::{Rows, Subproblems};
+use crate::backend::{Rows, Screen, Subproblems};
 use crate::problem::{Evaluation, Penalty, Point, Problem, RowSum};
 use crate::solver::control::{self, MeasuredBase, Precedent};
 use crate::solver::objective::{Objective, Restricted, State};
@@ -127,6 +127,11 @@ impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
         Ok(())
     }
 
+    /// A screen judges columns one by one, and so is of no use to groups.
+    fn screen(&self) -> Option<&'r dyn Screen<B>> {
+        self.rows.screen().filter(|_| self.problem.groups.is_none())
+    }
+
     pub fn reaches_f64(&self) -> bool {
         self.rows.capabilities().reaches_f64()
     }
@@ -171,7 +176,7 @@ impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
             anchor.forget_margins();
         }
         // Where there is a screen, it is asked first whether the working set lacks a column.
-        let is_screened = self.rows.screen().is_some() && !self.restricted().is_some_and(Restricted::is_whole);
+        let is_screened = self.screen().is_some() && !self.restricted().is_some_and(Restricted::is_whole);
         let is_final = matches!(pause, Pause::Stopped(_)) || (pause == Pause::Solved && !is_screened);
         let result = self.evaluate(point, anchor.penalty, &[anchor.penalty], anchor, is_final, monitor)?;
         monitor.checkpoint = None;
@@ -251,7 +256,7 @@ impl<'a, 'r, B: Subproblems> OuterLoop<'a, 'r, B> {
             return evaluate_exactly(problem, point, penalty, monitor);
         }
         monitor.count(1.0);
-        let Some(screen) = self.rows.screen() else {
+        let Some(screen) = self.screen() else {
             point.relist(None, problem.features());
             let multiply = |point: &mut Point, slopes: &[f64]| problem.source.sum(RowSum::Products, point, slopes);
             return problem.evaluate(point, penalty, has_exact_margins, multiply);

@@ -93,7 +93,7 @@ fn search(problem: &Problem, evaluation: &mut Evaluation, places: Vec<usize>, mo
 }
 
 /// The point after a search along each of these coefficients, if any has moved. The named methods take only
-/// their own steps, and a quadratic loss needs no others.
+/// their own steps, a quadratic loss needs no others, and Cox's cannot be searched row by row.
 fn searched(
     problem: &Problem,
     evaluation: &Evaluation,
@@ -101,12 +101,17 @@ fn searched(
     boundary_rule: BoundaryRule,
     monitor: &mut Monitor,
 ) -> Result<Option<Point>> {
-    if monitor.plan.method != Method::Auto || problem.family.properties().is_quadratic {
+    let properties = problem.family.properties();
+    if monitor.plan.method != Method::Auto || properties.is_quadratic || properties.has_risk_sets {
         return Ok(None);
     }
     let residual = |&place: &usize| {
         let (column, x) = (problem.column(place), evaluation.point.coefficients[place]);
-        let penalty = problem.penalty_of(evaluation.penalty, column).shifted(x, evaluation.gradient(place), 1.0);
+        let penalty = problem.penalty_alone(&evaluation.point, evaluation.penalty, place).shifted(
+            x,
+            evaluation.gradient(place),
+            1.0,
+        );
         penalty.residual(0.0, 0.0).abs() / problem.ordinary_spread(column)
     };
     // Those with the largest residuals come first.

@@ -5,7 +5,7 @@ use super::evaluations::evaluate_exactly;
 use super::outer::OuterLoop;
 use super::verdict::conclude;
 use crate::Result;
-use crate::backend::{Rows, Subproblems};
+use crate::backend::{Rows, Subproblems, WithRiskSets};
 use crate::problem::{Evaluation, Penalty, Problem};
 use crate::solver::report::{Monitor, Progress, Stop};
 use crate::solver::settings::Method;
@@ -29,6 +29,8 @@ pub fn solve<'a, B: Subproblems>(
     monitor: &mut Monitor,
     sequence: &mut dyn Sequence,
 ) -> Result<bool> {
+    let with_risk_sets = problem.source.risk_sets().map(|risk_sets| WithRiskSets(rows, risk_sets));
+    let rows = with_risk_sets.as_ref().map_or(rows, |rows| rows);
     let mut run = Run { outer: OuterLoop::new(backend, rows, problem, monitor), sequence, failures: 0, rest: 0 };
     if !run.converge(evaluation, monitor)? {
         return Ok(false);

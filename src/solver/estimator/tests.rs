@@ -22,7 +22,7 @@ fn check_estimators<O: Objective>(mut state: State<O>, anchor: &O::Anchor, draws
     let [earlier, point] = [(); 2].map(|()| random.vector(length, -0.5, 0.5));
     state.use_identity();
     for gradient in [Gradient::Loopless, Gradient::Saga, Gradient::Sega, Gradient::Plain] {
-        state.anchor(anchor);
+        state.anchor(anchor).unwrap();
         backend.write(&mut state.point, &point);
         state.try_out(false, monitor).unwrap();
         let truth = download(backend, &state.trial.gradient);
@@ -30,7 +30,7 @@ fn check_estimators<O: Objective>(mut state: State<O>, anchor: &O::Anchor, draws
         estimator.batch = Batch::Uniform(4);
         for _ in 0..draws {
             // A step elsewhere first gives the estimator a memory that is neither the anchor's nor the truth.
-            state.anchor(anchor);
+            state.anchor(anchor).unwrap();
             estimator.restart(gradient, &mut state, anchor, monitor).unwrap();
             backend.write(&mut state.point, &earlier);
             estimator.estimate(&mut state, monitor).unwrap();

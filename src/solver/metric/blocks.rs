@@ -6,7 +6,7 @@ use crate::problem::ShiftedPenalty;
 use crate::simd::{self, vectorized};
 use crate::solver::report::Watch;
 use crate::solver::subproblem::block_newton::{self, Secant};
-use crate::solver::subproblem::{BlockDiagonal, Breakdown, Iterate, Step};
+use crate::solver::subproblem::{BlockDiagonal, Breakdown, GroupDescent, Iterate, Step};
 
 /// The most coordinates of a whole Hessian that takes each update into its entries, and so forgets none. A larger one
 /// keeps correction pairs, which leave its factor as it is.
@@ -29,6 +29,8 @@ pub struct BlockMetric {
     pub classes: Option<Classes>,
     /// Whether each pair that is kept is made conjugate to the one before.
     pub conjugates: bool,
+    /// Under groups, their own solver. The base must then be the whole Hessian.
+    pub descent: Option<GroupDescent>,
     /// From the oldest on.
     pairs: Vec<Secant>,
 }
@@ -43,7 +45,16 @@ pub struct Classes {
 
 impl BlockMetric {
     pub fn new(base: BlockDiagonal, penalties: Vec<ShiftedPenalty>) -> Self {
-        Self { base, penalties, is_exact: false, is_scaled: false, classes: None, conjugates: false, pairs: Vec::new() }
+        Self {
+            base,
+            penalties,
+            is_exact: false,
+            is_scaled: false,
+            classes: None,
+            conjugates: false,
+            descent: None,
+            pairs: Vec::new(),
+        }
     }
 
     /// Gives up the steps and the changes of gradient that it keeps, from the oldest on.
@@ -53,8 +64,10 @@ impl BlockMetric {
 
     /// B ← B + yyᵀ / sᵀy − Bs (Bs)ᵀ / sᵀBs.
     pub fn push(&mut self, mut s: Vec<f64>, mut y: Vec<f64>) {
-        let is_folded = self.base.is_whole() && s.len() <= FOLDED;
-        if self.is_exact && !is_folded {
+        // The solver of groups takes no pairs, and loses no factor by an update.
+        let has_groups = self.descent.is_some();
+        let is_folded = self.base.is_whole() && (s.len() <= FOLDED || (has_groups && !self.is_exact));
+        if (self.is_exact || has_groups) && !is_folded {
             return;
         }
         if let Some(old) = self.pairs.last().filter(|_| self.conjugates) {
@@ -88,6 +101,11 @@ impl BlockMetric {
         loop {
             let (penalties, slopes) = (&self.penalties[..], gradient.to_vec());
             let mut at = Iterate { penalties, step_size, point: point.clone(), slopes, watch };
+            if let Some(descent) = &mut self.descent {
+                let step = descent.solve(&self.base, &mut at);
+                *point = at.point;
+                return step;
+            }
             match block_newton::solve(&mut self.base, &self.pairs, self.is_scaled, &mut at) {
                 Ok(step) if step.descent < 0.0 || self.pairs.is_empty() => {
                     *point = at.point;

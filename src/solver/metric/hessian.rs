@@ -32,7 +32,7 @@ impl HessianBlock {
 
     /// Adds (e_k − e_l)(e_k − e_l)ᵀ ⊗ the moments of the block's outputs k > l, or with k = l the only output's. `lines`
     /// are this block's lines of the second moments, which lie `stride` apart. They are of the stored columns, and
-    /// `shift` joins them in f64. So an offset costs no accuracy even if the moments are f32.
+    /// `shift` joins them in f64. So an origin costs no accuracy even if the moments are f32.
     pub fn add(&mut self, (k, l): (usize, usize), moments: &Moments, (lines, stride): (&[f64], usize), shift: &[f64]) {
         let (width, stored) = (self.slots.len(), lines.len() / stride);
         let first = Vec::from_iter(self.slots.iter().map(|&slot| moments.first.get(slot).map_or(0.0, |&mean| mean)));

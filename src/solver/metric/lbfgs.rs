@@ -88,7 +88,7 @@ impl<B: Subproblems> Lbfgs<B> {
         subproblem: &Subproblem<B>,
         at: &FullPass<B::Vector>,
     ) -> Result<Option<Optimality>> {
-        if self.stale.is_empty() {
+        if self.stale.is_empty() || subproblem.psi.has_groups() {
             return Ok(None);
         }
         let found = backend.gram_and_optimality(&mut self.pairs, (self.filled, self.stale.clone()), subproblem, at)?;
@@ -137,7 +137,7 @@ impl<B: Subproblems> Lbfgs<B> {
         let mut metric = self.compact(backend, subproblem)?.over(step_size);
         metric.sigma += ridge;
         let (Self { pairs, sums, inner, accuracy, .. }, metric) = (self, &metric);
-        let (masked_gram, residual) = (&mut sums.masked, sums.residual.take());
+        let (masked_gram, residual) = (&mut sums.masked, sums.residual.take().filter(|_| !subproblem.psi.has_groups()));
         let accuracy = accuracy.over(step_size);
         let mut solver =
             InnerSolver { backend, pairs, masked_gram, residual, subproblem, metric, accuracy, out, iterations: 0 };
@@ -152,7 +152,8 @@ impl<B: Subproblems> Lbfgs<B> {
         step_size: f64,
         out: &mut B::Vector,
     ) -> Result<Step> {
-        if self.is_blind && backend.queue_step(&mut self.pairs, subproblem, self.bare_curvature / step_size, out) {
+        let is_blind = self.is_blind && !subproblem.psi.has_groups();
+        if is_blind && backend.queue_step(&mut self.pairs, subproblem, self.bare_curvature / step_size, out) {
             return Ok(Step { descent: 0.0, iterations: 0 });
         }
         let mut iterations = 0;

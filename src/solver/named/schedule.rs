@@ -90,7 +90,7 @@ impl<O: Objective> Schedule<O> {
 impl<O: Objective> Policy<O> for Schedule<O> {
     fn begin(&mut self, parts: &mut Parts<O>, anchor: &O::Anchor, monitor: &mut Monitor) -> Result<()> {
         let state = &mut parts.state;
-        state.anchor(anchor);
+        state.anchor(anchor)?;
         state.use_identity();
         state.measure_anchor()?;
         if let (None, Metric::Lbfgs(lbfgs)) = (self.step_size, &mut parts.metric) {

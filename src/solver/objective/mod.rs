@@ -1,5 +1,6 @@
 //! What the loop minimises, and the vectors that it keeps while it does.
 
+mod groups;
 mod restricted;
 mod seam;
 mod state;

@@ -1,13 +1,16 @@
 //! The restricted problem: a linear model on a working set of its columns. Its points are moves from an anchor that
 //! the host has evaluated, and [`crate::backend`] gives its form.
 
+use super::groups;
 use super::seam::{Baseline, Objective};
 use crate::backend::{
     Anchor, Capabilities, Extent, FullPass, Minibatches, Optimality, Psi, RestrictedRows, Restriction, Rows,
     Subproblems, Table,
 };
 use crate::data::Selection;
-use crate::problem::{BlockPenalty, Evaluation, Penalty, Places, Point, Problem, Shape, ShiftedPenalty, Shortlist};
+use crate::problem::{
+    BlockPenalty, Evaluation, Penalty, Places, Point, Problem, Shape, ShiftedGroups, ShiftedPenalty, Shortlist,
+};
 use crate::{Result, simd};
 
 /// A coordinate costs a step about as much as this many of the matrix's entries do.
@@ -32,6 +35,8 @@ pub struct Restricted<'a, B: Subproblems> {
     /// The penalty that the anchor was evaluated under, and each coordinate's share of it as seen from there.
     penalty: Penalty,
     penalties: B::Penalties,
+    /// The groups as seen from there, on the host and on the device, if the problem has any.
+    pub groups: Option<(ShiftedGroups, B::Groups)>,
     /// If set, the next run keeps the anchor, and goes on from its reference point under this penalty. That must have
     /// the anchor's `l2`.
     pub sequel: Option<Penalty>,
@@ -51,7 +56,7 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
     ) -> Result<Self> {
         let restriction = Restriction { selection: &selection, has_intercept: problem.has_intercept, is_precise };
         let (capabilities, rows) = (rows.capabilities(), rows.restrict(backend, &problem.columns, restriction)?);
-        let mut shift: Vec<f64> = selection.offsets.iter().zip(&selection.factors).map(|(a, b)| a * b).collect();
+        let mut shift: Vec<f64> = selection.origins.iter().zip(&selection.factors).map(|(a, b)| a * b).collect();
         shift.extend(problem.has_intercept.then_some(1.0));
         let none = || backend.penalties([]);
         Ok(Self {
@@ -66,6 +71,7 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
             shift: shift.repeat(problem.outputs()),
             penalty: Penalty::NONE,
             penalties: none(),
+            groups: None,
             sequel: None,
             inner_start: inner_start.map(|value| (value, none())),
         })
@@ -110,7 +116,12 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
         let penalty = move |place: usize, column, factor| {
             let mut penalty = self.problem.penalty_of(whole, column);
             penalty.l1 += evaluation.allowance(place);
-            penalty.shifted(evaluation.point.coefficients[place], evaluation.gradient(place), factor)
+            let x = evaluation.point.coefficients[place];
+            penalty.shifted(
+                x,
+                evaluation.gradient(place) + groups::tangent(self.problem, evaluation, column) * x,
+                factor,
+            )
         };
         // The evaluation's intercepts are optimal, so their gradients are 0.
         self.each(&evaluation.point, penalty, |_| ShiftedPenalty::FREE)
@@ -142,7 +153,7 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
     /// The coefficients and intercepts after these moves, without their margins. Their shortlist is the working set, which
     /// has the anchor's whole support.
     fn moved(&self, anchor: &Point, moves: &[f64]) -> Point {
-        let (Selection { columns, offsets, factors }, epsilon) = (&self.selection, self.epsilon());
+        let (Selection { columns, origins, factors }, epsilon) = (&self.selection, self.epsilon());
         let mut intercepts = anchor.intercepts.clone();
         let mut coefficients = Vec::with_capacity(intercepts.len() * columns.len());
         for (output, intercept) in intercepts.iter_mut().enumerate() {
@@ -157,7 +168,7 @@ impl<'a, B: Subproblems> Restricted<'a, B> {
             }));
             if self.problem.has_intercept {
                 (0..columns.len())
-                    .for_each(|own| *intercept += (shift[own] - offsets[own] * factors[own]) * moves[own]);
+                    .for_each(|own| *intercept += (shift[own] - origins[own] * factors[own]) * moves[own]);
                 *intercept += moves[columns.len()];
             }
         }
@@ -220,7 +231,7 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
         self.problem.family.properties().most_curvature.map_or(GUESS, |most| most / anchor.residuals.mean_curvature)
     }
 
-    fn set_anchor(&mut self, evaluation: &Evaluation, reference: &mut FullPass<B::Vector>) -> Baseline {
+    fn set_anchor(&mut self, evaluation: &Evaluation, reference: &mut FullPass<B::Vector>) -> Result<Baseline> {
         // The old penalties go before the new ones are made.
         let backend = self.backend;
         self.penalties = backend.penalties([]);
@@ -233,11 +244,15 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
                 value(sequel) - value(evaluation.penalty)
             };
             let change: f64 = self.each(&evaluation.point, change, |_| 0.0).sum();
-            return Baseline {
+            return Ok(Baseline {
                 objective: evaluation.objective + change,
                 scale: evaluation.typical_objective + change,
                 noise: 0.0,
-            };
+            });
+        }
+        self.groups = None;
+        if let Some(groups) = groups::shifted(self.problem, &self.selection, evaluation) {
+            self.groups = Some(backend.groups(&groups).map(|on_device| (groups, on_device))?);
         }
         let ridge = |_, column, factor| self.problem.penalty_of(self.penalty, column).l2 * factor * factor;
         let ridge = Vec::from_iter(self.each(&Point::default(), ridge, |_| 0.0));
@@ -255,11 +270,11 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
         // The anchor's own gradient is part of the shifted penalties.
         let FullPass { point, margins, gradient, loss } = reference;
         [point, margins, gradient, loss].into_iter().for_each(|vector| backend.combine(vector, 0.0, &[]));
-        Baseline { objective: evaluation.objective, scale: evaluation.typical_objective, noise: 0.0 }
+        Ok(Baseline { objective: evaluation.objective, scale: evaluation.typical_objective, noise: 0.0 })
     }
 
     fn psi(&self) -> Psi<'_, B> {
-        Psi::Shifted(&self.penalties)
+        self.groups.as_ref().map_or(Psi::Shifted(&self.penalties), |(_, groups)| Psi::Grouped(&self.penalties, groups))
     }
 
     fn inner_start(&self) -> Option<Psi<'_, B>> {
@@ -275,7 +290,10 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
     }
 
     fn optimality(&self, at: &FullPass<B::Vector>, diagonal: &B::Vector) -> Result<Optimality> {
-        self.backend.optimality(at, &self.penalties, diagonal)
+        match &self.groups {
+            Some((_, groups)) => self.backend.group_optimality(at, (&self.penalties, groups), diagonal),
+            None => self.backend.optimality(at, &self.penalties, diagonal),
+        }
     }
 
     /// The relative gap of the problem on these columns, by the evaluation's formulas but for a guess
@@ -288,7 +306,7 @@ impl<B: Subproblems> Objective for Restricted<'_, B> {
         }
         let shrink = optimality.excess / (1.0 + optimality.excess);
         let scaled = (1.0 - shrink) * optimality.alignment.abs() + shrink * (optimality.l1_term + shrink * objective);
-        let gap = match (penalty.l1 > 0.0, penalty.l2 > 0.0 || penalty.is_boxed()) {
+        let gap = match (penalty.l1 + penalty.group_l1 > 0.0, penalty.l2 > 0.0 || penalty.is_boxed()) {
             (true, true) => optimality.ridge_gap.min(scaled),
             (true, false) => scaled,
             (false, _) => optimality.ridge_gap,

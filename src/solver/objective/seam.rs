@@ -38,7 +38,7 @@ pub trait Objective: Sized {
     fn curvature_growth(&self, anchor: &Self::Anchor) -> f64;
 
     /// Counts all values from this point, and puts it and its gradient into `reference`.
-    fn set_anchor(&mut self, anchor: &Self::Anchor, reference: &mut FullPass<Vector<Self>>) -> Baseline;
+    fn set_anchor(&mut self, anchor: &Self::Anchor, reference: &mut FullPass<Vector<Self>>) -> Result<Baseline>;
     fn psi(&self) -> Psi<'_, Self::Device>;
     /// A ψ that is finite only at the point where inner solvers start, unless that is the iterate.
     fn inner_start(&self) -> Option<Psi<'_, Self::Device>> {

@@ -92,10 +92,11 @@ impl<'a, O: Objective> State<'a, O> {
     }
 
     /// Makes this point the anchor, the iterate and the reference point.
-    pub fn anchor(&mut self, anchor: &O::Anchor) {
-        self.baseline = self.objective.set_anchor(anchor, &mut self.reference);
+    pub fn anchor(&mut self, anchor: &O::Anchor) -> Result<()> {
+        self.baseline = self.objective.set_anchor(anchor, &mut self.reference)?;
         self.optimality = Optimality::default();
         self.retreat();
+        Ok(())
     }
 
     /// Makes the diagonal the identity in the data's own units, as the paper has it.

@@ -103,11 +103,11 @@ impl Objective for UserSum<'_> {
         1.0
     }
 
-    fn set_anchor(&mut self, anchor: &UserPoint, reference: &mut FullPass<Vec<f64>>) -> Baseline {
+    fn set_anchor(&mut self, anchor: &UserPoint, reference: &mut FullPass<Vec<f64>>) -> Result<Baseline> {
         reference.point.clone_from(&anchor.point);
         reference.gradient.clone_from(&anchor.gradient);
         (reference.loss[0], self.anchor_objective) = (0.0, anchor.objective);
-        Baseline { objective: anchor.objective, scale: anchor.objective, noise: NOISE * anchor.objective.abs() }
+        Ok(Baseline { objective: anchor.objective, scale: anchor.objective, noise: NOISE * anchor.objective.abs() })
     }
 
     fn psi(&self) -> Psi<'_, Cpu> {

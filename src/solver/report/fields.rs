@@ -38,6 +38,10 @@ pub struct Report {
     pub l2: f64,
     /// λ_max: the least `l1` at which every coefficient is 0.
     pub l1_max: f64,
+    /// The weight of the groups' norms, and the least one at which every group is 0. Both are 0 without groups.
+    pub group_l1: f64,
+    /// See [`Self::group_l1`].
+    pub group_l1_max: f64,
     /// The method that ran.
     pub method: Method,
     /// Where the fit ended: never [`BackendChoice::Auto`].
@@ -188,11 +192,12 @@ impl fmt::Display for Report {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
             formatter,
-            "objective  {}  ({}, l1 {:.4e}, l2 {:.4e})",
+            "objective  {}  ({}, l1 {:.4e}, l2 {:.4e}{})",
             significant(self.objective, 10),
             self.loss,
             self.l1,
-            self.l2
+            self.l2,
+            if self.group_l1 > 0.0 { format!(", group-l1 {:.4e}", self.group_l1) } else { String::new() }
         )?;
         match self.gap {
             Some(gap) => writeln!(formatter, "gap        {gap:.1e}  (a proven bound on the relative error)")?,

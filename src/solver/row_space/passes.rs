@@ -50,7 +50,8 @@ struct Share<'a> {
 
 impl<'a> Passes<'a> {
     pub fn new(rows: LocalRows<'a>, split: &Split, has_intercept: bool) -> Self {
-        let (LocalRows { matrix, family, labels, weights }, copier) = (rows, Copier::new(rows.matrix, &split.heavy));
+        let (LocalRows { matrix, family, labels, weights, .. }, copier) =
+            (rows, Copier::new(rows.matrix, &split.heavy));
         let copy = |run: std::ops::Range<usize>| {
             let mut matrix = copier.matrix(run.clone(), Precision::Single);
             let order = Vec::from_iter(matrix.sort_rows().into_iter().map(|row| run.start as u32 + row));

@@ -23,6 +23,8 @@ impl Split {
     pub fn new(problem: &Problem, anchor: &Evaluation) -> Option<Self> {
         let (penalty, shape) = (anchor.penalty, problem.shape);
         let is_suited = !shape.is_dense
+            && (problem.outputs() == 1 || problem.family.is_softmax())
+            && problem.groups.is_none()
             && shape.entries >= LEAST_ENTRIES
             && shape.columns >= LIGHT_PER_ROW * shape.rows
             && is_tame(penalty.l2.sqrt())
@@ -44,7 +46,7 @@ impl Split {
         let factors = columns.iter().map(|&column| scale(column as usize)).collect();
         let is_wide = shape.columns - columns.len() >= LIGHT_PER_ROW * shape.rows && is_tame(light_square.sqrt());
         is_wide.then(|| Self {
-            heavy: Selection { offsets: vec![0.0; columns.len()], columns, factors },
+            heavy: Selection { origins: vec![0.0; columns.len()], columns, factors },
             light,
             light_square,
         })

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::choices::{BackendChoice, Criterion, Inner, Loss, Method, Vary};
-use super::options::{L1, Settings};
+use super::choices::{BackendChoice, Criterion, Inner, Loss, Method, Ties, Vary};
+use super::options::{FeatureGroups, L1, Settings};
 use crate::Result;
 
 /// Makes [`Settings`] by a chain of calls, and checks them at its end. Each method sets the field of
@@ -49,6 +49,9 @@ impl SettingsBuilder {
         delta: f64 = Some(delta),
         l1: impl Into<L1> = Some(l1.into()),
         l2: f64 = Some(l2),
+        group_l1: impl Into<L1> = Some(group_l1.into()),
+        groups: FeatureGroups = Some(groups),
+        ties: Ties = Some(ties),
         vary: Vary,
         l1_ratios: impl IntoIterator<Item = f64> = l1_ratios.into_iter().collect(),
         values: impl IntoIterator<Item = f64> = values.into_iter().collect(),
@@ -77,6 +80,12 @@ impl SettingsBuilder {
         hessian_every: usize = Some(hessian_every),
         memory: usize = Some(memory),
         refresh: f64 = Some(refresh),
+    }
+
+    /// Sets one of [`Settings::loss_parameters`].
+    pub fn loss_parameter(mut self, name: &str, value: f64) -> Self {
+        self.settings.loss_parameters.insert(name.into(), value);
+        self
     }
 
     /// The settings, unless [`Settings::validate`] finds fault with them.

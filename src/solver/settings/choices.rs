@@ -1,7 +1,9 @@
 //! The settings that are a choice among names.
 
 use crate::choice::choice;
-use crate::problem::family::{self, Family, LabelKind};
+use crate::data::Dataset;
+use crate::problem::Coding;
+use crate::problem::family::{self, Family, LabelKind, Parameter, Several};
 
 /// Declares [`Loss`] from a line for each family: its variant, its name, and how to make it from the number of classes
 /// and the value of its parameter.
@@ -36,6 +38,14 @@ losses! {
     Poisson = "poisson" => family::poisson::Poisson,
     /// max(0, 1 − yz)², for two classes.
     SquaredHinge = "squared-hinge" => family::squared_hinge::SquaredHinge,
+    /// y e^(−z) + z − log y − 1, for amounts above 0.
+    Gamma = "gamma" => family::gamma::Gamma,
+    /// Half of Tweedie's deviance with the mean e^z, for amounts that are often 0.
+    Tweedie = "tweedie" => family::tweedie::Tweedie { power: parameter },
+    /// Half of the negative binomial deviance with the mean e^z, for counts that vary more than Poisson's.
+    NegativeBinomial = "negative-binomial" => family::negative_binomial::NegativeBinomial::new(parameter),
+    /// Cox's negative partial log-likelihood less its saturated value. The label is the time.
+    Cox = "cox" => family::cox::Cox,
 }
 
 choice! {
@@ -45,6 +55,19 @@ choice! {
         L1 = "l1",
         /// The weight of ‖x‖² / 2.
         L2 = "l2",
+        /// The weight of the groups' norms.
+        GroupL1 = "group-l1",
+    }
+}
+
+choice! {
+    /// How Cox's loss counts events that share a time.
+    #[derive(serde::Deserialize)]
+    Ties {
+        /// They leave the risk set by degrees.
+        Efron = "efron",
+        /// All stay in the risk set.
+        Breslow = "breslow",
     }
 }
 
@@ -57,6 +80,8 @@ choice! {
         Auc = "auc",
         /// The share of labels that are predicted rightly.
         Accuracy = "accuracy",
+        /// Under Cox's loss, the share of comparable pairs in which the earlier event has the higher risk.
+        Concordance = "concordance",
     }
 }
 
@@ -72,8 +97,16 @@ choice! {
 }
 
 impl Loss {
-    /// The value of a family's parameter unless the user gives one.
-    pub(crate) const DEFAULT_PARAMETER: f64 = 1.0;
+    /// Every loss.
+    #[doc(hidden)]
+    pub fn all() -> impl Iterator<Item = Self> {
+        Self::NAMES.iter().filter_map(|name| name.parse().ok())
+    }
+
+    /// The family of these coded rows, with all their targets.
+    pub(crate) fn family_of(self, parameter: f64, coding: &Coding, data: &Dataset) -> Box<dyn Family + Send> {
+        Several::of(self.family(coding.classes.len(), parameter), coding.targets, data.all_labels())
+    }
 
     /// The loss for such labels unless the user names one.
     pub(crate) fn default_for(kind: LabelKind) -> Self {
@@ -86,7 +119,7 @@ impl Loss {
 
     /// The family, for questions whose answers depend on neither the classes nor the parameter's value.
     fn any_family(self) -> Box<dyn Family + Send> {
-        self.family(2, Self::DEFAULT_PARAMETER)
+        self.family(2, 1.0)
     }
 
     pub(crate) fn label_kind(self) -> LabelKind {
@@ -102,7 +135,11 @@ impl Loss {
     /// The name of the constant that the user may set, if the loss has one.
     #[doc(hidden)]
     pub fn parameter_name(self) -> Option<&'static str> {
-        self.any_family().parameter().map(|parameter| parameter.name)
+        self.parameter().map(|parameter| parameter.name)
+    }
+
+    pub(crate) fn parameter(self) -> Option<Parameter> {
+        self.any_family().parameter()
     }
 }
 

@@ -35,7 +35,7 @@ impl<'a> Plan<'a> {
 impl Sweep<'_> {
     /// Whether its grid needs [`Extremes::l2_range`].
     pub fn lacks_l1_max(&self) -> bool {
-        self.ratio == 0.0 && self.plan.values.is_empty()
+        self.ratio == 0.0 && self.plan.vary != Vary::GroupL1 && self.plan.values.is_empty()
     }
 
     /// Its penalties from the largest down: the user's values, or else a grid in equal ratios.
@@ -43,16 +43,33 @@ impl Sweep<'_> {
         let (Self { plan, points, ratio }, mut values) = (*self, self.plan.values.clone());
         values.sort_by(|a, b| b.total_cmp(a));
         if values.is_empty() {
-            let (first, share) = if ratio == 0.0 { self.ridge_ends(extremes)? } else { self.ends(extremes, is_tall)? };
+            let (first, share) = match plan.vary {
+                Vary::GroupL1 => self.group_ends(extremes, is_tall)?,
+                _ if ratio == 0.0 => self.ridge_ends(extremes)?,
+                _ => self.ends(extremes, is_tall)?,
+            };
             values.extend((0..points).map(|point| first * share.powf(point as f64 / (points - 1) as f64)));
         }
-        let (l1, l2) = match plan.vary {
-            _ if !plan.l1_ratios.is_empty() => (0.0, 0.0),
-            Vary::L1 => (0.0, plan.l2.unwrap_or(0.0)),
-            Vary::L2 => (plan.l1.map_or(0.0, |_| plan.penalty(extremes.l1_max).l1), 0.0),
+        let given = plan.given_penalty(extremes);
+        let penalty = |value: f64| match plan.vary {
+            _ if !plan.l1_ratios.is_empty() => Penalty { l1: ratio * value, l2: (1.0 - ratio) * value, ..given },
+            Vary::L1 => Penalty { l1: value, ..given },
+            Vary::L2 => Penalty { l2: value, ..given },
+            Vary::GroupL1 => Penalty { group_l1: value, ..given },
         };
-        let penalty = |value| Penalty::elastic_net(l1 + ratio * value, l2 + (1.0 - ratio) * value);
-        Ok(values.into_iter().map(|value: f64| penalty(value).within(plan.lower, plan.upper)).collect())
+        Ok(values.into_iter().map(penalty).collect())
+    }
+
+    /// [`Self::ends`] where `group_l1` varies.
+    fn group_ends(&self, &Extremes { group_l1_max: most, .. }: &Extremes, is_tall: bool) -> Result<(f64, f64)> {
+        let (last, usual) = (self.plan.group_l1, LAST_SHARE[usize::from(is_tall)]);
+        let first = if most > 0.0 { most } else { last.map_or(1.0, |last| last.beside(1.0) / usual) };
+        match last.map_or(usual, |last| last.beside(first) / first) {
+            share if share > 0.0 && share < 1.0 => Ok((first, share)),
+            _ => Err(Error::Setting(format!(
+                "a path ends at group-l1, which must be above 0 and below λ_max = {most:e}"
+            ))),
+        }
     }
 
     /// The first α, which leaves no coefficient, and the last as a share of it.

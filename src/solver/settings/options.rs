@@ -1,11 +1,12 @@
 //! What a user may ask for.
 
+use std::collections::BTreeMap;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{BackendChoice, Criterion, Ingredient, Inner, Loss, Method, Vary};
+use super::{BackendChoice, Criterion, Ingredient, Inner, Loss, Method, Ties, Vary};
 use crate::{Error, Result};
 
 /// The problem to solve, and how. The defaults need no tuning. Set the fields, or chain the
@@ -19,14 +20,25 @@ use crate::{Error, Result};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Settings {
-    /// By default it is logistic for two classes, and multinomial for more.
+    /// By default it is logistic for two classes and multinomial for more, squared for several targets, and Cox's for data
+    /// with events.
     pub loss: Option<Loss>,
     /// δ, where Huber's loss turns from squared to linear: 1 by default.
     pub delta: Option<f64>,
+    /// The loss's constant by its name, if it has one: `power` for Tweedie's, 1.5 by default, and `theta` for the negative
+    /// binomial, 1 by default.
+    pub loss_parameters: BTreeMap<String, f64>,
+    /// Under Cox's loss, by default Efron's rule.
+    pub ties: Option<Ties>,
     /// The weight λ of ‖x‖₁. With neither penalty given both are 10⁻³; with one given the other is 0.
     pub l1: Option<L1>,
     /// The weight μ of ‖x‖² / 2.
     pub l2: Option<f64>,
+    /// The weight of Σ √|g| ‖x_g‖₂ over the [`Self::groups`]. If it is given, the other two penalties are 0 unless they are too.
+    /// A share is of the least weight that leaves every group at 0 beside the given `l1`.
+    pub group_l1: Option<L1>,
+    /// By default they are [`FeatureGroups::Columns`].
+    pub groups: Option<FeatureGroups>,
     /// The penalty that a path varies. That penalty's own field then gives the last value, and the other stays as it is.
     pub vary: Vary,
     /// Unless this is empty, a path varies α with `l1` = Rα and `l2` = (1 − R)α, for each ratio R in turn. One of
@@ -120,6 +132,10 @@ impl Default for Settings {
         Self {
             loss: None,
             delta: None,
+            loss_parameters: BTreeMap::new(),
+            ties: None,
+            group_l1: None,
+            groups: None,
             l1: None,
             l2: None,
             vary: Vary::L1,
@@ -156,7 +172,19 @@ impl Default for Settings {
     }
 }
 
-/// The weight of the L1 penalty.
+/// Which features enter and leave a model together. A group holds their coefficients for all classes or targets.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FeatureGroups {
+    /// The levels of each column of the training table. Any other feature is a group by itself.
+    Columns,
+    /// Each feature by itself.
+    Outputs,
+    /// For each feature, a number that its group shares.
+    Listed(Vec<usize>),
+}
+
+/// The weight of the L1 penalty, or of the groups' norms.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum L1 {
@@ -164,6 +192,16 @@ pub enum L1 {
     Value(f64),
     /// This share of λ_max, the least weight at which every coefficient is 0.
     ShareOfMax(f64),
+}
+
+impl L1 {
+    /// The weight, where λ_max is this.
+    pub(crate) fn beside(self, max: f64) -> f64 {
+        match self {
+            Self::Value(value) => value,
+            Self::ShareOfMax(share) => share * max,
+        }
+    }
 }
 
 impl From<f64> for L1 {

@@ -1,14 +1,11 @@
-//! The one place where settings are checked, and what they then mean.
+//! What checked settings mean.
 
-use super::{BackendChoice, Criterion, Ingredient, L1, Loss, Method, Settings, Vary};
-use crate::backend::MAX_MEMORY;
-use crate::problem::Penalty;
-use crate::{Error, Remedy, Result, parallel};
+use super::{Ingredient, Method, Settings};
+use crate::problem::{Extremes, Penalty};
+use crate::{Error, Result, parallel};
 
 /// The paper's λ and μ, used when neither penalty is given.
 const DEFAULT_PENALTY: f64 = 1e-3;
-/// The least tolerance: the objective's own rounding is not far below it.
-const LEAST_TOLERANCE: f64 = 1e-14;
 /// A method that needs no reference point is judged once in this many passes.
 const JUDGED_EVERY: f64 = 5.0;
 
@@ -71,99 +68,6 @@ impl std::ops::Deref for Plan<'_> {
     }
 }
 
-impl Settings {
-    /// Finds what is wrong with these settings without fitting anything.
-    pub fn validate(&self) -> Result<()> {
-        let require = |name: &str, value: Option<f64>, holds: fn(f64) -> bool, range: &str| match value {
-            Some(value) if !holds(value) => Err(Error::Setting(format!("{name} must be {range}, not {value}"))),
-            _ => Ok(()),
-        };
-        let count = |count: Option<usize>| count.map(|count| count as f64);
-        let is_positive = |value: f64| value > 0.0 && value.is_finite();
-        let l1 = self.l1.map(|(L1::Value(value) | L1::ShareOfMax(value))| value);
-        Penalty::elastic_net(l1.unwrap_or(0.0), self.l2.unwrap_or(0.0)).within(self.lower, self.upper).validate()?;
-        for value in self.start.iter().map(|&(_, value)| value).chain(self.inner_start) {
-            require("each coefficient of a start", Some(value), f64::is_finite, "finite")?;
-        }
-        for &factor in &self.penalty_factors {
-            require(
-                "each penalty factor",
-                Some(factor),
-                |value| (0.0..f64::INFINITY).contains(&value),
-                "finite and not negative",
-            )?;
-        }
-        for &ratio in &self.l1_ratios {
-            require("each ratio of l1", Some(ratio), |value| (0.0..=1.0).contains(&value), "from 0 to 1")?;
-        }
-        for &value in &self.values {
-            let is_weight = |value| (0.0..f64::INFINITY).contains(&value);
-            require("each of a path's values", Some(value), is_weight, "finite and not negative")?;
-        }
-        let is_tied = !self.l1_ratios.is_empty();
-        let ends = usize::from(self.l1.is_some() && (is_tied || self.vary == Vary::L1))
-            + usize::from(self.l2.is_some() && (is_tied || self.vary == Vary::L2));
-        let regresses = self.loss.is_some_and(|loss| !loss.classifies());
-        for (is_faulty, fault) in [
-            (is_tied && self.vary != Vary::L1, "a ratio varies both penalties: leave out the ratio, or vary"),
-            (ends > 1, "under a ratio, l1 or l2 gives the path's last value: leave one of them out"),
-            (ends > 0 && !self.values.is_empty(), "the values set the varied penalty: leave it out, or the values"),
-            (
-                regresses && self.criterion != Criterion::Loss,
-                "a regression has no AUC or accuracy: score it by its loss",
-            ),
-        ] {
-            if is_faulty {
-                return Err(Error::Setting(fault.into()));
-            }
-        }
-        require("delta", self.delta, is_positive, "finite and above 0")?;
-        if self.delta.is_some() && self.loss.and_then(Loss::parameter_name) != Some("delta") {
-            return Err(Error::Setting(format!("delta belongs to Huber's loss: {}", Remedy::UseHuber)));
-        }
-        if let Some(loss) = self.loss.filter(|loss| self.balance_classes && !loss.classifies()) {
-            return Err(Error::Setting(format!(
-                "the loss {loss} has no classes to balance: {}",
-                Remedy::DropClassWeight
-            )));
-        }
-        for (value, holds, remedy) in [
-            (self.tolerance, (LEAST_TOLERANCE..1.0).contains(&self.tolerance), Remedy::CorrectTolerance),
-            (self.max_passes, self.max_passes > 0.0, Remedy::CorrectMaxPasses),
-        ] {
-            if !holds {
-                return Err(Error::Setting(format!("{remedy}, not {value}")));
-            }
-        }
-        require("threads", count(self.threads), |value| (1.0..=4096.0).contains(&value), "from 1 to 4096")?;
-        if self.threads.is_some() && self.pool.is_some() {
-            return Err(Error::Setting("a pool has its own number of threads: leave out threads, or the pool".into()));
-        }
-        let is_memory = |value| (1.0..=MAX_MEMORY as f64).contains(&value);
-        require("memory", count(self.memory), is_memory, &format!("from 1 to {MAX_MEMORY}"))?;
-        require("refresh", self.refresh, |value| value <= 1.0, "a probability, above 0 and at most 1")?;
-        for (name, value) in [
-            ("step", self.step),
-            ("batch", count(self.batch)),
-            ("hessian-batch", count(self.hessian_batch)),
-            ("hessian-every", count(self.hessian_every)),
-            ("refresh", self.refresh),
-        ] {
-            require(name, value, is_positive, "finite and above 0")?;
-            if value.is_some() && self.method == Method::Auto {
-                return Err(Error::Setting(format!(
-                    "the method auto chooses {name} itself: {}",
-                    Remedy::UseNamedMethod
-                )));
-            }
-        }
-        if self.adapter.is_some() && self.backend == BackendChoice::Cpu {
-            return Err(Error::Setting("adapter names a GPU, but the back end is cpu: leave one of them out".into()));
-        }
-        Ok(())
-    }
-}
-
 impl<'a> Plan<'a> {
     pub fn new(settings: &'a Settings) -> Result<Self> {
         settings.validate().map(|()| Self { settings })
@@ -172,7 +76,8 @@ impl<'a> Plan<'a> {
     /// For a caller that takes its penalty by itself.
     pub fn without_penalty(settings: &'a Settings) -> Result<Self> {
         let Settings { loss, l1, l2, lower, upper, penalty_factors, standardize, balance_classes, .. } = settings;
-        let has_penalty = l1.is_some() || l2.is_some() || lower.is_finite() || upper.is_finite();
+        let has_penalty =
+            l1.is_some() || l2.is_some() || settings.has_groups() || lower.is_finite() || upper.is_finite();
         if has_penalty || loss.is_some() || !penalty_factors.is_empty() || *standardize || *balance_classes {
             return Err(Error::Setting(
                 "here the problem is given by the arguments; leave the settings' loss, penalty and bounds unset".into(),
@@ -189,14 +94,17 @@ impl<'a> Plan<'a> {
         }
     }
 
-    pub fn penalty(&self, l1_max: f64) -> Penalty {
-        let (l1, l2) = match (self.l1, self.l2.unwrap_or(0.0)) {
-            (None, _) if self.l2.is_none() => (DEFAULT_PENALTY, DEFAULT_PENALTY),
-            (None, l2) => (0.0, l2),
-            (Some(L1::Value(l1)), l2) => (l1, l2),
-            (Some(L1::ShareOfMax(share)), l2) => (share * l1_max, l2),
-        };
-        Penalty::elastic_net(l1, l2).within(self.lower, self.upper)
+    pub fn penalty(&self, extremes: &Extremes) -> Penalty {
+        let given = self.given_penalty(extremes);
+        let is_default = self.l1.is_none() && self.l2.is_none() && !self.has_groups();
+        if is_default { Penalty { l1: DEFAULT_PENALTY, l2: DEFAULT_PENALTY, ..given } } else { given }
+    }
+
+    /// With 0 for each weight that was not given.
+    pub fn given_penalty(&self, &Extremes { l1_max, group_l1_max, .. }: &Extremes) -> Penalty {
+        let (l1, group_l1) = (self.l1.map(|l1| l1.beside(l1_max)), self.group_l1.map(|own| own.beside(group_l1_max)));
+        let own = Penalty::elastic_net(l1.unwrap_or(0.0), self.l2.unwrap_or(0.0)).within(self.lower, self.upper);
+        Penalty { group_l1: group_l1.unwrap_or(0.0), ..own }
     }
 
     /// Fails unless the warm start fits this many coefficients.

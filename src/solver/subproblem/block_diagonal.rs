@@ -1,5 +1,7 @@
 //! A matrix M on the host that is dense within some blocks of coordinates and diagonal elsewhere, and the prox under it.
 
+use std::sync::Arc;
+
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
 use rayon::prelude::*;
@@ -19,8 +21,8 @@ pub struct BlockDiagonal {
 pub struct DenseBlock {
     /// Its coordinates.
     pub places: Vec<usize>,
-    /// Both triangles.
-    matrix: Mat<f64>,
+    /// Both triangles. Targets under the squared loss share theirs.
+    pub(super) matrix: Arc<Mat<f64>>,
     factor: Factor,
     /// The share that is next added to the diagonal if the matrix cannot be factored.
     damping: f64,
@@ -38,7 +40,13 @@ pub struct Iterate<'a> {
 impl DenseBlock {
     /// The matrix's entries are good to the relative `epsilon`.
     pub fn new(places: Vec<usize>, matrix: Mat<f64>, epsilon: f64) -> Self {
-        Self { places, matrix, factor: Factor::default(), damping: 16.0 * epsilon }
+        Self { places, matrix: matrix.into(), factor: Factor::default(), damping: 16.0 * epsilon }
+    }
+
+    /// The same matrix on the coordinates that are this much further on.
+    pub fn moved(&self, distance: usize) -> Self {
+        let places = self.places.iter().map(|place| place + distance).collect();
+        Self { places, matrix: Arc::clone(&self.matrix), factor: Factor::default(), damping: self.damping }
     }
 
     fn gather<T: Copy>(&self, all: &[T]) -> Vec<T> {
@@ -56,9 +64,9 @@ impl DenseBlock {
 
     /// Adds weight · x xᵀ.
     pub fn add_outer_product(&mut self, weight: f64, x: &[f64]) {
-        let x = self.gather(x);
+        let (x, matrix) = (self.gather(x), Arc::make_mut(&mut self.matrix));
         vectorized!(for (column, entry) in x.iter().enumerate() {
-            simd::add_scaled(self.matrix.col_as_slice_mut(column), weight * entry, &x);
+            simd::add_scaled(matrix.col_as_slice_mut(column), weight * entry, &x);
         });
         self.factor.clear();
     }
@@ -83,7 +91,7 @@ impl DenseBlock {
     /// Stiffens the matrix if rounding has made it indefinite. Enough damping mends any finite one.
     fn mend<R>(&mut self, outcome: Result<R, Breakdown>) -> Result<R, Breakdown> {
         if let Err(Breakdown::Indefinite) = outcome {
-            for entry in self.matrix.diagonal_mut().column_vector_mut().iter_mut() {
+            for entry in Arc::make_mut(&mut self.matrix).diagonal_mut().column_vector_mut().iter_mut() {
                 *entry = entry.abs() * (1.0 + self.damping);
             }
             self.damping *= 30.0;

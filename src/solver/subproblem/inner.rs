@@ -65,6 +65,8 @@ impl<B: Subproblems> InnerSolver<'_, B> {
             return Ok(Some(self.prox(Split::Whole, &Col::zeros(0))?.descent));
         }
         match inner {
+            // Algorithm 3's dual needs a Jacobian that is a mask.
+            _ if self.subproblem.psi.has_groups() => self.fast_newton(),
             Inner::Ssn => self.fast_newton()?.map_or_else(|| self.dual_newton(), |descent| Ok(Some(descent))),
             Inner::SsnDual => self.dual_newton(),
             Inner::Fista | Inner::Ista => self.proximal_gradient(inner == Inner::Fista),
@@ -78,7 +80,11 @@ impl<B: Subproblems> InnerSolver<'_, B> {
     fn prox_of(&mut self, subproblem: &Subproblem<B>, split: Split, coefficients: &Col<f64>) -> Result<ProxSums> {
         let (sigma, coefficients) = (self.metric.sigma, self.metric.export(coefficients));
         let sums = self.backend.prox(self.pairs, subproblem, sigma, split, &coefficients, self.out)?;
-        *self.masked_gram += &sums.gram_change;
+        if subproblem.psi.has_groups() {
+            self.masked_gram.clone_from(&sums.gram_change);
+        } else {
+            *self.masked_gram += &sums.gram_change;
+        }
         Ok(sums)
     }
 

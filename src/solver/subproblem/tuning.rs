@@ -39,3 +39,14 @@ pub const MOST_FACES: usize = 30;
 /// Columns of a Cholesky factor that one thread finds at a time. More make the threads' products with them faster, and
 /// leave the others waiting for longer.
 pub const PANEL: usize = 192;
+
+/// Under groups, a solve ends once a sweep and a Newton step have gained less than this share of its decrease. A smaller
+/// share takes more of them, and saves passes over the data.
+pub const GROUP_LEFT_OVER: f64 = 1e-3;
+/// Conjugate gradients end when the residual's energy is down to this share. A smaller share takes more products, and
+/// fewer Newton steps.
+pub const FORCING: f64 = 1e-4;
+/// The most coordinates of a face whose Newton system is factored. Its factor takes 72 MB.
+pub const LARGEST_FACTOR: usize = 3000;
+/// How many of a factorisation's multiplications take as long as one of a product with a vector, which waits for memory.
+pub const FACTOR_SPEED: f64 = 5.0;

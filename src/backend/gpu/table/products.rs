@@ -140,7 +140,11 @@ impl SparseProduct {
         // A few quads for each lane of a typical line. A batch has no chunks, so its longest row counts too.
         let lanes = (mean / 32).max(if batch.is_some() { longest.div_ceil(4 * MOST_ROUNDS) } else { 1 });
         let lanes = lanes.clamp(1, 32).next_power_of_two().min(GROUP / breadth);
-        let chunk = (64 * lanes).max(4 * stride).max(longest.div_ceil(MOST_ROUNDS)).next_multiple_of(4);
+        let chunk = (64 * lanes)
+            .max(4 * stride)
+            .max(2 * longest.isqrt())
+            .max(longest.div_ceil(MOST_ROUNDS))
+            .next_multiple_of(4);
         let chunk = if batch.is_some() || longest < 2 * chunk { 0 } else { chunk };
         let chunks = lists.entries.checked_div(chunk).unwrap_or(0);
         let chunk_sums = gpu.scratch(4 * quads * chunks);
@@ -198,12 +202,11 @@ impl DenseProduct<'_> {
         let buffers = [self.matrix, self.operand.listing(gpu), numbers, &partials];
         let kernel = Kernel::ProductDense.switched(&[stride > 1, transposed.is_some(), batch.is_some()]);
         gpu.device.invoke(kernel, tiles * slabs * stride.div_ceil(4), &uniform, &buffers);
-        gpu.device.invoke(
-            Kernel::AddSlabs,
-            length,
-            &words![length, first, slabs, pitch, accumulates],
-            &[&partials, out],
-        );
+        // A few results of many slabs get a workgroup each.
+        let is_shared = slabs > 4 * GROUP && length < slabs;
+        let (kernel, invocations) =
+            (Kernel::AddSlabs.switched(&[is_shared]), if is_shared { length * GROUP } else { length });
+        gpu.device.invoke(kernel, invocations, &words![length, first, slabs, pitch, accumulates], &[&partials, out]);
         let inner = if transposed.is_some() { rows } else { self.pitch };
         account(
             gpu,

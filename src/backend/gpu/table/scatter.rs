@@ -50,11 +50,11 @@ impl Scatter {
     }
 
     fn sweep(&self, gpu: &Gpu, table: &Table, stage: Stage, r: Operand, totals: &Buffer) {
+        /// The most invocations or atomics in a dispatch, so that it is short and their numbers fit 32 bits.
+        const MOST_TERMS: usize = 1 << 26;
         for (shard, places) in table.parts(r.batch) {
             let (mean, stride) = (shard.entries / shard.rows.len(), r.stride.max(1));
             let lanes = (mean / 8).clamp(1, 32).max(table.longest.div_ceil(MOST_ROUNDS)).next_power_of_two();
-            let (invocations, entries) = (places.len() * lanes * stride, mean * places.len());
-            let uniform = Self::uniform(table, shard.lists(), (places, shard.rows.start, lanes), r);
             let buffers = [
                 table.fetch(gpu, shard),
                 r.listing(gpu),
@@ -64,7 +64,12 @@ impl Scatter {
                 &self.sums,
                 &gpu.nowhere[0],
             ];
-            gpu.device.invoke(stage.kernel(), invocations, &uniform, &buffers);
+            let rows = (MOST_TERMS / (lanes.max(mean) * stride)).max(1);
+            for own in places.clone().step_by(rows).map(|first| first..places.end.min(first + rows)) {
+                let (invocations, part) = (own.len() * lanes * stride, (own, shard.rows.start, lanes));
+                gpu.device.invoke(stage.kernel(), invocations, &Self::uniform(table, shard.lists(), part, r), &buffers);
+            }
+            let entries = mean * places.len();
             // An atomic moves a sector of 32 bytes.
             account(gpu, (3 + (2 * stride).max(8)) * entries, 4 * stride * entries);
         }

@@ -41,13 +41,17 @@ impl<'a, 's> Assembly<'a, 's> {
         sink: Sink<'s>,
         at: Option<fn(usize) -> String>,
     ) -> Self {
-        let levels = |number: usize| match model.as_ref().map(|(known, roles)| (known, roles.get(number))) {
-            None => Levels::default(),
-            Some((_, Some(Role::Text { levels }))) => Levels::closed(levels),
-            Some((known, _)) => Levels::closed(known.layout.class_names.as_deref().unwrap_or_default()),
-        };
+        let levels =
+            |number: usize, field: &Field| match model.as_ref().map(|(known, roles)| (known, roles.get(number))) {
+                None => Levels::default(),
+                Some((_, Some(Role::Text { levels }))) => Levels::closed(levels),
+                Some((known, _)) if schema.roles.aside_at(field.place).is_some() => {
+                    Levels::closed(known.layout.strata.as_deref().unwrap_or_default())
+                }
+                Some((known, _)) => Levels::closed(known.layout.class_names.as_deref().unwrap_or_default()),
+            };
         let fields = schema.fields().enumerate().filter(|(_, field)| field.kind == Kind::Text);
-        let texts = fields.map(|(number, &field)| (number, field, levels(number))).collect();
+        let texts = fields.map(|(number, &field)| (number, field, levels(number, &field))).collect();
         let (all, mut problems) = (Cells::default(), Problems::default());
         if let Some(Field { place, .. }) = schema.roles.label.filter(|_| schema.roles.lacks_label) {
             let columns = schema.heading.columns();
@@ -104,7 +108,7 @@ impl<'a, 's> Assembly<'a, 's> {
     /// The columns of whole numbers that differ on every row, and either count the rows or are named as identifiers.
     fn identifiers(&mut self) -> Vec<Problem> {
         let (schema, features) = (self.schema, self.schema.roles.features.len());
-        let mut judge = |(number, &Field { place, kind, is_declared }): (usize, &Field)| {
+        let mut judge = |(number, &Field { place, kind, is_declared, .. }): (usize, &Field)| {
             let name = &schema.heading.names[place];
             let last_word = name.rsplit(|sign: char| !sign.is_alphanumeric()).next().unwrap_or_default();
             let is_named = last_word.eq_ignore_ascii_case("id") || name.ends_with("ID") || name.ends_with("Id");
@@ -128,9 +132,20 @@ impl<'a, 's> Assembly<'a, 's> {
 
     /// Hands the last rows on, unless the table has problems. `encoding` is its code page.
     pub fn finish(mut self, encoding: Option<&str>) -> Result<Account, Fault> {
-        // Identifiers are no error by themselves.
+        // Identifiers and numbers with a unit are no error by themselves.
         let (schema, identifiers) = (self.schema, self.identifiers());
         if !self.problems.0.is_empty() {
+            for (_, field, levels) in self.texts.iter().filter(|(_, field, _)| !field.is_declared) {
+                if let Some(example) = levels.measure() {
+                    let message = format!(
+                        "{} has cells like {}; {}",
+                        schema.title(field),
+                        quoted(example),
+                        Remedy::ReadAsNumbers
+                    );
+                    self.problems.add(Problem { place: field.place, line: None, message, fix: Fix::Numeric });
+                }
+            }
             identifiers.into_iter().for_each(|identifier| self.problems.add(identifier));
             return Err(self.problems.into_fault(&schema.heading, self.at));
         }
@@ -160,8 +175,10 @@ impl<'a, 's> Assembly<'a, 's> {
                 None => {
                     let names = levels.into_sorted(all.column(number, features));
                     encoded.extend(
-                        (number < features && Some(field.place) != schema.roles.group)
-                            .then(|| format!("{} ({} levels)", schema.title(&field), names.len())),
+                        (number < features
+                            && Some(field.place) != schema.roles.group
+                            && schema.roles.aside_at(field.place).is_none())
+                        .then(|| format!("{} ({} levels)", schema.title(&field), names.len())),
                     );
                     levels_of[number] = Some(names);
                 }
@@ -193,6 +210,12 @@ impl<'a, 's> Assembly<'a, 's> {
         account.groups =
             schema.roles.group.map(|place| take_aside(place).into_iter().map(|level| level as usize).collect());
         account.weights = schema.roles.weight.map(take_aside);
+        for (place, role) in schema.roles.asides.iter().rev() {
+            if let Some(Role::Text { levels }) = roles.pop() {
+                account.layout.strata = Some(levels);
+            }
+            by_place[*place] = Some(role.clone());
+        }
         let named = schema.heading.names.iter().cloned().zip(by_place);
         account.layout.table = Some(Table {
             separator: schema.separator.into(),
@@ -207,9 +230,10 @@ impl<'a, 's> Assembly<'a, 's> {
 
 fn block(
     schema: &Schema,
-    Cells { features, labels, gaps, kept }: Cells,
+    Cells { mut features, labels, gaps, kept }: Cells,
     roles: &[Role],
 ) -> Result<LabelledRows, Fault> {
+    let asides = encode::take_asides(&mut features, roles.len(), &schema.roles.asides, &labels);
     let matrix = encode::matrix(features, labels.len(), roles, schema.missing == Missing::Fill)?;
-    Ok(LabelledRows { matrix, labels, gaps, kept })
+    Ok(LabelledRows { matrix, labels, asides, gaps, kept })
 }

@@ -9,7 +9,7 @@ use crate::Remedy;
 use crate::data::files::fault::Fault;
 use crate::data::files::levels::Words;
 use crate::data::files::number::{self, NumberStyle};
-use crate::data::layout::Missing;
+use crate::data::layout::{Missing, Role};
 use crate::data::pages;
 use crate::data::quoting::quoted;
 
@@ -151,8 +151,12 @@ impl Schema {
             cells.features.push(self.number(field, cell).unwrap_or_else(|| {
                 let text = cell.text();
                 if words.is_none() || number::is_missing(&text) {
-                    self.expect_missing(field, cell, line, problems);
-                    is_whole &= self.missing != Missing::Drop;
+                    // No mean can stand in for an aside, but a prediction needs only the offset.
+                    let aside = self.roles.aside_at(field.place);
+                    if self.needs_labels || matches!(aside, None | Some(Role::Offset | Role::Exposure)) {
+                        self.expect_missing(field, cell, line, problems);
+                        is_whole &= self.missing != Missing::Drop && aside.is_none();
+                    }
                     return words.map_or(f64::NAN, |words| words.number(b"", line));
                 }
                 words.map_or(f64::NAN, |words| words.number(&text, line))
@@ -187,7 +191,8 @@ impl Schema {
     fn number(&self, field: &Field, cell: Value) -> Option<f64> {
         let number = match (field.kind, cell) {
             (Kind::Text, _) | (_, Value::Nested) => return None,
-            (Kind::Number, Value::Text(text)) => return self.style.parse(text),
+            (Kind::Number, Value::Text(text)) if !field.is_exposure => return self.style.parse(text),
+            (Kind::Number, Value::Text(text)) => self.style.parse(text)?,
             (Kind::Measure, Value::Text(text)) => return self.style.parse(self.bare(field.place, text)),
             (Kind::Boolean, Value::Text(text)) => {
                 number::boolean(text).map(f64::from).or_else(|| self.style.parse(text))?
@@ -196,12 +201,18 @@ impl Schema {
             (_, Value::Integer(number)) => number as f64,
             (_, Value::Boolean(truth)) => truth.into(),
         };
-        (number.is_finite() && (field.kind != Kind::Boolean || number == 0.0 || number == 1.0)).then_some(number)
+        let is_due = if field.kind == Kind::Boolean {
+            number == 0.0 || number == 1.0
+        } else {
+            number >= 0.0 || !field.is_exposure
+        };
+        (number.is_finite() && is_due).then_some(number)
     }
 
     /// What can settle a column's stray cells.
     pub fn fix_of_stray(&self, field: &Field, cell: &[u8]) -> Fix {
-        let is_aside = [self.roles.label.map(|label| label.place), self.roles.weight].contains(&Some(field.place));
+        let is_aside = [self.roles.label.map(|label| label.place), self.roles.weight].contains(&Some(field.place))
+            || self.roles.aside_at(field.place).is_some();
         if self.needs_labels && !is_aside && !number::is_number(cell) { Fix::Ignore } else { Fix::None }
     }
 
@@ -209,7 +220,8 @@ impl Schema {
     #[cold]
     fn expect_missing(&self, field: &Field, cell: Value, line: usize, problems: &mut Problems) {
         let (text, place) = (cell.text(), field.place);
-        let is_label = self.roles.label.is_some_and(|label| label.place == place);
+        let is_label =
+            self.roles.label.is_some_and(|label| label.place == place) || self.roles.aside_at(place).is_some();
         let is_stray = matches!(cell, Value::Nested) || !number::is_missing_number(&text);
         let fix = match () {
             () if is_stray => self.fix_of_stray(field, &text),
@@ -241,7 +253,11 @@ impl Schema {
     /// What to say of a cell that is unlike the rest of its column.
     pub fn stray(&self, field: &Field, cell: &[u8]) -> String {
         let (found, title) = (quoted(cell), self.title(field));
-        if field.kind != Kind::Boolean && number::is_number(cell) {
+        if field.is_exposure && cell.starts_with(b"-") {
+            return format!("this row has {found} in {title}, but an exposure cannot be negative; correct the cell");
+        } else if self.roles.aside_at(field.place) == Some(&Role::Event) {
+            return format!("this row has {found} in {title}; an event is 1 or true, and a censored time 0 or false");
+        } else if field.kind != Kind::Boolean && number::is_number(cell) {
             let mark = if self.style.decimal == b'.' { "point" } else { "comma" };
             return format!(
                 "this row has {found} in {title}, which is not clearly a number with a decimal {mark}; \

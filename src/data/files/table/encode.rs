@@ -1,5 +1,6 @@
 //! From one number a cell to the matrix: missing numbers are filled in, and levels get a column each.
 
+use crate::data::asides::Asides;
 use crate::data::files::fault::Fault;
 use crate::data::layout::Role;
 use crate::data::matrix::{Matrix, check_shape};
@@ -25,6 +26,40 @@ pub fn take_last(cells: &mut Vec<f64>, columns: usize) -> Vec<f64> {
         (cells.iter().skip(columns - 1).step_by(columns).copied().collect(), (1..=columns).cycle());
     cells.retain(|_| is_kept.next() != Some(columns));
     last
+}
+
+/// Takes the columns of these `roles` out of `cells`, where they follow this many features.
+pub fn take_asides(cells: &mut Vec<f64>, features: usize, roles: &[(usize, Role)], labels: &[f64]) -> Asides {
+    let (mut asides, width) = (Asides::default(), features + roles.len());
+    let column = |own: usize| cells.iter().skip(features + own).step_by(width).copied();
+    let targets = 1 + roles.iter().filter(|own| matches!(own.1, Role::Target { .. })).count();
+    if targets > 1 {
+        asides.targets = labels
+            .iter()
+            .flat_map(|&label| (0..targets).map(move |own| if own == 0 { label } else { f64::NAN }))
+            .collect();
+    }
+    for (own, (_, role)) in roles.iter().enumerate() {
+        match role {
+            Role::Target { place } if *place < targets => {
+                asides.targets.chunks_mut(targets).zip(column(own)).for_each(|(row, label)| row[*place] = label);
+            }
+            Role::Offset => asides.offsets = Some(column(own).collect()),
+            Role::Exposure => asides.offsets = Some(column(own).map(f64::ln).collect()),
+            Role::Event => asides.events = Some(column(own).collect()),
+            Role::Start => asides.starts = Some(column(own).collect()),
+            Role::Stratum => {
+                asides.strata =
+                    Some(column(own).map(|level| if level.is_nan() { usize::MAX } else { level as usize }).collect());
+            }
+            _ => {}
+        }
+    }
+    if !roles.is_empty() {
+        let mut places = (0..width).cycle();
+        cells.retain(|_| places.next() < Some(features));
+    }
+    asides
 }
 
 /// The matrix has one entry for each cell, or is dense if that takes no more memory.

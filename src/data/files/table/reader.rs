@@ -71,7 +71,7 @@ fn outline<'a>(
     // `y` is as likely a value as a name, so it marks a header only where it would be the label.
     let usual = LABEL_NAMES.into_iter().filter(|&name| name != "y" || (options.label.is_none() && trained.is_none()));
     let names = columns.iter().map(|column| column.name.as_str()).chain(options.label.as_deref()).chain(usual);
-    let features = columns.iter().filter(|column| !matches!(column.role, Role::Label { .. } | Role::Ignored));
+    let features = columns.iter().filter(|column| column.role.width() > 0);
     let expected = Expected {
         names: names.filter(|name| !name.is_empty()).map(key).collect(),
         features: features.map(|column| key(&column.name)).collect(),

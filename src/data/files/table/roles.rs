@@ -22,14 +22,24 @@ pub struct Field {
     pub kind: Kind,
     /// Whether the user has said that its cells are categories.
     pub is_declared: bool,
+    /// Whether its cells are exposures, which cannot be negative.
+    pub is_exposure: bool,
+}
+
+impl Field {
+    fn new(place: usize, kind: Kind, is_declared: bool) -> Self {
+        Self { place, kind, is_declared, is_exposure: false }
+    }
 }
 
 #[derive(Default)]
 pub struct Roles {
-    /// In the order of the matrix.
+    /// In the order of the matrix, and then the asides, the weights and the groups, which are parsed as further features.
     pub features: Vec<Field>,
     pub label: Option<Field>,
-    /// The places of the weights and of the groups, which are parsed as further features in that order.
+    /// The columns that give a row's [`Asides`](crate::data::Asides), by their places.
+    pub asides: Vec<(usize, Role)>,
+    /// The places of the weights and of the groups.
     pub weight: Option<usize>,
     pub group: Option<usize>,
     /// Whether no column was found for the label, so that the last one stands in while other problems are looked for.
@@ -86,7 +96,33 @@ fn find_label(heading: &Heading, options: &ReadOptions, ignored: &[usize]) -> Re
     }
 }
 
+/// The columns that the options name as asides.
+fn find_asides(heading: &Heading, options: &ReadOptions, label: Option<usize>) -> Result<Vec<(usize, Role)>, Fault> {
+    let mut found = Vec::<(usize, Role)>::new();
+    for (flag, name, role) in options.asides() {
+        match find_all(heading, flag, std::slice::from_ref(name))?[..] {
+            [place] if Some(place) != label && found.iter().all(|own| own.0 != place) => found.push((place, role)),
+            _ => return Err(format!("{flag} {} must name one column, which has no other use", quoted(name)).into()),
+        }
+    }
+    Ok(found)
+}
+
+fn aside_field(&(place, ref role): &(usize, Role)) -> Field {
+    let kind = match role {
+        Role::Event => Kind::Boolean,
+        Role::Stratum => Kind::Text,
+        _ => Kind::Number,
+    };
+    Field { is_exposure: *role == Role::Exposure, ..Field::new(place, kind, true) }
+}
+
 impl Roles {
+    /// What a column is for, if it is an aside.
+    pub fn aside_at(&self, place: usize) -> Option<&Role> {
+        self.asides.iter().find(|own| own.0 == place).map(|own| &own.1)
+    }
+
     /// The columns that are left when the index, the blank ones and the ignored ones are set aside.
     fn start(heading: &Heading, options: &ReadOptions) -> Result<(Self, Vec<usize>), Fault> {
         let ignored = find_all(heading, "--ignore", &options.ignore)?;
@@ -114,7 +150,7 @@ impl Roles {
         let field = |place: usize| {
             let (is_declared, found) = (declared.contains(&place), heading.kinds[place].unwrap_or(Kind::Text));
             let kind = if is_declared { Kind::Text } else { found };
-            Field { place, kind: if measures.contains(&place) { Kind::Measure } else { kind }, is_declared }
+            Field::new(place, if measures.contains(&place) { Kind::Measure } else { kind }, is_declared)
         };
         let aside = |flag: &str, value: &Option<String>| match find_all(heading, flag, value.as_slice())?[..] {
             [] => Ok(None),
@@ -122,7 +158,10 @@ impl Roles {
             _ => Err(Fault::from(format!("{flag} must name one column, and not the label"))),
         };
         let (weight, group) = (aside("--weight-column", &options.weight)?, aside("--group-column", &options.group)?);
-        let is_feature = |&place: &usize| ![Some(label), weight, group].contains(&Some(place));
+        let asides = find_asides(heading, options, named)?;
+        let is_feature = |&place: &usize| {
+            ![Some(label), weight, group].contains(&Some(place)) && asides.iter().all(|own| own.0 != place)
+        };
         let mut features: Vec<_> = used.into_iter().filter(is_feature).map(field).collect();
         if features.is_empty() && !options.is_list && named.is_some() {
             return Err(format!(
@@ -131,15 +170,16 @@ impl Roles {
             )
             .into());
         }
-        if (0..heading.index).any(|place| place != label && !heading.kinds[place].is_none()) {
+        if (0..heading.index).any(|place| place != label && heading.kinds[place].is_some()) {
             account.notes.push("left out the unnamed first column, as an index of the rows".into());
         }
-        features.extend(weight.map(|place| Field { place, kind: Kind::Number, is_declared: false }));
-        features.extend(group.map(|place| Field { place, kind: Kind::Text, is_declared: true }));
+        features.extend(asides.iter().map(aside_field));
+        features.extend(weight.map(|place| Field::new(place, Kind::Number, false)));
+        features.extend(group.map(|place| Field::new(place, Kind::Text, true)));
         // Booleans are classes, and keep their spelling.
         let label = field(label);
         let label = Field { kind: if label.kind == Kind::Boolean { Kind::Text } else { label.kind }, ..label };
-        Ok(Self { features, label: Some(label), weight, group, lacks_label: named.is_none(), ..roles })
+        Ok(Self { features, label: Some(label), asides, weight, group, lacks_label: named.is_none(), ..roles })
     }
 
     /// Also gives the model's columns, which a model of another format has only now.
@@ -156,7 +196,12 @@ impl Roles {
         } else {
             None
         };
-        used.retain(|&place| Some(place) != label);
+        roles.asides = find_asides(heading, options, label)?;
+        used.retain(|&place| Some(place) != label && roles.aside_at(place).is_none());
+        let is_named = |role: &Role| {
+            let is_offset = |role: &Role| matches!(role, Role::Offset | Role::Exposure);
+            options.asides().any(|own| own.2 == *role || (is_offset(&own.2) && is_offset(role)))
+        };
 
         let matched: Vec<(usize, Role)> = match trained {
             Some(columns) if heading.has_header && columns.iter().any(|column| !column.name.is_empty()) => {
@@ -172,8 +217,10 @@ impl Roles {
                 // The user may repeat the --ignore of training.
                 let is_repeated =
                     |at: usize| columns[at].role == Role::Ignored && roles.ignored.contains(&(heading.index + at));
-                let left: Vec<_> =
-                    (0..columns.len()).filter(|&at| !is_repeated(at)).map(|at| &columns[at].role).collect();
+                let left: Vec<_> = (0..columns.len())
+                    .filter(|&at| !is_repeated(at) && !is_named(&columns[at].role))
+                    .map(|at| &columns[at].role)
+                    .collect();
                 match_places(&used, &left, label.is_none())?
             }
             None if used.len() == known.features => {
@@ -195,14 +242,19 @@ impl Roles {
                     label = label.or((role == Role::Label).then_some(place));
                     continue;
                 }
+                _ => {
+                    roles.asides.extend((!is_named(&role)).then_some((place, role)));
+                    continue;
+                }
             };
-            roles.features.push(Field { place, kind, is_declared: true });
+            roles.features.push(Field::new(place, kind, true));
             feature_roles.push(role);
         }
+        roles.features.extend(roles.asides.iter().map(aside_field));
         let kind = if known.layout.class_names.is_some() { Kind::Text } else { Kind::Number };
         // Whatever stands in a column that the model does not use is harmless.
         Ok((
-            Self { label: label.map(|place| Field { place, kind, is_declared: true }), blank: Vec::new(), ..roles },
+            Self { label: label.map(|place| Field::new(place, kind, true)), blank: Vec::new(), ..roles },
             feature_roles,
         ))
     }
@@ -237,10 +289,11 @@ fn match_names(heading: &Heading, used: Vec<usize>, columns: &[Column]) -> Resul
     ))
 }
 
-/// Without names, a table has the training table's columns in their order: all, all but the label,
+/// Without names, a table has the training table's columns in their order: all, all but the labels,
 /// or only the features.
 fn match_places(used: &[usize], columns: &[&Role], may_have_label: bool) -> Result<Matched, Fault> {
-    let choices: [fn(&Role) -> bool; 3] = [|_| true, |role| *role != Role::Label, |role| role.width() > 0];
+    let is_input: fn(&Role) -> bool = |role| !matches!(role, Role::Label | Role::Target { .. } | Role::Event);
+    let choices: [fn(&Role) -> bool; 3] = [|_| true, is_input, |role| role.width() > 0];
     let roles = |keep: fn(&Role) -> bool| columns.iter().copied().filter(move |role| keep(role));
     if may_have_label && used.len() + 1 == columns.len() && used.len() == roles(choices[2]).count() + 1 {
         return Err("this table lacks either the label or the ignored column; name the one that it has with --label or --ignore".into());

@@ -1,4 +1,4 @@
-//! Columns that lie far from 0, such as timestamps: finding them from a few rows, and sums about their offsets.
+//! Columns that lie far from 0, such as timestamps: finding them from a few rows, and sums about their origins.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,7 +6,7 @@ use crate::data::Matrix;
 
 /// Rows read to estimate the mean and the spread of a fully stored column.
 const SAMPLED_ROWS: usize = 64;
-/// A column gets an offset if its mean is this many spreads from 0. Nearer, rounding loses little.
+/// A column gets an origin if its mean is this many spreads from 0. Nearer, rounding loses little.
 const FAR: f64 = 4.0;
 
 /// What a few rows show of the columns that every row stores.
@@ -56,7 +56,7 @@ impl ColumnSample {
         Self { all_ones, count, full: full.into_iter().zip(moments).map(describe).collect() }
     }
 
-    /// The columns that get an offset.
+    /// The columns that get an origin.
     pub fn far(&self) -> impl Iterator<Item = Far> {
         let describe = |&(column, mean, scatter): &(u32, f64, f64)| Far {
             column,
@@ -66,8 +66,8 @@ impl ColumnSample {
         self.full.iter().map(describe).filter(|far| far.mean.abs() > FAR * far.spread)
     }
 
-    /// The index and the offset of each column that gets one.
-    pub fn offsets(&self) -> Vec<(u32, f64)> {
+    /// The index and the origin of each column that gets one.
+    pub fn origins(&self) -> Vec<(u32, f64)> {
         self.far().map(|far| (far.column, far.mean)).collect()
     }
 

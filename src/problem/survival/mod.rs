@@ -1,0 +1,10 @@
+//! Times to an event: who is at risk when, Cox's partial likelihood, and the concordance.
+
+mod concordance;
+mod hazards;
+mod risk_sets;
+mod spans;
+
+pub use concordance::concordance;
+pub use hazards::{Baseline, Hazards};
+pub use risk_sets::{RiskSets, Times};

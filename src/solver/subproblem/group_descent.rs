@@ -1,0 +1,307 @@
+//! The subproblem under a dense Hessian and the norms of groups.
+//!
+//! A sweep of block coordinate descent finds the groups that are not 0, and a semismooth Newton step then solves on their
+//! face. There a group's norm adds κ (σ² − a aᵀ) to the Hessian, with a = σ²x / ‖σx‖. That changes with every step, so an older
+//! Cholesky factor preconditions conjugate gradients, until their products have cost as much as a new one.
+
+use faer::linalg::solvers::{Llt, Solve};
+use faer::{Col, Mat, Side};
+
+use super::block_diagonal::{BlockDiagonal, Iterate};
+use super::inner::Step;
+use super::tuning::{FACTOR_SPEED, FORCING, GROUP_LEFT_OVER, LARGEST_FACTOR, MOST_FACES};
+use crate::problem::{Group, ShiftedGroups};
+use crate::simd::{self, vectorized};
+
+/// The most steps of conjugate gradients in one Newton step, and how many even a fresh factor would take.
+const PRODUCTS: (usize, usize) = (60, 2);
+
+#[derive(Default)]
+pub struct GroupDescent {
+    pub groups: ShiftedGroups,
+    /// The coordinates of an earlier face, and the factor of its Newton system.
+    factor: Option<(Vec<usize>, Llt<f64>)>,
+    /// The multiplications that a fresher factor would have saved.
+    wasted: f64,
+}
+
+/// The model on the way to its minimum. Its slopes are in the order of the blocks' slots, so that a column adds to a run.
+struct Model<'m, 'a> {
+    base: &'m BlockDiagonal,
+    at: &'m mut Iterate<'a>,
+    /// For each coordinate: its block, and its slot there. For each block: where its slopes begin.
+    homes: Vec<(usize, usize)>,
+    firsts: Vec<usize>,
+    slopes: Vec<f64>,
+}
+
+/// The coordinates that are free to move, group by group.
+#[derive(Default)]
+struct Face {
+    places: Vec<usize>,
+    /// For each: the model's gradient, κσ², and √κ a.
+    gradient: Vec<f64>,
+    ridges: Vec<f64>,
+    spokes: Vec<f64>,
+    /// Each group's number, and its part of those.
+    groups: Vec<(usize, std::ops::Range<usize>)>,
+}
+
+impl GroupDescent {
+    /// Moves the iterate, whose slopes are the gradient, to its model's minimum. Every coordinate must be in a block.
+    pub fn solve(&mut self, base: &BlockDiagonal, at: &mut Iterate) -> Step {
+        let (start, gradient, penalties) = (at.point.clone(), at.slopes.clone(), at.penalties);
+        let groups = std::mem::take(&mut self.groups);
+        let (each, mut model) = (Vec::from_iter(groups.each(penalties)), Model::new(base, at));
+        let (mut total, mut iterations, mut majorants) = (0.0, 0, vec![1.0; each.len()]);
+        while iterations < MOST_FACES && !(model.at.watch)() {
+            let swept = vectorized!(model.sweep(&each, &mut majorants));
+            (total, iterations) = (total + swept, iterations + 1);
+            if iterations > 1 && swept <= GROUP_LEFT_OVER.powi(2) * total {
+                break;
+            }
+            let face = model.face(&each);
+            let direction = self.newton_direction(&model, &face);
+            let gain = model.search(&each, &face, &direction);
+            total += gain;
+            if total.is_nan() || swept + gain <= GROUP_LEFT_OVER * total {
+                break;
+            }
+        }
+        let of_group = |group: &Group| {
+            let [from, to] = [&start, &at.point].map(|all| move |own: usize| all[group.members[own].place]);
+            let slope = |(own, place): (usize, usize)| gradient[place] * (to(own) - from(own));
+            group.rise(from, to) + group.members.iter().map(|member| member.place).enumerate().map(slope).sum::<f64>()
+        };
+        let descent = each.iter().map(of_group).sum();
+        self.groups = groups;
+        Step { descent, iterations }
+    }
+
+    /// Solves the face's Newton system by preconditioned conjugate gradients.
+    fn newton_direction(&mut self, model: &Model, face: &Face) -> Vec<f64> {
+        let size = face.places.len();
+        let product_cost: f64 = face.places.iter().map(|&place| model.column(place).1.len() as f64).sum();
+        let factor_cost =
+            if size <= LARGEST_FACTOR { (size as f64).powi(3) / 6.0 / FACTOR_SPEED } else { f64::INFINITY };
+        let [mut direction, mut search] = [(); 2].map(|()| vec![0.0; size]);
+        let mut residual = Vec::from_iter(face.gradient.iter().map(|slope| -slope));
+        let (mut slots, mut energy, mut gained, mut count) = (self.slots(model, face), f64::INFINITY, 0.0, 0);
+        while count < PRODUCTS.0 && size > 0 {
+            if self.wasted >= factor_cost {
+                self.factor = model.system(face).llt(Side::Lower).ok().map(|factor| (face.places.clone(), factor));
+                (self.wasted, slots, energy) =
+                    (-factor_cost * f64::from(self.factor.is_none()), self.slots(model, face), f64::INFINITY);
+            }
+            let scaled = self.precondition(model, face, &slots, &residual);
+            let next = simd::dot(&scaled, &residual);
+            if next.is_nan() || next <= FORCING * gained {
+                break;
+            }
+            search.iter_mut().zip(scaled).for_each(|(entry, own)| *entry = own + next / energy * *entry);
+            let image = model.times(face, &search);
+            let length = next / simd::dot(&search, &image);
+            if !(length > 0.0 && length.is_finite()) {
+                break;
+            }
+            simd::add_scaled(&mut direction, length, &search);
+            simd::add_scaled(&mut residual, -length, &image);
+            (energy, gained, count) = (next, gained + length * next, count + 1);
+            let solve_cost = self.factor.as_ref().map_or(0.0, |(places, _)| places.len().pow(2) as f64);
+            self.wasted += if count > PRODUCTS.1 { product_cost + solve_cost } else { 0.0 };
+        }
+        direction
+    }
+
+    /// Each of the face's coordinates' row in the factor, if it has one.
+    fn slots(&self, model: &Model, face: &Face) -> Vec<Option<usize>> {
+        let mut slots = vec![None; model.homes.len()];
+        self.factor
+            .iter()
+            .flat_map(|factor| factor.0.iter().enumerate())
+            .for_each(|(slot, &place)| slots[place] = Some(slot));
+        face.places.iter().map(|&place| slots[place]).collect()
+    }
+
+    /// The factor's solution where it has rows, and the diagonal's elsewhere.
+    fn precondition(&self, model: &Model, face: &Face, slots: &[Option<usize>], residual: &[f64]) -> Vec<f64> {
+        let mut known = Col::zeros(self.factor.as_ref().map_or(0, |factor| factor.0.len()));
+        slots.iter().zip(residual).for_each(|(slot, &own)| slot.iter().for_each(|&slot| known[slot] = own));
+        self.factor.iter().for_each(|(_, factor)| factor.solve_in_place(&mut known));
+        let by_diagonal = |own: usize| {
+            let place = face.places[own];
+            residual[own] / (model.entry(place, place) + (face.ridges[own] - face.spokes[own].powi(2)).max(0.0))
+        };
+        (0..residual.len()).map(|own| slots[own].map_or_else(|| by_diagonal(own), |slot| known[slot])).collect()
+    }
+}
+
+impl<'m, 'a> Model<'m, 'a> {
+    fn new(base: &'m BlockDiagonal, at: &'m mut Iterate<'a>) -> Self {
+        let (mut homes, mut firsts, mut slopes) = (vec![(0, 0); at.point.len()], Vec::new(), Vec::new());
+        for (number, block) in base.blocks.iter().enumerate() {
+            block.places.iter().enumerate().for_each(|(slot, &place)| homes[place] = (number, slot));
+            firsts.push(slopes.len());
+            slopes.extend(block.places.iter().map(|&place| at.slopes[place]));
+        }
+        Self { base, at, homes, firsts, slopes }
+    }
+
+    /// Where a coordinate's slope is.
+    #[inline(always)]
+    fn position(&self, place: usize) -> usize {
+        self.firsts[self.homes[place].0] + self.homes[place].1
+    }
+
+    /// A coordinate's column of the matrix, and the position of its first entry.
+    #[inline(always)]
+    fn column(&self, place: usize) -> (usize, &'m [f64]) {
+        let (block, slot) = self.homes[place];
+        (self.firsts[block], self.base.blocks[block].matrix.col_as_slice(slot))
+    }
+
+    /// An entry of the model's Hessian.
+    #[inline(always)]
+    fn entry(&self, row: usize, column: usize) -> f64 {
+        let (block, slot) = self.homes[row];
+        if block == self.homes[column].0 { self.column(column).1[slot] / self.at.step_size } else { 0.0 }
+    }
+
+    /// Adds the model's Hessian times these steps to `out`, which is by positions.
+    #[inline(always)]
+    fn add_columns(&self, steps: impl Iterator<Item = (usize, f64)>, out: &mut [f64]) {
+        for (place, step) in steps.filter(|&(_, step)| step != 0.0) {
+            let (first, column) = self.column(place);
+            simd::add_scaled(&mut out[first..][..column.len()], step / self.at.step_size, column);
+        }
+    }
+
+    /// A proximal step on each group, under its diagonal times its majorant. That grows until it bounds the curvature along
+    /// the step. Returns the model's decrease.
+    #[inline(always)]
+    fn sweep(&mut self, groups: &[Group], majorants: &mut [f64]) -> f64 {
+        /// Majorants that a group may try in one sweep.
+        const TRIALS: usize = 8;
+        let (mut gain, mut model, mut shrunk, mut slopes) =
+            (0.0, Vec::new(), Vec::new(), std::mem::take(&mut self.slopes));
+        for (group, majorant) in groups.iter().zip(majorants) {
+            let places = || group.members.iter().map(|member| member.place);
+            for _ in 0..TRIALS {
+                let term =
+                    |place| [self.at.point[place], slopes[self.position(place)], *majorant * self.entry(place, place)];
+                model.clear();
+                model.extend(places().map(term));
+                group.prox(&model, &mut shrunk);
+                if shrunk.iter().all(|own| own.step == 0.0) {
+                    break;
+                }
+                let steps = || places().zip(&shrunk).map(|(place, own)| (place, own.step));
+                self.add_columns(steps(), &mut slopes);
+                let (mut linear, mut curvature, mut bound) = (0.0, 0.0, 0.0);
+                for ((place, step), [_, slope, entry]) in steps().zip(&model) {
+                    (linear, bound) = (linear + slope * step, bound + entry * step * step);
+                    curvature += (slopes[self.position(place)] - slope) * step;
+                }
+                if curvature <= 1.9 * bound {
+                    gain -= linear + 0.5 * curvature + group.rise(|own| model[own][0], |own| shrunk[own].point);
+                    places().zip(&shrunk).for_each(|(place, own)| self.at.point[place] = own.point);
+                    break;
+                }
+                self.add_columns(steps().map(|(place, step)| (place, -step)), &mut slopes);
+                *majorant *= curvature / bound;
+            }
+        }
+        self.slopes = slopes;
+        gain
+    }
+
+    fn face(&self, groups: &[Group]) -> Face {
+        let (mut face, mut residuals, Iterate { point, penalties, .. }) = (Face::default(), Vec::new(), &*self.at);
+        for (number, group) in groups.iter().enumerate() {
+            let (at, first) = (|own: usize| point[group.members[own].place], face.places.len());
+            let norm = group.stretch(at).norm;
+            if group.has_norm() && norm == 0.0 {
+                continue;
+            }
+            group.residuals(at, |own| self.slopes[self.position(group.members[own].place)], &mut residuals);
+            let stiffness = group.stiffness(norm);
+            for (member, &residual) in group.members.iter().zip(&residuals) {
+                let (penalty, at, square) = (penalties[member.place], point[member.place], member.scale.powi(2));
+                if !penalty.pins(at) {
+                    face.places.push(member.place);
+                    face.gradient.push(residual);
+                    face.ridges.push(stiffness * square);
+                    face.spokes.push(if stiffness > 0.0 {
+                        stiffness.sqrt() * square * (at - penalty.kink) / norm
+                    } else {
+                        0.0
+                    });
+                }
+            }
+            face.groups.push((number, first..face.places.len()));
+        }
+        face
+    }
+
+    /// The face's Newton system times a vector.
+    fn times(&self, face: &Face, x: &[f64]) -> Vec<f64> {
+        let mut all = vec![0.0; self.slopes.len()];
+        vectorized!(self.add_columns(face.places.iter().copied().zip(x.iter().copied()), &mut all));
+        let mut out =
+            Vec::from_iter((0..x.len()).map(|own| all[self.position(face.places[own])] + face.ridges[own] * x[own]));
+        for (_, span) in &face.groups {
+            let spokes = &face.spokes[span.clone()];
+            simd::add_scaled(&mut out[span.clone()], -simd::dot(spokes, &x[span.clone()]), spokes);
+        }
+        out
+    }
+
+    /// The lower triangle of that system. Its diagonal is a little larger, because groups may repeat each other.
+    fn system(&self, face: &Face) -> Mat<f64> {
+        let entry = |a: usize, b: usize| if a < b { 0.0 } else { self.entry(face.places[a], face.places[b]) };
+        let mut system = Mat::from_fn(face.places.len(), face.places.len(), entry);
+        for (_, span) in &face.groups {
+            for b in span.clone() {
+                system[(b, b)] = (system[(b, b)] + face.ridges[b]) * (1.0 + 1e-10);
+                (b..span.end).for_each(|a| system[(a, b)] -= face.spokes[a] * face.spokes[b]);
+            }
+        }
+        system
+    }
+
+    /// Goes along the direction, or a share of it, as far as lowers the model, and returns the decrease. A coordinate stops
+    /// at its kink or its bound, and a group that would pass by 0 stops there.
+    fn search(&mut self, groups: &[Group], face: &Face, direction: &[f64]) -> f64 {
+        /// The shares that are tried.
+        const LENGTHS: [f64; 6] = [1.0, 0.5, 0.2, 0.05, 0.01, 1e-3];
+        for length in LENGTHS {
+            let (from, penalties) = (&self.at.point, self.at.penalties);
+            let (mut to, mut change) = (from.clone(), 0.0);
+            for (number, span) in &face.groups {
+                let mut agreement = 0.0;
+                for own in span.clone() {
+                    let (place, penalty) = (face.places[own], penalties[face.places[own]]);
+                    let end = (from[place] + length * direction[own]).clamp(penalty.low, penalty.high);
+                    to[place] =
+                        penalty.corner().filter(|kink| (from[place] - kink) * (end - kink) < 0.0).unwrap_or(end);
+                    agreement += face.spokes[own] * (to[place] - penalty.kink);
+                }
+                if agreement < 0.0 {
+                    face.places[span.clone()].iter().for_each(|&place| to[place] = penalties[place].kink);
+                }
+                let members = groups[*number].members;
+                change += groups[*number].rise(|own| from[members[own].place], |own| to[members[own].place]);
+            }
+            let (steps, mut slopes) =
+                (|| face.places.iter().map(|&place| (place, to[place] - from[place])), self.slopes.clone());
+            vectorized!(self.add_columns(steps(), &mut slopes));
+            let mean_slope = |place: usize| slopes[self.position(place)].midpoint(self.slopes[self.position(place)]);
+            change += steps().map(|(place, step)| step * mean_slope(place)).sum::<f64>();
+            if change < 0.0 {
+                (self.at.point, self.slopes) = (to, slopes);
+                return -change;
+            }
+        }
+        0.0
+    }
+}
