@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from peers import ERROR, supervise
 from problems import Report, case_parser, fastest, print_header, print_row, run
-from solvers import SOLVERS, Task, is_installed
+from solvers import SOLVERS, Solver, Task, is_installed
 
 RULES = """Every fit must come within 1e-6 of the optimum, a path at each of its points. proxqn runs with its defaults,
 and its time includes every copy and the proof. A peer gets its data in its own layout, a run to compile its code, and
@@ -34,6 +35,14 @@ class Case:
     flags: tuple[str, ...] = ()
     command: str = "train"
 
+    def task(self, path: Path, own: Report) -> Task:
+        """The problem that proxqn has reported on."""
+        l1s = [point["l1"] for point in own.get("points", [own])]
+        return Task(path, self.loss, l1s, own["l2"], own["l1_max"], "--no-intercept" not in self.flags)
+
+    def solver(self, peer: str) -> Callable[[Any], Solver]:
+        return SOLVERS[peer]
+
     def words(self, path: Path, options: argparse.Namespace) -> list[object]:
         return [self.command, path, f"--loss={self.loss}", *self.flags, f"--time-limit={options.own_limit}"]
 
@@ -41,16 +50,18 @@ class Case:
 def contest_parser(description: str | None, names: Iterable[str]) -> argparse.ArgumentParser:
     parser = case_parser(f"{description}\n\n{RULES}", names)
     parser.add_argument("--alone", action="store_true", help="skip the peers")
-    parser.add_argument("--peer", action="append", choices=SOLVERS, help="run only this peer; may be repeated")
+    parser.add_argument("--peer", action="append", help="run only this peer; may be repeated")
     limit = f"stop a peer when one run takes this long, or {PATIENCE} times as long as proxqn (default: 100)"
     parser.add_argument("--time-limit", type=float, default=100, metavar="SECONDS", help=limit)
     return parser
 
 
-def search(peer: str, task: Task, optima: list[float], patience: float, parent: Connection) -> None:
+def search(
+    prepare: Callable[[Task], Solver], task: Task, optima: list[float], patience: float, parent: Connection
+) -> None:
     """Sends None ahead of each run, and at the end the least time or why there is none."""
     warnings.filterwarnings("ignore")
-    solve = SOLVERS[peer](task)
+    solve = prepare(task)
 
     def attempt(tolerance: float) -> tuple[float, float]:
         """The seconds, and the largest relative error."""
@@ -58,7 +69,7 @@ def search(peer: str, task: Task, optima: list[float], patience: float, parent: 
         started = time.perf_counter()
         x, intercepts, *timed = solve(tolerance)
         seconds = timed[0] if timed else time.perf_counter() - started
-        is_whole = task.loss == "multinomial" or len(x) == len(optima)
+        is_whole = len(optima) in (1, len(x))
         return seconds, np.max(task.objectives(x, intercepts) / np.array(optima)) - 1 if is_whole else np.inf
 
     for tolerance in (0.1**digits for digits in range(1, 11)):
@@ -76,7 +87,7 @@ def race_peers(
     case: Case, path: Path, own: Report, patience: float, options: argparse.Namespace
 ) -> dict[str, float | str]:
     """Each peer's seconds, or why it has none."""
-    peers = [peer for peer in case.peers if not options.alone and peer in (options.peer or SOLVERS)]
+    peers = [peer for peer in case.peers if not options.alone and peer in (options.peer or case.peers)]
     peers = list(filter(is_installed, peers))
     if not peers:
         return {}
@@ -85,10 +96,9 @@ def race_peers(
     optima = [point["objective"] for point in points]
     for place, point in enumerate(exact.get("points", [exact])):
         optima[place] = min(optima[place], point["objective"])
-    l1s, has_intercept = [point["l1"] for point in points], "--no-intercept" not in case.flags
-    task = Task(path, case.loss, l1s, own["l2"], own["l1_max"], has_intercept)
+    task = case.task(path, own)
     return {
-        peer: supervise(search, (peer, task, optima, patience), patience + R_GRACE * (peer == "glmnet"))
+        peer: supervise(search, (case.solver(peer), task, optima, patience), patience + R_GRACE * (peer == "glmnet"))
         for peer in peers
     }
 

@@ -108,6 +108,11 @@ SOURCES: dict[str, tuple[list[str], Builder | None, str]] = {
         claims,
         "the R package CASdatasets: Belgian motor claims, counted in `claims`",
     ),
+    "disability": (
+        ["disability.csv", "disability.csv.xz"],
+        None,
+        "CASdatasets: sick leaves, with start, stop and event",
+    ),
 }
 
 
@@ -118,12 +123,18 @@ def add_data_option(parser: argparse.ArgumentParser) -> None:
 
 def find(name: str, folders: list[Path]) -> Path | None:
     """The set's file. If it is missing, this tells the user where to get it."""
-    files, build, origin = SOURCES[name]
+    _, build, _ = SOURCES[name]
     for folder in [*folders, BENCH_DATA]:
         if (ready := folder / f"{name}.npz").exists():
             return ready
+    source = find_source(name, folders)
+    return source if build is None or source is None else kept(name, lambda: build(source))
+
+
+def find_source(name: str, folders: list[Path]) -> Path | None:
+    """The publisher's own file."""
+    files, _, origin = SOURCES[name]
     source = next((path for folder in folders for file in files for path in folder.rglob(file)), None)
     if source is None:
         print(f"{name} is left out: no --data folder holds {' or '.join(files)}, from {origin}", file=sys.stderr)
-        return None
-    return source if build is None else kept(name, lambda: build(source))
+    return source

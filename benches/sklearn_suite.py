@@ -21,7 +21,7 @@ class Swap:
 
     def __init__(self) -> None:
         self.has_fitted = False
-        self.counts = Counter[tuple[str, str]]()
+        self.counts = Counter[str]()
         self.failures = Counter[str]()
         self.pairs = {name: (getattr(ours, name).__bases__[-1], getattr(ours, name)) for name in ours.__all__}
         for _, kind in self.pairs.values():
@@ -51,9 +51,8 @@ class Swap:
 
     def pytest_runtest_logreport(self, report: Any) -> None:
         if report.when == "call" and self.has_fitted and not report.skipped:
-            file, _, name = report.nodeid.rpartition("/")[2].partition("::")
-            self.counts[file, report.outcome] += 1
-            self.failures[name.partition("[")[0]] += report.failed
+            self.counts[report.outcome] += 1
+            self.failures[report.nodeid.partition("[")[0].rpartition("::")[2]] += report.failed
         self.has_fitted = False
 
 
@@ -63,7 +62,7 @@ def main() -> None:
         ["-q", "--tb=no", "-p", "no:cacheprovider", "-c", "/dev/null", "--pyargs", *modules, *sys.argv[1:]], [swap]
     )
     print(*(f"{name}: {count} failed" for name, count in (+swap.failures).most_common()), sep="\n")
-    print(*(f"{file}: {count} {outcome}" for (file, outcome), count in sorted(swap.counts.items())), sep="\n")
+    print("Of the cases that fit one of ours:", ", ".join(f"{count} {outcome}" for outcome, count in swap.counts.items()))
 
 
 if __name__ == "__main__":

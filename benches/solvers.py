@@ -49,6 +49,11 @@ class Task:
     def columns(self) -> Array:
         return self.rows.tocsc() if scipy.sparse.issparse(self.rows) else np.asfortranarray(self.rows)
 
+    def approach(self) -> list[float]:
+        """The penalties for a solver of paths, which reaches a single one by halving λ_max again and again."""
+        halvings = max(math.floor(math.log2(self.l1_max / self.l1s[0])), 0) if len(self.l1s) == 1 else 0
+        return [self.l1s[0] * 2**power for power in range(halvings, 0, -1)] + self.l1s
+
     def objectives(self, x: Array, intercepts: Array) -> Array:
         """`x` has a row for each penalty, or for the multinomial loss a row for each class."""
         margins, labels = self.rows @ x.T + intercepts, self.labels[:, None]
@@ -113,10 +118,7 @@ writeBin(c(time[["elapsed"]], unlist(lapply(c(coef(fit)), wanted), use.names = F
 
 
 def with_glmnet(task: Task) -> Solver:
-    """It is made for paths, so it reaches a single penalty by halving λ_max again and again."""
-    folder, l1s = Path(tempfile.mkdtemp()), task.l1s
-    if len(l1s) == 1:
-        l1s = [l1s[0] * 2**power for power in range(max(math.floor(math.log2(task.l1_max / l1s[0])), 0), -1, -1)]
+    folder, l1s = Path(tempfile.mkdtemp()), task.approach()
     columns: Array = task.columns
     arrays = {"y": task.labels, "l1": l1s, "shape": columns.shape}
     is_sparse = scipy.sparse.issparse(columns)

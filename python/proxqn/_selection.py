@@ -192,11 +192,12 @@ class FoldScorer:
 
 def knowing_classes(scorer: Any, classes: Array | None) -> Any:
     """A fold may hold out no row of some class, so a score of probabilities is told what their columns are."""
-    takes_labels = "labels" in inspect.signature(getattr(scorer, "_score_func", scorer)).parameters
-    if classes is None or not takes_labels or getattr(scorer, "_response_method", "predict") == "predict":
+    parameters = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters
+    if classes is None or "labels" not in parameters or getattr(scorer, "_response_method", "predict") == "predict":
         return scorer
     told = copy.copy(scorer)
-    told._kwargs = {"labels": classes} | scorer._kwargs
+    positive = {"pos_label": classes[-1]} if "pos_label" in parameters and len(classes) == 2 else {}
+    told._kwargs = {"labels": classes} | positive | scorer._kwargs
     return told
 
 

@@ -82,6 +82,8 @@ class LogisticRegression(linear_model.LogisticRegression):  # type: ignore[misc]
         ratio = RATIOS.get(penalty, self.l1_ratio or 0.0)
         if self.l1_ratio and self.l1_ratio != ratio:
             warn_caller(f"Inconsistent values: penalty={penalty} with l1_ratio={self.l1_ratio}; the penalty counts")
+        if penalty is None and self.C not in (1, np.inf):
+            warn_caller("Setting penalty=None will ignore the C and l1_ratio parameters")
         last = getattr(self, "coef_", None) if self.warm_start else None
         start = plain(last).ravel() if np.shape(last) == (outputs, X.shape[1]) else None
         fits = _fits(self, X, y, weights, ratio, [np.inf if penalty is None else self.C], start)

@@ -8,12 +8,17 @@ pub struct Family {
     classifies: bool,
     /// The name of the constant that the user may set, if the loss has one.
     parameter: Option<&'static str>,
+    default: f64,
 }
 
 /// Every loss, with its name.
 #[pyfunction]
 pub fn losses() -> Vec<(String, Family)> {
-    let family = |loss: Loss| Family { classifies: loss.classifies(), parameter: loss.parameter_name() };
+    let family = |loss: Loss| Family {
+        classifies: loss.classifies(),
+        parameter: loss.parameter_name(),
+        default: loss.parameter_default().unwrap_or(f64::NAN),
+    };
     Loss::all().map(|loss| (loss.to_string(), family(loss))).collect()
 }
 

@@ -1,6 +1,9 @@
 """Seeded problems, and each loss's formula to hold the answers to."""
 
 import os
+import subprocess
+import sysconfig
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,6 +17,9 @@ PENALISED = [
     proxqn.ElasticNet,
     proxqn.HuberRegressor,
     proxqn.PoissonRegressor,
+    proxqn.GammaRegressor,
+    proxqn.TweedieRegressor,
+    proxqn.NegativeBinomialRegressor,
 ]
 VALIDATED = [proxqn.LogisticRegressionCV, proxqn.ElasticNetCV]
 
@@ -23,6 +29,10 @@ needs_gpu = pytest.mark.skipif(
 BACKENDS = ["cpu", pytest.param("gpu", marks=needs_gpu)]
 
 
+def command(*words):
+    return subprocess.run([Path(sysconfig.get_path("scripts")) / "proxqn", *words], capture_output=True, text=True)
+
+
 def problem(kind=proxqn.LogisticRegression, rows=400, columns=12, classes=2, seed=0):
     """Features of which half are 0, and labels that suit the estimator's class."""
     random = np.random.default_rng(seed)
@@ -30,7 +40,20 @@ def problem(kind=proxqn.LogisticRegression, rows=400, columns=12, classes=2, see
     margins = X[:, :3] @ [1.0, -0.7, 0.4] + random.normal(size=rows)
     if hasattr(kind, "decision_function"):
         return X, np.digitize(margins, np.quantile(margins, np.linspace(0.2, 1, classes + 1)[1:-1]))
-    return X, random.poisson(np.exp(margins / 2)).astype(float) if kind is proxqn.PoissonRegressor else margins + 3
+    if kind in (proxqn.PoissonRegressor, proxqn.TweedieRegressor, proxqn.NegativeBinomialRegressor):
+        return X, random.poisson(np.exp(margins / 2)).astype(float)
+    return X, np.exp(margins / 2) if kind is proxqn.GammaRegressor else margins + 3
+
+
+def spells():
+    """Features, the columns start, stop and event with many ties, and strata."""
+    X, margins = problem(proxqn.ElasticNet, rows=200, columns=5)
+    random, stop = np.random.default_rng(2), np.ceil(4 * np.exp((3 - margins) / 2))
+    return (
+        X,
+        np.column_stack([stop * random.random(200) // 2, stop, random.random(200) < 0.7]),
+        random.choice([7, 10], 200),
+    )
 
 
 def raw_frame(rows=300):
@@ -49,7 +72,16 @@ def objective(model, X, y, weights=None):
     if not hasattr(model, "classes_"):
         residuals, delta = np.abs(y - z), getattr(model, "delta", np.inf)
         losses = np.minimum(residuals, delta) * (residuals - np.minimum(residuals, delta) / 2)
-        losses = np.exp(z) - y * z + xlogy(y, y) - y if isinstance(model, proxqn.PoissonRegressor) else losses
+        if isinstance(model, proxqn.PoissonRegressor):
+            losses = np.exp(z) - y * z + xlogy(y, y) - y
+        elif isinstance(model, proxqn.GammaRegressor):
+            losses = y * np.exp(-z) + z - np.log(y) - 1
+        elif p := getattr(model, "power", None):
+            losses = (
+                y ** (2 - p) / (1 - p) / (2 - p) - y * np.exp((1 - p) * z) / (1 - p) + np.exp((2 - p) * z) / (2 - p)
+            )
+        elif theta := getattr(model, "theta", None):
+            losses = xlogy(y, y) - y * z - (y + 1 / theta) * np.log((1 + theta * y) / (1 + theta * np.exp(z)))
     elif z.shape[1] > 1:
         losses = logsumexp(z, axis=1) - z[np.arange(len(y)), np.searchsorted(model.classes_, y)]
     else:

@@ -267,3 +267,26 @@ def test_data_larger_than_a_workers_memory_limit(tmp_path):
         assert client.run(os.getpid) == pids
         X, y = dask.compute(X, y, scheduler="threads")
     assert_same_optimum(model, proxqn.LogisticRegression(l1=0.01).fit(X, y), X, y)
+
+
+def test_offsets_groups_and_targets_run_on_a_cluster_and_cox_says_that_it_does_not(client):
+    X, y = problem(proxqn.PoissonRegressor)
+    Y, offset, lazy = np.c_[y, y[::-1]], X[:, 0] / 2, da.from_array(X, (UNEVEN, -1))
+    options = {"group_l1": "20%", "feature_groups": np.arange(12) // 3, "tol": 1e-10}
+    expected = proxqn.PoissonRegressor(**options).fit(X, Y, offset=offset)
+    model = proxqn.PoissonRegressor(**options).fit(lazy, da.from_array(Y, (70, 1)), offset=da.from_array(offset, 90))
+    np.testing.assert_allclose(model.coef_, expected.coef_, atol=1e-4)
+    for own in offset, da.from_array(offset, 130):
+        np.testing.assert_allclose(model.predict(lazy, offset=own).compute(), model.predict(X, offset=offset))
+        assert model.score(lazy, Y, offset=own) == pytest.approx(model.score(X, Y, offset=offset))
+
+    frame = dd.from_pandas(pd.DataFrame(X).add_prefix("x").assign(y=y, years=offset), npartitions=3)
+    features, options = frame.drop(columns=["y", "years"]), {"loss": "tweedie", "points": 3, "cv": 2, "tol": 1e-10}
+    model = proxqn.ElasticNetCV(**options).fit(features, frame.y, offset=frame.years)
+    expected = proxqn.ElasticNetCV(**options).fit(X, y, offset=offset)
+    np.testing.assert_allclose(model.cv_losses_, expected.cv_losses_, rtol=1e-4)
+    np.testing.assert_allclose(
+        model.predict(features, offset=frame.years).compute(), expected.predict(X, offset=offset), rtol=1e-3
+    )
+    with pytest.raises(ValueError, match="does not run on a cluster"):
+        proxqn.CoxRegression().fit(lazy, np.c_[y + 1, y > 0])

@@ -4,7 +4,6 @@ import gzip
 import json
 import subprocess
 import sys
-import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +11,9 @@ import pandas as pd
 import proxqn
 import pytest
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
-from support import BACKENDS, PENALISED, problem, raw_frame
+from support import BACKENDS, PENALISED, command, problem, raw_frame
 
 FIXTURES = Path(__file__).parents[2] / "tests" / "fixtures"
-
-
-def command(*words):
-    return subprocess.run([Path(sysconfig.get_path("scripts")) / "proxqn", *words], capture_output=True, text=True)
 
 
 def predictions(model, data):

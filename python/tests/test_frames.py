@@ -128,12 +128,13 @@ def test_the_coefficients_are_a_table_and_the_search_is_drawn():
     assert many.coef_table().columns.tolist() == many.classes_.tolist()
 
 
-def test_the_tutorial_prints_what_it_says(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(("page", "saved"), [("python-tutorial.md", "scab.json"), ("models.md", "frequency.json")])
+def test_the_tutorial_prints_what_it_says(page, saved, tmp_path, monkeypatch, capsys):
     docs, names, checked = Path(__file__).parents[2] / "docs", {}, 0
     for name in ("orchard.csv", "new_trees.csv"):
         (tmp_path / name).write_bytes((docs / "tutorial" / name).read_bytes())
     monkeypatch.chdir(tmp_path)
-    for kind, block in re.findall(r"```(\w+)\n(.*?)```", (docs / "python-tutorial.md").read_text(), re.DOTALL):
+    for kind, block in re.findall(r"```(\w+)\n(.*?)```", (docs / page).read_text(), re.DOTALL):
         if kind == "python":
             exec(block, names)
             printed = capsys.readouterr().out
@@ -141,7 +142,7 @@ def test_the_tutorial_prints_what_it_says(tmp_path, monkeypatch, capsys):
         for piece in re.split("[…\n]", block) if kind == "text" else ():
             assert piece in printed
             checked += bool(piece)
-    assert checked > 8 and (tmp_path / "scab.json").exists()
+    assert checked > 8 and (tmp_path / saved).exists()
 
 
 def test_an_array_with_a_categorical_column_predicts():

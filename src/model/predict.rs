@@ -94,6 +94,14 @@ impl Model {
         self.predictor().output_probabilities(margins)
     }
 
+    /// Under Cox's loss: for each of these margins, the chances of having had no event by each of the `times`, side by side.
+    /// They are 1 in a stratum that had no event in training, and NaN in the stratum `usize::MAX`, which stands for an unknown
+    /// one. `strata` is empty unless the model was trained with some.
+    pub fn survival_at(&self, margins: &[f64], strata: &[usize], times: &[f64]) -> Result<Vec<f64>> {
+        let fault = || Error::Setting(format!("a model under the loss {} has no survival curves", self.loss));
+        self.survival.as_ref().ok_or_else(fault)?.curves(margins, strata, times)
+    }
+
     /// [`Self::predict`], but an error unless the matrix has exactly [`Self::features`] columns, and the model needs no offsets.
     ///
     /// ```

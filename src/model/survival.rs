@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::linear::Model;
 use super::targets::Targets;
 use crate::problem::{Baseline, Fold, HeldOut, RiskSets, Times, concordance};
 use crate::solver::Ties;
@@ -26,7 +25,7 @@ impl Survival {
         self.baselines.iter().all(is_sound) && self.baselines.is_sorted_by(|a, b| a.stratum < b.stratum)
     }
 
-    /// See [`Model::survival_at`].
+    /// See [`Model::survival_at`](crate::Model::survival_at).
     pub fn curves(&self, margins: &[f64], strata: &[usize], times: &[f64]) -> Result<Vec<f64>> {
         if self.is_stratified && strata.len() != margins.len() {
             return Err(Error::Data(format!(
@@ -47,16 +46,6 @@ impl Survival {
             curves.extend(times.iter().map(|&time| own.map_or(unknown, |own| own.survival(margin, time))));
         }
         Ok(curves)
-    }
-}
-
-impl Model {
-    /// Under Cox's loss: for each of these margins, the chances of having had no event by each of the `times`, side by side.
-    /// They are 1 in a stratum that had no event in training, and NaN in the stratum `usize::MAX`, which stands for an unknown
-    /// one. `strata` is empty unless the model was trained with some.
-    pub fn survival_at(&self, margins: &[f64], strata: &[usize], times: &[f64]) -> Result<Vec<f64>> {
-        let fault = || Error::Setting(format!("a model under the loss {} has no survival curves", self.loss));
-        self.survival.as_ref().ok_or_else(fault)?.curves(margins, strata, times)
     }
 }
 

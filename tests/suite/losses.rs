@@ -6,7 +6,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use crate::awkward::Awkward;
-use crate::oracle::Oracle;
+use crate::oracle::{Extras, Oracle};
 use crate::real_data::read;
 use crate::support::{backends, dense, on_each_backend, settings, weights};
 
@@ -78,6 +78,7 @@ fn other_solvers_optima_are_reached() {
 pub struct Case {
     pub table: Awkward,
     pub row_weights: Vec<f64>,
+    pub extras: Extras,
     pub settings: Settings,
 }
 
@@ -96,7 +97,10 @@ impl Case {
             *label = match loss {
                 Loss::Multinomial if *label > 0.0 => 1.0 + ((row % 3) as f64 + noise).max(0.0).floor(),
                 Loss::Squared | Loss::Huber => unit * (5.0 + *label + noise.powi(3) / (1.01 - noise.abs())),
-                Loss::Poisson => (*label + 3.0 * noise).exp().floor() + f64::from(row == 0),
+                Loss::Poisson | Loss::NegativeBinomial => (*label + 3.0 * noise).exp().floor() + f64::from(row == 0),
+                Loss::Gamma => (*label + 3.0 * noise + 7.0).exp(),
+                Loss::Tweedie => 100.0 * (*label + 3.0 * noise).exp().floor() + f64::from(row == 0),
+                Loss::Cox => 1.0 + (3.0 * (2.0 * noise - *label).exp()).floor(),
                 _ => *label,
             };
         }
@@ -112,7 +116,7 @@ impl Case {
         }
         let spread = [0.0, 3.0][random.random_range(0..2)];
         let row_weights = table.labels.iter().map(|_| f64::exp(spread * random.random_range(-1.0..1.0))).collect();
-        Self { table, row_weights, settings }
+        Self { table, row_weights, extras: Extras::default(), settings }
     }
 
     /// Whether it is of the kind that `docs/method.md` lists as slow once its objective has all but vanished.
@@ -121,11 +125,34 @@ impl Case {
     }
 
     pub fn data(&self) -> Dataset<'static> {
-        self.table.data().with_weights(self.row_weights.clone()).unwrap()
+        let (mut data, Extras { offsets, spells, targets }) = (self.table.data(), &self.extras);
+        if !targets.is_empty() {
+            let label = |(row, target): (usize, usize)| if target == 0 { self.table.labels[row] } else { targets[target - 1][row] };
+            let labels = Array2::from_shape_fn((targets[0].len(), 1 + targets.len()), label);
+            data = Dataset::from_targets(data.into_parts().0, labels.view()).unwrap();
+        }
+        data = data.with_weights(self.row_weights.clone()).unwrap();
+        if !offsets.is_empty() {
+            data = data.with_offsets(offsets.clone()).unwrap();
+        }
+        if !spells.is_empty() {
+            data = data.with_events(spells.iter().map(|own| own.is_event)).unwrap();
+            data = data.with_strata(Vec::from_iter(spells.iter().map(|own| own.stratum))).unwrap();
+        }
+        if spells.iter().any(|own| own.start > 0.0) {
+            data = data.with_starts(Vec::from_iter(spells.iter().map(|own| own.start))).unwrap();
+        }
+        data
     }
 
     pub fn oracle(&self) -> Oracle {
-        Oracle::new(&self.table.features, &self.table.labels, Some(&self.row_weights), &self.settings)
+        Oracle::with_extras(
+            &self.table.features,
+            &self.table.labels,
+            Some(&self.row_weights),
+            &self.extras,
+            &self.settings,
+        )
     }
 
     pub fn objective(&self, model: &Model) -> f64 {

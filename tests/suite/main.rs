@@ -19,6 +19,8 @@ mod losses;
 mod methods;
 mod model_file;
 mod model_use;
+#[cfg(feature = "cli")]
+mod models;
 mod named;
 mod oracle;
 mod proof;

@@ -158,11 +158,15 @@ impl Findings {
 }
 
 /// One in `rarity` of the problems for each back end.
-fn problems(backends: Vec<BackendChoice>, rarity: u64) -> impl Iterator<Item = (Wild, Truth)> {
+fn problems(
+    kind: fn(u64, BackendChoice) -> Wild,
+    backends: Vec<BackendChoice>,
+    rarity: u64,
+) -> impl Iterator<Item = (Wild, Truth)> {
     // Only the first test to get here can set the logger.
     let _ = env_logger::builder().is_test(true).format_timestamp(None).try_init();
     let first: u64 = std::env::var("PROXQN_FIRST_SEED").map_or(0, |seed| seed.parse().unwrap());
-    let draw = move |backend| (0..seeds(backend).div_ceil(rarity)).map(move |seed| Wild::new(first + seed, backend));
+    let draw = move |backend| (0..seeds(backend).div_ceil(rarity)).map(move |seed| kind(first + seed, backend));
     backends.into_iter().flat_map(draw).map(|wild| {
         let truth = Truth::new(&wild);
         (wild, truth)
@@ -171,8 +175,17 @@ fn problems(backends: Vec<BackendChoice>, rarity: u64) -> impl Iterator<Item = (
 
 on_each_backend!(wild_problems_converge_and_are_truly_reported_wherever_they_stop);
 fn wild_problems_converge_and_are_truly_reported_wherever_they_stop() {
+    check_wherever_they_stop(problems(Wild::new, backends(), 1));
+}
+
+on_each_backend!(so_do_those_with_other_families_offsets_groups_targets_and_risk_sets);
+fn so_do_those_with_other_families_offsets_groups_targets_and_risk_sets() {
+    check_wherever_they_stop(problems(Wild::with_extras, backends(), 1));
+}
+
+fn check_wherever_they_stop(problems: impl Iterator<Item = (Wild, Truth)>) {
     let mut findings = Findings::default();
-    for (wild, truth) in problems(backends(), 1) {
+    for (wild, truth) in problems {
         let (data, mut settings) = (wild.case.data(), wild.case.settings.clone());
         findings.check_finished(&wild, &truth, |settings| proxqn::fit(&data, settings));
         for (max_passes, tolerance) in [(1.0, 1e-6), (6.0, 1e-6), (100.0, 1e-2), (100.0, 1e-10)] {
@@ -205,7 +218,8 @@ fn rare_wild_problems_are_truly_reported() {
 on_each_backend!(wild_problems_converge_in_blocks);
 fn wild_problems_converge_in_blocks() {
     let mut findings = Findings::default();
-    for (wild, truth) in problems(backends(), 4) {
+    let with_extras = problems(Wild::with_extras, backends(), 4).filter(|(wild, _)| wild.case.extras.spells.is_empty());
+    for (wild, truth) in problems(Wild::new, backends(), 4).chain(with_extras) {
         let (data, rows) = (wild.case.data(), wild.case.row_weights.len());
         let cuts = [0, 1, rows / 3, rows];
         findings.check_finished(&wild, &truth, |settings| Ok(fit_in_blocks(&data, &cuts, settings, |_| None)?.0));
@@ -216,7 +230,9 @@ fn wild_problems_converge_in_blocks() {
 #[test]
 fn named_methods_report_truly_on_wild_problems() {
     let mut findings = Findings::default();
-    for (wild, truth) in problems(vec![BackendChoice::Cpu], 8) {
+    let with_extras = problems(Wild::with_extras, vec![BackendChoice::Cpu], 8);
+    let with_extras = with_extras.filter(|(wild, _)| wild.case.extras.spells.is_empty());
+    for (wild, truth) in problems(Wild::new, vec![BackendChoice::Cpu], 8).chain(with_extras) {
         let (data, mut settings) = (wild.case.data(), wild.case.settings.clone());
         for method in crate::named::LINEAR.into_iter().chain([Method::Spqn]) {
             (settings.method, settings.max_passes, settings.tolerance) = (method, 60.0, 1e-3);

@@ -3,13 +3,14 @@
 use std::fmt;
 
 use ndarray::Axis;
-use proxqn::{BackendChoice, L1, Loss, Settings};
+use proxqn::{BackendChoice, FeatureGroups, L1, Loss, Settings, Ties};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use crate::awkward::Awkward;
 use crate::losses::{Case, LOSSES};
+use crate::oracle::Spell;
 
 /// In the order in which they are applied.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,6 +36,66 @@ pub struct Wild {
 
 impl Wild {
     pub fn new(seed: u64, backend: BackendChoice) -> Self {
+        Self::under(LOSSES[seed as usize % LOSSES.len()], seed, backend)
+    }
+
+    /// One under any loss, with any of offsets, groups and several targets.
+    pub fn with_extras(seed: u64, backend: BackendChoice) -> Self {
+        let losses =
+            [&LOSSES[..], &[Loss::Gamma, Loss::Tweedie, Loss::NegativeBinomial, Loss::Cox, Loss::Cox]].concat();
+        let (loss, random) = (losses[seed as usize % losses.len()], &mut Xoshiro256PlusPlus::seed_from_u64(seed));
+        let mut wild = Self::under(loss, seed, backend);
+        let Case { table, extras, settings, row_weights } = &mut wild.case;
+        let (rows, columns) = table.features.dim();
+        match loss {
+            Loss::Tweedie => {
+                settings.loss_parameters.extend([("power".into(), *[1.01, 1.5, 1.99].choose(random).unwrap())])
+            }
+            Loss::NegativeBinomial => {
+                settings.loss_parameters.extend([("theta".into(), *[1e-3, 1.0, 30.0].choose(random).unwrap())])
+            }
+            Loss::Cox => {
+                let (strata, late, censored) =
+                    (random.random_range(1..4), random.random_bool(0.5), random.random_range(0.0..0.9));
+                let first = row_weights.iter().position(|&weight| weight > 0.0);
+                table.labels.iter_mut().for_each(|time| *time = time.abs());
+                let spell = |(row, stop): (usize, &f64)| Spell {
+                    start: if late { (stop * random.random_range(-0.5..0.99_f64)).floor().max(0.0) } else { 0.0 },
+                    is_event: Some(row) == first || !random.random_bool(censored),
+                    stratum: random.random_range(0..strata),
+                };
+                extras.spells = table.labels.iter().enumerate().map(spell).collect();
+                settings.ties = Some(*[Ties::Efron, Ties::Breslow].choose(random).unwrap());
+            }
+            _ => {}
+        }
+        if loss != Loss::Multinomial && random.random() {
+            let (level, spread) =
+                (*[0.0, 0.0, -8.0, 20.0].choose(random).unwrap(), *[0.1, 1.0, 4.0].choose(random).unwrap());
+            let level = if settings.intercept { level } else { 0.0 };
+            extras.offsets = (0..rows).map(|_| level + spread * random.random_range(-1.0..1.0)).collect();
+        }
+        // A second target has the first one's labels, with some rows' moved on by one.
+        if is_regression(loss)
+            && wild.faults.iter().all(|fault| !matches!(fault, Fault::ZeroWeights | Fault::WildLabel))
+            && random.random_bool(0.3)
+        {
+            let label = |row: usize| table.labels[(row + usize::from(row > 0 && random.random_bool(0.3))) % rows];
+            extras.targets = vec![(0..rows).map(label).collect()];
+        }
+        if random.random() {
+            let count = random.random_range(1..=columns);
+            settings.groups =
+                Some(FeatureGroups::Listed((0..columns).map(|_| random.random_range(0..count)).collect()));
+            settings.group_l1 = Some(L1::Value(table.l1 + table.l2));
+            settings.l1 = Some(L1::Value(table.l1 * f64::from(random.random_bool(0.4))));
+            (settings.lower, settings.upper) =
+                (if settings.lower == 0.0 { 0.0 } else { f64::NEG_INFINITY }, f64::INFINITY);
+        }
+        wild
+    }
+
+    fn under(loss: Loss, seed: u64, backend: BackendChoice) -> Self {
         use Fault::*;
         let random = &mut Xoshiro256PlusPlus::seed_from_u64(seed ^ 0x7769_6c64 << 32);
         let (rows, columns) = match random.random_range(0..16) {
@@ -43,7 +104,8 @@ impl Wild {
             3 => (random.random_range(1500..3000), random.random_range(1..4)),
             _ => (random.random_range(30..250), random.random_range(2..14)),
         };
-        let (table, loss) = (Awkward::with_shape(random, rows, columns), LOSSES[seed as usize % LOSSES.len()]);
+        // The oracle lists each of Cox's risk sets.
+        let table = Awkward::with_shape(random, if loss == Loss::Cox { rows.min(70) } else { rows }, columns);
         let (tame, mut case) = (table.clone(), Case::with_table(table, loss, random, backend));
 
         let outlier = if is_regression(loss) { WildLabel } else { WildCells };
@@ -70,7 +132,12 @@ impl Wild {
 }
 
 fn is_regression(loss: Loss) -> bool {
-    matches!(loss, Loss::Squared | Loss::Huber | Loss::Poisson)
+    matches!(loss, Loss::Squared | Loss::Huber | Loss::Gamma) || may_be_zero(loss)
+}
+
+/// Whether its labels are counts or amounts, of which 0 is the least.
+fn may_be_zero(loss: Loss) -> bool {
+    matches!(loss, Loss::Poisson | Loss::Tweedie | Loss::NegativeBinomial)
 }
 
 /// A sentinel code, a fill value, or any size from 10³ to 10³⁷, with either sign.
@@ -85,7 +152,7 @@ fn sign(random: &mut Xoshiro256PlusPlus) -> f64 {
 
 impl Fault {
     fn apply(self, case: &mut Case, random: &mut Xoshiro256PlusPlus) {
-        let Case { table: Awkward { features, labels, l1, l2, .. }, row_weights, settings } = case;
+        let Case { table: Awkward { features, labels, l1, l2, .. }, row_weights, settings, .. } = case;
         let ((rows, columns), loss) = (features.dim(), settings.loss.unwrap());
         let (row, column) = (random.random_range(0..rows), random.random_range(0..columns));
         // The first row is special to anything that measures from it.
@@ -101,7 +168,9 @@ impl Fault {
                     features[((row + next) % rows, random.random_range(0..columns))] = wild_number(random);
                 }
             }
-            Self::WildLabel if loss == Loss::Poisson => labels[row] = wild_number(random).abs().round(),
+            Self::WildLabel if may_be_zero(loss) || loss == Loss::Gamma => {
+                labels[row] = wild_number(random).abs().round()
+            }
             Self::WildLabel => labels[row] = wild_number(random),
             Self::UnevenWeights if random.random() => {
                 row_weights[row] *= 10_f64.powf(random.random_range(4.0..16.0) * sign(random));
@@ -123,8 +192,8 @@ impl Fault {
             }
             // The column marks some rows of one class, or some whose count is 0.
             Self::QuasiSeparation => {
-                let row = if loss == Loss::Poisson { row.max(1) } else { row };
-                if loss == Loss::Poisson {
+                let row = if may_be_zero(loss) { row.max(1) } else { row };
+                if may_be_zero(loss) {
                     labels[row] = 0.0;
                 }
                 let (share, mark) = (random.random_range(0.0..0.5), *[1.0, 1.0, -1.0, 250.0].choose(random).unwrap());
@@ -180,7 +249,7 @@ impl Fault {
 
 impl fmt::Display for Wild {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { seed, faults, case: Case { table, settings, .. }, .. } = self;
+        let Self { seed, faults, case: Case { table, settings, extras, .. }, .. } = self;
         let Settings { loss, backend, intercept, standardize, lower, upper, penalty_factors, .. } = settings;
         let ((rows, columns), Awkward { l1, l2, .. }) = (table.features.dim(), table);
         write!(formatter, "seed {seed}, {backend}, {faults:?}, {} {rows}×{columns}", loss.unwrap())?;
@@ -193,6 +262,9 @@ impl fmt::Display for Wild {
             (upper.is_finite(), "upper bound"),
             (!penalty_factors.is_empty(), "factors"),
             (penalty_factors.contains(&0.0), "a factor of 0"),
+            (!extras.offsets.is_empty(), "offsets"),
+            (!extras.targets.is_empty(), "two targets"),
+            (settings.groups.is_some(), "groups"),
         ];
         options.iter().filter(|(applies, _)| *applies).try_for_each(|(_, name)| write!(formatter, ", {name}"))
     }

@@ -1,5 +1,6 @@
 //! One suite that holds every kernel of every back end to a naive f64 reference.
 
+mod groups;
 mod pairs;
 mod rows;
 
@@ -9,6 +10,9 @@ use rand::{RngExt, SeedableRng};
 use super::cpu::Cpu;
 use super::gpu::{Gpu, GpuRequest, GpuRows, Resident, adapters};
 use super::{Rows, Subproblems, Vectors};
+use crate::Loss;
+use crate::problem::family::tests::{Formula, LOSSES};
+use crate::problem::family::{Family, Several};
 use crate::problem::{LocalRows, ShiftedPenalty};
 
 /// A back end that can take a matrix in this process.
@@ -95,7 +99,14 @@ fn conforms<B: Tested>(backend: &B) {
             rows::check(backend, rows, columns, storage);
         }
     }
-    for loss in 1..crate::problem::family::tests::LOSSES.len() {
+    // With two targets a row's label is its number, under which the family keeps these counts.
+    const COUNTS: [f64; 6] = [0.0, 2.0, 1.0, 0.0, 7.5, 3.0];
+    let several = Several::of(Loss::Poisson.family(0, 0.0), 2, &COUNTS);
+    let of_targets: Formula = |row, z| {
+        let each = [0, 1].map(|target| LOSSES[3].1(COUNTS[2 * row as usize + target], &z[target..=target]));
+        (each[0].0 + each[1].0, vec![each[0].1[0], each[1].1[0]])
+    };
+    for loss in LOSSES.into_iter().skip(1).chain([(&*several as &dyn Family, of_targets, [0.0, 1.0, 2.0])]) {
         for (rows, columns, storage) in [(3, 0, Dense), (65, 17, Dense), (300, 40, Sparse(0.3)), (9, 2500, Ones(0.3))] {
             rows::check_loss(backend, rows, columns, storage, loss);
         }
@@ -108,6 +119,9 @@ fn conforms<B: Tested>(backend: &B) {
         for count in [0, 1, 3, 10] {
             pairs::check(backend, length, count);
         }
+    }
+    for (length, largest, count) in [(1, 1, 0), (17, 1, 1), (65, 3, 3), (300, 70, 3), (1000, 9, 10), (3000, 2000, 1)] {
+        groups::check(backend, length, largest, count);
     }
 }
 

@@ -7,7 +7,7 @@ use crate::backend::{FullPass, Psi, Split, Subproblem};
 use crate::problem::ShiftedPenalty;
 
 /// Soft thresholding and clipping: the step from x, and the piece of ψ that it ends on.
-fn threshold(penalty: &ShiftedPenalty, x: f64, slope: f64, curvature: f64) -> (f64, f64) {
+pub fn threshold(penalty: &ShiftedPenalty, x: f64, slope: f64, curvature: f64) -> (f64, f64) {
     let (l1, middle) = ((penalty.right - penalty.left) / 2.0, (penalty.right + penalty.left) / 2.0);
     let free = x - penalty.kink - (slope + middle) / curvature;
     let shrunk = free.signum() * (free.abs() - l1 / curvature).max(0.0);

@@ -5,7 +5,7 @@ use crate::backend::HessianPart;
 use crate::backend::{Anchor, FullPass, Optimality, Restriction, Table};
 use crate::data::ColumnBlocks;
 use crate::data::Matrix;
-use crate::problem::family::tests::{LOSSES, tangent};
+use crate::problem::family::tests::{Example, LOSSES, tangent};
 use crate::problem::family::{HessianWeights, Margins};
 use crate::problem::{ExactRows, LocalRows, Penalty, Point, Problem, RowSum, ShiftedPenalty, Task};
 
@@ -110,16 +110,22 @@ impl Reference {
 }
 
 pub fn check<B: Tested>(backend: &B, rows: usize, columns: usize, storage: Storage) {
-    check_loss(backend, rows, columns, storage, 0);
+    check_loss(backend, rows, columns, storage, LOSSES[0]);
 }
 
-/// `loss` is a place in [`LOSSES`].
-pub fn check_loss<B: Tested>(backend: &B, rows: usize, columns: usize, storage: Storage, loss: usize) {
+pub fn check_loss<B: Tested>(
+    backend: &B,
+    rows: usize,
+    columns: usize,
+    storage: Storage,
+    (loss, formula, labels): Example,
+) {
+    let name = loss.properties().shader.0.lines().next();
     let random = &mut Random::new((rows * 1000 + columns) as u64);
     let close = |what: &str, found: &[f64], expected: &[f64], scale: f64| {
-        assert_close::<B>(&format!("{what} on {rows} × {columns} {storage:?}, loss {loss}"), found, expected, scale);
+        assert_close::<B>(&format!("{what} on {rows} × {columns} {storage:?}, loss {name:?}"), found, expected, scale);
     };
-    let ((entries, matrix), (loss, formula, labels)) = (generate(random, rows, columns, storage), LOSSES[loss]);
+    let (entries, matrix) = generate(random, rows, columns, storage);
     let (labels, outputs): (Vec<f64>, _) = ((0..rows).map(|row| labels[row % 3]).collect(), loss.outputs());
     let weights = random.vector(if rows % 2 == 1 { rows } else { 0 }, 0.0, 2.0);
     let has_intercept = columns == 0 || (rows > 2 && random.chance(0.5));

@@ -11,8 +11,10 @@ use super::softmax::Softmax;
 /// A loss's value and slopes at one row's margins, written naively.
 pub type Formula = fn(f64, &[f64]) -> (f64, Vec<f64>);
 
-/// Each loss with its formula and some labels for it.
-pub const LOSSES: [(&dyn Family, Formula, [f64; 3]); 9] = [
+/// A loss with its formula and some labels for it.
+pub type Example<'a> = (&'a dyn Family, Formula, [f64; 3]);
+
+pub const LOSSES: [Example; 9] = [
     (&Logistic, |y, z| ((-y * z[0]).exp().ln_1p(), vec![-y / (1.0 + (y * z[0]).exp())]), [1.0, -1.0, 1.0]),
     (&super::squared::Squared, |y, z| ((y - z[0]).powi(2) / 2.0, vec![z[0] - y]), [0.5, -2.0, 3.0]),
     (

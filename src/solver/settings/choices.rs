@@ -138,6 +138,12 @@ impl Loss {
         self.parameter().map(|parameter| parameter.name)
     }
 
+    /// That constant's value unless the user sets it.
+    #[doc(hidden)]
+    pub fn parameter_default(self) -> Option<f64> {
+        self.parameter().map(|parameter| parameter.default)
+    }
+
     pub(crate) fn parameter(self) -> Option<Parameter> {
         self.any_family().parameter()
     }

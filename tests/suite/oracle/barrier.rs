@@ -10,7 +10,7 @@ use proxqn::Loss;
 
 use super::loss::{MOST_OUTPUTS, Terms, Wall};
 use super::wide::Wide;
-use super::{Column, Oracle, Point};
+use super::{Column, Group, Oracle, Point};
 
 /// What divides the barrier's height between stages: more makes fewer stages, with more steps in each.
 const FADING: f64 = 30.0;
@@ -36,6 +36,8 @@ struct Smoothed<'a> {
 struct Iterate {
     point: Point,
     rows: Vec<Terms>,
+    /// Under Cox's loss, the Hessian in the margins is the rows' curvatures less this matrix's Gram matrix.
+    roots: Option<Array2<f64>>,
     value: f64,
 }
 
@@ -45,6 +47,8 @@ impl Oracle {
         let is_wild = |i: usize, j: usize| self.columns[j].is_wild(self.cells[(i, j)]);
         let is_wild_row = &Vec::from_iter((0..self.labels.len()).map(|i| moving.iter().any(|&j| is_wild(i, j))));
         let wild = Vec::from_iter(moving.iter().copied().filter(|&j| (0..self.labels.len()).any(|i| is_wild(i, j))));
+        // Bisection takes the rows one by one, which Cox's loss does not allow.
+        let wild = if self.loss == Loss::Cox { Vec::new() } else { wild };
         let terms = (moving.len() * self.outputs) as f64;
 
         let mut point = self.intercept_alone();
@@ -117,9 +121,22 @@ impl Smoothed<'_> {
 
     fn at(self, point: Point) -> Iterate {
         let penalty = Wide::sum(point.indexed_iter().map(|((_, j), &x)| self.penalty(j, x)[0]));
+        let penalty = penalty + Wide::sum(self.oracle.groups.iter().map(|group| self.cone(group.term(&point))[0]));
         let margins = if penalty.is_finite() { self.oracle.margins(&point) } else { Vec::new() };
-        let rows = Vec::from_iter(margins.chunks(self.oracle.outputs).enumerate().map(|(i, z)| self.row(i, z)));
-        Iterate { point, value: penalty + Wide::sum(rows.iter().map(|row| row.value)), rows }
+        let (rows, roots) = if self.oracle.loss == Loss::Cox {
+            let (rows, roots) = self.oracle.partial_likelihood(&margins);
+            (rows, Some(roots))
+        } else {
+            (margins.chunks(self.oracle.outputs).enumerate().map(|(i, z)| self.row(i, z)).collect(), None)
+        };
+        Iterate { point, value: penalty + Wide::sum(rows.iter().map(|row| row.value)), rows, roots }
+    }
+
+    /// The least of t − μ log(t² − ‖v‖²) over t, up to a constant, where v has this length. With the other two numbers a
+    /// and b, its gradient is a v and its Hessian a (1 − v vᵀ / ‖v‖²) + b v vᵀ / ‖v‖².
+    fn cone(self, length: f64) -> [f64; 3] {
+        let (mu, root) = (self.height, self.height.hypot(length));
+        [root - mu - mu * (0.5 + 0.5 * root / mu).ln(), 1.0 / (mu + root), mu / root / (mu + root)]
     }
 
     fn row(self, row: usize, margins: &[Wide]) -> Terms {
@@ -145,10 +162,8 @@ impl Smoothed<'_> {
         let mut sum = [l2 * x * x / 2.0, l2 * x, *l2];
         let mut add = |terms: [f64; 3]| sum.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
         if *l1 > 0.0 && !is_held {
-            // The least of l1 · t − μ log(t² − x²) over t, up to a constant.
-            let root = mu.hypot(l1 * x);
-            let ratio = l1 * l1 / (mu + root);
-            add([root - mu - mu * (0.5 + 0.5 * root / mu).ln(), ratio * x, ratio * mu / root]);
+            let [value, across, along] = self.cone(l1 * x);
+            add([value, l1 * l1 * across * x, l1 * l1 * along]);
         }
         for (slack, sign) in [(x - lower, 1.0), (upper - x, -1.0)] {
             if slack.is_finite() && !is_held {
@@ -174,6 +189,8 @@ impl Smoothed<'_> {
             centres = (&traces / traces.sum()).dot(&cells);
             centres[width - 1] = 0.0;
             cells -= &centres;
+        } else if now.roots.is_some() {
+            cells -= &(&traces / traces.sum()).dot(&cells);
         }
 
         let mut gradient = Array2::from_shape_fn((outputs, rows.len()), |(k, i)| rows[i].slopes[k]).dot(&cells);
@@ -189,6 +206,24 @@ impl Smoothed<'_> {
             let (j, index) = (moving[place], k * width + place);
             *slope += self.penalty(j, now.point[(k, j)])[1];
             hessian[(index, index)] += curved.penalty(j, now.point[(k, j)])[2];
+        }
+        if let Some(means) = now.roots.as_ref().map(|roots| roots.dot(&cells)) {
+            hessian -= &means.t().dot(&means);
+        }
+        for group in &self.oracle.groups {
+            let length = group.term(&now.point);
+            let ([_, slope, _], [_, across, along]) = (self.cone(length), curved.cone(length));
+            let place = |&((k, j), weight): &((usize, usize), f64)| {
+                Some((k, moving.iter().position(|&own| own == j)?, weight, weight * now.point[(k, j)]))
+            };
+            for (k, a, weight, entry) in group.members.iter().filter_map(place) {
+                gradient[(k, a)] += slope * weight * entry;
+                for (l, b, other_weight, other) in group.members.iter().filter_map(place) {
+                    let radial = if length > 0.0 { (entry / length) * (other / length) } else { 0.0 };
+                    let curvature = across * (f64::from((k, a) == (l, b)) - radial) + along * radial;
+                    hessian[(k * width + a, l * width + b)] += weight * other_weight * curvature;
+                }
+            }
         }
 
         let step = solve(&hessian, &Array1::from_iter(gradient.iter().copied()))?;
@@ -223,7 +258,13 @@ impl Smoothed<'_> {
     fn bisect(self, point: &mut Point, output: usize, column: usize) {
         let (oracle, given) = (self.oracle, std::mem::take(&mut point[(output, column)]));
         let others = oracle.margins(point);
+        // The weight of the coefficient in its group's norm, and that norm without it.
+        let weighted =
+            |group: &Group| Some((group.members.iter().find(|own| own.0 == (output, column))?.1, group.term(point)));
+        let in_group = oracle.groups.iter().find_map(weighted);
         let slope = |x: f64| {
+            let of_group =
+                in_group.map_or(0.0, |(weight, rest)| weight * weight * x * self.cone(rest.hypot(weight * x))[1]);
             let rows = others.chunks(oracle.outputs).zip(oracle.cells.column(column)).enumerate();
             let slopes = rows.filter(|(_, (_, cell))| **cell != 0.0).map(|(row, (others, &cell))| {
                 let mut margins = [Wide::default(); MOST_OUTPUTS];
@@ -231,7 +272,7 @@ impl Smoothed<'_> {
                 margins[output] = margins[output].plus_product(cell, x);
                 cell * self.row(row, &margins[..others.len()]).slopes[output]
             });
-            slopes.sum::<f64>() + self.penalty(column, x)[1]
+            slopes.sum::<f64>() + self.penalty(column, x)[1] + of_group
         };
         // A number's bits, with its sign, are in the order of the numbers.
         let rank = |x: f64| i128::from(x.abs().to_bits()) * if x < 0.0 { -1 } else { 1 };

@@ -15,12 +15,10 @@ use super::{Column, Oracle, WILD_CELL};
 impl Oracle {
     /// None if the answer hangs on rounding.
     pub fn has_optimum(&self) -> Option<bool> {
-        let is_free = |Column { l1, l2, lower, upper, is_held, .. }: &Column| {
-            !is_held && l1 + l2 == 0.0 && (upper - lower).is_infinite()
-        };
+        let is_free = |own: &Column| !own.is_held && own.is_unpenalised() && (own.upper - own.lower).is_infinite();
         let free = Vec::from_iter((0..self.columns.len()).filter(|&j| is_free(&self.columns[j])));
-        // The other losses are piecewise quadratic, and an intercept alone cannot separate.
-        let can_fall_for_ever = matches!(self.loss, Loss::Logistic | Loss::Multinomial | Loss::Poisson);
+        // The other losses are piecewise quadratic or rise on both sides, and an intercept alone cannot separate.
+        let can_fall_for_ever = !matches!(self.loss, Loss::Squared | Loss::Huber | Loss::SquaredHinge | Loss::Gamma);
         if !can_fall_for_ever || free.len() == usize::from(self.intercept) {
             return Some(true);
         }
@@ -50,12 +48,24 @@ impl Oracle {
             constraints.push_row((&row / row.dot(&row).sqrt().max(f64::MIN_POSITIVE)).view()).unwrap();
             gains.push(gain);
         };
-        for (row, &label) in self.labels.iter().enumerate() {
-            let cells = Vec::from_iter(free.iter().map(|&j| {
+        let cells_of = |row: usize| {
+            Vec::from_iter(free.iter().map(|&j| {
                 let Column { centre, deviation, .. } = self.columns[j];
                 ((self.cells[(row, j)] - centre) / deviation).clamp(-limit, limit)
-            }));
-            if self.loss == Loss::Multinomial {
+            }))
+        };
+        for (row, &label) in self.labels.iter().enumerate() {
+            let cells = cells_of(row);
+            if self.loss == Loss::Cox {
+                for other in self
+                    .at_risk(row)
+                    .filter(|_| self.spells[row].is_event)
+                    .map(cells_of)
+                    .filter(|other| *other != cells)
+                {
+                    push(&Vec::from_iter(cells.iter().zip(other).map(|(own, other)| own - other)), &[(0, 1.0)], 1.0);
+                }
+            } else if self.loss == Loss::Multinomial {
                 let own = label as usize;
                 (0..self.outputs).filter(|&k| k != own).for_each(|k| push(&cells, &[(own, 1.0), (k, -1.0)], 1.0));
             } else if let Some(side) = self.flat_side(row) {

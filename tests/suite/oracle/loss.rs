@@ -1,4 +1,4 @@
-//! The six losses of one row, with two derivatives.
+//! The losses of one row, with two derivatives.
 
 use proxqn::Loss;
 
@@ -68,6 +68,21 @@ impl Oracle {
                 let growth = log_ratio.exp_m1();
                 [y * (growth - log_ratio), y * growth, z.exp()]
             }
+            Loss::Gamma => {
+                let shortfall = -margins[0].minus(y.ln().into());
+                [shortfall.exp_m1() - shortfall, -shortfall.exp_m1(), shortfall.exp()]
+            }
+            Loss::Tweedie if y == 0.0 => {
+                [-1, 0, 1].map(|n| (2.0 - self.power).powi(n) * ((2.0 - self.power) * z).exp())
+            }
+            Loss::Tweedie => {
+                // The mean over the label, to the powers 2 − p and 1 − p.
+                let (log_ratio, p) = (margins[0].minus(y.ln().into()), self.power);
+                let [up, down] = [2.0 - p, 1.0 - p].map(|power| (power * log_ratio).exp_m1());
+                [up / (2.0 - p) - down / (1.0 - p), up - down, (2.0 - p) * (1.0 + up) + (p - 1.0) * (1.0 + down)]
+                    .map(|term| term * y.powf(2.0 - p))
+            }
+            Loss::NegativeBinomial => negative_binomial(y, z, 1.0 / self.theta),
             loss => panic!("the oracle does not know the loss {loss}"),
         };
         (terms.value, terms.slopes[0], terms.curvatures[0][0]) = (value, slope, curvature);
@@ -84,7 +99,7 @@ impl Oracle {
     pub(super) fn flat_side(&self, row: usize) -> Option<f64> {
         match self.loss {
             Loss::Logistic | Loss::SquaredHinge => Some(self.labels[row]),
-            Loss::Poisson if self.labels[row] == 0.0 => Some(-1.0),
+            Loss::Poisson | Loss::Tweedie | Loss::NegativeBinomial if self.labels[row] == 0.0 => Some(-1.0),
             _ => None,
         }
     }
@@ -97,6 +112,16 @@ pub fn huber(excess: f64, delta: f64) -> [f64; 3] {
     } else {
         [delta * (excess.abs() - delta / 2.0), delta.copysign(excess), 0.0]
     }
+}
+
+/// The value and two derivatives, where `size` is 1 / θ.
+fn negative_binomial(y: f64, z: f64, size: f64) -> [f64; 3] {
+    let softplus = |t: f64| t.max(0.0) + (-t.abs()).exp().ln_1p();
+    // The logarithms of 1 + μ / size and of 1 + size / μ.
+    let (above, below) = (softplus(z - size.ln()), softplus(size.ln() - z));
+    let of_count = if y > 0.0 { y * (below - (size / y).ln_1p()) } else { 0.0 };
+    let (success, failure) = ((-below).exp(), (-above).exp());
+    [of_count + size * (above - (y / size).ln_1p()), size * success - y * failure, (y + size) * success * failure]
 }
 
 fn softmax(own: usize, margins: &[Wide], wall: Option<Wall>) -> Terms {

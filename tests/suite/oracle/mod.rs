@@ -5,14 +5,19 @@
 //! optimum. [`Oracle::has_optimum`] tells whether any model attains the infimum.
 
 mod barrier;
+mod cox;
 mod existence;
+mod extras;
 mod loss;
 mod tests;
 mod wide;
 
 use ndarray::{Array2, ArrayView1, Axis};
-use proxqn::{L1, Loss, Model, Settings};
+use proxqn::{L1, Loss, Model, Settings, Ties};
 
+pub use cox::Spell;
+pub use extras::Extras;
+use extras::Group;
 use loss::MOST_OUTPUTS;
 use wide::Wide;
 
@@ -29,12 +34,19 @@ const MARGIN_ROUNDING: f64 = 4.0 * f64::EPSILON;
 pub struct Oracle {
     loss: Loss,
     delta: f64,
+    power: f64,
+    theta: f64,
     /// The features, and then a column of ones for the intercept.
     cells: Array2<f64>,
     columns: Vec<Column>,
     /// ±1 for two classes, the class's place under the multinomial loss, and otherwise as given.
     labels: Vec<f64>,
-    /// They add up to 1.
+    /// Each is empty unless the problem has them.
+    offsets: Vec<f64>,
+    spells: Vec<Spell>,
+    groups: Vec<Group>,
+    is_efron: bool,
+    /// They add up to 1 for each target.
     weights: Vec<f64>,
     outputs: usize,
     intercept: bool,
@@ -43,9 +55,13 @@ pub struct Oracle {
 }
 
 /// The penalty and bounds of a column's coefficients, in the data's units, and the column's robust statistics.
+#[derive(Clone)]
 struct Column {
     l1: f64,
     l2: f64,
+    /// What multiplies a coefficient in the penalties, and whether a group's norm penalises it.
+    unit: f64,
+    is_grouped: bool,
     lower: f64,
     upper: f64,
     /// Whether the coefficient stays 0: the column is all 0, or repeats the intercept, or is an absent intercept's.
@@ -57,6 +73,10 @@ struct Column {
 }
 
 impl Column {
+    fn is_unpenalised(&self) -> bool {
+        self.l1 + self.l2 == 0.0 && !self.is_grouped
+    }
+
     fn is_wild(&self, cell: f64) -> bool {
         (cell - self.centre).abs() > WILD_CELL * self.deviation
     }
@@ -80,6 +100,16 @@ pub struct Value {
 impl Oracle {
     /// The settings must give both penalties as numbers. The loss is logistic unless they name one.
     pub fn new(features: &Array2<f64>, labels: &[f64], weights: Option<&[f64]>, settings: &Settings) -> Self {
+        Self::with_extras(features, labels, weights, &Extras::default(), settings)
+    }
+
+    pub fn with_extras(
+        features: &Array2<f64>,
+        labels: &[f64],
+        weights: Option<&[f64]>,
+        extras: &Extras,
+        settings: &Settings,
+    ) -> Self {
         assert!(!settings.balance_classes, "the oracle takes class weights only as row weights");
         let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
         let kept = Vec::from_iter((0..labels.len()).filter(|&row| weight(row) > 0.0));
@@ -104,22 +134,53 @@ impl Oracle {
         let describe = |(place, cells)| describe(cells, &weights, place, settings);
         let mut columns = Vec::from_iter(features.columns().into_iter().enumerate().map(describe));
         let (intercept, lower, upper) = (settings.intercept, f64::NEG_INFINITY, f64::INFINITY);
-        columns.push(Column { l1: 0.0, l2: 0.0, lower, upper, is_held: !intercept, centre: 0.0, deviation: 1.0 });
+        let (intercept, unit, is_grouped) = (intercept && loss != Loss::Cox, 1.0, false);
+        columns.push(Column {
+            l1: 0.0,
+            l2: 0.0,
+            unit,
+            is_grouped,
+            lower,
+            upper,
+            is_held: !intercept,
+            centre: 0.0,
+            deviation: 1.0,
+        });
         let cells = Array2::from_shape_fn((kept.len(), columns.len()), |at| *features.get(at).unwrap_or(&1.0));
-        Self { loss, delta, cells, columns, labels, weights, outputs, intercept, label_limit }
+        let [power, theta] =
+            [("power", 1.5), ("theta", 1.0)].map(|(name, usual)| *settings.loss_parameters.get(name).unwrap_or(&usual));
+        let (offsets, spells, groups, is_efron) = (vec![], vec![], vec![], settings.ties != Some(Ties::Breslow));
+        let plain = Self {
+            loss,
+            delta,
+            power,
+            theta,
+            cells,
+            columns,
+            labels,
+            offsets,
+            spells,
+            groups,
+            is_efron,
+            weights,
+            outputs,
+            intercept,
+            label_limit,
+        };
+        plain.extended(extras, &kept, settings)
     }
 
     pub fn evaluate(&self, model: &Model) -> Value {
-        let mut point = self.origin();
+        let mut point = Point::zeros((model.intercepts().len(), model.features() + 1));
         model.coefficients().for_each(|(place, x)| point[(place / model.features(), place % model.features())] = x);
         point.column_mut(model.features()).assign(&ndarray::aview1(&model.intercepts()));
-        self.value(&point)
+        self.value(&point.into_shape_with_order(self.origin().dim()).unwrap())
     }
 
     /// Whether the model leaves at 0 each constant column whose coefficient a penalty in the data's units does not fix.
     pub fn leaves_constants_out(&self, model: &Model, standardize: bool) -> bool {
         let mut used = model.coefficients().map(|(place, _)| &self.columns[place % model.features()]);
-        !used.any(|column| column.is_held && (standardize || column.l1 + column.l2 == 0.0))
+        !used.any(|column| column.is_held && (standardize || column.is_unpenalised()))
     }
 
     pub fn optimum(&self) -> Value {
@@ -138,8 +199,9 @@ impl Oracle {
     /// Each row's margins, one for each output.
     fn margins(&self, point: &Point) -> Vec<Wide> {
         let mut margins = Vec::with_capacity(self.labels.len() * self.outputs);
-        for row in self.cells.rows() {
-            margins.extend(point.rows().into_iter().map(|x| Wide::dot(row.as_slice().unwrap(), x.as_slice().unwrap())));
+        for (number, row) in self.cells.rows().into_iter().enumerate() {
+            let products = point.rows().into_iter().map(|x| Wide::dot(row.as_slice().unwrap(), x.as_slice().unwrap()));
+            margins.extend(products.map(|product| self.offsets.get(number).map_or(product, |&own| product.plus(own))));
         }
         margins
     }
@@ -149,7 +211,25 @@ impl Oracle {
             let Column { l1, l2, .. } = self.columns[place];
             l1 * x.abs() + l2 * x * x / 2.0
         }));
-        let (margins, sizes) = (self.margins(point), self.cells.abs().dot(&point.abs().t()));
+        let penalty = penalty + Wide::sum(self.groups.iter().map(|group| group.term(point)));
+        let (margins, mut sizes) = (self.margins(point), self.cells.abs().dot(&point.abs().t()));
+        sizes.iter_mut().zip(&self.offsets).for_each(|(size, offset)| *size += offset.abs());
+        if self.loss == Loss::Cox {
+            let (rows, _) = self.partial_likelihood(&margins);
+            let objective = penalty + Wide::sum(rows.iter().map(|row| row.value));
+            // An event's term is a difference of margins and of logarithms of weights, however small it is.
+            let errors = rows
+                .iter()
+                .zip(&sizes)
+                .zip(&self.weights)
+                .map(|((row, size), weight)| (row.slopes[0].abs() + weight) * (size + 1.0 - weight.ln()));
+            return Value {
+                objective,
+                reduced: objective,
+                ordinary: objective,
+                rounding: MARGIN_ROUNDING * errors.sum::<f64>(),
+            };
+        }
         let mut sums = [penalty, penalty, penalty, 0.0].map(Wide::from);
         for (row, margins) in margins.chunks(self.outputs).enumerate() {
             let (label, reduced) = (self.labels[row], self.row(row, margins, None).value);
@@ -183,7 +263,8 @@ fn describe(cells: ArrayView1<f64>, weights: &[f64], place: usize, settings: &Se
     let ordered = sorted(cells.iter().copied());
     let (least, median, most) = (ordered[0], ordered[(ordered.len() - 1) / 2], ordered[ordered.len() - 1]);
     let is_constant = most - least <= CONSTANT * most.abs();
-    let centre = if settings.intercept { median } else { 0.0 };
+    let has_intercept = settings.intercept || settings.loss == Some(Loss::Cox);
+    let centre = if has_intercept { median } else { 0.0 };
     let distances = sorted(cells.iter().map(|cell| (cell - centre).abs()).filter(|&distance| distance > 0.0));
     let deviation = if is_constant { most.abs() } else { distances[(distances.len() - 1) / 4] };
 
@@ -194,8 +275,18 @@ fn describe(cells: ArrayView1<f64>, weights: &[f64], place: usize, settings: &Se
     let unit = if settings.standardize && !is_constant { mean(&|cell| (cell - offset).powi(2)).sqrt() } else { 1.0 };
 
     let (factor, lower, upper) = (settings.penalty_factors.get(place).unwrap_or(&1.0), settings.lower, settings.upper);
-    let is_held = lower == upper || (is_constant && (settings.intercept || most == 0.0));
-    Column { l1: factor * l1 * unit, l2: factor * l2 * unit * unit, lower, upper, is_held, centre, deviation }
+    let is_held = lower == upper || (is_constant && (has_intercept || most == 0.0));
+    Column {
+        l1: factor * l1 * unit,
+        l2: factor * l2 * unit * unit,
+        unit,
+        is_grouped: false,
+        lower,
+        upper,
+        is_held,
+        centre,
+        deviation,
+    }
 }
 
 fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
