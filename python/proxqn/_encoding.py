@@ -105,6 +105,14 @@ def columns_of_table(table: str) -> list[dict[str, Any]]:
     return [column for column in json.loads(table)["columns"] if column["role"] in FEATURE_ROLES]
 
 
+def for_features(table: str) -> str:
+    """The table, with the columns of offsets, times and strata ignored. An estimator is given those apart."""
+    parsed = json.loads(table)
+    kept = (*FEATURE_ROLES, "label")
+    columns = [own if own["role"] in kept else {"name": own["name"], "role": "ignored"} for own in parsed["columns"]]
+    return json.dumps(parsed | {"columns": columns})
+
+
 def feature_names(table: str) -> list[str]:
     """As the command names them: a column's name, with `=level` for text."""
     numbered = ((column["name"] or f"column {n}", column) for n, column in enumerate(json.loads(table)["columns"], 1))

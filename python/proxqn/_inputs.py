@@ -10,7 +10,7 @@ from sklearn.utils.validation import validate_data
 
 from ._arrays import Data, from_pydata, is_dask
 from ._collections import columns_of, sample_of
-from ._encoding import Encoding, columns_of_table, feature_names, has_label
+from ._encoding import Encoding, columns_of_table, feature_names, for_features, has_label
 from ._frames import columns_in, has_only_numbers, is_frame, names_of
 from ._rows import LocalRows, Rows
 
@@ -84,7 +84,7 @@ def for_prediction(estimator: Any, X: Data) -> tuple[Data, Encoding | None]:
         if is_frame(sample) and not has_only_numbers(sample) and not is_dask(X):
             X = _as_numbers(X)
         return checked(estimator, X, is_training=False), None
-    encoding, features, columns = Encoding(table, estimator.missing), feature_names(table), columns_of_table(table)
+    encoding, features, columns = Encoding(for_features(table), estimator.missing), feature_names(table), columns_of_table(table)
     is_plain = all(column["role"] != "text" for column in columns)
     if is_frame(sample):
         is_encoded = names_of(sample) == features and has_only_numbers(sample)

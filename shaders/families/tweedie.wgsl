@@ -18,7 +18,8 @@ fn curvature(label: f32, margin: f32) -> f32 {
 }
 
 fn barrier_curvature(label: f32, margin: f32) -> f32 {
-    return 1.0 / (1.0 + margin * margin);
+    let down = select(0.0, bounded_exp(falling(label, margin)), label > 0.0);
+    return abs(bounded_exp(exponents().x * margin) - down) + 1.0 / (1.0 + margin * margin);
 }
 
 fn change(label: f32, margin: f32, shift: f32) -> vec2f {

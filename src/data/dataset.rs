@@ -123,7 +123,7 @@ impl<'a> Dataset<'a> {
     }
 
     /// Every row's labels, side by side.
-    pub(crate) fn all_labels(&self) -> &[f64] {
+    pub fn all_labels(&self) -> &[f64] {
         if self.asides.targets.is_empty() { &self.labels } else { &self.asides.targets }
     }
 

@@ -127,7 +127,9 @@ impl Case {
     pub fn data(&self) -> Dataset<'static> {
         let (mut data, Extras { offsets, spells, targets }) = (self.table.data(), &self.extras);
         if !targets.is_empty() {
-            let label = |(row, target): (usize, usize)| if target == 0 { self.table.labels[row] } else { targets[target - 1][row] };
+            let label = |(row, target): (usize, usize)| {
+                if target == 0 { self.table.labels[row] } else { targets[target - 1][row] }
+            };
             let labels = Array2::from_shape_fn((targets[0].len(), 1 + targets.len()), label);
             data = Dataset::from_targets(data.into_parts().0, labels.view()).unwrap();
         }

@@ -126,7 +126,7 @@ fn bad_labels_are_refused_with_their_row_and_cause() {
         ("1,1,1\n2,0,2", "--loss poisson --exposure-column u", ["row 1", "exposure of 0"]),
         ("1,1,1\n2,-1,2", "--loss poisson --exposure-column u", ["line 3", "negative"]),
         ("1,0,1\n2,3,1", cox, ["row 1", "not after its start"]),
-        ("1,0,1\n2,0,2", cox, ["row 1", "the event 2"]),
+        ("1,0,1\n2,0,2", cox, ["line 3", "an event is 1"]),
         ("1,0,0\n2,0,0", cox, ["no row has an event", "censored"]),
         ("1,0,0\n2,0,0", "--loss cox", ["--event-column", "event"]),
         ("1,1,1\n2,0,2", "--loss squared --ignore x --group-l1 1 --groups groups", ["3", "2 features"]),

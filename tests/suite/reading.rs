@@ -197,6 +197,12 @@ fn archives_of_every_layout_read_alike() {
     );
 
     // 1, 2 and 3 in half precision.
+    for (order, labels) in
+        [(npyz::Order::C, [1_f32, 2., 3., 4., 5., 6.]), (npyz::Order::Fortran, [1., 4., 2., 5., 3., 6.])]
+    {
+        let members = [("y", npy("<f4", &[2, 3], order, &labels)), ("X", npy("<f4", &[2, 1], order, &[1_f32, 2.]))];
+        assert_eq!(npz(&members).unwrap().all_labels(), [1., 2., 3., 4., 5., 6.]);
+    }
     let mut halves = npy("<u2", &[2, 3], npyz::Order::C, &[0x3c00_u16, 0, 0x4000, 0, 0x4200, 0]);
     let kind = halves.iter().position(|&byte| byte == b'<').unwrap() + 1;
     halves[kind] = b'f';

@@ -267,7 +267,8 @@ pub fn check_loss<B: Tested>(
     if width <= 200 {
         let (mut second, mut first, mut total) = (vec![0.0; width * width], vec![0.0; width], 0.0);
         // The barrier's curvature is a heuristic with no formula to meet, but both back ends must have the same.
-        let (pair, block) = ((outputs - 1, 0), Margins { labels: &labels, margins: &z });
+        let other = if loss.is_softmax() { 0 } else { outputs - 1 };
+        let (pair, block) = ((outputs - 1, other), Margins { labels: &labels, margins: &z });
         let [without, with] =
             [0.0, 0.1].map(|barrier| loss.curvatures(block, HessianWeights::Between { outputs: pair, barrier }));
         for (i, row) in stored.iter().enumerate() {

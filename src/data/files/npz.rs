@@ -11,6 +11,7 @@ use super::levels::{Levels, Words};
 use super::npy::{self, Array, Zip};
 use super::sink::{Known, LabelledRows, Sink};
 use super::source::Archive;
+use crate::data::Asides;
 use crate::data::account::Account;
 use crate::data::compressed::Compressed;
 use crate::data::dataset::Dataset;
@@ -29,7 +30,8 @@ pub fn read(archive: &Archive, known: Option<Known>, sink: Sink) -> Result<Accou
         return Err(wrong_members(&zip).into());
     }
     let labels = npy::has(&zip, "y").then(|| labels(&mut zip, known, &mut account)).transpose()?;
-    let mut rows = Labeller { labels, done: 0, sink };
+    let (labels, targets) = labels.unzip();
+    let mut rows = Labeller { labels, targets: targets.unwrap_or(1), done: 0, sink };
     let values = Array::open(&mut zip, if is_dense { "X" } else { "data" })?;
     match (is_dense, values.fits_single()) {
         (true, true) => dense::<f32>(values, &mut rows),
@@ -53,14 +55,21 @@ fn wrong_members(zip: &Zip) -> String {
     format!("this archive holds {}; {advice}", listed(names.into_iter().map(quoted)))
 }
 
-fn labels(zip: &mut Zip, known: Option<Known>, account: &mut Account) -> Result<Vec<f64>, Fault> {
+/// The labels row by row, and how many a row has.
+fn labels(zip: &mut Zip, known: Option<Known>, account: &mut Account) -> Result<(Vec<f64>, usize), Fault> {
     let mut array = Array::open(zip, "y")?;
-    if array.shape.iter().filter(|&&length| length != 1).count() > 1 {
-        return Err(format!("`y` has the shape {:?}, but must hold one label for each row", array.shape).into());
+    if let (&[rows @ (2..), targets @ (2..)], false) = (&array.shape[..], array.is_text()) {
+        let (by_columns, all) = (array.by_columns, array.all(finite)?);
+        let label = |place: usize| all[place % targets * rows + place / targets];
+        return Ok((if by_columns { (0..all.len()).map(label).collect() } else { all }, targets));
+    } else if array.shape.iter().filter(|&&length| length != 1).count() > 1 {
+        return Err(
+            format!("`y` has the shape {:?}, but must hold a label or some numbers for each row", array.shape).into()
+        );
     }
     let names = known.map(|known| known.layout.class_names.as_deref());
     if !array.is_text() && names.flatten().is_none() {
-        return array.all(finite);
+        return Ok((array.all(finite)?, 1));
     }
     let (mut labels, mut words) = (pages::reserve(array.left())?, Words::default());
     array.for_each_text(|word| labels.push(words.number(word, labels.len() + 1)))?;
@@ -68,7 +77,7 @@ fn labels(zip: &mut Zip, known: Option<Known>, account: &mut Account) -> Result<
     classes.absorb(words, 0, labels.iter_mut()).map_err(|fault| format!("in `y`, {}", fault.message))?;
     account.warnings = classes.warnings("`y`", |line| format!("line {line}"));
     account.layout.class_names = known.is_none().then(|| classes.into_sorted(labels.iter_mut()));
-    Ok(labels)
+    Ok((labels, 1))
 }
 
 fn finite(value: f64) -> Option<f64> {
@@ -78,6 +87,7 @@ fn finite(value: f64) -> Option<f64> {
 /// Pairs the blocks of the matrix with their labels.
 struct Labeller<'a> {
     labels: Option<Vec<f64>>,
+    targets: usize,
     done: usize,
     sink: Sink<'a>,
 }
@@ -85,7 +95,7 @@ struct Labeller<'a> {
 impl Labeller<'_> {
     fn expect(&self, rows: usize, columns: usize) -> Result<(), Fault> {
         check_shape(rows, columns)?;
-        match self.labels.as_ref().map_or(rows, Vec::len) {
+        match self.labels.as_ref().map_or(rows, |all| all.len() / self.targets) {
             labels if labels == rows => Ok(()),
             labels => Err(format!("there are {labels} labels for {rows} rows; each row needs one").into()),
         }
@@ -98,14 +108,14 @@ impl Labeller<'_> {
     fn hand_over(&mut self, matrix: Matrix<'static>) -> Result<(), Fault> {
         let (span, mut labels) = (self.done..self.done + matrix.rows(), pages::reserve(matrix.rows())?);
         self.done = span.end;
-        match &self.labels {
-            Some(all) => labels.extend(&all[span]),
-            None => labels.resize(span.len(), f64::NAN),
-        }
+        let own = self.labels.as_ref().map_or(&[][..], |all| &all[span.start * self.targets..span.end * self.targets]);
+        labels.extend(own.iter().step_by(self.targets));
+        labels.resize(span.len(), f64::NAN);
+        let targets = if self.targets > 1 { own.to_vec() } else { Vec::new() };
         (self.sink.take)(LabelledRows {
             matrix,
             labels,
-            asides: Default::default(),
+            asides: Asides { targets, ..Asides::default() },
             gaps: Vec::new(),
             kept: Vec::new(),
         })

@@ -64,8 +64,8 @@ pub enum HessianWeights {
     /// The second derivative in each output's own margin. `floor` is added to it, unless the row is fitted so well
     /// that no ordinary step could make its loss matter.
     Diagonal { floor: f64 },
-    /// The second derivative along the difference of two classes' margins, or else in the first output's. To it is added
-    /// `barrier` times an estimate of the curvature that a long step could meet.
+    /// The second derivative along the difference of two classes' margins, or else in the margin of one output, which is named twice.
+    /// To it is added `barrier` times an estimate of the curvature that a long step could meet.
     Between { outputs: (usize, usize), barrier: f64 },
 }
 

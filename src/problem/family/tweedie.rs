@@ -90,10 +90,11 @@ impl ScalarFamily for Tweedie {
         (up.0 - down.0, up.1 / a + down.1 / b)
     }
 
-    /// Only the loss of an amount of 0 loses its curvature.
+    /// If either exponent is small, the loss is nearly a line on that side of its label. The slope's size as a curvature
+    /// keeps a step from there to about 1.
     #[inline(always)]
-    fn barrier_curvature(self, _: f64, margin: f64, _: f64) -> f64 {
-        1.0 / (1.0 + margin * margin)
+    fn barrier_curvature(self, label: f64, margin: f64, _: f64) -> f64 {
+        (self.exponential(margin) - self.falling(label, margin)).abs() + 1.0 / (1.0 + margin * margin)
     }
 
     /// The conjugate has no closed form. But any split of the slope's change between A and B bounds it, and the split by

@@ -35,14 +35,24 @@ impl Problem<'_> {
         self.columns.origins().filter(|_| self.has_intercept).map(|(column, origin)| (column as u32, origin)).collect()
     }
 
-    /// The coordinates of the intercepts. The last class's is left out, as the others imply its sum.
+    /// The coordinates of the intercepts. The last class's is left out, as the others imply its sum. Cox's slopes always add
+    /// up to 0, and need none.
     pub fn intercept_coordinates(&self) -> std::ops::Range<usize> {
         let first = self.outputs() * self.features();
-        first..first + if self.has_intercept { self.outputs() - usize::from(self.family.is_softmax()) } else { 0 }
+        first
+            ..first
+                + if self.has_intercept && !self.family.properties().has_risk_sets {
+                    self.outputs() - usize::from(self.family.is_softmax())
+                } else {
+                    0
+                }
     }
 
-    /// As [`summation_error`], for a sum over the rows in double-double arithmetic.
-    fn twofold_error(&self) -> f64 {
+    /// As [`summation_error`], for a sum over the rows in double-double arithmetic. Cox's slopes come of two sums in f64.
+    pub(super) fn twofold_error(&self) -> f64 {
+        if self.family.properties().has_risk_sets {
+            return summation_error(3 * self.rows());
+        }
         (2.0 * summation_error(self.additions() * self.outputs())).powi(2)
     }
 }

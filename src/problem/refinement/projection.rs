@@ -28,7 +28,7 @@ pub enum Trust {
 
 /// Columns are known by their slots in the Gram matrix.
 pub struct Projection {
-    /// H with a unit diagonal, by rows.
+    /// H, scaled to a diagonal of at most 1, by rows.
     gram: Vec<f64>,
     /// The norms that the columns were divided by for that, over n, since a gradient is a mean.
     norms: Vec<f64>,
@@ -51,7 +51,9 @@ impl Problem<'_> {
     pub fn projection(&self, point: &Point, request: GramColumns) -> Result<Projection> {
         let size = request.coordinates.len();
         let lower = self.sum(RowSum::DualGram(request), point)?;
-        let norms: Vec<f64> = (0..size).map(|slot| lower[slot * (size + 1)].sqrt()).collect();
+        // Under Cox's loss the entries are differences, and the squares that their rounding goes by come after them.
+        let square = |slot: usize| lower.get(size * size + slot).unwrap_or(&lower[slot * (size + 1)]);
+        let norms: Vec<f64> = (0..size).map(|slot| square(slot).sqrt()).collect();
         let entry = |(row, column): (usize, usize)| match () {
             () if norms[row].is_normal() && norms[column].is_normal() => {
                 lower[row.max(column) * size + row.min(column)] / norms[row] / norms[column]
@@ -62,6 +64,7 @@ impl Problem<'_> {
         let vectors = self.additions() * (self.outputs() - 1).max(1);
         let merges = self.shape.additions.1 + rayon::current_num_threads();
         let error = size as f64 * summation_error(vectors.min(GRAM_BATCH) + vectors / GRAM_BATCH + merges + size);
+        let error = error.max(size as f64 * 2.0 * self.twofold_error());
         let norms = norms.iter().map(|norm| norm / self.rows() as f64).collect();
         let (basis, inverse, changes, radii) = Default::default();
         Ok(Projection { gram, norms, bound: error, error, basis, inverse, changes, radii, squares: [0.0; 2] })

@@ -37,10 +37,6 @@ impl Problem<'_> {
     /// The evaluation also gets the accurate objective. Returns the passes that it took.
     pub fn refine(&self, evaluation: &mut Evaluation, refinement: Refinement) -> Result<f64> {
         let Refinement { tolerance, boundary_rule, .. } = refinement;
-        if self.family.properties().has_risk_sets {
-            self.accept_gradient(evaluation);
-            return Ok(0.0);
-        }
         let budget = PROJECTION_SHARE * tolerance * evaluation.typical_objective * self.rows() as f64;
         let request =
             Accurate { origins: self.centres(), budget, ceiling: f64::MAX, boundary_rule, direction: Vec::new() };
@@ -67,16 +63,6 @@ impl Problem<'_> {
         evaluation.is_refined = true;
         Ok(passes)
     }
-
-    /// Cox's loss has no refined certificate. Where it has no gap either, the size of the gradient has to settle the matter,
-    /// judged against the columns' ordinary values.
-    fn accept_gradient(&self, evaluation: &mut Evaluation) {
-        let (certificate, is_free) = (&mut evaluation.certificate, !self.is_confined(evaluation.penalty));
-        if is_free && !certificate.is_proof {
-            certificate.error *= self.outlier_ratio();
-        }
-        (certificate.is_proof, evaluation.is_refined) = (true, true);
-    }
 }
 
 impl Dual<'_> {
@@ -89,7 +75,9 @@ impl Dual<'_> {
         let mut correction = self.prepare_correction(f64::MAX, is_thorough)?;
         let first = self.projected(&mut correction, findings)?;
         *passes += 1.5;
-        let Some(direction) = (first.error > tolerance).then(|| self.direction(&mut correction)).flatten() else {
+        // Cox's slopes are not moved for real, as their sums have no more digits to show for it.
+        let goes_on = first.error > tolerance && !self.problem.family.properties().has_risk_sets;
+        let Some(direction) = goes_on.then(|| self.direction(&mut correction)).flatten() else {
             return Ok(first);
         };
         let request = Accurate { direction, ..self.request.clone() };

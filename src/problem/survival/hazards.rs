@@ -22,14 +22,14 @@ const SHORT: f64 = 1.0;
 
 /// The risk sets at some margins.
 pub struct Hazards<'a> {
-    sets: &'a RiskSets,
+    pub(super) sets: &'a RiskSets,
     /// Each stratum's largest margin, which its risks are counted from.
-    levels: Vec<f64>,
-    risks: Vec<f64>,
+    pub(super) levels: Vec<f64>,
+    pub(super) risks: Vec<f64>,
     /// R and T in each slot.
     totals: [Vec<f64>; 2],
     /// Each row's cumulative hazard, which its risk multiplies.
-    exposures: Vec<f64>,
+    pub(super) exposures: Vec<f64>,
 }
 
 /// A stratum's cumulative hazard at a margin of 0, as a step function.
@@ -62,7 +62,7 @@ impl RiskSets {
     }
 
     /// R and T for any numbers in the place of the risks.
-    fn totals(&self, values: &[f64]) -> [Vec<f64>; 2] {
+    pub(super) fn totals(&self, values: &[f64]) -> [Vec<f64>; 2] {
         let tied = |slot: &Slot| self.events_of(slot).map(|row| values[row]).sum();
         [self.spans.add_rows(values), self.slots.iter().map(tied).collect()]
     }
@@ -122,7 +122,7 @@ impl RiskSets {
 impl Hazards<'_> {
     /// S at a stage.
     #[inline(always)]
-    fn size(&self, slot: usize, fraction: f64) -> f64 {
+    pub(super) fn size(&self, slot: usize, fraction: f64) -> f64 {
         self.totals[0][slot] + fraction * self.totals[1][slot]
     }
 

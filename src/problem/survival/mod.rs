@@ -1,6 +1,7 @@
 //! Times to an event: who is at risk when, Cox's partial likelihood, and the concordance.
 
 mod concordance;
+mod dual_metric;
 mod hazards;
 mod risk_sets;
 mod spans;

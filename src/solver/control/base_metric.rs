@@ -13,8 +13,8 @@ use super::gram_cache::GramCache;
 use super::measurement::Measurement;
 use super::structure::{self, Candidates, Structure};
 use super::tuning::curvature::{
-    BUDGET_ON_PATH, DIAGONAL_ROUNDS, EASY_PASSES, FLEETING, SLOW, SLOW_ON_PATH, STALE_DIAGONAL, STALE_HESSIAN,
-    STALE_RIDGE,
+    BUDGET_ON_PATH, DIAGONAL_ROUNDS, EASY_PASSES, FLEETING, PAIRS_ROUNDS, SLOW, SLOW_ON_PATH, STALE_DIAGONAL,
+    STALE_HESSIAN, STALE_RIDGE,
 };
 use super::tuning::rounds::{LAST_PROMISE, NEWTON_ROUNDS};
 use super::tuning::working_set::{LEVELLED_OFF, MOVED};
@@ -257,8 +257,10 @@ impl MeasuredBase {
             let rounds = (age as f64).min(rule.rounds_left(state, contraction) - 1.0);
             let (slow, budget) =
                 if is_on_path { (SLOW_ON_PATH, BUDGET_ON_PATH * age as f64) } else { (SLOW, 2.0 * rounds) };
-            let due =
-                (fall > STALE_HESSIAN || contraction > slow) && cost <= budget * (1.0 + self.costs.step(self.extents));
+            // Cox's base is too stiff however new it is, so the pairs must be given time to mend that.
+            let has_risk_sets = state.objective.problem.family.properties().has_risk_sets;
+            let is_slow = contraction > slow && (!has_risk_sets || age >= PAIRS_ROUNDS);
+            let due = (fall > STALE_HESSIAN || is_slow) && cost <= budget * (1.0 + self.costs.step(self.extents));
             if due && fall <= STALE_HESSIAN {
                 // The curvature has hardly changed, so the sample is to blame.
                 self.costs.double_sample();

@@ -35,6 +35,8 @@ pub mod curvature {
     pub const STALE_RIDGE: f64 = 2.0;
     /// Rounds after which a diagonal is out of date anyway.
     pub const DIAGONAL_ROUNDS: usize = 30;
+    /// Under Cox's loss, the rounds that correction pairs get before slow progress is blamed on the whole Hessian.
+    pub const PAIRS_ROUNDS: usize = 20;
     /// If the objective has fallen by this share, the next Hessian will not last either, and a rough one will do.
     pub const FLEETING: f64 = 0.2;
     /// A round under the whole Hessian is slow, and asks for a new Hessian, if it leaves this share of the residual.

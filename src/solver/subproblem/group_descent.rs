@@ -4,13 +4,15 @@
 //! face. There a group's norm adds κ (σ² − a aᵀ) to the Hessian, with a = σ²x / ‖σx‖. That changes with every step, so an older
 //! Cholesky factor preconditions conjugate gradients, until their products have cost as much as a new one.
 
+use std::ops::Range;
+
 use faer::linalg::solvers::{Llt, Solve};
 use faer::{Col, Mat, Side};
 
 use super::block_diagonal::{BlockDiagonal, Iterate};
 use super::inner::Step;
-use super::tuning::{FACTOR_SPEED, FORCING, GROUP_LEFT_OVER, LARGEST_FACTOR, MOST_FACES};
-use crate::problem::{Group, ShiftedGroups};
+use super::tuning::{FACTOR_SPEED, FORCING, FRESH_FACTOR, GROUP_LEFT_OVER, LARGEST_FACTOR, MOST_FACES};
+use crate::problem::{Group, ShiftedGroups, ShiftedPenalty};
 use crate::simd::{self, vectorized};
 
 /// The most steps of conjugate gradients in one Newton step, and how many even a fresh factor would take.
@@ -44,7 +46,7 @@ struct Face {
     ridges: Vec<f64>,
     spokes: Vec<f64>,
     /// Each group's number, and its part of those.
-    groups: Vec<(usize, std::ops::Range<usize>)>,
+    groups: Vec<(usize, Range<usize>)>,
 }
 
 impl GroupDescent {
@@ -60,10 +62,18 @@ impl GroupDescent {
             if iterations > 1 && swept <= GROUP_LEFT_OVER.powi(2) * total {
                 break;
             }
-            let face = model.face(&each);
-            let direction = self.newton_direction(&model, &face);
-            let gain = model.search(&each, &face, &direction);
+            // A step that ends where it pins a coordinate is taken up again on the smaller face.
+            let (mut gain, mut is_cut_short) = (0.0, true);
+            for _ in 0..MOST_FACES {
+                if is_cut_short && !(model.at.watch)() {
+                    let face = model.face(&each);
+                    let direction = self.newton_direction(&model, &face);
+                    let found = model.search(&each, &face, &direction);
+                    (gain, is_cut_short) = (gain + found.0, found.1);
+                }
+            }
             total += gain;
+            log::trace!("XX swept {swept:.1e} newton {gain:.1e}");
             if total.is_nan() || swept + gain <= GROUP_LEFT_OVER * total {
                 break;
             }
@@ -84,12 +94,16 @@ impl GroupDescent {
         let product_cost: f64 = face.places.iter().map(|&place| model.column(place).1.len() as f64).sum();
         let factor_cost =
             if size <= LARGEST_FACTOR { (size as f64).powi(3) / 6.0 / FACTOR_SPEED } else { f64::INFINITY };
+        // A factor that is as cheap as a few products is always fresh. Conjugate gradients may miss the flattest directions.
+        if factor_cost <= FRESH_FACTOR * product_cost {
+            self.wasted = factor_cost;
+        }
         let [mut direction, mut search] = [(); 2].map(|()| vec![0.0; size]);
         let mut residual = Vec::from_iter(face.gradient.iter().map(|slope| -slope));
         let (mut slots, mut energy, mut gained, mut count) = (self.slots(model, face), f64::INFINITY, 0.0, 0);
         while count < PRODUCTS.0 && size > 0 {
             if self.wasted >= factor_cost {
-                self.factor = model.system(face).llt(Side::Lower).ok().map(|factor| (face.places.clone(), factor));
+                self.factor = factored(model.system(face)).map(|factor| (face.places.clone(), factor));
                 (self.wasted, slots, energy) =
                     (-factor_cost * f64::from(self.factor.is_none()), self.slots(model, face), f64::INFINITY);
             }
@@ -134,6 +148,14 @@ impl GroupDescent {
         };
         (0..residual.len()).map(|own| slots[own].map_or_else(|| by_diagonal(own), |slot| known[slot])).collect()
     }
+}
+
+/// Groups may repeat each other, so the diagonal is raised by the least share that lets the factorisation through.
+fn factored(mut system: Mat<f64>) -> Option<Llt<f64>> {
+    [2e-15, 1e-13, 1e-11, 1e-8].into_iter().find_map(|share| {
+        (0..system.nrows()).for_each(|own| system[(own, own)] *= 1.0 + share);
+        system.llt(Side::Lower).ok()
+    })
 }
 
 impl<'m, 'a> Model<'m, 'a> {
@@ -202,12 +224,18 @@ impl<'m, 'a> Model<'m, 'a> {
                     (linear, bound) = (linear + slope * step, bound + entry * step * step);
                     curvature += (slopes[self.position(place)] - slope) * step;
                 }
-                if curvature <= 1.9 * bound {
-                    gain -= linear + 0.5 * curvature + group.rise(|own| model[own][0], |own| shrunk[own].point);
+                let change = linear + 0.5 * curvature + group.rise(|own| model[own][0], |own| shrunk[own].point);
+                let is_bounded = curvature <= 1.9 * bound;
+                if is_bounded && change <= 0.0 {
+                    gain -= change;
                     places().zip(&shrunk).for_each(|(place, own)| self.at.point[place] = own.point);
                     break;
                 }
                 self.add_columns(steps().map(|(place, step)| (place, -step)), &mut slopes);
+                if is_bounded {
+                    // Rounding has spoilt the step.
+                    break;
+                }
                 *majorant *= curvature / bound;
             }
         }
@@ -256,52 +284,74 @@ impl<'m, 'a> Model<'m, 'a> {
         out
     }
 
-    /// The lower triangle of that system. Its diagonal is a little larger, because groups may repeat each other.
+    /// The lower triangle of that system.
     fn system(&self, face: &Face) -> Mat<f64> {
         let entry = |a: usize, b: usize| if a < b { 0.0 } else { self.entry(face.places[a], face.places[b]) };
         let mut system = Mat::from_fn(face.places.len(), face.places.len(), entry);
         for (_, span) in &face.groups {
             for b in span.clone() {
-                system[(b, b)] = (system[(b, b)] + face.ridges[b]) * (1.0 + 1e-10);
+                system[(b, b)] += face.ridges[b];
                 (b..span.end).for_each(|a| system[(a, b)] -= face.spokes[a] * face.spokes[b]);
             }
         }
         system
     }
 
-    /// Goes along the direction, or a share of it, as far as lowers the model, and returns the decrease. A coordinate stops
-    /// at its kink or its bound, and a group that would pass by 0 stops there.
-    fn search(&mut self, groups: &[Group], face: &Face, direction: &[f64]) -> f64 {
-        /// The shares that are tried.
-        const LENGTHS: [f64; 6] = [1.0, 0.5, 0.2, 0.05, 0.01, 1e-3];
-        for length in LENGTHS {
-            let (from, penalties) = (&self.at.point, self.at.penalties);
-            let (mut to, mut change) = (from.clone(), 0.0);
-            for (number, span) in &face.groups {
-                let mut agreement = 0.0;
-                for own in span.clone() {
-                    let (place, penalty) = (face.places[own], penalties[face.places[own]]);
-                    let end = (from[place] + length * direction[own]).clamp(penalty.low, penalty.high);
-                    to[place] =
-                        penalty.corner().filter(|kink| (from[place] - kink) * (end - kink) < 0.0).unwrap_or(end);
-                    agreement += face.spokes[own] * (to[place] - penalty.kink);
-                }
-                if agreement < 0.0 {
-                    face.places[span.clone()].iter().for_each(|&place| to[place] = penalties[place].kink);
-                }
-                let members = groups[*number].members;
-                change += groups[*number].rise(|own| from[members[own].place], |own| to[members[own].place]);
+    /// Goes along the direction as far as lowers the model. Returns the decrease, and whether it has stopped short, at the first
+    /// place where the face ends.
+    fn search(&mut self, groups: &[Group], face: &Face, direction: &[f64]) -> (f64, bool) {
+        /// The shares that are tried beyond that place, and those of the way to it that are tried if it is no better.
+        const LENGTHS: [f64; 3] = [1.0, 0.5, 0.2];
+        const SHARES: [f64; 5] = [0.9, 0.3, 0.03, 1e-3, 1e-6];
+        let (from, penalties) = (&self.at.point, self.at.penalties);
+        let to_edge = |(&place, &step): (&usize, &f64)| {
+            let ShiftedPenalty { low, high, .. } = penalties[place];
+            let edges = [low, high].into_iter().chain(penalties[place].corner());
+            edges.map(|edge| (edge - from[place]) / step).filter(|&length| length > 0.0).fold(1.0, f64::min)
+        };
+        let to_zero = |span: &Range<usize>| {
+            let sizes = face.places[span.clone()].iter().map(|&place| from[place] - penalties[place].kink);
+            let size: f64 = sizes.zip(&face.spokes[span.clone()]).map(|(size, spoke)| size * spoke).sum();
+            Some(-size / simd::dot(&face.spokes[span.clone()], &direction[span.clone()])).filter(|&length| length > 0.0)
+        };
+        let of_groups = face.groups.iter().filter_map(|(_, span)| to_zero(span));
+        let first = face.places.iter().zip(direction).map(to_edge).chain(of_groups).fold(1.0, f64::min);
+        let at_edge = first * (1.0 + 1e-9);
+        let lengths = LENGTHS.into_iter().filter(|&length| length >= first).chain((first < 1.0).then_some(at_edge));
+        let mut lengths = lengths.chain(SHARES.map(|share| share * first));
+        let found =
+            lengths.find_map(|length| Some((self.advance(groups, face, direction, length)?, length == at_edge)));
+        found.unwrap_or_default()
+    }
+
+    /// Takes this share of the direction if that lowers the model, and returns the decrease. A coordinate stops at its kink or
+    /// its bound, and a group that would pass by 0 stops there.
+    fn advance(&mut self, groups: &[Group], face: &Face, direction: &[f64], length: f64) -> Option<f64> {
+        let (from, penalties) = (&self.at.point, self.at.penalties);
+        let (mut to, mut change) = (from.clone(), 0.0);
+        for (number, span) in &face.groups {
+            let mut agreement = 0.0;
+            for own in span.clone() {
+                let (place, penalty) = (face.places[own], penalties[face.places[own]]);
+                let end = (from[place] + length * direction[own]).clamp(penalty.low, penalty.high);
+                to[place] = penalty.corner().filter(|kink| (from[place] - kink) * (end - kink) < 0.0).unwrap_or(end);
+                agreement += face.spokes[own] * (to[place] - penalty.kink);
             }
-            let (steps, mut slopes) =
-                (|| face.places.iter().map(|&place| (place, to[place] - from[place])), self.slopes.clone());
-            vectorized!(self.add_columns(steps(), &mut slopes));
-            let mean_slope = |place: usize| slopes[self.position(place)].midpoint(self.slopes[self.position(place)]);
-            change += steps().map(|(place, step)| step * mean_slope(place)).sum::<f64>();
-            if change < 0.0 {
-                (self.at.point, self.slopes) = (to, slopes);
-                return -change;
+            if agreement < 0.0 {
+                face.places[span.clone()].iter().for_each(|&place| to[place] = penalties[place].kink);
             }
+            let members = groups[*number].members;
+            change += groups[*number].rise(|own| from[members[own].place], |own| to[members[own].place]);
         }
-        0.0
+        let (steps, mut slopes) =
+            (|| face.places.iter().map(|&place| (place, to[place] - from[place])), self.slopes.clone());
+        vectorized!(self.add_columns(steps(), &mut slopes));
+        let mean_slope = |place: usize| slopes[self.position(place)].midpoint(self.slopes[self.position(place)]);
+        change += steps().map(|(place, step)| step * mean_slope(place)).sum::<f64>();
+        (change < 0.0).then(|| {
+            log::trace!("XX length {length}");
+            (self.at.point, self.slopes) = (to, slopes);
+            -change
+        })
     }
 }

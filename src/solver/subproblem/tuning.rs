@@ -50,3 +50,5 @@ pub const FORCING: f64 = 1e-4;
 pub const LARGEST_FACTOR: usize = 3000;
 /// How many of a factorisation's multiplications take as long as one of a product with a vector, which waits for memory.
 pub const FACTOR_SPEED: f64 = 5.0;
+/// A face's system is factored for every Newton step, if that costs no more than this many products with it.
+pub const FRESH_FACTOR: f64 = 4.0;
