@@ -25,6 +25,8 @@ class Problem:
     offsets: Array = None
     #: The first column of each group, whose others follow it.
     groups: Array = None
+    #: The frame that the rows were encoded from, if proxqn must read that.
+    table: Array = None
 
 
 @dataclass

@@ -85,9 +85,8 @@ def sick_leaves(folders: list[Path]) -> Problem | None:
     if not (path := find_source("disability", folders)):
         return None
     table = pd.read_csv(path)
-    return Problem(
-        encode(table[["age"]], table.select_dtypes(exclude="number")), table[["start", "stop", "event"]].to_numpy()
-    )
+    rows, times = encode(table[["age"]], table.select_dtypes(exclude="number")), table[["start", "stop", "event"]]
+    return Problem(rows, times.to_numpy(), table=table.assign(age=rows[:, 0].toarray()))
 
 
 GROUPED = ("--vary=group-l1",)
@@ -112,8 +111,7 @@ def written(problem: Problem, case: ModelCase, folder: Path) -> tuple[ModelCase,
     rows, path, flags = problem.rows, folder / "data.npz", list(case.flags)
     if case.loss == "cox":
         path, flags = folder / "data.csv", [*flags, "--label=stop", "--start-column=start", "--event-column=event"]
-        times = pd.DataFrame(problem.labels, columns=["start", "stop", "event"])
-        times.join(pd.DataFrame(rows.toarray()).add_prefix("x")).to_csv(path, index=False, float_format="%.17g")
+        problem.table.to_csv(path, index=False)
     elif scipy.sparse.issparse(rows):
         np.savez(
             path,

@@ -41,12 +41,16 @@ fn total(lane: u32, value: vec4f) -> vec4f {
     return vec4f(sums[0], sums[1], sums[2], sums[3]);
 }
 
-// A member's terms of ‖σx‖², σx₀ · σδ and ‖σδ‖², at the move δ.
-fn stretch_terms(member: Member, at: f32) -> vec3f {
+// A member's terms of ‖σx‖², σx₀ · σδ and ‖σδ‖², at the move δ to the coefficient x.
+fn terms_at(member: Member, at: f32, coefficient: f32) -> vec3f {
     let start = -member.scale * penalties[member.place].kink;
-    let end = member.scale * (at - penalties[member.place].kink);
+    let end = member.scale * coefficient;
     let shift = member.scale * at;
     return vec3f(end * end, start * shift, shift * shift);
+}
+
+fn stretch_terms(member: Member, at: f32) -> vec3f {
+    return terms_at(member, at, at - penalties[member.place].kink);
 }
 
 // From the sums of those: the norm, its growth since the anchor, and λ times its height above its tangent there.
@@ -83,14 +87,23 @@ fn pull(member: Member, slope: f32) -> f32 {
     return residual(penalty, penalty.kink, slope + first_stiffness() * member.scale * member.scale * penalty.kink) / member.scale;
 }
 
-// A member's new point, its step, and its entry of the Jacobian's diagonal part.
-fn shrink(member: Member, kappa: vec2f) -> vec3f {
+// Whether the group is nearer to 0 than to the anchor. Its numbers then keep more digits when they are measured from 0.
+fn is_small(kappa: vec2f) -> bool {
+    return kappa.x > 2.0 * first_stiffness();
+}
+
+// A member's new point, its step, its entry of the Jacobian's diagonal part, and its coefficient.
+fn shrink(member: Member, kappa: vec2f) -> vec4f {
+    let penalty = penalties[member.place];
     let start = point[member.place];
     let curvature = group_pass.sigma * diagonal[member.place];
     let reach = 1.0 / (curvature + kappa.x * member.scale * member.scale);
-    let slope = gradient[member.place] + work[member.place] + norm_slope(member, kappa, start);
-    let moved = prox(penalties[member.place], start, slope, reach);
-    return vec3f(moved.point, moved.shift, f32(abs(moved.side) == 1.0) * curvature * reach);
+    let origin = select(start, penalty.kink, is_small(kappa));
+    let at_zero = curvature * (origin - start) + first_stiffness() * member.scale * member.scale * penalty.kink;
+    let slope = gradient[member.place] + work[member.place] + select(norm_slope(member, kappa, start), at_zero, is_small(kappa));
+    let moved = prox(penalty, origin, slope, reach);
+    let share = f32(abs(moved.side) == 1.0) * curvature * reach;
+    return vec4f(moved.point, moved.shift + (origin - start), share, moved.shift + (origin - penalty.kink));
 }
 
 fn take_prox(norm: Norm, lane: u32) -> vec4f {
@@ -118,14 +131,15 @@ fn take_prox(norm: Norm, lane: u32) -> vec4f {
         for (var number = lane; number < norm.size; number += GROUP) {
             let member = member_of(norm, number);
             let moved = shrink(member, stiffness(size, growth));
-            let stretched = stretch_terms(member, moved.x);
+            let stretched = terms_at(member, moved.x, moved.w);
             terms += vec4f(stretched, moved.z * stretched.x);
         }
         let sums = total(lane, terms);
         let found = stretch(norm, sums.xyz);
         free = max(sums.w / max(sums.x, TINY), 1e-7);
-        let miss = select(found.y - growth, found.x - size, 2.0 * size < norm.at_anchor);
-        if sums.x == 0.0 || abs(miss) <= 5e-7 * sqrt(sums.z) {
+        let small = is_small(stiffness(size, growth));
+        let miss = select(found.y - growth, found.x - size, small);
+        if sums.x == 0.0 || abs(miss) <= 5e-7 * select(sqrt(sums.z), size, small) {
             break;
         }
         let change = max(miss / free, -0.9 * size);
@@ -140,9 +154,9 @@ fn take_prox(norm: Norm, lane: u32) -> vec4f {
         let member = member_of(norm, number);
         let place = member.place;
         let penalty = penalties[place];
-        let moved = select(shrink(member, kappa), vec3f(penalty.kink, penalty.kink - point[place], 0.0), vanishes);
+        let moved = select(shrink(member, kappa), vec4f(penalty.kink, penalty.kink - point[place], 0.0, 0.0), vanishes);
         let miss = sqrt(diagonal[place]) * moved.y;
-        let spoke = member.scale * (moved.x - penalty.kink) / size * member.scale * moved.z;
+        let spoke = member.scale * moved.w / size * member.scale * moved.z;
         result[place] = moved.x;
         work[place] = miss;
         work[group_pass.length + place] = moved.z;

@@ -120,8 +120,9 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     _own_parameters: ClassVar[str] = ""
     #: A model whose coefficients were assigned has never seen any columns.
     _layout = Layout()
-    #: Those of the rows that a scorer is about to pass, as it knows nothing of offsets.
+    #: Those of the rows that a scorer is about to pass, as it knows nothing of offsets and strata.
     _held_out_offsets: ClassVar[Floats | None] = None
+    _held_out_strata: ClassVar[Array | None] = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

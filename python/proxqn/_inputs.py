@@ -69,6 +69,8 @@ def rows_of(estimator: Any, X: Data, y: Data, sample_weight: Data, offset: Data)
     if np.ndim(y) == 0 or len(y) != len(X):
         raise ValueError(f"y has the shape {np.shape(y)}, but X has {len(X)} rows")
     is_kept = has_label(y) if estimator.missing != "error" else np.ones(len(X), bool)
+    if estimator.missing != "error" and np.shape(offset) == (len(X),):
+        is_kept &= has_label(offset)
     encoding = Encoding.learn(columns_in(X), is_kept, getattr(y, "name", None), vars(estimator))
     matrix, is_whole = encoding(X, warns=False, threads=estimator.threads)
     local = LocalRows(matrix, y, sample_weight, offset, is_kept if is_whole is None else is_kept & is_whole)

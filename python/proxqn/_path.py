@@ -30,7 +30,8 @@ def path(
 
     The first is the least that leaves no coefficient. The last is `least_l1`: by default "0.01%" of
     the first, or "1%" unless there are more rows than columns. The loss is any that the command
-    has: by default "logistic", or "multinomial" above two classes. Other parameters are those of the
+    has: by default "logistic", "multinomial" above two classes, or "squared" for several targets.
+    Other parameters are those of the
     loss's estimator, and `l2` is 0 unless given. `vary`, `l1_ratio` and `values` ask for other penalties,
     as in `LogisticRegressionCV`.
     """
@@ -38,6 +39,7 @@ def path(
     if "warm_start" in parameters:
         raise ValueError("a path varies l1 itself, from x = 0, so it has no warm_start")
     check_ends(parameters | grid)
+    loss = "squared" if loss is None and np.ndim(y) == 2 and np.shape(y)[1] > 1 else loss
     estimator = estimator_for("logistic" if loss is None else loss, parameters)
     with estimator._rows(X, y, sample_weight, offset, strata) as rows:
         coding, table = estimator._coding(rows), estimator._layout_of(rows, X, y).table

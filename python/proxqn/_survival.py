@@ -42,7 +42,12 @@ class Survival(Estimator):
 
     def _strata(self, X: Data, strata: Data) -> Data:
         """Those that are given, or else those in the column from which the command took them."""
-        return column_with_role(self._layout.table, X, "stratum") if strata is None else strata
+        for own in strata, self._held_out_strata, column_with_role(self._layout.table, X, "stratum"):
+            if own is not None:
+                return own
+        if self._layout.strata:
+            raise ValueError("the model has strata, so each row needs its own; pass them as strata")
+        return None
 
     def predict(self, X: Data, *, offset: Data = None) -> Data:
         """The risk score: the logarithm of the hazard's ratio to the baseline's."""

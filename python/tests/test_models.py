@@ -168,6 +168,10 @@ def test_cox_has_paths_and_folds():
     model = proxqn.CoxRegressionCV(points=5, scoring="concordance").fit(X, y, strata=strata)
     np.testing.assert_allclose(model.path_.objective, path.objective, rtol=1e-6)
     assert path.gap.max() <= 1e-6 and model.cv_baseline_ == 0.5 and model.cv_scores_.max() > 0.6
+    scored = proxqn.CoxRegressionCV(points=5, scoring=lambda fold, X, y: fold.score(X, y)).fit(X, y, strata=strata)
+    np.testing.assert_allclose(scored.cv_scores_, model.cv_scores_, atol=1e-3)
+    with pytest.raises(ValueError, match="pass them as strata"):
+        model.score(X, y)
     assert model.predict_survival(X, [3], strata=strata).shape == (len(X), 1)
     assert GridSearchCV(proxqn.CoxRegression(), {"l1": [10, 0.01]}).fit(X, y).best_params_ == {"l1": 0.01}
 

@@ -1,8 +1,8 @@
 //! Cox's loss on any device. The device multiplies by the matrix, and between a pass's two products the host sums the risk
 //! sets in f64.
 //!
-//! The Hessian is that of Poisson's loss at each row's expected events, which leaves out how the risk sets' means vary. The
-//! correction pairs make up for that.
+//! Of the Hessian in the margins only the diagonal is taken, which leaves out how the risk sets' means vary. The correction pairs
+//! make up for that.
 
 use super::rows::{Anchor, Capabilities, Extent, HessianPart, Moments, RestrictedRows, Restriction, Rows, Screen};
 use super::vectors::{FullPass, Vectors};
@@ -43,15 +43,16 @@ impl<'a, V: Vectors> Rows<'a, V> for WithRiskSets<'a, '_, V> {
 }
 
 impl<V: Vectors> CoxRestriction<'_, V> {
-    /// Anchors the rows' own loss where its curvatures are their expected events at this point.
-    fn expect_at(&mut self, device: &V, at: &FullPass<V::Vector>) -> Result<FullPass<V::Vector>> {
+    /// Anchors the rows' own loss where its curvatures are that diagonal at this point.
+    fn curve_at(&mut self, device: &V, at: &FullPass<V::Vector>) -> Result<FullPass<V::Vector>> {
         let ([mut margins], [shift, ridge]) = (device.read([&at.margins])?, &self.terms);
         self.anchor.iter().for_each(|(anchor, _)| simd::add_scaled(&mut margins, 1.0, anchor));
-        let mut expected = self.risk_sets.hazards(&margins).expected();
-        vectorized!(for (own, weight) in expected.iter_mut().zip(&self.risk_sets.weights) {
+        let mut curvatures = self.risk_sets.hazards(&margins).curvatures();
+        vectorized!(for (own, weight) in curvatures.iter_mut().zip(&self.risk_sets.weights) {
             *own = simd::ln((*own / weight).max(f64::MIN_POSITIVE));
         });
-        self.rows.set_anchor(device, &Anchor { point: &Point { margins: expected, ..Point::default() }, shift, ridge });
+        self.rows
+            .set_anchor(device, &Anchor { point: &Point { margins: curvatures, ..Point::default() }, shift, ridge });
         Ok(self.still.take().unwrap_or_else(|| FullPass::new(device, shift.len(), margins.len())))
     }
 }
@@ -94,12 +95,12 @@ impl<V: Vectors> RestrictedRows<V> for CoxRestriction<'_, V> {
         means: &mut V::Vector,
         diagonal: &mut V::Vector,
     ) -> Result<()> {
-        let still = self.expect_at(device, at)?;
+        let still = self.curve_at(device, at)?;
         self.rows.hessian_diagonal(device, self.still.insert(still), floor, means, diagonal)
     }
 
     fn hessian(&mut self, device: &V, at: &FullPass<V::Vector>, part: &HessianPart, sample: usize) -> Result<Moments> {
-        let still = self.expect_at(device, at)?;
+        let still = self.curve_at(device, at)?;
         self.rows.hessian(device, self.still.insert(still), part, sample)
     }
 }

@@ -114,10 +114,12 @@ impl Fitting {
         let read_seconds = started.elapsed().as_secs_f64();
         drop(bar);
         if let Some((weights, path)) = weights.zip(self.weights.as_ref()) {
+            let weights = data.without_gaps(weights);
             data = data.with_weights(weights).map_err(|error| Error::read(path, error))?;
         }
         if let Some(path) = &self.reading.offsets {
-            data = data.with_offsets(read_numbers(path)?).map_err(|error| Error::read(path, error))?;
+            let offsets = data.without_gaps(read_numbers(path)?);
+            data = data.with_offsets(offsets).map_err(|error| Error::read(path, error))?;
         }
         self.unpenalised.iter().try_for_each(|name| free_column(&data, name, &mut settings.penalty_factors))?;
 

@@ -44,8 +44,14 @@ impl Asides {
         append(&mut self.strata, &other.strata);
     }
 
-    /// The first thing that makes them unfit for training beside these labels and weights.
-    pub(crate) fn fault(&self, labels: &[f64], weights: Option<&[f64]>) -> Option<String> {
+    /// The first thing that makes them unfit for training beside these labels and weights. `number` gives a row's in
+    /// the message.
+    pub(crate) fn fault(
+        &self,
+        labels: &[f64],
+        weights: Option<&[f64]>,
+        number: impl Fn(usize) -> usize,
+    ) -> Option<String> {
         let (rows, width) = (labels.len(), self.width(labels.len()));
         let length = |list: &Option<Vec<f64>>| list.as_ref().map(Vec::len);
         let lengths = [
@@ -70,6 +76,8 @@ impl Asides {
                 offset.filter(|offset| offset.is_nan() || *offset > 1e150 || (-f64::MAX..-1e150).contains(offset))
             {
                 format!("has the offset {offset}; an offset must be finite, and an exposure must not be negative")
+            } else if offset == Some(f64::NEG_INFINITY) && event.is_some() && claim.is_some() {
+                "has an exposure of 0, and so is never at risk; drop it".into()
             } else if let (Some(f64::NEG_INFINITY), Some(claim)) = (offset, claim) {
                 format!(
                     "has an exposure of 0 but the label {claim}, which no model can give; correct the row, or drop it"
@@ -81,7 +89,7 @@ impl Asides {
             } else {
                 return None;
             };
-            Some(format!("row {row} (counted from 0) {fault}"))
+            Some(format!("row {} (counted from 0) {fault}", number(row)))
         };
         let has_any = width > 1 || lengths.iter().any(|(_, length)| length.is_some());
         (0..rows).take_while(|_| has_any).find_map(of_row)

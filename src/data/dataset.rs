@@ -20,6 +20,8 @@ pub struct Dataset<'a> {
     weights: Option<Vec<f64>>,
     groups: Option<Vec<usize>>,
     pub(crate) asides: Asides,
+    /// For each row of the file that was dropped, the rows ahead of it here.
+    pub(crate) gaps: Vec<usize>,
     /// How the file was understood, if there was one.
     pub(crate) account: Arc<Account>,
 }
@@ -35,7 +37,15 @@ impl<'a> Dataset<'a> {
         if let Some(row) = labels.iter().position(|label| !label.is_finite()) {
             return Err(Error::Data(format!("the label of row {row} (counted from 0) is {}", labels[row])));
         }
-        Ok(Self { matrix, labels, weights: None, groups: None, asides: Asides::default(), account: Arc::default() })
+        Ok(Self {
+            matrix,
+            labels,
+            weights: None,
+            groups: None,
+            asides: Asides::default(),
+            gaps: Vec::new(),
+            account: Arc::default(),
+        })
     }
 
     /// Pairs a matrix with several targets, which have a column each. One fit then gives each target its own coefficients,
@@ -98,13 +108,29 @@ impl<'a> Dataset<'a> {
 
     /// Checks the asides, and takes the weight from each row that has no exposure.
     fn checked(mut self) -> Result<Self> {
-        if let Some(fault) = self.asides.fault(&self.labels, self.weights.as_deref()) {
+        if let Some(fault) = self.fault() {
             return Err(Error::Data(fault));
         }
         for (row, _) in self.asides.offsets.iter().flatten().enumerate().filter(|(_, offset)| offset.is_infinite()) {
             self.weights.get_or_insert_with(|| vec![1.0; self.labels.len()])[row] = 0.0;
         }
         Ok(self)
+    }
+
+    fn fault(&self) -> Option<String> {
+        self.asides.fault(&self.labels, self.weights(), |row| self.row_in_file(row))
+    }
+
+    /// A row's number if those that were dropped count too.
+    pub(crate) fn row_in_file(&self, row: usize) -> usize {
+        row + self.gaps.partition_point(|&gap| gap <= row)
+    }
+
+    /// Takes the dropped rows out of a list that has an entry for each row of the file.
+    #[cfg(feature = "cli")]
+    pub(crate) fn without_gaps(&self, listed: Vec<f64>) -> Vec<f64> {
+        let has_all = listed.len() == self.labels.len() + self.gaps.len();
+        if has_all { (0..self.labels.len()).map(|row| listed[self.row_in_file(row)]).collect() } else { listed }
     }
 
     /// The offset of each row, if they have any.
@@ -144,6 +170,7 @@ impl<'a> Dataset<'a> {
         Self {
             matrix,
             labels,
+            gaps: Vec::new(),
             weights: None,
             groups: account.groups.take(),
             asides: Asides::default(),
@@ -255,7 +282,7 @@ impl<'a> Dataset<'a> {
     pub(crate) fn check_labelled(&self) -> Result<()> {
         match self.labels.iter().position(|label| label.is_nan()) {
             Some(row) => Err(Error::Data(format!("row {row} (counted from 0) has no label that the model knows"))),
-            None => self.asides.fault(&self.labels, self.weights()).map_or(Ok(()), |fault| Err(Error::Data(fault))),
+            None => self.fault().map_or(Ok(()), |fault| Err(Error::Data(fault))),
         }
     }
 
@@ -269,6 +296,7 @@ impl<'a> Dataset<'a> {
             weights: self.weights().map(pick),
             groups: self.groups().map(|groups| rows.iter().map(|&row| groups[row]).collect()),
             asides: self.asides.pick(&rows, self.labels.len()),
+            gaps: Vec::new(),
             account: self.account.clone(),
         }
     }

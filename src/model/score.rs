@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::linear::Model;
 use super::predictor::Predictor;
 use super::survival::Survival;
+use crate::data::files::Role;
 use crate::data::files::listed;
 use crate::data::{Asides, Dataset};
 use crate::problem::family::{self, LabelKind, Margins, ScoreKind, area_under_curve, place};
@@ -86,6 +87,9 @@ pub struct Tally<'a> {
     times: (Vec<f64>, Asides),
     /// The first label that the loss cannot take.
     stranger: Option<f64>,
+    /// The first row with a claim but no exposure.
+    unexposed: Option<usize>,
+    seen: usize,
 }
 
 impl<'a> Tally<'a> {
@@ -100,6 +104,8 @@ impl<'a> Tally<'a> {
             errors: vec![[0.0; 3]; if model.has_targets() { model.outputs.len() } else { 1 }],
             times: Default::default(),
             stranger: None,
+            unexposed: None,
+            seen: 0,
         }
     }
 
@@ -108,6 +114,8 @@ impl<'a> Tally<'a> {
         if asides.width(labels.len()) != targets && !labels.is_empty() {
             self.stranger = Some(f64::NAN);
         }
+        let first = self.seen;
+        self.seen += labels.len();
         let labels = if asides.targets.is_empty() { labels } else { &asides.targets };
         let (Model { classes, .. }, family) = (self.model, &*self.predictor.family);
         let (kind, has_auc) = (family.label_kind(), family.scores().contains(&ScoreKind::Auc));
@@ -131,6 +139,8 @@ impl<'a> Tally<'a> {
         {
             if margins[0] == f64::NEG_INFINITY && label == 0.0 {
                 continue;
+            } else if margins[0] == f64::NEG_INFINITY {
+                self.unexposed.get_or_insert(first + at / targets);
             }
             let [errors, mean, scatter] = &mut self.errors[at % targets];
             let deviation = label - *mean;
@@ -159,7 +169,14 @@ impl<'a> Tally<'a> {
                 _ => format!("{label} is none of the model's classes, {names}"),
             }));
         }
-        if let Some(survival) = &self.model.survival {
+        let has_starts = layout.table.iter().flat_map(|table| &table.columns).any(|column| column.role == Role::Start);
+        if let Some(row) = self.unexposed {
+            return Err(Error::Data(format!("row {row} (counted from 0) has an exposure of 0, but not the label 0")));
+        } else if has_starts && self.times.1.events.is_some() && self.times.1.starts.is_none() {
+            return Err(Error::Data(
+                "the model was trained with the rows' starts, and a score needs that column too".into(),
+            ));
+        } else if let Some(survival) = &self.model.survival {
             return score_times(survival, self.times, &self.margins[0]);
         }
         let (rows, scores) = (self.rows as f64, self.predictor.family.scores());
@@ -181,7 +198,7 @@ impl<'a> Tally<'a> {
 }
 
 fn score_times(survival: &Survival, (stops, asides): (Vec<f64>, Asides), margins: &[f64]) -> Result<Score> {
-    let fault = match (Times::of(&stops, &asides), asides.fault(&stops, None)) {
+    let fault = match (Times::of(&stops, &asides), asides.fault(&stops, None, |row| row)) {
         (None, _) => format!("a score needs to know which rows have an event; {}", Remedy::NameEvents),
         (_, Some(fault)) => fault,
         _ if survival.is_stratified && asides.strata.as_ref().is_none_or(|strata| strata.contains(&usize::MAX)) => {

@@ -73,8 +73,10 @@ impl<'a> Targets<'a> {
                 "an offset moves all classes alike, and so has no effect on the loss multinomial; leave it out",
             );
         } else if lacks_exposure && family.inverse_link(f64::NEG_INFINITY) != 0.0 {
+            let found = data.offsets().and_then(|offsets| offsets.iter().position(|offset| offset.is_infinite()));
+            let row = found.map_or("a row".into(), |row| format!("row {} (counted from 0)", data.row_in_file(row)));
             return fail(format!(
-                "a row has an exposure of 0, or the offset −∞, which the loss {loss} cannot take; drop it"
+                "{row} has an exposure of 0, or the offset −∞, which the loss {loss} cannot take; drop it"
             ));
         }
         let is_plain = targets == 1 && !has_offsets && loss != Loss::Cox;
@@ -189,7 +191,7 @@ fn check_numbers(
     else {
         return Ok(());
     };
-    let place = row.map(|row| format!(" in row {row} (counted from 0)")).unwrap_or_default();
+    let place = row.map(|row| format!(" in row {} (counted from 0)", data.row_in_file(row))).unwrap_or_default();
     let remedy =
         if label == 0.0 { "drop such rows, or use the loss tweedie".into() } else { Remedy::TrySquared.to_string() };
     fail(format!("the loss {loss} needs {needed}, but a label is {label}{place}; {remedy}"))

@@ -54,6 +54,12 @@ impl<'a> Problem<'a> {
                 scales[column] = HELD;
             }
         }
+        // So do the strata's baselines for a column that is constant within each.
+        let strata = task.source.risk_sets().zip(task.source.matrix()).filter(|_| has_unpenalised || has_no_penalty);
+        for column in strata.into_iter().flat_map(|(sets, matrix)| sets.constant_columns(matrix)) {
+            scales.resize(task.features(), [1.0; 2]);
+            scales[column] = HELD;
+        }
         let (units, outliers) = (task.units(&residuals), OnceLock::new());
         let has_spared = (0..task.factors.len()).any(|column| task.spares(column));
         let deviations = if task.groups.is_some() { each } else { Vec::new() };

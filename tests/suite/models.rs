@@ -131,7 +131,7 @@ fn bad_labels_are_refused_with_their_row_and_cause() {
         ("1,0,0\n2,0,0", "--loss cox", ["--event-column", "event"]),
         ("1,1,1\n2,0,2", "--loss squared --ignore x --group-l1 1 --groups groups", ["3", "2 features"]),
         ("1,1,1\n2,0,2\n3,1,1", "--offset-column u", ["multinomial", "offset"]),
-        ("1,1,1\n2,0,2", "--loss tweedie --power 2", ["--power", "gamma"]),
+        ("1,1,1\n2,0,2", "--loss tweedie --power 2", ["power must be", "gamma"]),
         ("1,1,1\n2,0,2", "--loss squared --group-l1 1 --groups columns --upper 1", ["bound", "group"]),
     ] {
         let lines = rows.lines().zip(0..).map(|(line, x)| format!("{line},{x}\n"));
@@ -139,4 +139,50 @@ fn bad_labels_are_refused_with_their_row_and_cause() {
         let (_, message) = folder.run(&format!("train t.csv --label y {words}"), 2);
         assert!(told.iter().all(|part| message.contains(part)), "{words}: {message}");
     }
+}
+
+#[test]
+fn a_far_value_in_an_early_event_and_a_column_of_the_strata_change_nothing() {
+    let folder = Folder::new();
+    let words =
+        "--label stop --start-column start --event-column died --strata-column ward --l1 0 --l2 0 --model m.json";
+    for far in ["1", "999", "1e7"] {
+        let rows = SPELLS.lines().skip(1).map(|line| format!("{line},{}\n", u8::from(line.contains('a'))));
+        let early = if far == "1" { String::new() } else { format!("0.5,0,1,a,{far},1\n") };
+        folder.write("t.csv", format!("stop,start,died,ward,treated,in_a\n{early}{}", String::from_iter(rows)));
+        folder.run(&format!("train t.csv {words} --tol 1e-9"), 0);
+        assert_near(&crate::support::weights(&load(&folder)), &[2_f64.ln(), 0.0]);
+        let loss = folder.json("predict m.json t.csv --json", 0)["loss"].as_f64().unwrap();
+        assert_near(&[loss * if far == "1" { 6.0 } else { 7.0 }], &[(27.0_f64 / 4.0).ln()]);
+    }
+}
+
+#[test]
+fn rows_keep_their_numbers_and_their_lines_of_offsets_when_others_are_dropped() {
+    let folder = Folder::new();
+    folder.write("t.csv", "y,years,x\n1,1,\n1,1,0\n3,1,1\n2,0,1\n");
+    let told = folder.run("train t.csv --loss poisson --exposure-column years --missing drop", 2).1;
+    assert!(told.contains("row 3 (counted from 0)"), "{told}");
+    folder.write("offsets", "50\n0\n0\n0\n");
+    let words = "t.csv --offsets offsets --missing drop";
+    folder.run(&format!("train {words} --loss tweedie --ignore years --l2 1e-9 --tol 1e-12 --model m.json"), 0);
+    assert_near(&numbers(&folder.run(&format!("predict m.json {words} --output -"), 0).0), &[1.0, 2.5, 2.5]);
+}
+
+/// The files stay as they are for ever. The expected numbers are worked out from their coefficients.
+#[test]
+fn saved_models_with_exposures_targets_and_strata_predict_as_they_did() {
+    let folder = Folder::new();
+    for (name, rows, expected) in [
+        ("2-offsets", "years,x,side\n2,3,e\n0.5,0,w\n", vec![2.32129, 0.19315]),
+        ("2-targets", "x,z\n2,1\n", vec![1.54, 0.77]),
+        ("1-cox", "ward,treated\nb,2\n", vec![1.27254]),
+    ] {
+        let path = format!("{}/tests/fixtures/version-{name}.json", env!("CARGO_MANIFEST_DIR"));
+        folder.write("m.json", std::fs::read_to_string(path).unwrap());
+        folder.write("t.csv", rows);
+        assert_near(&numbers(&folder.run("predict m.json t.csv --output -", 0).0), &expected);
+    }
+    let curve = numbers(&folder.run("predict m.json t.csv --times 0.5,2 --output -", 0).0);
+    assert_near(&curve[curve.len() - 2..], &[1.0, (-(1.27254_f64 - 1.06105).exp()).exp()]);
 }

@@ -74,7 +74,11 @@ impl Truth {
         let is_blurred = self.optimum.rounding > 0.1 * wild.case.settings.tolerance * self.optimum.ordinary;
         // A Huber fit that goes all the way out to a wild label is nearly a linear program.
         let is_nearly_linear = self.optimum.ordinary >= 1e5 * self.baseline.ordinary;
+        // Cox's loss has no search along a wild column, and finds only the plainest directions of recession.
+        let is_beyond_cox =
+            wild.case.settings.loss == Some(Loss::Cox) && (wild.has_wild_cells() || self.has_optimum == Some(false));
         wild.cancellation > ORDINARY
+            || is_beyond_cox
             || (self.has_optimum != Some(false) && (is_deep || is_outweighed || is_nearly_linear || is_blurred))
     }
 }

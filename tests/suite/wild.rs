@@ -95,6 +95,10 @@ impl Wild {
         wild
     }
 
+    pub fn has_wild_cells(&self) -> bool {
+        self.faults.contains(&Fault::WildCells)
+    }
+
     fn under(loss: Loss, seed: u64, backend: BackendChoice) -> Self {
         use Fault::*;
         let random = &mut Xoshiro256PlusPlus::seed_from_u64(seed ^ 0x7769_6c64 << 32);

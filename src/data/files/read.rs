@@ -53,8 +53,9 @@ pub fn read(path: &Path, options: &ReadOptions, known: Option<Known>) -> Result<
         whole = Some(block);
         Ok(())
     })?;
-    let LabelledRows { matrix, labels, asides, .. } = whole.ok_or_else(|| Fault::from(NO_ROWS).in_file(path))?;
+    let LabelledRows { matrix, labels, asides, gaps, .. } = whole.ok_or_else(|| Fault::from(NO_ROWS).in_file(path))?;
     let (weights, mut data) = (account.weights.take(), Dataset::from_file(matrix, labels, account));
+    data.gaps = gaps;
     if known.is_some() {
         data.asides = asides;
         return Ok(data);

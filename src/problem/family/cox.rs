@@ -1,7 +1,7 @@
 //! What Cox's partial likelihood shows of one row. The loss itself is in [`RiskSets`](crate::problem::RiskSets).
 //!
 //! If the baseline hazard is held still, each row's loss is Poisson's, with its event as the count. A back end takes its
-//! curvatures from that loss, at the logarithm of the row's expected events.
+//! curvatures from that loss, at the logarithm of the curvature that the row is to have.
 
 use super::block::Terms;
 use super::dual::{BoundaryRule, DualCoordinate};

@@ -70,10 +70,13 @@ impl ScalarFamily for Tweedie {
     fn terms(self, label: f64, margin: f64, rising: f64) -> Terms {
         let ((a, b), falling, logarithm) = (self.exponents(), self.falling(label, margin), ln(label));
         let (excess, level) = (margin - logarithm, exp(a * logarithm));
-        let near = level * (exp_excess(a * excess) / a + exp_excess(-b * excess) / b);
+        let (up, down) = (exp_excess(a * excess), exp_excess(-b * excess));
+        let near = level * (up / a + down / b);
         let far = rising / a + if label > 0.0 { (falling - level / a) / b } else { 0.0 };
+        let near_slope = level * (excess + (up - down));
         let value = if label > 0.0 && excess.abs() < 100.0 { near } else { far };
-        Terms { value, slope: rising - falling, curvature: a * rising + b * falling }
+        let slope = if label > 0.0 && excess.abs() < 1.0 { near_slope } else { rising - falling };
+        Terms { value, slope, curvature: a * rising + b * falling }
     }
 
     /// A change needs A and B, which take the places of the value and the slope.

@@ -12,6 +12,9 @@ use crate::problem::rows::{Accurate, GramColumns};
 /// A column that differs from a combination of others by this share of its values counts as that combination.
 const ALIASED: f64 = 1e-13;
 
+/// The share of a projection's budget that may go to the coefficients which it leaves to their ridges.
+const ABSORBED: f64 = 0.01;
+
 /// So few coordinates that their Gram matrix costs about as much as the sweep for it.
 const FEW: usize = 64;
 
@@ -158,8 +161,17 @@ impl Dual<'_> {
                 && classes.clone().max_by(|&a, &b| self.reach(a).total_cmp(&self.reach(b))) == Some(place)
                 && classes.all(|other| terms[other].is_smooth())
         };
+        // A nearly constant column would take a long move to fix, while its ridge absorbs whatever a move can do to it.
+        let is_absorbed = |place: usize| {
+            let widened = Term { radius: terms[place].radius + self.reach(place), ..terms[place] };
+            let negligible = ABSORBED * self.request.budget / (problem.rows() * self.coefficients()) as f64;
+            widened.penalty.l2 > 0.0 && Penalty::fenchel_gap(widened, 1.0) <= negligible
+        };
         let is_needed = |&place: &usize| {
-            self.is_at_risk(place) && !copies.contains_key(&problem.column(place)) && !is_implied(place)
+            self.is_at_risk(place)
+                && !is_absorbed(place)
+                && !copies.contains_key(&problem.column(place))
+                && !is_implied(place)
         };
         let priority = |&place: &usize| {
             let (term, reach) = (terms[place], self.reach(place));

@@ -1,5 +1,6 @@
 //! Times to an event: who is at risk when, Cox's partial likelihood, and the concordance.
 
+mod band;
 mod concordance;
 mod dual_metric;
 mod hazards;

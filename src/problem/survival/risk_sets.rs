@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::spans::Spans;
-use crate::data::Asides;
+use crate::data::{Asides, Matrix};
 
 /// Each row's time at risk. It is at risk at t if its start is below t, and its stop is not.
 #[derive(Clone, Copy)]
@@ -56,7 +56,7 @@ pub struct RiskSets {
     pub(super) slots: Vec<Slot>,
     /// The rows of the events, slot by slot.
     pub(super) events: Vec<u32>,
-    /// The slots at which each row is at risk, but for that of its own event.
+    /// The slots at which each row is at risk. It owns that of its event.
     pub(super) spans: Spans,
     /// Each row's place among the strata, or `strata` if it is in no risk set.
     pub(super) places: Vec<u32>,
@@ -101,13 +101,35 @@ impl RiskSets {
                 }
             }
         }
-        let observed = weights.iter().zip(times.events).map(|(weight, event)| weight * event).collect();
-        let spans = Spans::new(slots.len(), spans.into_iter());
+        let observed = Vec::from_iter(weights.iter().zip(times.events).map(|(weight, event)| weight * event));
+        let spans = Spans::new(slots.len(), &spans, |row| observed[row] > 0.0);
         Self { weights, observed, is_efron, slots, events, spans, places, strata: strata.len() }
     }
 
     pub(super) fn events_of(&self, slot: &Slot) -> impl Iterator<Item = usize> + Clone {
         self.events[slot.events.clone()].iter().map(|&row| row as usize)
+    }
+
+    /// The columns that have one value among the rows at risk in each stratum.
+    pub fn constant_columns(&self, matrix: &Matrix) -> Vec<usize> {
+        let mut rows = Vec::from_iter((0..self.places.len()).filter(|&row| (self.places[row] as usize) < self.strata));
+        rows.sort_by_key(|&row| self.places[row]);
+        // For each column: its first value in this stratum that is not 0, and the rows that have that.
+        let (mut varies, mut found) = (vec![false; matrix.columns()], vec![(0.0, 0); matrix.columns()]);
+        for stratum in rows.chunk_by(|&a, &b| self.places[a] == self.places[b]) {
+            let mut met = Vec::new();
+            for &row in stratum {
+                matrix.for_each_in_row(row, |column, value| {
+                    if value != 0.0 && found[column].1 == 0 {
+                        found[column].0 = value;
+                        met.push(column);
+                    }
+                    found[column].1 += usize::from(value != 0.0 && value == found[column].0);
+                });
+            }
+            met.into_iter().for_each(|column| varies[column] |= std::mem::take(&mut found[column]).1 < stratum.len());
+        }
+        (0..varies.len()).filter(|&column| !varies[column]).collect()
     }
 
     /// Whether the loss falls for ever as the margins move by multiples of these values. Then each event has the largest
@@ -117,8 +139,8 @@ impl RiskSets {
         if !self.slots.iter().all(|slot| self.events_of(slot).all(|row| values[row] == own(slot))) {
             return false;
         }
-        let most = self.spans.merge_rows(values, f64::NEG_INFINITY, f64::max);
-        let least = self.spans.merge_rows(values, f64::INFINITY, f64::min);
+        let [most, _] = self.spans.merge_rows(values, f64::NEG_INFINITY, f64::max);
+        let [least, _] = self.spans.merge_rows(values, f64::INFINITY, f64::min);
         self.slots.iter().zip(most).all(|(slot, most)| most <= own(slot))
             && self.slots.iter().zip(least).any(|(slot, least)| least < own(slot))
     }

@@ -6,9 +6,13 @@
 
 use std::ops::Range;
 
+/// Many rows end at the same cell, and each sum there waits for the last. So this many copies of the cells take turns.
+const LANES: usize = 4;
+
 pub struct Spans {
-    /// For each row, the cells at which its two pieces end. Cell 0 stands for no piece.
-    ends: Vec<[u32; 2]>,
+    /// For each row, the cells at which its two pieces end, and that of its own slot. Cell 0 stands for none, and the slots'
+    /// own cells come next.
+    ends: Vec<[u32; 3]>,
     runs: Vec<Run>,
     slots: usize,
 }
@@ -28,8 +32,9 @@ impl Run {
 
 impl Spans {
     /// `spans` has each row's, and whether it begins where many others do, as at the start of a stratum. Any other is cut
-    /// at the roundest number within it, so the runs' lengths add up to at most the slots times their logarithm.
-    pub fn new(slots: usize, spans: impl Iterator<Item = (Range<usize>, bool)>) -> Self {
+    /// at the roundest number within it, so the runs' lengths add up to at most the slots times their logarithm. A row that
+    /// `owns` a slot has the one after its span, which is summed apart.
+    pub fn new(slots: usize, spans: &[(Range<usize>, bool)], owns: impl Fn(usize) -> bool) -> Self {
         // A piece is its run, which is twice its pivot plus 1 if it leads upward, and its length.
         let cut = |(span, is_common): (Range<usize>, bool)| match span.len() {
             length if length <= 1 || is_common => [(2 * span.start + 1, length), (0, 0)],
@@ -39,30 +44,35 @@ impl Spans {
                 [(2 * middle + 1, span.end - middle), (2 * (middle - 1), middle - span.start)]
             }
         };
-        let (pieces, mut lengths) = (Vec::from_iter(spans.map(cut)), vec![0; 2 * slots + 2]);
+        let (pieces, mut lengths) = (Vec::from_iter(spans.iter().cloned().map(cut)), vec![0; 2 * slots + 2]);
         pieces.as_flattened().iter().for_each(|&(run, length)| lengths[run] = length.max(lengths[run]));
-        let (mut runs, mut firsts, mut next) = (Vec::new(), vec![0; lengths.len()], 1);
+        let (mut runs, mut firsts, mut next) = (Vec::new(), vec![0; lengths.len()], 1 + slots);
         for (run, &length) in lengths.iter().enumerate().filter(|(_, length)| **length > 0) {
             runs.push(Run { pivot: run / 2, is_upward: run % 2 == 1, cells: next..next + length });
             (firsts[run], next) = (next, next + length);
         }
         let end = |(run, length): (usize, usize)| if length == 0 { 0 } else { (firsts[run] + length - 1) as u32 };
-        Self { ends: pieces.into_iter().map(|own| own.map(end)).collect(), runs, slots }
+        let of_row = |(row, [first, second]): (usize, [_; 2])| {
+            [end(first), end(second), if owns(row) { 1 + spans[row].0.end as u32 } else { 0 }]
+        };
+        Self { ends: pieces.into_iter().enumerate().map(of_row).collect(), runs, slots }
     }
 
     fn cells(&self) -> usize {
-        self.runs.last().map_or(1, |run| run.cells.end)
+        self.runs.last().map_or(1 + self.slots, |run| run.cells.end)
     }
 
-    /// For each slot, the values of the rows that cover it, merged. `none` changes nothing in a merge.
-    pub fn merge_rows(&self, values: &[f64], none: f64, merge: impl Fn(f64, f64) -> f64) -> Vec<f64> {
-        let (mut cells, mut slots) = (vec![none; self.cells()], vec![none; self.slots]);
-        for (&[first, second], &value) in self.ends.iter().zip(values) {
-            cells[first as usize] = merge(cells[first as usize], value);
-            if second != 0 {
-                cells[second as usize] = merge(cells[second as usize], value);
+    /// For each slot, the values of the rows that cover it and of those that own it, merged. `none` changes nothing in a merge.
+    pub fn merge_rows(&self, values: &[f64], none: f64, merge: impl Fn(f64, f64) -> f64) -> [Vec<f64>; 2] {
+        let lanes = if LANES * self.cells() <= values.len() { LANES } else { 1 };
+        let (mut cells, mut slots) = (vec![none; lanes * self.cells()], vec![none; self.slots]);
+        for (row, (ends, &value)) in self.ends.iter().zip(values).enumerate() {
+            for &end in ends {
+                let cell = &mut cells[lanes * end as usize + (row & (lanes - 1))];
+                *cell = merge(*cell, value);
             }
         }
+        let cells = Vec::from_iter(cells.chunks(lanes).map(|copies| copies.iter().copied().fold(none, &merge)));
         for run in &self.runs {
             let mut merged = none;
             for (step, &cell) in cells[run.cells.clone()].iter().enumerate().rev() {
@@ -70,17 +80,18 @@ impl Spans {
                 slots[run.slot(step)] = merge(slots[run.slot(step)], merged);
             }
         }
-        slots
+        [slots, cells[1..][..self.slots].to_vec()]
     }
 
-    /// For each slot, the sum of the values of the rows that cover it.
-    pub fn add_rows(&self, values: &[f64]) -> Vec<f64> {
+    /// [`Self::merge_rows`] by adding.
+    pub fn add_rows(&self, values: &[f64]) -> [Vec<f64>; 2] {
         self.merge_rows(values, 0.0, |a, b| a + b)
     }
 
-    /// For each row, the sum of the values of the slots that it covers.
-    pub fn add_slots(&self, values: &[f64]) -> Vec<f64> {
+    /// For each row, the sum of the values of the slots that it covers, and the `own` value of the one that it owns.
+    pub fn add_slots(&self, values: &[f64], own: &[f64]) -> Vec<f64> {
         let mut cells = vec![0.0; self.cells()];
+        cells[1..][..own.len()].copy_from_slice(own);
         for run in &self.runs {
             let mut sum = 0.0;
             for (step, cell) in cells[run.cells.clone()].iter_mut().enumerate() {
@@ -88,7 +99,10 @@ impl Spans {
                 *cell = sum;
             }
         }
-        self.ends.iter().map(|&[first, second]| cells[first as usize] + cells[second as usize]).collect()
+        self.ends
+            .iter()
+            .map(|&[first, second, own]| cells[first as usize] + cells[second as usize] + cells[own as usize])
+            .collect()
     }
 }
 
@@ -99,14 +113,17 @@ mod tests {
     #[test]
     fn every_span_has_its_own_sums() {
         let all = Vec::from_iter((0..=21).flat_map(|end| (0..=end).map(move |start| start..end)));
-        let spans = Spans::new(21, all.iter().map(|span| (span.clone(), span.start % 7 == 0)));
-        let (of_slots, of_rows) = (
-            Vec::from_iter((0..21).map(|slot| 2_f64.powi(slot))),
-            Vec::from_iter((0..all.len()).map(|row| row as f64)),
-        );
-        let expected = Vec::from_iter(all.iter().map(|span| of_slots[span.clone()].iter().sum::<f64>()));
-        assert_eq!(spans.add_slots(&of_slots), expected);
-        let covering = |slot| all.iter().zip(&of_rows).filter(|(span, _)| span.contains(&slot)).map(|row| row.1).sum();
-        assert_eq!(spans.add_rows(&of_rows), Vec::<f64>::from_iter((0..21).map(covering)));
+        let all = Vec::from_iter(all.iter().cycle().take(3 * all.len()).cloned());
+        let owns = |row: usize| row.is_multiple_of(2) && all[row].end < 21;
+        let spans = Spans::new(21, &Vec::from_iter(all.iter().map(|span| (span.clone(), span.start % 7 == 0))), owns);
+        let of_slots = Vec::from_iter((0..21).map(|slot| 2_f64.powi(slot)));
+        let of_row = |row: usize| of_slots[all[row].start..all[row].end + usize::from(owns(row))].iter().sum::<f64>();
+        assert_eq!(spans.add_slots(&of_slots, &of_slots), Vec::from_iter((0..all.len()).map(of_row)));
+        let sums = |counts: &dyn Fn(usize, usize) -> bool| {
+            Vec::from_iter((0..21).map(|slot| (0..all.len()).filter(|&row| counts(row, slot)).sum::<usize>() as f64))
+        };
+        let expected =
+            [sums(&|row, slot| all[row].contains(&slot)), sums(&|row, slot| owns(row) && all[row].end == slot)];
+        assert_eq!(spans.add_rows(&Vec::from_iter((0..all.len()).map(|row| row as f64))), expected);
     }
 }

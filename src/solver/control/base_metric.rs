@@ -402,7 +402,10 @@ impl<'a, B: Subproblems> BaseMetric<Restricted<'a, B>> for MeasuredBase {
         monitor: &mut Monitor,
     ) -> Result<bool> {
         self.rounds += 1;
-        let can_stiffen = self.structure == Structure::Whole && self.barrier < 1.0;
+        // Cox's base errs on the stiff side, so unless it is new the pairs are to blame, and a new base would lose them.
+        let is_new = self.measured.is_some_and(|(round, _)| self.rounds == round + 1);
+        let is_to_blame = is_new || !parts.state.objective.problem.family.properties().has_risk_sets;
+        let can_stiffen = self.structure == Structure::Whole && self.barrier < 1.0 && is_to_blame;
         let Some(wild) = round.filter(|round| can_stiffen && round.gain < -round.promise) else { return Ok(false) };
         self.barrier = (barrier::UP * self.barrier)
             .max(wild.promise.min(parts.state.scale()) / parts.state.objective.problem.units.loss);

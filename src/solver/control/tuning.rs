@@ -113,6 +113,8 @@ pub mod barrier {
 pub mod working_set {
     /// A zero whose gradient is this share of `l1` may fill a spare place, as it may well enter later.
     pub const NEAR: f64 = 0.8;
+    /// Groups that are only near to entering add one column for so many of the support's: the Hessian's cost is their square.
+    pub const NEAR_GROUPS: usize = 5;
     /// The fewest and the most zeros to add, in multiples of the effective number of violators.
     pub const LEAST_MULTIPLE: f64 = 1.3;
     pub const MOST_MULTIPLE: f64 = 4.0;

@@ -1,6 +1,8 @@
 //! The choice of columns to work on: the support, and the zeros that most want to leave 0.
 
-use super::tuning::working_set::{CHEAP_LEG, FEW, LEAST_MULTIPLE, LEG_GROWTH, MOST_MULTIPLE, NEAR, NEAR_ON_LEG};
+use super::tuning::working_set::{
+    CHEAP_LEG, FEW, LEAST_MULTIPLE, LEG_GROWTH, MOST_MULTIPLE, NEAR, NEAR_GROUPS, NEAR_ON_LEG,
+};
 use crate::backend::is_most;
 use crate::problem::{BlockPenalty, Evaluation, Groups, Penalty, Problem};
 use crate::solver::objective::ENTRIES_PER_COORDINATE;
@@ -72,7 +74,8 @@ pub fn choose(problem: &Problem, evaluation: &Evaluation, present: Option<&[u32]
     Some(or_all(chosen, columns))
 }
 
-/// [`choose`] among whole groups. It adds as many columns as the support has, or a few, from the strongest pulls down.
+/// [`choose`] among whole groups. From the strongest pulls down, it adds up to as many columns as the support has, and
+/// fewer of groups that are only near to entering.
 fn choose_groups(
     problem: &Problem,
     groups: &Groups,
@@ -104,8 +107,9 @@ fn choose_groups(
     }
     candidates.sort_by(|a, b| b.0.total_cmp(&a.0));
     let most = chosen.len() + chosen.len().max(FEW);
-    for (_, columns) in candidates {
-        if chosen.len() < most {
+    let most_near = chosen.len() + (chosen.len() / NEAR_GROUPS).max(FEW);
+    for (excess, columns) in candidates {
+        if chosen.len() < if excess > 0.0 { most } else { most_near } {
             chosen.extend_from_slice(columns);
         }
     }

@@ -73,7 +73,6 @@ impl GroupDescent {
                 }
             }
             total += gain;
-            log::trace!("XX swept {swept:.1e} newton {gain:.1e}");
             if total.is_nan() || swept + gain <= GROUP_LEFT_OVER * total {
                 break;
             }
@@ -317,10 +316,13 @@ impl<'m, 'a> Model<'m, 'a> {
         let of_groups = face.groups.iter().filter_map(|(_, span)| to_zero(span));
         let first = face.places.iter().zip(direction).map(to_edge).chain(of_groups).fold(1.0, f64::min);
         let at_edge = first * (1.0 + 1e-9);
+        // A group that cannot yet be put at 0 shrinks in further steps, in which the others make up for it.
+        let is_near_edge = |length: f64| (SHARES[0] * first..=at_edge).contains(&length);
         let lengths = LENGTHS.into_iter().filter(|&length| length >= first).chain((first < 1.0).then_some(at_edge));
         let mut lengths = lengths.chain(SHARES.map(|share| share * first));
-        let found =
-            lengths.find_map(|length| Some((self.advance(groups, face, direction, length)?, length == at_edge)));
+        let found = lengths.find_map(|length| {
+            Some((self.advance(groups, face, direction, length)?, first < 1.0 && is_near_edge(length)))
+        });
         found.unwrap_or_default()
     }
 
@@ -349,7 +351,6 @@ impl<'m, 'a> Model<'m, 'a> {
         let mean_slope = |place: usize| slopes[self.position(place)].midpoint(self.slopes[self.position(place)]);
         change += steps().map(|(place, step)| step * mean_slope(place)).sum::<f64>();
         (change < 0.0).then(|| {
-            log::trace!("XX length {length}");
             (self.at.point, self.slopes) = (to, slopes);
             -change
         })
