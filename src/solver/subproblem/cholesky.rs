@@ -59,20 +59,34 @@ impl Factor {
 
     /// Appends these rows of the matrix. A factor that breaks down is left empty.
     pub fn extend(&mut self, matrix: &Mat<f64>, added: &[usize], watch: Watch) -> Result<(), Breakdown> {
+        let fill = |column: usize, rows: &[usize], to: &mut [f64]| {
+            let from = matrix.col_as_slice(column);
+            to.iter_mut().zip(rows).for_each(|(to, &row)| *to = from[row]);
+        };
+        self.extend_with(matrix.nrows(), fill, added, watch)
+    }
+
+    /// The same for a matrix of this `order`, of which `fill` writes a column's entries in some rows.
+    pub fn extend_with(
+        &mut self,
+        order: usize,
+        fill: impl Fn(usize, &[usize], &mut [f64]),
+        added: &[usize],
+        watch: Watch,
+    ) -> Result<(), Breakdown> {
         if added.is_empty() {
             return Ok(());
         }
         let mut places = self.close_gaps();
         let (known, size) = (places.len(), places.len() + added.len());
         if self.lower.nrows() < size {
-            let room = matrix.nrows().min(size + size / 4);
+            let room = order.min(size + size / 4);
             self.lower.resize_with(room, room, |_, _| 0.0);
         }
         places.extend(added);
         for (index, &place) in places.iter().enumerate() {
-            let (first, from) = (index.max(known), matrix.col_as_slice(place));
-            let to = &mut self.lower.col_as_slice_mut(index)[first..size];
-            to.iter_mut().zip(&places[first..]).for_each(|(to, &place)| *to = from[place]);
+            let first = index.max(known);
+            fill(place, &places[first..], &mut self.lower.col_as_slice_mut(index)[first..size]);
         }
         self.places.clear();
         factor_from(self.lower.get_mut(..size, ..size), known, watch)?;

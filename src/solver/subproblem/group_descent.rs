@@ -6,24 +6,27 @@
 
 use std::ops::Range;
 
-use faer::linalg::solvers::{Llt, Solve};
-use faer::{Col, Mat, Side};
+use rayon::prelude::*;
 
 use super::block_diagonal::{BlockDiagonal, Iterate};
+use super::cholesky::Factor;
 use super::inner::Step;
-use super::tuning::{FACTOR_SPEED, FORCING, FRESH_FACTOR, GROUP_LEFT_OVER, LARGEST_FACTOR, MOST_FACES};
+use super::tuning::{FACTOR_SPEED, FEW_CHANGES, FORCING, FRESH_FACTOR, GROUP_LEFT_OVER, LARGEST_FACTOR, MOST_FACES};
+use crate::parallel;
 use crate::problem::{Group, ShiftedGroups, ShiftedPenalty};
 use crate::simd::{self, vectorized};
 
 /// The most steps of conjugate gradients in one Newton step, and how many even a fresh factor would take.
 const PRODUCTS: (usize, usize) = (60, 2);
+/// Groups may repeat each other, so the diagonal is raised by the least of these shares that lets a factorisation through.
+const RAISES: [f64; 4] = [2e-15, 1e-13, 1e-11, 1e-8];
 
 #[derive(Default)]
 pub struct GroupDescent {
     pub groups: ShiftedGroups,
-    /// The coordinates of an earlier face, and the factor of its Newton system.
-    factor: Option<(Vec<usize>, Llt<f64>)>,
-    /// The multiplications that a fresher factor would have saved.
+    /// That of the Newton system, with each coordinate's row as it was when it came in.
+    factor: Factor,
+    /// The multiplications that a fresher factor would have saved. After a breakdown they start below 0.
     wasted: f64,
 }
 
@@ -47,6 +50,8 @@ struct Face {
     spokes: Vec<f64>,
     /// Each group's number, and its part of those.
     groups: Vec<(usize, Range<usize>)>,
+    /// For each coordinate of the model that is among them: its place there, and its group's number.
+    slots: Vec<Option<(usize, usize)>>,
 }
 
 impl GroupDescent {
@@ -55,23 +60,15 @@ impl GroupDescent {
         let (start, gradient, penalties) = (at.point.clone(), at.slopes.clone(), at.penalties);
         let groups = std::mem::take(&mut self.groups);
         let (each, mut model) = (Vec::from_iter(groups.each(penalties)), Model::new(base, at));
-        let (mut total, mut iterations, mut majorants) = (0.0, 0, vec![1.0; each.len()]);
+        // A sweep that came first would let in many groups to do what those of the face are about to.
+        let (mut total, mut iterations, mut majorants) = (self.solve_face(&mut model, &each), 0, vec![1.0; each.len()]);
         while iterations < MOST_FACES && !(model.at.watch)() {
             let swept = vectorized!(model.sweep(&each, &mut majorants));
             (total, iterations) = (total + swept, iterations + 1);
-            if iterations > 1 && swept <= GROUP_LEFT_OVER.powi(2) * total {
+            if swept <= GROUP_LEFT_OVER.powi(2) * total {
                 break;
             }
-            // A step that ends where it pins a coordinate is taken up again on the smaller face.
-            let (mut gain, mut is_cut_short) = (0.0, true);
-            for _ in 0..MOST_FACES {
-                if is_cut_short && !(model.at.watch)() {
-                    let face = model.face(&each);
-                    let direction = self.newton_direction(&model, &face);
-                    let found = model.search(&each, &face, &direction);
-                    (gain, is_cut_short) = (gain + found.0, found.1);
-                }
-            }
+            let gain = self.solve_face(&mut model, &each);
             total += gain;
             if total.is_nan() || swept + gain <= GROUP_LEFT_OVER * total {
                 break;
@@ -87,6 +84,20 @@ impl GroupDescent {
         Step { descent, iterations }
     }
 
+    /// A Newton step, which is taken up again on the smaller face if it ends where it pins a coordinate. Returns the decrease.
+    fn solve_face(&mut self, model: &mut Model, groups: &[Group]) -> f64 {
+        let (mut gain, mut is_cut_short) = (0.0, true);
+        for _ in 0..MOST_FACES {
+            if is_cut_short && !(model.at.watch)() {
+                let face = model.face(groups);
+                let direction = self.newton_direction(model, &face);
+                let found = model.search(groups, &face, &direction);
+                (gain, is_cut_short) = (gain + found.0, found.1);
+            }
+        }
+        gain
+    }
+
     /// Solves the face's Newton system by preconditioned conjugate gradients.
     fn newton_direction(&mut self, model: &Model, face: &Face) -> Vec<f64> {
         let size = face.places.len();
@@ -94,19 +105,20 @@ impl GroupDescent {
         let factor_cost =
             if size <= LARGEST_FACTOR { (size as f64).powi(3) / 6.0 / FACTOR_SPEED } else { f64::INFINITY };
         // A factor that is as cheap as a few products is always fresh. Conjugate gradients may miss the flattest directions.
-        if factor_cost <= FRESH_FACTOR * product_cost {
+        let may_follow = size <= LARGEST_FACTOR && (0.0..factor_cost).contains(&self.wasted);
+        if factor_cost <= FRESH_FACTOR * product_cost || (may_follow && !self.follow(model, face)) {
             self.wasted = factor_cost;
         }
         let [mut direction, mut search] = [(); 2].map(|()| vec![0.0; size]);
         let mut residual = Vec::from_iter(face.gradient.iter().map(|slope| -slope));
-        let (mut slots, mut energy, mut gained, mut count) = (self.slots(model, face), f64::INFINITY, 0.0, 0);
+        let (mut energy, mut gained, mut count) = (f64::INFINITY, 0.0, 0);
         while count < PRODUCTS.0 && size > 0 {
             if self.wasted >= factor_cost {
-                self.factor = factored(model.system(face)).map(|factor| (face.places.clone(), factor));
-                (self.wasted, slots, energy) =
-                    (-factor_cost * f64::from(self.factor.is_none()), self.slots(model, face), f64::INFINITY);
+                self.factor.clear();
+                let is_factored = RAISES.into_iter().any(|raise| self.extend(model, face, &face.places, raise));
+                (self.wasted, energy) = (if is_factored { 0.0 } else { -factor_cost }, f64::INFINITY);
             }
-            let scaled = self.precondition(model, face, &slots, &residual);
+            let scaled = self.precondition(model, face, &residual);
             let next = simd::dot(&scaled, &residual);
             if next.is_nan() || next <= FORCING * gained {
                 break;
@@ -120,41 +132,65 @@ impl GroupDescent {
             simd::add_scaled(&mut direction, length, &search);
             simd::add_scaled(&mut residual, -length, &image);
             (energy, gained, count) = (next, gained + length * next, count + 1);
-            let solve_cost = self.factor.as_ref().map_or(0.0, |(places, _)| places.len().pow(2) as f64);
+            let solve_cost = self.factor.places().len().pow(2) as f64;
             self.wasted += if count > PRODUCTS.1 { product_cost + solve_cost } else { 0.0 };
         }
         direction
     }
 
-    /// Each of the face's coordinates' row in the factor, if it has one.
-    fn slots(&self, model: &Model, face: &Face) -> Vec<Option<usize>> {
-        let mut slots = vec![None; model.homes.len()];
-        self.factor
-            .iter()
-            .flat_map(|factor| factor.0.iter().enumerate())
-            .for_each(|(slot, &place)| slots[place] = Some(slot));
-        face.places.iter().map(|&place| slots[place]).collect()
+    /// Gives the factor the face's coordinates and no others. Returns false if it takes a new one to do so.
+    fn follow(&mut self, model: &Model, face: &Face) -> bool {
+        let (mut is_new, mut gone) = (vec![true; face.slots.len()], Vec::new());
+        for (index, place) in self.factor.places().iter().enumerate().filter_map(|(index, own)| Some((index, (*own)?)))
+        {
+            match face.slots.get(place) {
+                Some(Some(_)) => is_new[place] = false,
+                _ => gone.push(index),
+            }
+        }
+        if gone.len() * FEW_CHANGES > face.places.len() {
+            return false;
+        }
+        gone.into_iter().rev().for_each(|index| self.factor.remove(index));
+        self.extend(model, face, &Vec::from_iter(face.places.iter().copied().filter(|&place| is_new[place])), RAISES[0])
+    }
+
+    /// Appends these coordinates' rows of the face's Newton system, whose diagonal is raised by this share.
+    fn extend(&mut self, model: &Model, face: &Face, added: &[usize], raise: f64) -> bool {
+        let fill = |column: usize, rows: &[usize], to: &mut [f64]| {
+            for (to, &row) in to.iter_mut().zip(rows) {
+                *to = face.entry(model, row, column) * if row == column { 1.0 + raise } else { 1.0 };
+            }
+        };
+        self.factor.extend_with(face.slots.len().min(LARGEST_FACTOR), fill, added, model.at.watch).is_ok()
     }
 
     /// The factor's solution where it has rows, and the diagonal's elsewhere.
-    fn precondition(&self, model: &Model, face: &Face, slots: &[Option<usize>], residual: &[f64]) -> Vec<f64> {
-        let mut known = Col::zeros(self.factor.as_ref().map_or(0, |factor| factor.0.len()));
-        slots.iter().zip(residual).for_each(|(slot, &own)| slot.iter().for_each(|&slot| known[slot] = own));
-        self.factor.iter().for_each(|(_, factor)| factor.solve_in_place(&mut known));
-        let by_diagonal = |own: usize| {
-            let place = face.places[own];
+    fn precondition(&self, model: &Model, face: &Face, residual: &[f64]) -> Vec<f64> {
+        let by_diagonal = |(own, &place): (usize, &usize)| {
             residual[own] / (model.entry(place, place) + (face.ridges[own] - face.spokes[own].powi(2)).max(0.0))
         };
-        (0..residual.len()).map(|own| slots[own].map_or_else(|| by_diagonal(own), |slot| known[slot])).collect()
+        let mut scaled = Vec::from_iter(face.places.iter().enumerate().map(by_diagonal));
+        let slots = Vec::from_iter(self.factor.places().iter().map(|place| *face.slots.get((*place)?)?));
+        let mut known = Vec::from_iter(slots.iter().map(|slot| slot.map_or(0.0, |(own, _)| residual[own])));
+        vectorized!(self.factor.solve(&mut known));
+        slots.iter().zip(known).for_each(|(slot, known)| slot.iter().for_each(|&(own, _)| scaled[own] = known));
+        scaled
     }
 }
 
-/// Groups may repeat each other, so the diagonal is raised by the least share that lets the factorisation through.
-fn factored(mut system: Mat<f64>) -> Option<Llt<f64>> {
-    [2e-15, 1e-13, 1e-11, 1e-8].into_iter().find_map(|share| {
-        (0..system.nrows()).for_each(|own| system[(own, own)] *= 1.0 + share);
-        system.llt(Side::Lower).ok()
-    })
+impl Face {
+    /// An entry of its Newton system.
+    #[inline(always)]
+    fn entry(&self, model: &Model, row: usize, column: usize) -> f64 {
+        let of_norm = match (self.slots[row], self.slots[column]) {
+            (Some((a, first)), Some((b, second))) if first == second => {
+                (if a == b { self.ridges[a] } else { 0.0 }) - self.spokes[a] * self.spokes[b]
+            }
+            _ => 0.0,
+        };
+        model.entry(row, column) + of_norm
+    }
 }
 
 impl<'m, 'a> Model<'m, 'a> {
@@ -195,6 +231,22 @@ impl<'m, 'a> Model<'m, 'a> {
             let (first, column) = self.column(place);
             simd::add_scaled(&mut out[first..][..column.len()], step / self.at.step_size, column);
         }
+    }
+
+    /// [`Self::add_columns`] for many steps, where each thread takes some of the positions.
+    fn add_many_columns(&self, steps: &[(usize, f64)], out: &mut [f64]) {
+        let share = out.len().div_ceil(parallel::parts(steps.len() * out.len())).max(1);
+        out.par_chunks_mut(share).enumerate().for_each(|(part, out)| {
+            let own = part * share..part * share + out.len();
+            vectorized!(for &(place, step) in steps.iter().filter(|(_, step)| *step != 0.0) {
+                let (first, column) = self.column(place);
+                let (start, end) = (own.start.max(first), own.end.min(first + column.len()));
+                if start < end {
+                    let (out, column) = (&mut out[start - own.start..end - own.start], &column[start - first..]);
+                    simd::add_scaled(out, step / self.at.step_size, column);
+                }
+            });
+        });
     }
 
     /// A proximal step on each group, under its diagonal times its majorant. That grows until it bounds the curvature along
@@ -244,6 +296,7 @@ impl<'m, 'a> Model<'m, 'a> {
 
     fn face(&self, groups: &[Group]) -> Face {
         let (mut face, mut residuals, Iterate { point, penalties, .. }) = (Face::default(), Vec::new(), &*self.at);
+        face.slots.resize(point.len(), None);
         for (number, group) in groups.iter().enumerate() {
             let (at, first) = (|own: usize| point[group.members[own].place], face.places.len());
             let norm = group.stretch(at).norm;
@@ -255,6 +308,7 @@ impl<'m, 'a> Model<'m, 'a> {
             for (member, &residual) in group.members.iter().zip(&residuals) {
                 let (penalty, at, square) = (penalties[member.place], point[member.place], member.scale.powi(2));
                 if !penalty.pins(at) {
+                    face.slots[member.place] = Some((face.places.len(), number));
                     face.places.push(member.place);
                     face.gradient.push(residual);
                     face.ridges.push(stiffness * square);
@@ -273,7 +327,7 @@ impl<'m, 'a> Model<'m, 'a> {
     /// The face's Newton system times a vector.
     fn times(&self, face: &Face, x: &[f64]) -> Vec<f64> {
         let mut all = vec![0.0; self.slopes.len()];
-        vectorized!(self.add_columns(face.places.iter().copied().zip(x.iter().copied()), &mut all));
+        self.add_many_columns(&Vec::from_iter(face.places.iter().copied().zip(x.iter().copied())), &mut all);
         let mut out =
             Vec::from_iter((0..x.len()).map(|own| all[self.position(face.places[own])] + face.ridges[own] * x[own]));
         for (_, span) in &face.groups {
@@ -281,19 +335,6 @@ impl<'m, 'a> Model<'m, 'a> {
             simd::add_scaled(&mut out[span.clone()], -simd::dot(spokes, &x[span.clone()]), spokes);
         }
         out
-    }
-
-    /// The lower triangle of that system.
-    fn system(&self, face: &Face) -> Mat<f64> {
-        let entry = |a: usize, b: usize| if a < b { 0.0 } else { self.entry(face.places[a], face.places[b]) };
-        let mut system = Mat::from_fn(face.places.len(), face.places.len(), entry);
-        for (_, span) in &face.groups {
-            for b in span.clone() {
-                system[(b, b)] += face.ridges[b];
-                (b..span.end).for_each(|a| system[(a, b)] -= face.spokes[a] * face.spokes[b]);
-            }
-        }
-        system
     }
 
     /// Goes along the direction as far as lowers the model. Returns the decrease, and whether it has stopped short, at the first
@@ -347,7 +388,7 @@ impl<'m, 'a> Model<'m, 'a> {
         }
         let (steps, mut slopes) =
             (|| face.places.iter().map(|&place| (place, to[place] - from[place])), self.slopes.clone());
-        vectorized!(self.add_columns(steps(), &mut slopes));
+        self.add_many_columns(&Vec::from_iter(steps()), &mut slopes);
         let mean_slope = |place: usize| slopes[self.position(place)].midpoint(self.slopes[self.position(place)]);
         change += steps().map(|(place, step)| step * mean_slope(place)).sum::<f64>();
         (change < 0.0).then(|| {

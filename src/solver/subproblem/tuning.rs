@@ -45,7 +45,7 @@ pub const PANEL: usize = 192;
 pub const GROUP_LEFT_OVER: f64 = 1e-3;
 /// Conjugate gradients end when the residual's energy is down to this share. A smaller share takes more products, and
 /// fewer Newton steps.
-pub const FORCING: f64 = 1e-4;
+pub const FORCING: f64 = 1e-3;
 /// The most coordinates of a face whose Newton system is factored. Its factor takes 72 MB.
 pub const LARGEST_FACTOR: usize = 3000;
 /// How many of a factorisation's multiplications take as long as one of a product with a vector, which waits for memory.
