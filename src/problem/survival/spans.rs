@@ -6,8 +6,12 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 /// Many rows end at the same cell, and each sum there waits for the last. So this many copies of the cells take turns.
 const LANES: usize = 4;
+/// The fewest rows that repay a thread.
+const ROWS_PER_THREAD: usize = 16_384;
 
 pub struct Spans {
     /// For each row, the cells at which its two pieces end, and that of its own slot. Cell 0 stands for none, and the slots'
@@ -63,16 +67,25 @@ impl Spans {
     }
 
     /// For each slot, the values of the rows that cover it and of those that own it, merged. `none` changes nothing in a merge.
-    pub fn merge_rows(&self, values: &[f64], none: f64, merge: impl Fn(f64, f64) -> f64) -> [Vec<f64>; 2] {
+    pub fn merge_rows(&self, values: &[f64], none: f64, merge: impl Fn(f64, f64) -> f64 + Sync) -> [Vec<f64>; 2] {
         let lanes = if LANES * self.cells() <= values.len() { LANES } else { 1 };
-        let (mut cells, mut slots) = (vec![none; lanes * self.cells()], vec![none; self.slots]);
-        for (row, (ends, &value)) in self.ends.iter().zip(values).enumerate() {
-            for &end in ends {
-                let cell = &mut cells[lanes * end as usize + (row & (lanes - 1))];
-                *cell = merge(*cell, value);
+        let of_rows = |rows: Range<usize>| {
+            let mut cells = vec![none; lanes * self.cells()];
+            for (row, (ends, &value)) in self.ends[rows.clone()].iter().zip(&values[rows]).enumerate() {
+                for &end in ends {
+                    let cell = &mut cells[lanes * end as usize + (row & (lanes - 1))];
+                    *cell = merge(*cell, value);
+                }
             }
-        }
-        let cells = Vec::from_iter(cells.chunks(lanes).map(|copies| copies.iter().copied().fold(none, &merge)));
+            Vec::from_iter(cells.chunks(lanes).map(|copies| copies.iter().copied().fold(none, &merge)))
+        };
+        let (rows, mut slots) = (values.len(), vec![none; self.slots]);
+        let cells = if rows < 2 * ROWS_PER_THREAD {
+            of_rows(0..rows)
+        } else {
+            let (first, second) = rayon::join(|| of_rows(0..rows / 2), || of_rows(rows / 2..rows));
+            first.into_iter().zip(second).map(|(first, second)| merge(first, second)).collect()
+        };
         for run in &self.runs {
             let mut merged = none;
             for (step, &cell) in cells[run.cells.clone()].iter().enumerate().rev() {
@@ -100,7 +113,8 @@ impl Spans {
             }
         }
         self.ends
-            .iter()
+            .par_iter()
+            .with_min_len(ROWS_PER_THREAD)
             .map(|&[first, second, own]| cells[first as usize] + cells[second as usize] + cells[own as usize])
             .collect()
     }
