@@ -62,7 +62,9 @@ def main() -> None:
         ["-q", "--tb=no", "-p", "no:cacheprovider", "-c", "/dev/null", "--pyargs", *modules, *sys.argv[1:]], [swap]
     )
     print(*(f"{name}: {count} failed" for name, count in (+swap.failures).most_common()), sep="\n")
-    print("Of the cases that fit one of ours:", ", ".join(f"{count} {outcome}" for outcome, count in swap.counts.items()))
+    print(
+        "Of the cases that fit one of ours:", ", ".join(f"{count} {outcome}" for outcome, count in swap.counts.items())
+    )
 
 
 if __name__ == "__main__":

@@ -79,5 +79,7 @@ class LinearSVC(Classifier, Penalised):
     def _tasks(self, coding: Coding) -> list[Coding]:
         classes = 0 if coding.classes is None else len(coding.classes)
         if classes > 2 and isinstance(self.feature_groups, str) and self.feature_groups == "outputs":
-            raise ValueError('LinearSVC fits each class by itself, so it has no groups over "outputs"; use LogisticRegression')
+            raise ValueError(
+                'LinearSVC fits each class by itself, so it has no groups over "outputs"; use LogisticRegression'
+            )
         return [replace(coding, positive=place) for place in range(classes)] if classes > 2 else [coding]

@@ -86,7 +86,11 @@ def for_prediction(estimator: Any, X: Data) -> tuple[Data, Encoding | None]:
         if is_frame(sample) and not has_only_numbers(sample) and not is_dask(X):
             X = _as_numbers(X)
         return checked(estimator, X, is_training=False), None
-    encoding, features, columns = Encoding(for_features(table), estimator.missing), feature_names(table), columns_of_table(table)
+    encoding, features, columns = (
+        Encoding(for_features(table), estimator.missing),
+        feature_names(table),
+        columns_of_table(table),
+    )
     is_plain = all(column["role"] != "text" for column in columns)
     if is_frame(sample):
         is_encoded = names_of(sample) == features and has_only_numbers(sample)

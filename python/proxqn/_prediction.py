@@ -54,12 +54,12 @@ class Predictor:
             offset = offset.to_dask_array() if hasattr(offset, "to_dask_array") else offset
             offset = offset.compute_chunk_sizes() if np.isnan(offset.size) else offset
         else:
-            offset = da.from_array(numbers_for("offset", offset, len(margins)), chunks=margins.chunks[:1])  # type: ignore[no-untyped-call]
+            offset = da.from_array(numbers_for("offset", offset, len(margins)), chunks=margins.chunks[:1])
         if offset.shape != margins.shape[:1]:
             raise ValueError(f"offset has the shape {offset.shape}, but X has {len(margins)} rows")
         inputs = margins, "ij"[: margins.ndim], offset.rechunk(margins.chunks[:1]), "i"
         width = {"new_axes": {"k": blank.shape[1]}} if blank.ndim == 2 else {}
-        return da.blockwise(self._of_margins, "ik"[: blank.ndim], *inputs, meta=blank, concatenate=True, **width)  # type: ignore[no-untyped-call]
+        return da.blockwise(self._of_margins, "ik"[: blank.ndim], *inputs, meta=blank, concatenate=True, **width)
 
     def beside(self, X: Data, offset: Data, *vectors: Data) -> list[Data]:
         """The predictions and these values of the same rows, all in this process."""

@@ -175,7 +175,7 @@ class FoldScorer:
         model, (y, weights) = copy.copy(self.estimator), (self.labels.y, self.labels.weights)
         classes = None if self.classes is None else self.classes[np.array(places, int)]
         model._keep_sparse({"intercepts": intercepts, "outputs": outputs}, self.rows.columns, classes)
-        vars(model)["report_"], held_out = {}, self.validation.last[fold][1]
+        model.__dict__["report_"], held_out = {}, self.validation.last[fold][1]
         held_out = held_out if weights is None else held_out[weights[held_out] > 0]
         held_out = held_out if classes is None else held_out[np.isin(y[held_out], classes)]
         held_out = held_out if self.labels.offsets is None else held_out[self.labels.offsets[held_out] > -np.inf]
@@ -184,11 +184,11 @@ class FoldScorer:
         X, are_margins = self.rows.held_out(held_out, model._model())
         if are_margins:
             model._keep(np.eye(X.shape[1]), np.zeros(X.shape[1]), classes)
-            vars(model).pop("feature_names_in_", None)
+            model.__dict__.pop("feature_names_in_", None)
             model._layout, model.n_features_in_ = Layout(needs_offsets=model._layout.needs_offsets), X.shape[1]
-        vars(model)["_held_out_offsets"] = None if self.labels.offsets is None else self.labels.offsets[held_out]
+        model.__dict__["_held_out_offsets"] = None if self.labels.offsets is None else self.labels.offsets[held_out]
         if self.labels.strata is not None:
-            vars(model)["_held_out_strata"] = np.array(self.rows.strata)[self.labels.strata[held_out]]
+            model.__dict__["_held_out_strata"] = np.array(self.rows.strata)[self.labels.strata[held_out]]
         given = take_each(self.given, held_out, len(y))
         return float(knowing_classes(self.scorer, classes)(model, X, y[held_out], **given))
 

@@ -85,7 +85,7 @@ class LogisticRegression(linear_model.LogisticRegression):  # type: ignore[misc]
         if penalty is None and self.C not in (1, np.inf):
             warn_caller("Setting penalty=None will ignore the C and l1_ratio parameters")
         last = getattr(self, "coef_", None) if self.warm_start else None
-        start = plain(last).ravel() if np.shape(last) == (outputs, X.shape[1]) else None
+        start = plain(last).ravel() if last is not None and np.shape(last) == (outputs, X.shape[1]) else None
         fits = _fits(self, X, y, weights, ratio, [np.inf if penalty is None else self.C], start)
         _keep(self, fits, 0, X.dtype)
         self.n_iter_ = fits.iterations
@@ -103,6 +103,12 @@ def _tagged(tags: Any) -> Any:
 class LogisticRegressionCV(linear_model.LogisticRegressionCV):  # type: ignore[misc]
     """scikit-learn's `LogisticRegressionCV`, fitted by proxqn."""
 
+    # `use_legacy_attributes` changes their types.
+    coefs_paths_: Any
+    scores_: Any
+    C_: Any
+    l1_ratio_: Any
+
     def fit(self, X: Data, y: Data, sample_weight: Data = None, **params: Any) -> Self:
         """Fits under the C and the ratio with the best mean of the folds' scores."""
         X, y, weights = _prepared(self, X, y, sample_weight)
@@ -111,7 +117,7 @@ class LogisticRegressionCV(linear_model.LogisticRegressionCV):  # type: ignore[m
         scoring = "accuracy" if self.scoring in (None, "warn") else self.scoring
         scorer = knowing_classes(get_scorer(scoring), self.classes_)
         fold_model, scores, paths, iterations = copy.copy(self), [], [], []
-        vars(fold_model).pop("feature_names_in_", None)
+        fold_model.__dict__.pop("feature_names_in_", None)
         for training, held_out in check_cv(self.cv, y, classifier=True).split(X, y, **for_split):
             given = take_each(for_score, held_out, len(y))
             for ratio in ratios:

@@ -35,6 +35,9 @@ def _fit_each_target(
 
 
 class _ElasticNetFit:
+    n_iter_: int | list[int]
+    dual_gap_: Any
+
     def fit(self: Any, X: Data, y: Data, sample_weight: Data = None, check_input: bool = True) -> Any:
         """Fits each column of y by itself. The input is checked whatever `check_input` says."""
         X, y, weights = validated(self, X, y, sample_weight, multi_output=True, y_numeric=True)
