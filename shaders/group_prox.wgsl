@@ -137,7 +137,8 @@ fn take_prox(norm: Norm, lane: u32) -> vec4f {
         let sums = total(lane, terms);
         let found = stretch(norm, sums.xyz);
         free = max(sums.w / max(sums.x, TINY), 1e-7);
-        let small = is_small(stiffness(size, growth));
+        // This is `is_small`, from numbers that a compiler can see to be the same in all invocations.
+        let small = norm.at_anchor == 0.0 || 2.0 * size < norm.at_anchor;
         let miss = select(found.y - growth, found.x - size, small);
         if sums.x == 0.0 || abs(miss) <= 5e-7 * select(sqrt(sums.z), size, small) {
             break;

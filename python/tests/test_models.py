@@ -93,14 +93,14 @@ def test_several_targets_agree_with_scikit_learn(targets, backend, tmp_path):
 def test_a_column_is_in_or_out_as_a_whole_however_its_group_is_named():
     frame, labels = raw_frame()
     models = [
-        proxqn.LogisticRegression(group_l1="12.5%", feature_groups=groups, missing="fill", tol=1e-12).fit(frame, labels)
+        proxqn.LogisticRegression(group_l1="2%", feature_groups=groups, missing="fill", tol=1e-12).fit(frame, labels)
         for groups in ("columns", list(frame), ["s", *"cccccc", 0, 1.5, 1.5])
     ]
     columns = np.array([name.partition("=")[0] for name in models[0].coef_names_])
     assert (models[0].coef_[0, columns == "city"] != 0).all() and not models[0].coef_[0, columns == "soil"].any()
     np.testing.assert_allclose([model.coef_ for model in models[1:]], [models[0].coef_] * 2, atol=1e-6)
     chosen = proxqn.LogisticRegressionCV(vary="group-l1", feature_groups="columns", missing="fill", points=6)
-    assert chosen.fit(frame, labels).group_l1s_[0] == pytest.approx(8 * models[0].report_["group_l1"])
+    assert chosen.fit(frame, labels).group_l1s_[0] == pytest.approx(50 * models[0].report_["group_l1"])
     assert chosen.group_l1_ == chosen.report_["group_l1"] and chosen.plot_cv().get_xlabel() == "group_l1"
     with pytest.raises(ValueError, match="3"):
         proxqn.LogisticRegression(group_l1=0.1, feature_groups=[1, 2, 3], missing="fill").fit(frame, labels)

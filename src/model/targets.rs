@@ -220,7 +220,7 @@ fn check_times(data: &Dataset, loss: Loss, plan: Plan, is_on_cluster: bool) -> R
         }
         () if data.targets() > 1 => "the loss cox takes one label a row, which is its time".into(),
         () if plan.method != Method::Auto => {
-            format!("Cox's loss is no sum over the rows, so it has no minibatches; {}", Remedy::UseAutoMethod)
+            format!("Cox's loss is no sum over the rows, as the named methods need; {}", Remedy::UseAutoMethod)
         }
         () => return Ok(()),
     };

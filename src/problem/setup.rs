@@ -34,7 +34,11 @@ impl<'a> Problem<'a> {
                  such values"
             )));
         } else if !residuals.mean_loss.is_finite() {
-            let numbers = if task.shape.has_offsets { "labels or the offsets" } else { "labels" };
+            let numbers = match (task.source.risk_sets(), task.shape.has_offsets) {
+                (Some(_), _) => "ratios of the weights, or the offsets,",
+                (None, true) => "labels or the offsets",
+                (None, false) => "labels",
+            };
             return Err(Error::Data(format!("the {numbers} are so large that the loss overflows; rescale them")));
         }
         let mut columns = Columns::new(&task.source.column_sample(), squares, task.rows());

@@ -93,7 +93,12 @@ fn paths_folds_and_reports_serve_every_kind_of_model() {
     let row = |row: u32| {
         let (x, level) = (f64::from(row * 37 % 101) / 50.0, row * 7 % 4);
         let y = (x + f64::from(level == 1) + f64::from(row * row % 7) / 4.0).exp();
-        format!("{y:.1},{},{},{x},{}\n", 1 + row % 3, u8::from(!row.is_multiple_of(5)), ["n", "e", "s", "w"][level as usize])
+        format!(
+            "{y:.1},{},{},{x},{}\n",
+            1 + row % 3,
+            u8::from(!row.is_multiple_of(5)),
+            ["n", "e", "s", "w"][level as usize]
+        )
     };
     folder.write("t.csv", format!("y,years,event,x,side\n{}", String::from_iter((0..200).map(row))));
     for words in [

@@ -58,6 +58,12 @@ fn every_spelling_of_a_table_reads_alike() {
 }
 
 #[test]
+fn a_comma_and_a_space_after_a_whole_number_is_a_separator() {
+    let [spaced, plain] = ["a, b, label\n1, 2, no\n3, 4, yes\n", "a,b,label\n1,2,no\n3,4,yes\n"].map(read);
+    assert_eq!(fit(spaced), fit(plain));
+}
+
+#[test]
 fn a_header_is_told_from_data() {
     let rows = "1.5,2,0\n3,4,1\n";
     for start in ["", "a,b,c\n", "0,1,2\n", "# a,b,c\n", "A title\n", "A title,,\na,b,c\n"] {

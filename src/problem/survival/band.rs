@@ -8,6 +8,8 @@ use crate::simd::{self, exp, ln, ln_1p, vectorized};
 
 /// A risk set that is lighter than this is left to a lower band, well before its squares would underflow.
 const LEAST_RISK: f64 = 1e-100;
+/// The most by which a curvature is overstated.
+const LOOSEST_BOUND: f64 = 8.0;
 
 /// Some slots at some margins.
 pub struct Band<'a> {
@@ -134,13 +136,15 @@ impl<'a> Band<'a> {
         sets.spans.add_slots(&whole, &tied)
     }
 
-    /// The diagonal of the Hessian in the margins. It vanishes for a row that outweighs all others of its risk sets.
+    /// About the diagonal of the Hessian in the margins. A row's expected events bound its entry, and stand for it because they
+    /// are the same whether rows are weighted or repeated. But the entry vanishes for a row that outweighs all others of its
+    /// risk sets.
     pub fn curvatures(&self) -> Vec<f64> {
         let squares = self.gather(true, |slot, fraction| self.size(slot, fraction).powi(-2));
         let rows = self.risks.iter().zip(&self.exposures).zip(squares);
         let of_row = |((risk, exposure), square): ((&f64, &f64), f64)| {
             let own = exposure - risk * square;
-            if own > 16.0 * f64::EPSILON * exposure { risk * own } else { 0.0 }
+            if own > 16.0 * f64::EPSILON * exposure { risk * exposure.min(LOOSEST_BOUND * own) } else { 0.0 }
         };
         rows.map(of_row).collect()
     }

@@ -66,7 +66,7 @@ impl<'a> Hazards<'a> {
         self.add_bands(|band| band.expected.clone())
     }
 
-    /// The diagonal of the Hessian in the margins.
+    /// About the diagonal of the Hessian in the margins.
     pub fn curvatures(&self) -> Vec<f64> {
         self.add_bands(Band::curvatures)
     }

@@ -62,7 +62,7 @@ impl Settings {
                 self.has_groups() && has_walls,
                 "the only bound that groups can have is 0: leave out the bound, or the groups",
             ),
-            (self.has_groups() && self.inner != Inner::Ssn, "only the inner solver ssn takes groups: leave out inner"),
+            (self.has_groups() && self.inner != Inner::Ssn, "only the inner solver ssn takes groups: choose no other"),
         ] {
             if is_faulty {
                 return Err(Error::Setting(fault.into()));

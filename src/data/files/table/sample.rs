@@ -68,7 +68,9 @@ impl<'a> HeadSample<'a> {
                 let fitting = || sample.rows.iter().filter(|row| row.cells.len() == sample.width);
                 let numbers =
                     fitting().flat_map(|row| &row.cells).take(GLANCE.1).filter(|cell| number::is_number(cell));
-                Some((1000 * fitting().count() / sample.rows.len(), numbers.map(|cell| cell.len()).sum::<usize>()))
+                // A comma that ends a number is more likely a separator than a decimal mark.
+                let lengths = numbers.map(|cell| cell.len() - usize::from(cell.ends_with(b",")));
+                Some((1000 * fitting().count() / sample.rows.len(), lengths.sum::<usize>()))
             };
             let best = SEPARATORS.iter().rev().filter_map(|separator| Some((merit(separator)?, *separator)));
             // If none fits, the one that the first line has will show why.
