@@ -28,7 +28,7 @@ const OWNED = (MOST_PAIRS * (2u * MOST_PAIRS + 1u) + GROUP - 1u) / GROUP;
 var<workgroup> flips: array<f32, GROUP>;
 var<workgroup> flipped: array<atomic<u32>, 4>;
 
-// An invocation's share of Uᵀe, which stays in registers as does its row of U.
+// An invocation's share of Uᵀe, which stays in registers.
 #for_each_pair
 var<private> projection_PAIR: vec2f;
 #end
@@ -69,8 +69,11 @@ fn step_coordinate(place: u32, lane: u32, turn: u32) -> vec4f {
     let miss = root * moved.shift - position;
     let has_mask = run.split < FIRST_GRADIENT;
     let error = select(miss, miss * (run.alpha / run.sigma), has_mask && jacobian(moved.side) == 1.0);
+    // The row of U comes from the cache again. Without the branches a compiler keeps it in registers, and fewer waves fit.
     #for_each_pair
-    projection_PAIR += pair_or_zeros(PAIR, place) * vec2f(root, 1.0 / root) * error;
+    if 2u * PAIR < run.width {
+        projection_PAIR += pair(PAIR, place) * vec2f(root, 1.0 / root) * error;
+    }
     #end
     if run.split != WHOLE {
         pairs[cell(POSITION, place)] = position;
