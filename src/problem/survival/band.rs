@@ -8,8 +8,8 @@ use crate::simd::{self, exp, ln, ln_1p, vectorized};
 
 /// A risk set that is lighter than this is left to a lower band, well before its squares would underflow.
 const LEAST_RISK: f64 = 1e-100;
-/// The most by which a curvature is overstated.
-const LOOSEST_BOUND: f64 = 8.0;
+/// A row outweighs the others of its risk sets if they have less than this share.
+const OUTWEIGHS: f64 = 1e-4;
 
 /// Some slots at some margins.
 pub struct Band<'a> {
@@ -144,7 +144,8 @@ impl<'a> Band<'a> {
         let rows = self.risks.iter().zip(&self.exposures).zip(squares);
         let of_row = |((risk, exposure), square): ((&f64, &f64), f64)| {
             let own = exposure - risk * square;
-            if own > 16.0 * f64::EPSILON * exposure { risk * exposure.min(LOOSEST_BOUND * own) } else { 0.0 }
+            let own = if own > OUTWEIGHS * exposure { *exposure } else { own };
+            if own > 16.0 * f64::EPSILON * exposure { risk * own } else { 0.0 }
         };
         rows.map(of_row).collect()
     }
