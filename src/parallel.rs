@@ -77,7 +77,7 @@ pub fn address_space() -> Option<usize> {
     None
 }
 
-/// Runs `work` in a pool of its own, with the [`wanted_threads`] that the address space has room for.
+/// Runs `work` in a pool of its own, with those of the wanted threads that the address space has room for.
 pub fn in_pool<R: Send>(threads: Option<usize>, work: impl FnOnce() -> R + Send) -> Result<R> {
     /// What a thread's stack, its heap and its buffers for matrix products may take.
     const THREAD_BYTES: usize = 128 << 20;

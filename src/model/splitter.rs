@@ -15,7 +15,7 @@ use crate::{Error, Result};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Folds {
-    /// This many folds, drawn with [`Settings::seed`]. Each has its share of every class, or under Cox's loss of the events.
+    /// This many folds, drawn with [`Settings::seed`](crate::Settings::seed). Each has its share of every class, or under Cox's loss of the events.
     Stratified(usize),
     /// This many folds of about equal size, and each row's group, as from [`Dataset::groups`](crate::Dataset::groups). A group
     /// is held out as a whole.

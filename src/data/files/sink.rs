@@ -15,6 +15,7 @@ pub struct LabelledRows {
     /// For each row that was dropped, the number of this block's rows ahead of it.
     pub gaps: Vec<usize>,
     /// The cells of the columns that are to be kept, row by row, with those of the dropped rows.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command keeps a column"))]
     pub kept: Vec<String>,
 }
 
