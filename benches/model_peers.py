@@ -1,17 +1,14 @@
 """Problems with weights, offsets, groups, several targets or times, and the peers that solve them."""
 
-import subprocess
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import scipy.sparse
 from peers import Array
 from scipy.special import xlogy
-from solvers import Solver, Task
+from solvers import Solver, Task, in_r
 
 POWER = 1.5
 
@@ -134,21 +131,7 @@ writeBin(c(time[["elapsed"]], as.vector(all[, tail(seq_len(ncol(all)), as.numeri
 
 
 def with_glmnet(task: Model) -> Solver:
-    folder, columns = Path(tempfile.mkdtemp()), task.columns
-    arrays = {"y": task.labels, "l1": task.approach(), "weights": task.weights, "offsets": task.offsets}
-    arrays |= {"shape": columns.shape, "i": columns.indices, "p": columns.indptr, "x": columns.data}
-    for name, array in arrays.items():
-        np.asarray(array, dtype=float).tofile(folder / name)
-    (folder / "fit.R").write_text(GLMNET)
-
-    def solve(tolerance: float) -> tuple[Array, Array, float]:
-        words = [folder / "fit.R", folder, task.loss, tolerance / 1e5, len(task.l1s)]
-        subprocess.run(["Rscript", *map(str, words)], check=True, stdout=subprocess.DEVNULL)
-        out = np.fromfile(folder / "out")
-        models = out[1:].reshape(-1, 1 + columns.shape[1])
-        return models[:, 1:], models[:, 0], float(out[0])
-
-    return solve
+    return in_r(GLMNET, task, task.loss, weights=task.weights, offsets=task.offsets)
 
 
 def with_skglm(task: Model) -> Solver:

@@ -118,17 +118,25 @@ writeBin(c(time[["elapsed"]], unlist(lapply(c(coef(fit)), wanted), use.names = F
 
 
 def with_glmnet(task: Task) -> Solver:
+    return in_r(GLMNET, task, FAMILIES[task.loss], task.has_intercept)
+
+
+def in_r(script: str, task: Task, *settings: object, **further: Array) -> Solver:
+    """Runs a script on a folder with the task's arrays and the further ones, and reads back its seconds and models.
+
+    Its arguments are the folder, the settings, a threshold, and the number of models that are wanted.
+    """
     folder, l1s = Path(tempfile.mkdtemp()), task.approach()
     columns: Array = task.columns
-    arrays = {"y": task.labels, "l1": l1s, "shape": columns.shape}
+    arrays = {"y": task.labels, "l1": l1s, "shape": columns.shape} | further
     is_sparse = scipy.sparse.issparse(columns)
     arrays |= {"i": columns.indices, "p": columns.indptr, "x": columns.data} if is_sparse else {"x": columns.T}
     for name, array in arrays.items():
         np.asarray(array, dtype=float).tofile(folder / name)
-    (folder / "fit.R").write_text(GLMNET)
+    (folder / "fit.R").write_text(script)
 
     def solve(tolerance: float) -> tuple[Array, Array, float]:
-        words = [folder / "fit.R", folder, FAMILIES[task.loss], task.has_intercept, tolerance / 1e5, len(task.l1s)]
+        words = [folder / "fit.R", folder, *settings, tolerance / 1e5, len(task.l1s)]
         subprocess.run(["Rscript", *map(str, words)], check=True, stdout=subprocess.DEVNULL)
         out = np.fromfile(folder / "out")
         models = out[1:].reshape(-1, 1 + columns.shape[1])
